@@ -1,0 +1,1 @@
+"""Joint demosaicking, denoising and rectification for multi-camera fisheye rigs."""

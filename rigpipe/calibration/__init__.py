@@ -1,0 +1,1 @@
+"""Reading other tools' calibrations, and fitting our own."""

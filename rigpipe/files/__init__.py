@@ -1,0 +1,1 @@
+"""Reading the text that people write, and writing files that are never seen half done."""

@@ -1,0 +1,1 @@
+"""Lenses, poses, views, reverse-mapping tables and patch schedules."""

@@ -1,0 +1,1 @@
+"""The solvers: Bayer samples to output pixels by graph Laplacian regularization."""

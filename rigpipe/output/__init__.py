@@ -1,0 +1,1 @@
+"""Colour, writers and the hand-off to stitchers."""

@@ -1,0 +1,20 @@
+"""The finished views of one frame set."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from rigpipe.arrays import Array
+
+Status: TypeAlias = Literal["complete", "partial", "dropped", "failed"]
+Color: TypeAlias = Literal["srgb", "linear", "sensor"]
+
+
+@dataclass(frozen=True, eq=False)
+class ViewSet:
+    """`views` holds (height, width, 3) RGB arrays by name, and lacks those that were not made."""
+
+    frame: int
+    status: Status
+    timestamp_ns: int | None
+    views: Mapping[str, Array]

@@ -1,0 +1,1 @@
+"""Raw frames: decoding, levels, shading and noise."""

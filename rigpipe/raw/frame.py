@@ -1,0 +1,69 @@
+"""One camera's frame and the numbers that say what its samples mean.
+
+Whatever comes in fours is in RGGB order, whatever the sensor's pattern: red, the green in red's
+rows, the green in blue's rows, blue.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from rigpipe.arrays import Array, Float32
+
+Cfa: TypeAlias = Literal["RGGB", "GRBG", "GBRG", "BGGR"]
+Triple: TypeAlias = tuple[float, float, float]
+Quad: TypeAlias = tuple[float, float, float, float]
+Matrix: TypeAlias = tuple[Triple, Triple, Triple]
+
+# The (x, y) of the red sample in each pattern's first 2 x 2 cell.
+RED_POSITION: dict[str, tuple[int, int]] = {
+    "RGGB": (0, 0),
+    "GRBG": (1, 0),
+    "GBRG": (0, 1),
+    "BGGR": (1, 1),
+}
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """Variance = shot * signal + read, with black at 0 and white at 1, as in a DNG NoiseProfile."""
+
+    shot: float = 0.0
+    read: float = 0.0
+
+    def scaled(self, strength: float) -> "NoiseModel":
+        """The model whose standard deviation is `strength` times this one's."""
+        return NoiseModel(self.shot * strength**2, self.read * strength**2)
+
+
+@dataclass(frozen=True, eq=False)
+class Shading:
+    """Smooth gains over the sensor: bilinear between grid points, constant past the last ones."""
+
+    gains: Float32  # (4, rows, columns)
+    origin: tuple[float, float]  # sensor (x, y) of gains[:, 0, 0]
+    step: tuple[float, float]  # sensor pixels between grid points, (x, y)
+
+
+@dataclass(frozen=True)
+class FrameInfo:
+    """How to read a frame's samples. None stands for what the source does not know."""
+
+    cfa: Cfa
+    black: Quad
+    white: float
+    white_balance: Triple | None = None  # multipliers, green 1
+    srgb_from_camera: Matrix | None = None  # on balanced RGB; each row sums to 1
+    exposure: float | None = None  # light gathered: seconds * ISO / 100 / f-number²
+    iso: float | None = None
+    noise: NoiseModel | None = None
+    shading: Shading | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class RawFrame:
+    """A Bayer frame: the visible area as stored, with values below black kept."""
+
+    samples: Array  # (height, width) uint8 or uint16
+    info: FrameInfo
+    timestamp_ns: int | None = None  # since the Unix epoch, where the source has a clock
+    name: str = ""  # the file's name, where there is one
