@@ -1,0 +1,81 @@
+"""The patch schedule: which patches make a tile, and which samples each tile needs.
+
+Patches are grouped by where they lie on the sensor, not in a view. Views that overlap then share
+their samples, and little more than the sensor itself crosses the wire.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from rigpipe.arrays import Array, Mask
+from rigpipe.geometry.rim import mirrored_fills
+from rigpipe.geometry.tables import Patch, longest_step
+from rigpipe.geometry.tile import Tile
+from rigpipe.glr.method import Method
+
+_CELL_SIDE = 800
+_FOOTPRINTS_PER_CELL = 6
+_MOST_TILE_PIXELS = 2_000_000
+_BAND_ROWS = 16
+
+
+def schedule_tiles(
+    patches: Sequence[Patch], lit: Mask, method: Method, slack: float = 0.0
+) -> Iterator[Tile]:
+    """`lit` marks the sensor's usable samples; `slack` is how far red or blue may lie from green."""
+    if not patches:
+        return
+    boxes = np.array([_footprint(patch, method, slack) for patch in patches])
+    for group in _groups(boxes, max(1, _MOST_TILE_PIXELS // method.patch**2)):
+        yield _tile([patches[index] for index in group], boxes[group], lit)
+
+
+def _footprint(patch: Patch, method: Method, slack: float) -> tuple[int, ...]:
+    """Left, top, right and bottom of the samples that a patch may read: even, the last two past."""
+    reach = method.reach(longest_step(patch.table)) + slack
+    low = np.floor((patch.table.min(axis=(1, 2)) - reach) / 2) * 2
+    high = np.floor((patch.table.max(axis=(1, 2)) + reach + 1) / 2) * 2 + 2
+    return tuple(int(edge) for edge in (*low, *high))
+
+
+def _groups(boxes: Array, most: int) -> Iterator[Array]:
+    middles = (boxes[:, :2] + boxes[:, 2:]) / 2
+    side = max(_CELL_SIDE, _FOOTPRINTS_PER_CELL * np.median(boxes[:, 2:] - boxes[:, :2]))
+    low, extent = middles.min(axis=0), np.ptp(middles, axis=0) + 1
+    counts = np.maximum(1, np.rint(extent / side))
+    column, row = ((middles - low) / extent * counts).astype(int).T
+    cells = row * int(counts[0]) + column
+    for cell in np.unique(cells):
+        members = np.flatnonzero(cells == cell)
+        members = members[np.argsort(middles[members, 1], kind="stable")]
+        for share in np.array_split(members, math.ceil(len(members) / most)):
+            yield np.sort(share)
+
+
+def _tile(patches: Sequence[Patch], boxes: Array, lit: Mask) -> Tile:
+    left, top = boxes[:, :2].min(axis=0).tolist()
+    right, bottom = boxes[:, 2:].max(axis=0).tolist()
+    wanted = np.zeros((bottom - top, right - left), bool)
+    sent, usable = wanted.copy(), wanted.copy()
+    parts = []
+    for band in range(top, bottom, _BAND_ROWS):
+        crossing = boxes[(boxes[:, 1] < band + _BAND_ROWS) & (boxes[:, 3] > band)]
+        if not len(crossing):
+            continue
+        x0, x1, y1 = crossing[:, 0].min(), crossing[:, 2].max(), min(band + _BAND_ROWS, bottom)
+        wanted[band - top : y1 - top, x0 - left : x1 - left] = True
+        x0, x1, y0, y1 = max(x0, 0), min(x1, lit.shape[1]), max(band, 0), min(y1, lit.shape[0])
+        if x0 < x1 and y0 < y1:
+            parts.append((x0, y0, x1 - x0, y1 - y0))
+            here = np.s_[y0 - top : y1 - top, x0 - left : x1 - left]
+            sent[here], usable[here] = True, lit[y0:y1, x0:x1]
+    return Tile(
+        box=(left, top, right - left, bottom - top),
+        parts=np.array(parts, np.int32),
+        fills=mirrored_fills(usable if usable.sum() >= 16 else sent, wanted),
+        places=np.array([patch.place for patch in patches], np.int32),
+        tables=np.stack([patch.table for patch in patches]),
+        seen=np.stack([patch.seen for patch in patches]),
+    )
