@@ -1,0 +1,72 @@
+"""The names of the files in an output folder."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from rigpipe.errors import InputError
+
+PANORAMA = "panorama"
+STITCHED = "stitched"
+PROJECT = "stitch.pto"
+DESCRIPTION = "views.json"
+VIDEO_INDEX = "video.csv"
+VIDEO_PARTS = ".video"
+_MANIFEST = "manifest.jsonl"
+_LONGEST_NAME = 240  # bytes: file systems take 255, and suffixes are added
+
+
+def still(name: str, frame: int, suffix: str) -> str:
+    return f"{name}/{frame:06d}.{suffix}"
+
+
+def video(name: str, suffix: str) -> str:
+    return f"{name}.{suffix}"
+
+
+def mask(name: str) -> str:
+    return f"{name}.mask.png"
+
+
+def frames_on_disk(folder: Path, name: str, suffix: str) -> set[int]:
+    """The frames of which view `name` has a still."""
+    if not (folder / name).is_dir():
+        return set()
+    numbered = re.compile(rf"([0-9]{{6,}})\.{suffix}")
+    matches = (numbered.fullmatch(path.name) for path in (folder / name).iterdir())
+    return {int(match[1]) for match in matches if match}
+
+
+def check_names(names: Sequence[str], suffixes: Sequence[str]) -> None:
+    """Refuses views whose files would take the place of others, here or on macOS or Windows."""
+    ours = PANORAMA, STITCHED, PROJECT, DESCRIPTION, VIDEO_INDEX, _MANIFEST
+    taken = {*ours, *(mask(name) for name in names)}
+    taken |= {video(name, suffix) for name in (*names, PANORAMA) for suffix in suffixes}
+    taken = {_folded(name) for name in taken}
+    for name in names:
+        if len(name.encode()) > _LONGEST_NAME:
+            raise InputError(f'view "{name}": the name is too long for a file. Shorten it.')
+        if _folded(name) in taken:
+            raise InputError(
+                f'view "{name}": another file in the output folder has that name, or differs '
+                "from it only in case. Rename the view."
+            )
+        taken.add(_folded(name))
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Words a failure of the disk, such as its being full, for the user."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written: {error.strerror or error}. Make room or mend the "
+            "folder, then run the same command again to go on."
+        ) from error

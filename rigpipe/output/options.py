@@ -1,0 +1,108 @@
+"""What a run writes, and whether it can be written."""
+
+import importlib.util
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, get_args
+
+import numpy as np
+
+from rigpipe.errors import InputError
+from rigpipe.geometry.views import ReadyMap, View
+from rigpipe.output import layout
+from rigpipe.output.viewset import Color
+
+
+class _Format(NamedTuple):
+    dtype: type
+    has_alpha: bool
+    is_video: bool = False
+    needs: tuple[str, str] | None = None  # a module, and the extra that installs it
+
+
+_FORMATS = {
+    "png": _Format(np.uint16, has_alpha=True),
+    "tiff": _Format(np.uint16, has_alpha=True),
+    "jpg": _Format(np.uint8, has_alpha=False),
+    "exr": _Format(np.float16, has_alpha=True, needs=("OpenEXR", "exr")),
+    "mp4": _Format(np.uint8, has_alpha=False, is_video=True, needs=("av", "video")),
+    "mkv": _Format(np.uint16, has_alpha=False, is_video=True, needs=("av", "video")),
+}
+FORMATS = tuple(_FORMATS)
+
+_RATES = 0.001, 1000.0
+# H.264's highest level, 6.2, counts blocks of 16 × 16 pixels.
+_H264_BLOCKS, _H264_SIDE = 139_264, 16_384
+# A TIFF ends at 4 GiB, and FFmpeg sizes an FFV1 packet for the worst case in a 32-bit number.
+_MEGAPIXELS = {"tiff": 530, "mkv": 128}
+
+
+@dataclass(frozen=True)
+class OutputOptions:
+    """`rate` is in frames a second, for video of sets that have no timestamps."""
+
+    format: str = "png"
+    color: Color = "srgb"
+    panorama: bool = False
+    rate: float = 30.0
+
+    def __post_init__(self) -> None:
+        for flag, value, known in (
+            ("--format", self.format, FORMATS),
+            ("--color", self.color, get_args(Color)),
+        ):
+            if value not in known:
+                raise InputError(f"{flag} {value} is not known. Choose from {', '.join(known)}.")
+        if not _RATES[0] <= self.rate <= _RATES[1]:
+            raise InputError(
+                f"--rate {self.rate:g} is out of range. "
+                f"Give {_RATES[0]:g} to {_RATES[1]:g} frames a second."
+            )
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """What pixels are quantised to. Integers span black to white; in float16, white is 1."""
+        return np.dtype(_FORMATS[self.format].dtype)
+
+    @property
+    def is_video(self) -> bool:
+        return _FORMATS[self.format].is_video
+
+    @property
+    def has_alpha(self) -> bool:
+        return _FORMATS[self.format].has_alpha
+
+    def check(self, views: Sequence[View]) -> None:
+        """Raises InputError unless these views can be written with these options."""
+        needs = _FORMATS[self.format].needs
+        if needs and importlib.util.find_spec(needs[0]) is None:
+            raise InputError(
+                f"--format {self.format} needs the {needs[0]} package, which is not installed. "
+                f"Install rigpipe's {needs[1]} extra, or run: pip install {needs[0]}"
+            )
+        if self.format == "exr" and self.color == "srgb":
+            raise InputError("EXR holds linear light, not sRGB. Use --color linear or sensor.")
+        if self.panorama and all(isinstance(view.projection, ReadyMap) for view in views):
+            raise InputError(
+                "--panorama needs a pinhole or equirect view: a ready map does not say where its "
+                "pixels look. Add such a view to the rig file, or leave out --panorama."
+            )
+        layout.check_names([view.name for view in views], FORMATS)
+        for view in views:
+            if fault := self._size_fault(*view.size):
+                raise InputError(
+                    f'view "{view.name}" is {view.size[0]}x{view.size[1]}, but {fault}. '
+                    "Change its size, or choose another --format."
+                )
+
+    def _size_fault(self, width: int, height: int) -> str | None:
+        if self.format == "mp4":
+            if width % 2 or height % 2:
+                return "H.264 needs an even width and height"
+            blocks = math.ceil(width / 16) * math.ceil(height / 16)
+            if blocks > _H264_BLOCKS or max(width, height) > _H264_SIDE:
+                return f"H.264 holds at most the area of 8192x4352, and {_H264_SIDE} a side"
+        if width * height > _MEGAPIXELS.get(self.format, math.inf) * 10**6:
+            return f"{self.format} holds at most {_MEGAPIXELS[self.format]} megapixels"
+        return None

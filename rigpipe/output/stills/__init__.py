@@ -1,0 +1,19 @@
+"""Writers of single images. Each takes (h, w, 3) RGB that is zero where `alpha` is false."""
+
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from rigpipe.arrays import Array, Mask
+from rigpipe.files.atomic import replacing
+from rigpipe.output.layout import writing
+from rigpipe.output.viewset import Color
+
+
+def write_still(path: Path, pixels: Array, alpha: Mask, color: Color, sphere: bool = False) -> None:
+    """Writes atomically in the format of `path`'s suffix. `sphere` marks a finished panorama."""
+    # Imported on demand: each writer has a heavy library of its own.
+    writer = import_module(f"{__name__}{path.suffix}")
+    with writing(path), replacing(path) as draft, draft.open("wb") as file:
+        writer.write(file, np.ascontiguousarray(pixels), np.ascontiguousarray(alpha), color, sphere)

@@ -1,0 +1,71 @@
+"""16-bit RGBA PNG, written a strip at a time with the Sub filter and ISA-L's deflate."""
+
+import struct
+from typing import BinaryIO
+
+import numpy as np
+from isal import isal_zlib
+from numba import njit
+
+from rigpipe.arrays import Array, Mask
+from rigpipe.output import tags
+from rigpipe.output.viewset import Color
+
+_STRIP_BYTES = 2**20
+_SUB = 1
+
+
+def write(file: BinaryIO, pixels: Array, alpha: Mask, color: Color, sphere: bool) -> None:
+    height, width = alpha.shape
+    file.write(b"\x89PNG\r\n\x1a\n")
+    _chunk(file, b"IHDR", struct.pack(">IIBBBBB", width, height, 16, 6, 0, 0, 0))
+    _color_chunks(file, color)
+    xmp = tags.xmp_packet(tags.DESCRIPTIONS[color], (width, height) if sphere else None)
+    _chunk(file, b"iTXt", b"XML:com.adobe.xmp\0\0\0\0\0" + xmp)
+
+    rows = max(1, _STRIP_BYTES // (8 * width))
+    strip = np.full((rows, 1 + 8 * width), _SUB, np.uint8)
+    samples = strip[:, 1:].view(np.uint64)
+    deflate = isal_zlib.compressobj(1)
+    for top in range(0, height, rows):
+        count = min(rows, height - top)
+        _filter(pixels[top : top + count].reshape(count, -1), alpha[top : top + count], samples)
+        if data := deflate.compress(strip[:count].data):
+            _chunk(file, b"IDAT", data)
+    _chunk(file, b"IDAT", deflate.flush())
+    _chunk(file, b"IEND", b"")
+
+
+def _color_chunks(file: BinaryIO, color: Color) -> None:
+    if color == "srgb":
+        _chunk(file, b"sRGB", b"\0")
+    elif profile := tags.icc_profile(color):
+        _chunk(file, b"iCCP", b"linear\0\0" + isal_zlib.compress(profile))
+    _chunk(file, b"gAMA", struct.pack(">I", 45455 if color == "srgb" else 100_000))
+    if color != "sensor":
+        points = (round(part * 100_000) for xy in tags.SRGB_CHROMATICITIES for part in xy)
+        _chunk(file, b"cHRM", struct.pack(">8I", *points))
+
+
+def _chunk(file: BinaryIO, kind: bytes, data: bytes) -> None:
+    file.write(struct.pack(">I4s", len(data), kind))
+    file.write(data)
+    file.write(struct.pack(">I", isal_zlib.crc32(data, isal_zlib.crc32(kind))))
+
+
+@njit(cache=True, nogil=True)
+def _filter(rgb: Array, alpha: Mask, out: Array) -> None:
+    """Each pixel's eight big-endian bytes less those of the pixel before, a word at a time."""
+    high, low = np.uint64(0x8080808080808080), np.uint64(0x00FF00FF00FF00FF)
+    for y in range(alpha.shape[0]):
+        before = np.uint64(0)
+        for x in range(alpha.shape[1]):
+            word = np.uint64(0)
+            if alpha[y, x]:
+                word = np.uint64(rgb[y, 3 * x]) | np.uint64(0xFFFF << 48)
+                word |= np.uint64(rgb[y, 3 * x + 1]) << np.uint64(16)
+                word |= np.uint64(rgb[y, 3 * x + 2]) << np.uint64(32)
+                word = (word & low) << np.uint64(8) | (word >> np.uint64(8)) & low
+            # Setting each byte's top bit first keeps a borrow from crossing into the next byte.
+            out[y, x] = ((word | high) - (before & ~high)) ^ ((word ^ ~before) & high)
+            before = word

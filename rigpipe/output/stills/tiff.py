@@ -1,0 +1,115 @@
+"""16-bit RGBA TIFF at close to the speed of a copy.
+
+What the camera sees is stored as it is. PackBits, which every TIFF reader knows, shrinks what it
+does not see 64 times over. Sparse tiles would do better, but Hugin reads no tiled TIFF.
+"""
+
+import struct
+from typing import BinaryIO
+
+import numpy as np
+from numba import njit
+
+from rigpipe.arrays import Array, Mask
+from rigpipe.output import tags
+from rigpipe.output.viewset import Color
+
+_STRIP_BYTES = 2**19
+_RUN = 16  # pixels in PackBits' longest run of 128 bytes
+_BYTE, _ASCII, _SHORT, _LONG, _RATIONAL, _UNDEFINED = 1, 2, 3, 4, 5, 7
+_ITEM_BYTES = {_BYTE: 1, _ASCII: 1, _SHORT: 2, _LONG: 4, _RATIONAL: 8, _UNDEFINED: 1}
+
+
+def write(file: BinaryIO, pixels: Array, alpha: Mask, color: Color, sphere: bool) -> None:
+    height, width = alpha.shape
+    rows = max(1, _STRIP_BYTES // (8 * width))
+    packed = bool(np.count_nonzero(alpha) < 0.9 * alpha.size)
+    strip = np.empty(rows * (8 * width + width // _RUN + 1), np.uint8)
+    offsets, lengths = [], []
+    file.write(b"II*\0\0\0\0\0")
+    for top in range(0, height, rows):
+        seen = alpha[top : top + rows]
+        length = _encode(pixels[top : top + rows].reshape(len(seen), -1), seen, packed, strip)
+        offsets.append(file.tell())
+        lengths.append(file.write(strip[:length].data))
+
+    description = tags.DESCRIPTIONS[color]
+    fields = {
+        256: _longs(width),
+        257: _longs(height),
+        258: _shorts(16, 16, 16, 16),  # bits a sample
+        259: _shorts(32773 if packed else 1),  # PackBits, or no compression
+        262: _shorts(2),  # RGB
+        270: (_ASCII, description.encode() + b"\0"),
+        273: _longs(*offsets),
+        277: _shorts(4),  # samples a pixel
+        278: _longs(rows),
+        279: _longs(*lengths),
+        282: (_RATIONAL, struct.pack("<II", 72, 1)),  # resolution, which baseline TIFF demands
+        283: (_RATIONAL, struct.pack("<II", 72, 1)),
+        284: _shorts(1),  # interleaved
+        305: (_ASCII, b"rigpipe\0"),
+        338: _shorts(2),  # the fourth sample is unassociated alpha
+        700: (_BYTE, tags.xmp_packet(description, (width, height) if sphere else None)),
+    }
+    if profile := tags.icc_profile(color):
+        fields[34675] = _UNDEFINED, profile
+    _write_directory(file, fields)
+
+
+def _shorts(*values: int) -> tuple[int, bytes]:
+    return _SHORT, struct.pack(f"<{len(values)}H", *values)
+
+
+def _longs(*values: int) -> tuple[int, bytes]:
+    return _LONG, struct.pack(f"<{len(values)}I", *values)
+
+
+def _write_directory(file: BinaryIO, fields: dict[int, tuple[int, bytes]]) -> None:
+    """Written here because tifffile takes PackBits strips only with imagecodecs installed."""
+    directory = struct.pack("<H", len(fields))
+    file.write(bytes(file.tell() % 2))
+    for tag, (kind, data) in fields.items():
+        inline = data
+        if len(data) > 4:
+            inline = struct.pack("<I", file.tell())
+            file.write(data + bytes(len(data) % 2))
+        directory += struct.pack("<HHI4s", tag, kind, len(data) // _ITEM_BYTES[kind], inline)
+    start = file.tell()
+    file.write(directory + bytes(4))
+    file.seek(4)
+    file.write(struct.pack("<I", start))
+
+
+@njit(cache=True, nogil=True)
+def _encode(rgb: Array, alpha: Mask, packed: bool, out: Array) -> int:
+    """Fills `out` with a strip, and returns its length."""
+    width = alpha.shape[1]
+    row = np.empty(width, np.uint64)
+    row_bytes = row.view(np.uint8)
+    end = 0
+    for y in range(alpha.shape[0]):
+        source, seen = rgb[y], alpha[y]
+        for x in range(width):
+            word = np.uint64(source[3 * x]) | np.uint64(0xFFFF << 48)
+            word |= np.uint64(source[3 * x + 1]) << np.uint64(16)
+            word |= np.uint64(source[3 * x + 2]) << np.uint64(32)
+            row[x] = word if seen[x] else np.uint64(0)
+        for left in range(0, width, _RUN):
+            run = row[left : left + _RUN]
+            length = 8 * len(run)
+            if packed:
+                bits = np.uint64(0)
+                for index in range(len(run)):
+                    bits |= run[index]
+                if not bits:
+                    out[end], out[end + 1] = 257 - length, 0
+                    end += 2
+                    continue
+                out[end] = length - 1
+                end += 1
+            literal, target = row_bytes[8 * left :], out[end:]
+            for index in range(length):
+                target[index] = literal[index]
+            end += length
+    return end
