@@ -67,3 +67,9 @@ class RawFrame:
     info: FrameInfo
     timestamp_ns: int | None = None  # since the Unix epoch, where the source has a clock
     name: str = ""  # the file's name, where there is one
+
+
+def sites(cfa: Cfa) -> tuple[tuple[int, int], ...]:
+    """The (x, y) of each of the four colours in a pattern's first cell, in RGGB order."""
+    x, y = RED_POSITION[cfa]
+    return (x, y), (1 - x, y), (x, 1 - y), (1 - x, 1 - y)

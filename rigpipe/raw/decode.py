@@ -1,0 +1,169 @@
+"""Reads raw files through LibRaw. Safe to call from several threads."""
+
+import io
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rigpipe.errors import InputError
+from rigpipe.limits import MAX_SENSOR_PIXELS
+from rigpipe.raw import metadata, refusals
+from rigpipe.raw.frame import RED_POSITION, Cfa, FrameInfo, Quad, RawFrame, Shading, sites
+from rigpipe.raw.levels import dng_black, white_level
+from rigpipe.raw.opcodes import opcode_shading
+from rigpipe.raw.quiet import quietly
+from rigpipe.raw.refusals import Refusal
+from rigpipe.raw.tags import CFA, Tags, read_tags
+
+# In lower case. Those that are always refused are here too, so that their owners are told why.
+RAW_SUFFIXES = frozenset(
+    f".{suffix}"
+    for suffix in (
+        *("3fr", "ari", "arw", "cap", "cr2", "cr3", "crw", "dcr", "dcs", "dng", "erf", "fff"),
+        *("gpr", "iiq", "k25", "kdc", "mdc", "mef", "mos", "mrw", "nef", "nrw", "orf", "ori"),
+        *("pef", "raf", "raw", "rw2", "rwl", "sr2", "srf", "srw", "x3f"),
+    )
+)
+_MOST_BYTES = 5 * MAX_SENSOR_PIXELS  # 32-bit samples, and previews
+_PATTERNS: tuple[Cfa, ...] = ("RGGB", "GRBG", "GBRG", "BGGR")
+
+
+def read_raw(path: Path | str) -> RawFrame:
+    """The visible area as stored, neither turned nor mirrored. Raises InputError."""
+    with _opened(Path(path)) as (raw, tags):
+        raw.unpack()
+        left, top, width, height = _visible_area(raw, tags)
+        cfa = _pattern(raw, tags, left, top)
+        # The array keeps `raw` alive, which is never closed: only margins cost a copy.
+        samples = np.ascontiguousarray(raw.raw_image[top : top + height, left : left + width])
+        if samples.shape != (height, width):
+            raise Refusal(refusals.NOT_BAYER)  # a diagonal mosaic, which LibRaw would turn
+        white = white_level(raw, tags)
+        black = dng_black(samples, cfa, white, tags) or _libraw_black(raw, cfa, left, top)
+        if not -white < min(black) <= max(black) < white:
+            raise Refusal(
+                f"its black level, {max(black):g}, does not fit its white level, {white:g}. "
+                "Correct the program that wrote it, or copy it again."
+            )
+        matrix = metadata.color_matrix(raw, tags)
+        balance = metadata.white_balance(raw, matrix)
+        if _is_plain_tiff(tags) and not (matrix or balance):
+            raise Refusal(refusals.ordinary_picture("TIFF"))
+        exposure, iso = metadata.exposure_and_iso(raw, tags)
+        noise, shading = metadata.noise_profile(tags), _shading(tags, cfa, (height, width))
+        info = FrameInfo(cfa, black, white, balance, matrix, exposure, iso, noise, shading)
+        return RawFrame(samples, info, metadata.capture_time(raw, tags), Path(path).name)
+
+
+def raw_size(path: Path | str) -> tuple[int, int]:
+    """The (width, height) that `read_raw` would give, without unpacking the samples."""
+    with _opened(Path(path)) as (raw, tags):
+        return _visible_area(raw, tags)[2:]
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[Any, Tags]]:
+    """LibRaw with the file's header read. All that goes wrong inside becomes an InputError."""
+    import rawpy
+
+    tags = Tags()
+    try:
+        # LibRaw gets bytes: it cannot open every name, and the file may change as we read.
+        data = _read(path)
+        refusals.check_signature(data)
+        with quietly():
+            tags = read_tags(data)
+            refusals.check_tags(tags)
+            refusals.check_complete(data, tags)
+            raw = rawpy.RawPy()
+            raw.open_buffer(io.BytesIO(data))
+            if tags.damaged and path.suffix.lower() == ".dng":
+                raise Refusal(refusals.DAMAGED)
+            refusals.check_size(raw.sizes.width, raw.sizes.height)
+            yield raw, tags
+    except Refusal as refusal:
+        raise InputError(f"{path}: {refusal}") from None
+    except rawpy.LibRawFileUnsupportedError:
+        cause = refusals.DAMAGED if tags.damaged else refusals.UNSUPPORTED
+        if _is_plain_tiff(tags) and path.suffix.lower() not in RAW_SUFFIXES:
+            cause = refusals.ordinary_picture("TIFF")
+        raise InputError(f"{path}: {cause}") from None
+    except (rawpy.LibRawTooBigError, rawpy.LibRawUnsufficientMemoryError):
+        raise InputError(f"{path}: it is too large to unpack. Use a smaller sensor mode.") from None
+    except (rawpy.LibRawError, OSError):
+        raise InputError(f"{path}: {refusals.DAMAGED}") from None
+
+
+def _read(path: Path) -> bytes:
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise Refusal("it is a folder, pipe or device, not a file. Name one raw file.")
+        if status.st_size > _MOST_BYTES:
+            raise Refusal(
+                f"at {status.st_size:,} bytes it is too large to be one frame "
+                f"(the limit is {_MOST_BYTES:,}). Give one file for each frame."
+            )
+        return path.read_bytes()
+    except (FileNotFoundError, ValueError):
+        raise Refusal("no such file. Check the path.") from None
+    except OSError as error:
+        raise Refusal(f"cannot be read: {error.strerror}. Check the path and its rights.") from None
+
+
+def _is_plain_tiff(tags: Tags) -> bool:
+    return not tags.is_dng and tags.first("PhotometricInterpretation", CFA) != CFA
+
+
+def _visible_area(raw: Any, tags: Tags) -> tuple[int, int, int, int]:
+    """Left, top, width and height, with the row or column that LibRaw drops at an odd origin."""
+    sizes = raw.sizes
+    left, top = sizes.left_margin, sizes.top_margin
+    active = tags.numbers.get("ActiveArea")
+    if active is not None and active.size == 4:
+        top -= bool(top and active[0] == top - 1)
+        left -= bool(left and active[1] == left - 1)
+    return left, top, sizes.width + sizes.left_margin - left, sizes.height + sizes.top_margin - top
+
+
+def _pattern(raw: Any, tags: Tags, left: int, top: int) -> Cfa:
+    try:
+        cell = raw.raw_pattern
+    except NotImplementedError:
+        raise Refusal(refusals.NOT_BAYER) from None
+    if _is_plain_tiff(tags) and raw.num_colors == 1:
+        raise Refusal(refusals.ordinary_picture("TIFF"))
+    if raw.num_colors == 1 or (cell is not None and len(cell) == 1):
+        raise Refusal(refusals.MONOCHROME)
+    if cell is None:
+        raise Refusal(refusals.FULL_COLOUR)
+    if len(cell) == 6:
+        raise Refusal(refusals.X_TRANS)
+    if raw.color_desc != b"RGBG":
+        raise Refusal(refusals.FOUR_COLOUR)
+    letters = "".join("RGBG"[raw.raw_color(top + y, left + x)] for y in (0, 1) for x in (0, 1))
+    if len(cell) != 2 or letters not in RED_POSITION:
+        raise Refusal(refusals.NOT_BAYER)
+    return _PATTERNS[_PATTERNS.index(letters)]
+
+
+def _libraw_black(raw: Any, cfa: Cfa, left: int, top: int) -> Quad:
+    by_colour = raw.black_level_per_channel
+    red, green, other_green, blue = (
+        float(by_colour[raw.raw_color(top + y, left + x)]) for x, y in sites(cfa)
+    )
+    return red, green, other_green, blue
+
+
+def _shading(tags: Tags, cfa: Cfa, shape: tuple[int, int]) -> Shading | None:
+    try:
+        return opcode_shading(tags.opcodes[0], tags.opcodes[1], cfa, shape)
+    except ValueError as error:
+        raise Refusal(
+            f"its lens shading data is damaged: {error}. Copy it again, or remove the data: "
+            "exiftool -OpcodeList2= -OpcodeList3= FILE."
+        ) from None

@@ -1,0 +1,126 @@
+"""Gains from a flat field: a photograph of even light."""
+
+from pathlib import Path
+
+import numpy as np
+
+from rigpipe.arrays import Array, Float64, Mask
+from rigpipe.errors import InputError
+from rigpipe.raw.decode import read_raw
+from rigpipe.raw.frame import RawFrame, Shading, sites
+from rigpipe.raw.grids import MAX_GAIN, STEP, gains_at, grid_over
+from rigpipe.raw.packing import Layout
+from rigpipe.raw.preview import cell_planes
+
+_DARKEST = 0.01  # of the range, at the lens centre
+_MOST_CLIPPED = 0.01
+_POWERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
+
+
+def flat_gains(
+    path: Path,
+    center: tuple[float, float],
+    shape: tuple[int, int],
+    inside: Mask | None,
+    layout: Layout | None,
+) -> Float64:
+    """(4, rows, columns) gains at the points of `grid_over(shape)`, each colour's 1 at `center`."""
+    frame = _read(path, layout)
+    if frame.samples.shape != tuple(shape):
+        height, width = frame.samples.shape
+        raise InputError(
+            f"{path}: the flat is {width}x{height} but the camera's frames are "
+            f"{shape[1]}x{shape[0]}. Take the flat in the same sensor mode."
+        )
+    inside = np.ones(shape, bool) if inside is None else inside
+    if (
+        np.count_nonzero((frame.samples >= frame.info.white) & inside)
+        > _MOST_CLIPPED * inside.sum()
+    ):
+        raise InputError(f"{path}: the flat is clipped. Take it again with less exposure.")
+
+    x, y = grid_over(shape)
+    side = int(np.clip(min(shape) // 256, 2, 8))  # of the blocks, in cells
+    gains = []
+    for plane, site in zip(cell_planes(frame), sites(frame.info.cfa), strict=True):
+        usable = _blocks(inside[site[1] :: 2, site[0] :: 2][: len(plane), : plane.shape[1]], side)
+        usable = usable.all(axis=-1)
+        level = _trimmed_mean(_blocks(plane, side))
+        at_x, at_y = (
+            offset + side - 1 + 2.0 * side * np.arange(count)
+            for offset, count in zip(site, level.shape[::-1], strict=True)
+        )
+        usable &= level > 0
+        if not usable.any() or (peak := np.quantile(level[usable], 0.95)) < _DARKEST:
+            raise InputError(
+                f"{path}: the flat is too dark inside the image circle. "
+                "Take it again, exposed to about half of white in every colour."
+            )
+        usable &= level > peak / (2 * MAX_GAIN)
+        logs = np.log(np.where(usable, level, 1), dtype=np.float64)
+        smooth, known = _local_fit(logs, usable, at_x, at_y, x, y, width=2.5 * side)
+        gains.append(np.exp(-_continued(smooth, known)))
+    grid = Shading(np.array(gains, np.float32), (0, 0), (STEP, STEP))
+    return np.array(gains) / gains_at(grid, np.array(center[:1]), np.array(center[1:]))
+
+
+def _read(path: Path, layout: Layout | None) -> RawFrame:
+    """A headerless camera's flat may still be a DNG."""
+    if layout is None or path.suffix.lower() == ".dng" or not path.is_file():
+        return read_raw(path)
+    try:
+        layout.check_length(path.stat().st_size, str(path))
+        return layout.decode(path.read_bytes(), str(path))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Check the flat's path and rights.") from None
+
+
+def _blocks(plane: Array, side: int) -> Array:
+    rows, columns = (length // side for length in plane.shape)
+    cut = plane[: rows * side, : columns * side].reshape(rows, side, columns, side)
+    return cut.swapaxes(1, 2).reshape(rows, columns, -1)
+
+
+def _trimmed_mean(blocks: Array) -> Array:
+    """Without each block's extremes, which may be hot or dead pixels."""
+    total = blocks.sum(axis=-1) - blocks.max(axis=-1) - blocks.min(axis=-1)
+    return np.asarray(total / (blocks.shape[-1] - 2))
+
+
+def _local_fit(
+    values: Array, usable: Mask, at_x: Array, at_y: Array, x: Array, y: Array, width: float
+) -> tuple[Float64, Mask]:
+    """At each grid point, a quadratic through the usable values nearby, and whether there is one.
+
+    Unlike a blur it keeps the fall-off's slope and bend, right up to the rim. Its Gaussian window
+    widens where the data lies to one side, as it does for the grid points just outside.
+    """
+    fitted, known = np.zeros((len(y), len(x))), np.zeros((len(y), len(x)), bool)
+    for sigma, least in ((width, 0.4), (max(1.5 * width, 0.75 * STEP), 0.015)):
+        across, down = (
+            [np.exp(-0.5 * offset**2) * offset**power for power in range(5)]
+            for offset in ((at_x - x[:, None]) / sigma, (at_y - y[:, None]) / sigma)
+        )
+        weights = [usable @ kernel.T for kernel in across]
+        weighted = [(values * usable) @ kernel.T for kernel in across[:3]]
+        moments = np.array(
+            [[down[b + d] @ weights[a + c] for a, b in _POWERS] for c, d in _POWERS]
+        ).transpose(2, 3, 0, 1)
+        sums = np.array([down[b] @ weighted[a] for a, b in _POWERS]).transpose(1, 2, 0)
+        support = moments[..., 0, 0]
+        new = (support > least * support.max()) & ~known
+        ridge = support[new, None, None] * np.diag([0, 1e-6, 1e-6, 1e-4, 1e-4, 1e-4])
+        fitted[new] = np.linalg.solve(moments[new] + ridge, sums[new][..., None])[:, 0, 0]
+        known |= new
+    return fitted, known
+
+
+def _continued(values: Float64, known: Mask) -> Float64:
+    """Unknown points take the nearest known value, and are then smoothed among themselves."""
+    from scipy import ndimage
+
+    nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
+    filled = values[tuple(nearest)]
+    for _ in range(8):
+        filled = np.where(known, values, ndimage.uniform_filter(filled, 3, mode="nearest"))
+    return filled

@@ -1,0 +1,42 @@
+"""White balances and colour matrices, brought to the form that `FrameInfo` keeps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rigpipe.arrays import Array
+from rigpipe.raw.frame import Matrix, Triple
+
+_XYZ_FROM_SRGB = np.array(
+    [
+        [0.4124564, 0.3575761, 0.1804375],
+        [0.2126729, 0.7151522, 0.0721750],
+        [0.0193339, 0.1191920, 0.9503041],
+    ]
+)
+
+
+def balance_of(multipliers: Sequence[float]) -> Triple | None:
+    """Red, green and blue multipliers on any scale, with green made 1. None for nonsense."""
+    red, green, blue = (float(value) for value in multipliers[:3])
+    if not (green > 0 and 0.01 < red / green < 100 and 0.01 < blue / green < 100):
+        return None
+    return red / green, 1.0, blue / green
+
+
+def as_matrix(srgb_from_camera: Array) -> Matrix | None:
+    """With each row scaled to sum to 1. None for a matrix that is absent or nonsense."""
+    matrix = srgb_from_camera.astype(np.float64)
+    if not (np.abs(matrix).max() < 100 and matrix.sum(axis=1).min() > 0.01):
+        return None
+    red, green, blue = ((r, g, b) for r, g, b in (matrix / matrix.sum(axis=1)[:, None]).tolist())
+    return red, green, blue
+
+
+def matrix_from_xyz(camera_from_xyz: Array) -> Matrix | None:
+    """Balanced camera RGB to sRGB, from a matrix of the kind of a DNG's ColorMatrix."""
+    camera_from_srgb = camera_from_xyz.astype(np.float64) @ _XYZ_FROM_SRGB
+    white = camera_from_srgb.sum(axis=1, keepdims=True)
+    if not white.min() > 1e-5 or abs(np.linalg.det(camera_from_srgb / white)) < 1e-6:
+        return None
+    return as_matrix(np.linalg.inv(camera_from_srgb / white))

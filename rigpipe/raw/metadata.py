@@ -1,0 +1,81 @@
+"""A raw's colour, exposure, time and noise, from LibRaw and from its tags."""
+
+import re
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from rigpipe.raw.frame import Matrix, NoiseModel, Triple
+from rigpipe.raw.matrices import as_matrix, balance_of, matrix_from_xyz
+from rigpipe.raw.tags import Tags
+
+_NEUTRAL = (1.0, 1.0, 1.0)
+
+
+def color_matrix(raw: Any, tags: Tags) -> Matrix | None:
+    """As LibRaw chooses: a DNG's own matrix, and for other raws its table's, if it has one."""
+    embedded = raw.color_matrix.astype(np.float64)
+    embedded[:, 1] += embedded[:, 3]  # where the two greens count as two colours
+    own = as_matrix(embedded[:, :3]) if embedded[0, 0] > 0.125 else None
+    listed = matrix_from_xyz(raw.rgb_xyz_matrix[:3])
+    return (own or listed) if tags.is_dng else (listed or own)
+
+
+def white_balance(raw: Any, matrix: Matrix | None) -> Triple | None:
+    """As shot. All zeros or all ones is a writer's placeholder, and gives way to daylight."""
+    as_shot = balance_of(raw.camera_whitebalance)
+    if as_shot not in (None, _NEUTRAL):
+        return as_shot
+    daylight = balance_of(raw.daylight_whitebalance)
+    if daylight is None or np.allclose(daylight, 1, atol=2e-3):
+        return _NEUTRAL if matrix else as_shot
+    return daylight
+
+
+def exposure_and_iso(raw: Any, tags: Tags) -> tuple[float | None, float | None]:
+    """An unknown ISO counts as 100 and an unknown aperture as f/1: both cancel within a rig."""
+    shot = raw.other
+    seconds = _stated(tags, "ExposureTime", shot.shutter_speed)
+    f_number = _stated(tags, "FNumber", shot.aperture)
+    iso = float(shot.iso_speed) if 0 < shot.iso_speed < 1e8 else None
+    if not 1e-9 < seconds < 1e6:
+        return None, iso
+    return seconds * (iso or 100) / 100 / (f_number if 0.1 < f_number < 1e3 else 1) ** 2, iso
+
+
+def capture_time(raw: Any, tags: Tags) -> int | None:
+    """Nanoseconds since the epoch. With no zone it is read as UTC, the same on every machine."""
+    try:
+        stated = str(tags.exif.get("DateTimeOriginal"))[:19]
+        clock = datetime.strptime(stated, "%Y:%m:%d %H:%M:%S")
+    except ValueError:
+        clock = (
+            raw.other.timestamp
+        )  # LibRaw read the camera's clock as local time, and this undoes it
+        if clock.year <= 1970:
+            return None
+    seconds = int(clock.replace(tzinfo=UTC).timestamp())
+    if zone := re.match(r"([-+])(\d\d):(\d\d)", str(tags.exif.get("OffsetTimeOriginal"))):
+        seconds -= int(f"{zone[1]}1") * (int(zone[2]) * 3600 + int(zone[3]) * 60)
+    digits = re.match(r"\s*([0-9]{0,9})", str(tags.exif.get("SubsecTimeOriginal")))
+    nanoseconds = seconds * 10**9 + int((digits[1] if digits else "").ljust(9, "0"))
+    return nanoseconds if 0 <= nanoseconds < 2**63 else None
+
+
+def noise_profile(tags: Tags) -> NoiseModel | None:
+    """A DNG's is in our units already. One for each colour is averaged over the mosaic."""
+    pairs = tags.numbers.get("NoiseProfile")
+    if pairs is None or pairs.size not in (2, 6, 8):
+        return None
+    weights = (1, 2, 1) if pairs.size == 6 else None
+    shot, read = np.average(pairs.clip(0, 1).reshape(-1, 2), axis=0, weights=weights).tolist()
+    return NoiseModel(shot, read) if 0 < shot + read < 0.25 else None
+
+
+def _stated(tags: Tags, name: str, otherwise: float) -> float:
+    """A zero in the tag means unknown, where LibRaw would go on to make up a value."""
+    match tags.exif.get(name):
+        case (int(top), int(bottom)):
+            return top / bottom if bottom else 0.0
+    return tags.first(name, float(otherwise))

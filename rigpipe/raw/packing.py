@@ -1,0 +1,201 @@
+"""Headerless frames: how their bytes are laid out, as the rig file describes it."""
+
+from typing import Annotated, Literal, NamedTuple, Self, TypeAlias
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from rigpipe.arrays import Array
+from rigpipe.errors import InputError
+from rigpipe.files.settings import Number, Settings, Size
+from rigpipe.limits import MAX_SENSOR_PIXELS, MAX_SIDE, MIN_SENSOR_SIDE
+from rigpipe.raw.frame import Cfa, FrameInfo, Quad, RawFrame
+from rigpipe.raw.matrices import as_matrix, balance_of
+
+Packing: TypeAlias = Literal[
+    "u8", "u16", "u16le", "u16be", "mipi10", "mipi12", "mipi14",
+    "10p", "12p", "10packed", "12packed",
+]  # fmt: skip
+Bytes: TypeAlias = bytes | bytearray | memoryview | Array
+
+
+class _Group(NamedTuple):
+    """The shortest run of samples that fills whole bytes."""
+
+    bits: int
+    samples: int
+    size: int
+
+    def row_bytes(self, width: int) -> int:
+        return -(-width // self.samples) * self.size
+
+
+_GROUPS: dict[str, _Group] = {
+    "u8": _Group(8, 1, 1),
+    "u16": _Group(16, 1, 2),
+    "u16le": _Group(16, 1, 2),
+    "u16be": _Group(16, 1, 2),
+    "mipi10": _Group(10, 4, 5),
+    "mipi12": _Group(12, 2, 3),
+    "mipi14": _Group(14, 4, 7),
+    "10p": _Group(10, 4, 5),
+    "12p": _Group(12, 2, 3),
+    "10packed": _Group(10, 2, 3),
+    "12packed": _Group(12, 2, 3),
+}
+_WORDS = {"u8": "u1", "u16": "<u2", "u16le": "<u2", "u16be": ">u2"}
+
+_Level = Annotated[Number, Field(ge=0, le=65535)]
+_Gain = Annotated[Number, Field(gt=0)]
+_Row = tuple[Number, Number, Number]
+
+
+class Layout(Settings):
+    """All that a headerless frame does not say about itself."""
+
+    size: Size
+    cfa: Cfa
+    packing: Packing
+    black: tuple[_Level, _Level, _Level, _Level] = (0.0, 0.0, 0.0, 0.0)  # one stands for four
+    white: _Level | None = None  # the packing's largest value, where left out
+    stride: Annotated[int, Field(gt=0, le=4 * MAX_SIDE, strict=True)] | None = None
+    white_balance: tuple[_Gain, _Gain, _Gain] | None = None
+    matrix: tuple[_Row, _Row, _Row] | None = None
+
+    @field_validator("cfa", "packing", mode="before")
+    @classmethod
+    def _in_either_case(cls, word: object) -> object:
+        if not isinstance(word, str):
+            return word
+        return word.lower() if word.lower() in _GROUPS else word.upper() if len(word) == 4 else word
+
+    @field_validator("black", mode="before")
+    @classmethod
+    def _one_or_four(cls, black: object) -> object:
+        levels = list(black) if isinstance(black, list | tuple) else [black]
+        if len(levels) not in (1, 4):
+            raise ValueError("should be one level, or four in the order R, G, G, B")
+        return levels * (4 // len(levels))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        (width, height), largest = self.size, 2 ** _GROUPS[self.packing].bits - 1
+        if min(self.size) < MIN_SENSOR_SIDE or width * height > MAX_SENSOR_PIXELS:
+            raise ValueError(
+                f"size = [{width}, {height}] should have sides of at least {MIN_SENSOR_SIDE} "
+                f"and at most {MAX_SENSOR_PIXELS:,} pixels"
+            )
+        if self.white_level > largest:
+            raise ValueError(
+                f"white = {self.white:g} is more than {self.packing} can hold. "
+                f"Lower it to {largest} or less, or correct the packing"
+            )
+        if max(self.black) >= self.white_level:
+            raise ValueError(
+                f"black = {max(self.black):g} should be below white = {self.white_level:g}"
+            )
+        if self.stride is not None and self.stride < self._row_bytes:
+            raise ValueError(
+                f"stride = {self.stride} is too small: it counts bytes, and {width} "
+                f"{self.packing} samples take {self._row_bytes}"
+            )
+        if self.matrix and any(abs(sum(row) - 1) > 0.05 for row in self.matrix):
+            raise ValueError(
+                "each row of matrix should sum to 1, so that white stays white. "
+                "Give the matrix from balanced camera RGB to linear sRGB, row by row"
+            )
+        return self
+
+    @property
+    def white_level(self) -> float:
+        return float(2 ** _GROUPS[self.packing].bits - 1) if self.white is None else self.white
+
+    @property
+    def frame_bytes(self) -> int:
+        width, height = self.size
+        if self._rows_run_on:
+            return -(-width * height * _GROUPS[self.packing].bits // 8)
+        return (self.stride or self._row_bytes) * height
+
+    @property
+    def info(self) -> FrameInfo:
+        black: Quad = self.black
+        return FrameInfo(
+            self.cfa,
+            black,
+            self.white_level,
+            white_balance=balance_of(self.white_balance) if self.white_balance else None,
+            srgb_from_camera=as_matrix(np.array(self.matrix)) if self.matrix else None,
+        )
+
+    def decode(self, buffer: Bytes, name: str = "") -> RawFrame:
+        """One frame's bytes as a frame that owns its samples: `buffer` may be used again."""
+        data = np.frombuffer(buffer, np.uint8)
+        self.check_length(data.size, name)
+        width, height = self.size
+        if self._rows_run_on:
+            samples = self._unpack(data.reshape(1, -1), width * height).reshape(height, width)
+        else:
+            samples = self._unpack(data.reshape(height, -1), width)
+        return RawFrame(samples, self.info, name=name)
+
+    def check_length(self, length: int, name: str) -> None:
+        """Refuses a frame of another length than `frame_bytes`, and says what would fit."""
+        if length != self.frame_bytes:
+            raise InputError(
+                f"{name or 'the frame'}: it has {length} bytes, but {self.size[0]}x{self.size[1]} "
+                f"{self.packing} takes {self.frame_bytes}. {self._mend(length)}"
+            )
+
+    @property
+    def _row_bytes(self) -> int:
+        if self.packing in ("10p", "12p"):
+            return -(-self.size[0] * _GROUPS[self.packing].bits // 8)
+        return _GROUPS[self.packing].row_bytes(self.size[0])
+
+    @property
+    def _rows_run_on(self) -> bool:
+        """GenICam's bit streams start a row in the middle of a byte, unless rows are padded."""
+        spare_bits = self.size[0] * _GROUPS[self.packing].bits % 8
+        return self.packing in ("10p", "12p") and self.stride is None and spare_bits > 0
+
+    def _unpack(self, rows: Array, width: int) -> Array:
+        group = _GROUPS[self.packing]
+        needed = group.row_bytes(width)
+        if self.packing in _WORDS:
+            words = rows[:, :needed].view(_WORDS[self.packing])
+            return words.astype(words.dtype.newbyteorder("="), order="C")
+        from rigpipe.raw.bits import UNPACKERS  # Numba is slow to import
+
+        if rows.shape[1] < needed:
+            rows = np.pad(rows, ((0, 0), (0, needed - rows.shape[1])))
+        rows.flags.writeable = False  # so that one compiled version serves every buffer
+        samples = np.empty((len(rows), needed // group.size * group.samples), np.uint16)
+        UNPACKERS[self.packing](rows, samples)
+        return np.ascontiguousarray(samples[:, :width])
+
+    def _mend(self, length: int) -> str:
+        (width, height), row = self.size, self.stride or self._row_bytes
+        if length == 0:
+            return "It is empty: capture or copy it again."
+        fits = []
+        if length % height == 0 and self._row_bytes <= length // height < 2 * self._row_bytes:
+            fits.append(f"stride = {length // height}")
+        if others := [
+            f'"{packing}"'
+            for packing, group in _GROUPS.items()
+            if packing not in (self.packing, "u16le") and group.row_bytes(width) * height == length
+        ]:
+            fits.append(f"packing = {' or '.join(others)}")
+        if length % row == 0:
+            fits.append(f"size = [{width}, {length // row}]")
+        group = _GROUPS[self.packing]
+        if self.stride is None and length % (height * group.size) == 0:
+            fits.append(f"size = [{length // height // group.size * group.samples}, {height}]")
+        if length % self.frame_bytes == 0:
+            fits.append(f"{length // self.frame_bytes} frames, read as a stream")
+        if fits:
+            return f"These would fit: {'; '.join(fits)}."
+        if length < self.frame_bytes:
+            return "It may be cut short; otherwise correct size, packing or stride."
+        return "Correct size, packing or stride, or strip the file's header."

@@ -1,0 +1,54 @@
+"""Keeps the decoders' own complaints off the terminal: our error says the same, with a mend."""
+
+import ctypes
+import functools
+import logging
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_lock = threading.Lock()
+_quiet_threads: set[int] = set()
+
+logging.getLogger("tifffile").addFilter(lambda _: threading.get_ident() not in _quiet_threads)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Silences tifffile's log in this thread, and C's `stderr` stream while any thread is inside.
+
+    LibRaw prints through that stream. Python's own `sys.stderr`, descriptor 2 and child processes
+    do not, so other threads can still be heard.
+    """
+    with _lock:
+        _quiet_threads.add(threading.get_ident())
+        _point_stream()
+    try:
+        yield
+    finally:
+        with _lock:
+            _quiet_threads.discard(threading.get_ident())
+            _point_stream()
+
+
+def _point_stream() -> None:
+    if streams := _c_streams():
+        variable, usual, silent = streams
+        variable.value = silent if _quiet_threads else usual
+
+
+@functools.cache
+def _c_streams() -> tuple[ctypes.c_void_p, int | None, int] | None:
+    """The `stderr` variable, its value, and a stream to nowhere. None where it cannot be set."""
+    if os.name != "posix":
+        return None
+    libc = ctypes.CDLL(None)
+    name = "__stderrp" if sys.platform == "darwin" else "stderr"
+    if name == "stderr" and not hasattr(libc, "gnu_get_libc_version"):
+        return None
+    libc.fopen.restype = ctypes.c_void_p
+    silent = libc.fopen(os.fsencode(os.devnull), b"we")
+    variable = ctypes.c_void_p.in_dll(libc, name)
+    return (variable, variable.value, silent) if silent else None

@@ -1,0 +1,137 @@
+"""Tells files that are no usable Bayer raw by their content, and words the cause and the mend."""
+
+from rigpipe.limits import MAX_SENSOR_PIXELS, MAX_SIDE, MIN_SENSOR_SIDE
+from rigpipe.raw.tags import CFA, LINEAR_RAW, Tags
+
+
+class Refusal(Exception):
+    """Why a file cannot be used, still without its name."""
+
+
+_BAYER_ONLY = "rigpipe reads only 2x2 red, green and blue Bayer mosaics"
+_ORIGINAL = "Use the camera's original raw file."
+DAMAGED = "the file is truncated or damaged. Copy it from the camera again."
+X_TRANS = f"it is from a Fujifilm X-Trans sensor. {_BAYER_ONLY}: use a Bayer camera."
+MONOCHROME = f"it is a monochrome raw, with no colour filters. {_BAYER_ONLY}: use a colour camera."
+FOUR_COLOUR = f"it is from a four-colour sensor (such as CMYG or RGBE). {_BAYER_ONLY}."
+NOT_BAYER = (
+    f"its colour filters are non-Bayer (such as Quad Bayer or SuperCCD). {_BAYER_ONLY}: "
+    "set the camera to a binned or remosaicked mode, if it has one."
+)
+FULL_COLOUR = (
+    "it holds full-colour pixels (sRAW, Foveon or pixel shift), not a Bayer mosaic. "
+    "Set the camera to its plain, full-size raw format."
+)
+UNSUPPORTED = (
+    "LibRaw cannot read it: it is damaged, or its camera or compression is too new. "
+    "Copy it again, or convert it to a lossless mosaic DNG with Adobe DNG Converter."
+)
+_LINEAR = (
+    "it is a linear DNG, already demosaicked, not a Bayer mosaic. "
+    f"{_ORIGINAL[:-1]}, or convert that with the linear option and lossy compression off."
+)
+_HEADERLESS = (
+    "it has no header of a known raw format. If it is a headerless dump, describe it in the rig "
+    'file: source = { files = "*.raw", size = [width, height], cfa = "RGGB", packing = "u16", '
+    "black = 0, white = 1023 }."
+)
+_COMPRESSIONS = {
+    9: "it is a GoPro .gpr (VC-5 compression), which LibRaw cannot decode. "
+    "Convert it to DNG: gpr_tools -i IN.gpr -o OUT.dng, or Adobe DNG Converter.",
+    52546: "it is a DNG with JPEG XL compression, which LibRaw cannot decode. Convert it with "
+    "Adobe DNG Converter, with lossy compression off and compatibility of DNG 1.4 or earlier.",
+}
+
+# LibRaw takes anything else for some camera's dump if its length happens to match.
+_RAW_SIGNATURES = (
+    *(b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"IIRO", b"IIRS", b"MMOR", b"IIU\0", b"IIII"),
+    *(b"MMMM", b"II\x1a\0\0\0HEAPCCDR", b"FUJIFILM", b"\0MRM", b"FOVb", b"NOKIARAW", b"ARRI"),
+    *(b"BRCM", b"qktk", b"qktn", b"DSC-Image", b"PWAD", b"PXN\0", b"\0\1\0\1\0@", b"XPDS"),
+)
+_PICTURES = {
+    b"\xff\xd8\xff": "JPEG",
+    b"\x89PNG\r\n": "PNG",
+    b"GIF8": "GIF",
+    b"\0\0\0\x0cJXL ": "JPEG XL",
+    b"v/1\x01": "OpenEXR",
+}
+
+
+def ordinary_picture(kind: str) -> str:
+    return (
+        f"it is an ordinary {kind} picture, not a raw: it has no Bayer pattern or levels. "
+        "Set the camera to save raw files, and use those."
+    )
+
+
+def check_signature(data: bytes) -> None:
+    if not data:
+        raise Refusal("the file is empty. Copy it from the camera again.")
+    if data.startswith(_RAW_SIGNATURES) or data[4:12] == b"ftypcrx ":
+        return
+    if data.startswith(b"\xff\xd8\xff") and b"BRCM" in data:  # raspistill --raw appends its raw
+        return
+    for signature, kind in _PICTURES.items():
+        if data.startswith(signature):
+            raise Refusal(ordinary_picture(kind))
+    if data[4:8] == b"ftyp" or data.startswith(b"RIFF"):
+        raise Refusal(ordinary_picture("HEIF, WebP or video"))
+    if data.startswith(b"BM") and int.from_bytes(data[2:6], "little") == len(data):
+        raise Refusal(ordinary_picture("BMP"))
+    if data.startswith(b"version https://git-lfs"):
+        raise Refusal("it is a Git LFS pointer, not the raw itself. Run git lfs pull.")
+    raise Refusal(_HEADERLESS)
+
+
+def check_tags(tags: Tags) -> None:
+    if not tags.is_dng:
+        return
+    if tags.first("PhotometricInterpretation") == LINEAR_RAW:
+        raise Refusal(MONOCHROME if tags.first("SamplesPerPixel", 1) == 1 else _LINEAR)
+    if cause := _COMPRESSIONS.get(int(tags.first("Compression"))):
+        raise Refusal(cause)
+    if tags.first("PhotometricInterpretation") == CFA:
+        check_size(int(tags.first("ImageWidth")), int(tags.first("ImageLength")))
+        if tags.first("CFARepeatPatternDim") == 6:
+            raise Refusal(X_TRANS)
+        if tags.first("CFALayout", 1) != 1:
+            raise Refusal(NOT_BAYER)
+
+
+def check_size(width: int, height: int) -> None:
+    if max(width, height) > MAX_SIDE or width * height > MAX_SENSOR_PIXELS:
+        raise Refusal(
+            f"at {width}x{height} it is too large: the limits are {MAX_SIDE} a side and "
+            f"{MAX_SENSOR_PIXELS:,} pixels. Use a smaller sensor mode."
+        )
+    if min(width, height) < MIN_SENSOR_SIDE:
+        raise Refusal(f"at {width}x{height} it is too small to be a frame. {_ORIGINAL}")
+
+
+def check_complete(data: bytes, tags: Tags) -> None:
+    """Some of LibRaw's decoders make up what is missing, so the container's word is checked."""
+    end = 0
+    if tags.first("PhotometricInterpretation") == CFA or data[8:10] == b"CR":
+        end = tags.end
+    elif data.startswith(b"FUJIFILM"):
+        end = int.from_bytes(data[100:104], "big") + int.from_bytes(data[104:108], "big")
+    elif data[4:8] == b"ftyp":
+        end = _end_of_media(data)
+    if end > len(data):
+        raise Refusal(
+            f"the file is truncated: it has {len(data)} bytes of at least {end}. "
+            "Copy it from the camera again."
+        )
+
+
+def _end_of_media(data: bytes) -> int:
+    """Where a CR3's `mdat` box says that it ends."""
+    start = 0
+    for _ in range(64):
+        length = int.from_bytes(data[start : start + 4], "big")
+        if length == 1:
+            length = int.from_bytes(data[start + 8 : start + 16], "big")
+        if data[start + 4 : start + 8] == b"mdat" or length < 8:
+            return start + length
+        start += length
+    return 0

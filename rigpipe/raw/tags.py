@@ -1,0 +1,113 @@
+"""The TIFF tags of a raw: what LibRaw does not pass on, or passes on rounded."""
+
+import io
+import itertools
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rigpipe.arrays import Float64
+
+CFA, LINEAR_RAW = 32803, 34892  # values of PhotometricInterpretation
+_MOST_PAGES = 16
+_RATIONALS = (5, 10)
+_CODES = {
+    256: "ImageWidth",
+    257: "ImageLength",
+    259: "Compression",
+    262: "PhotometricInterpretation",
+    277: "SamplesPerPixel",
+    339: "SampleFormat",
+    33421: "CFARepeatPatternDim",
+    33434: "ExposureTime",
+    33437: "FNumber",
+    50706: "DNGVersion",
+    50711: "CFALayout",
+    50713: "BlackLevelRepeatDim",
+    50714: "BlackLevel",
+    50715: "BlackLevelDeltaH",
+    50716: "BlackLevelDeltaV",
+    50829: "ActiveArea",
+    51041: "NoiseProfile",
+}
+_OPCODE_LISTS = (51009, 51022)
+_EXIF = 34665
+
+
+@dataclass(frozen=True)
+class Tags:
+    """Those of the raw image, over those of the first one. Empty for a file that is no TIFF."""
+
+    numbers: dict[str, Float64] = field(default_factory=dict)
+    exif: dict[str, Any] = field(default_factory=dict)
+    opcodes: tuple[bytes, ...] = (b"", b"")  # lists 2 and 3
+    end: int = 0  # the byte at which the raw image's data ends
+    damaged: bool = False
+
+    @property
+    def is_dng(self) -> bool:
+        return "DNGVersion" in self.numbers
+
+    def first(self, name: str, default: float = 0.0) -> float:
+        values = self.numbers.get(name)
+        return float(values[0]) if values is not None and values.size else default
+
+
+def read_tags(data: bytes) -> Tags:
+    if data[:4] not in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
+        return Tags()
+    import tifffile
+
+    try:
+        with tifffile.TiffFile(io.BytesIO(data)) as tiff:
+            return _collect(tiff, data)
+    except Exception:  # tifffile raises errors of every kind on a damaged file
+        return Tags(damaged=True)
+
+
+def _collect(tiff: Any, data: bytes) -> Tags:
+    first = tiff.pages.first
+    pages = [*_readable(tiff.pages), *_readable(first.pages or ())]
+    raw = max(
+        pages,
+        key=lambda page: (
+            page.photometric in (CFA, LINEAR_RAW),
+            page.subfiletype == 0,
+            page.imagewidth * page.imagelength,
+        ),
+    )
+    tags = {tag.code: tag for page in (first, raw) for tag in page.tags.values()}
+    numbers = {
+        name: _numbers(tags[code], data, tiff.byteorder)
+        for code, name in _CODES.items()
+        if code in tags
+    }
+    exif = tags[_EXIF].value if _EXIF in tags else {}
+    opcodes = tuple(
+        data[tag.valueoffset : tag.valueoffset + tag.count] if (tag := tags.get(code)) else b""
+        for code in _OPCODE_LISTS
+    )
+    end = max(map(sum, zip(raw.dataoffsets, raw.databytecounts, strict=False)), default=0)
+    return Tags(numbers, exif if isinstance(exif, dict) else {}, opcodes, end)
+
+
+def _readable(pages: Any) -> list[Any]:
+    """Makers bend the format in pages that do not matter here."""
+    found = []
+    try:
+        for page in itertools.islice(pages, _MOST_PAGES):
+            found.append(page)
+    except Exception:
+        pass
+    return found
+
+
+def _numbers(tag: Any, data: bytes, byteorder: str) -> Float64:
+    """Straight from the file, as tifffile gives short, long and rational lists in other forms."""
+    per_value = 2 if tag.dtype in _RATIONALS else 1
+    kind = byteorder + tag.dataformat[-1].replace("s", "B")
+    values = np.frombuffer(data, kind, tag.count * per_value, tag.valueoffset)
+    with np.errstate(all="ignore"):
+        real = values[::2] / values[1::2] if per_value == 2 else values.astype(np.float64)
+    return np.nan_to_num(real, nan=0, posinf=0, neginf=0)
