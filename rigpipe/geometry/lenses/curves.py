@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from rigpipe.arrays import Float64
+from rigpipe.arrays import Array, Float64
 
 Curve: TypeAlias = Callable[[Float64], Float64]
 
@@ -54,13 +54,16 @@ class Inverse:
         cell = np.minimum(np.searchsorted(self._y, y, side="right") - 1, _SAMPLES - 2)
         low, high, run = self._x[cell], self._x[cell + 1], self._run[cell]
         x: Float64 = low + (y - self._y[cell]) * run
-        for _ in range(2):
-            step = (self._curve(x) - y) * run
-            x = np.clip(x - step, low, high)
+        left: slice | Array = slice(None)
+        for _ in range(6):
+            step = (self._curve(x[left]) - y[left]) * run[left]
+            x[left] = np.clip(x[left] - step, low[left], high[left])
+            moving = np.abs(step) > 1e-9
+            left = np.flatnonzero(moving) if isinstance(left, slice) else left[moving]
+            if not len(left):
+                return x
         # Chords close in slowly where the curve flattens or soars.
-        slow = np.abs(step) > 1e-9
-        if slow.any():
-            x[slow] = self._bisect(y[slow], low[slow], high[slow])
+        x[left] = self._bisect(y[left], low[left], high[left])
         return x
 
     def _bisect(self, y: Float64, low: Float64, high: Float64) -> Float64:

@@ -90,6 +90,17 @@ class Eucm(Lens):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Devernay(Lens):
+    """The field-of-view model of Devernay and Faugeras 2001: Kalibr's and Basalt's fov."""
+
+    model = "devernay"
+    omega: float
+
+    def _radius(self, angle: Float64) -> Float64:
+        return np.arctan2(2 * np.tan(self.omega / 2) * np.sin(angle), np.cos(angle)) / self.omega
+
+
+@dataclass(frozen=True, kw_only=True)
 class Scaramuzza(Lens):
     """The ray through (u, v) is (u, v, 1 + k[0]·r + k[1]·r² + …).
 

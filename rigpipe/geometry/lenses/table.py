@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 from pydantic import BeforeValidator, Field
 
 from rigpipe.errors import InputError
+from rigpipe.files.numbers import refuse_split_numbers
 from rigpipe.files.settings import Number, Settings, Size, suggest, validate
 from rigpipe.geometry.lenses import radial
 from rigpipe.geometry.lenses.base import Lens
@@ -58,6 +59,10 @@ class _Eucm(_Common):
     beta: Number = Field(gt=0, le=1e6)
 
 
+class _Devernay(_Common):
+    omega: Number = Field(ge=1e-9, lt=math.pi)
+
+
 class _Pinhole(_Common):
     distortion: tuple[_Term, ...] = Field(default=(), max_length=14)
 
@@ -85,6 +90,7 @@ _KINDS: tuple[tuple[type[Lens], type[_Common]], ...] = (
     (radial.Scaramuzza, _Series),
     (radial.DoubleSphere, _DoubleSphere),
     (radial.Eucm, _Eucm),
+    (radial.Devernay, _Devernay),
     (PinholeRadtan, _Pinhole),
     (Mei, _Mei),
     (Hugin, _Hugin),
@@ -103,6 +109,10 @@ def lens_from_table(table: Mapping[str, Any], where: str = "lens") -> Lens:
             f'{where}: "equidistant" is the ideal r = focal·θ and has no key "k". For what Kalibr '
             'and ROS call equidistant, write model = "kannala-brandt".'
         )
+    for key in ("k", "distortion", "abc"):
+        if isinstance(terms := table.get(key), list):
+            words = [str(term) if type(term) is int and abs(term) < 1e30 else "" for term in terms]
+            refuse_split_numbers(words, f"{where}: {key}")
     values = dict(validate(keys, dict(table), where))
     del values["model"]
     if values["center"] is None:
@@ -133,6 +143,11 @@ def _checked(lens: Lens, where: str) -> Lens:
     (fx, fy), (sx, sy) = lens.focal, lens.skew
     if min(fx, fy) < 1:
         raise InputError(f"{where}: the focal length {min(fx, fy):g} should be in pixels.")
+    if max(fx, fy) > 8 * min(fx, fy):
+        raise InputError(
+            f"{where}: the focal lengths {fx:g} and {fy:g} are too far apart for one lens. "
+            "If they are one number with a decimal comma, write a point."
+        )
     if abs(sx) >= fx / 2 or abs(sy) >= fy / 2 or abs(sx * sy) >= fx * fy / 4:
         raise InputError(
             f"{where}: the skew ({sx:g}, {sy:g}) is too large for the focal length "

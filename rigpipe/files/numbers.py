@@ -1,0 +1,41 @@
+"""Numbers as text, with an eye for decimal commas."""
+
+import itertools
+import math
+import re
+from collections.abc import Sequence
+
+from rigpipe.errors import InputError
+
+_NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_WHOLE = re.compile(r"[-+]?\d+")
+_DIGITS = re.compile(r"(\d+)([eE][-+]?\d+)?")
+
+
+def parse_number(text: str, where: str) -> float:
+    """A finite number. A decimal comma is taken as one unless it could separate thousands."""
+    text = text.strip()
+    if _MAYBE_THOUSANDS.fullmatch(text):
+        raise InputError(
+            f"{where}: {text} may have a decimal comma or a thousands separator. "
+            f"Write {text.replace(',', '.')} or {text.replace(',', '')}."
+        )
+    value = float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
+    if not math.isfinite(value):
+        mend = "Write it with a decimal point and no comma." if "," in text else "Correct it."
+        raise InputError(f'{where}: "{text:.60}" is not a finite number. {mend}')
+    return value
+
+
+def refuse_split_numbers(coefficients: Sequence[str], where: str) -> None:
+    """In a list of no fixed length, [0,25, -0,07] would pass for four whole numbers."""
+    for whole, fraction in itertools.pairwise(coefficients):
+        digits = _DIGITS.fullmatch(fraction)
+        if not (_WHOLE.fullmatch(whole) and digits and digits[1].strip("0")):
+            continue
+        if whole != "0" or not digits[2] or len(digits[1]) > 1:  # [0, 5e-05] is two numbers
+            raise InputError(
+                f"{where}: {whole:.30},{fraction:.30} looks like one number with a decimal comma. "
+                "Write every coefficient with a decimal point."
+            )
