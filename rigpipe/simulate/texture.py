@@ -1,0 +1,24 @@
+"""Looking colours up in pictures."""
+
+import cv2
+import numpy as np
+
+from rigpipe.arrays import Array, Float32
+
+_ROW = 4096  # cv2.remap takes no side above 32767, so long lists of points are folded
+
+
+def sample(image: Array, x: Array, y: Array, interpolation: int = cv2.INTER_LINEAR) -> Float32:
+    """The float32 (rows, columns, channels) `image` at points of any shape."""
+    count = np.size(x)
+    points = np.zeros((count // _ROW + 1, _ROW, 2), np.float32)
+    flat = points.reshape(-1, 2)
+    flat[:count, 0], flat[:count, 1] = np.ravel(x), np.ravel(y)
+    found = cv2.remap(image, points, None, interpolation, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
+    channels = image.shape[2]
+    return np.asarray(found.reshape(-1, channels)[:count].reshape(*np.shape(x), channels))
+
+
+def decode_srgb(coded: Array) -> Float32:
+    linear = np.where(coded <= 0.04045, coded / 12.92, ((coded + 0.055) / 1.055) ** 2.4)
+    return linear.astype(np.float32)
