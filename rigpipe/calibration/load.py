@@ -59,37 +59,9 @@ def load_lens(path: Path | str, camera: int | str = 0, *, model: str | None = No
 
 def read_calibration(path: Path | str, *, model: str | None = None) -> list[CalibratedCamera]:
     """Every camera in the file, in its order."""
-    cameras = _read(Path(path), model)
-    if problem := cameras[0].pose_problem:
-        log.warning("%s", problem)
-    return cameras
-
-
-def resolve_lens(table: Mapping[str, Any], folder: Path, where: str) -> CalibratedCamera:
-    """A rig file's `lens` table, inline or naming a file relative to `folder`.
-
-    A caller that needs the pose must report `pose_problem`.
-    """
-    if not isinstance(table, Mapping) or "file" not in table:
-        return CalibratedCamera("", lens_from_table(table, where))
-    if type(table.get("camera", 0)) not in (int, str):
-        raise InputError(f"{where}: camera should be a number from 0, or a name in quotes.")
-    wanted = validate(_FromFile, dict(table), where)
-    path = folder / wanted.file
-    if "\\" in wanted.file:  # written on Windows
-        path = folder / wanted.file.replace("\\", "/")
-    try:
-        camera = _pick(_read(path, wanted.model), wanted.camera, str(path))
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
-    lens = _resized(camera.lens, wanted, where)
-    return replace(camera, lens=replace(lens, fov=wanted.fov) if wanted.fov else lens)
-
-
-def _read(path: Path, model: str | None) -> list[CalibratedCamera]:
     if model is not None:
         known_model(model, str(path))
-    cameras = _read_any_format(path, model)
+    cameras = _read_any_format(Path(path), model)
     if not cameras:
         raise InputError(f"{path}: it holds no camera. The file may have been cut short.")
     stated = sorted({camera.lens.model for camera in cameras})
@@ -98,7 +70,25 @@ def _read(path: Path, model: str | None) -> list[CalibratedCamera]:
             f'{path}: the file\'s own model is {" and ".join(stated)}, not "{model}". '
             'Leave out the key "model".'
         )
+    if problem := cameras[0].pose_problem:
+        log.warning("%s", problem)
     return cameras
+
+
+def resolve_lens(table: Mapping[str, Any], folder: Path, where: str) -> CalibratedCamera:
+    """A rig file's `lens` table, inline or naming a file relative to `folder`."""
+    if not isinstance(table, Mapping) or "file" not in table:
+        return CalibratedCamera("", lens_from_table(table, where))
+    if type(table.get("camera", 0)) not in (int, str):
+        raise InputError(f"{where}: camera should be a number from 0, or a name in quotes.")
+    wanted = validate(_FromFile, dict(table), where)
+    path = folder / wanted.file.replace("\\", "/")  # it may have been written on Windows
+    try:
+        camera = _pick(read_calibration(path, model=wanted.model), wanted.camera, str(path))
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    lens = _resized(camera.lens, wanted, where)
+    return replace(camera, lens=replace(lens, fov=wanted.fov) if wanted.fov else lens)
 
 
 def _read_any_format(path: Path, model: str | None) -> list[CalibratedCamera]:
@@ -162,7 +152,7 @@ def _resized(lens: Lens, wanted: _FromFile, where: str) -> Lens:
         )
     if wanted.size is None or lens.size is None:
         return lens
-    # Binning may differ between the two sides by a whole factor. Any other change of shape is a crop.
+    # The two sides may be binned differently. Any other change of shape is a crop.
     low, high = sorted(new / old for new, old in zip(wanted.size, lens.size, strict=True))
     if abs(high / low / round(high / low) - 1) > 0.02:
         raise InputError(

@@ -1,0 +1,173 @@
+"""From photographs to a lens: which of them to trust, and how far to trust the result."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from rigpipe.arrays import Array, Float64
+from rigpipe.calibration.chessboard.corners import find_corners, find_corners_through
+from rigpipe.calibration.chessboard.fit import Fit, fit_lens
+from rigpipe.calibration.chessboard.photos import read_grey
+from rigpipe.errors import InputError
+from rigpipe.geometry.lenses import Lens
+
+MIN_PHOTOS = 3
+MAX_PHOTOS = 1000
+_THUMBNAIL_SIDE = 320
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    lens: Lens
+    fit: Fit  # its boards are in the order of `used`
+    used: tuple[Path, ...]
+    rejected: dict[Path, str]  # with the reason
+    backdrop: Array  # a small picture of the brightest that each place ever was
+
+    @property
+    def mean_error(self) -> float:
+        """In pixels, over every corner of the photographs used."""
+        return float(self.fit.errors().mean())
+
+    @property
+    def reach(self) -> float:
+        """Degrees off the axis of the outermost corner. Beyond it the lens is extrapolated."""
+        return math.degrees(self.fit.angles().max())
+
+
+@dataclass(frozen=True, eq=False)
+class _Photo:
+    size: tuple[int, int]
+    thumbnail: Array
+    corners: Float64 | None
+
+
+def calibrate_lens(
+    paths: Sequence[Path], board: tuple[int, int], searched: Callable[[], None] = lambda: None
+) -> Calibration:
+    """`board` counts inner corners. `searched` is called after each photograph's first search."""
+    if len(paths) > MAX_PHOTOS:
+        raise InputError(f"{len(paths)} photographs, and the limit is {MAX_PHOTOS}. 20 will do.")
+    photos: dict[Path, _Photo] = {}
+    rejected: dict[Path, str] = {}
+    for path in paths:
+        try:
+            photos[path] = _search(path, board)
+        except InputError as error:
+            rejected[path] = str(error).removeprefix(f"{path}: ").rstrip(".")
+        searched()
+    size, boards = _boards_of_usual_size(photos, rejected)
+    missed = [path for path in photos if path not in rejected and path not in boards]
+    rejected |= dict.fromkeys(missed, f"no whole {board[0]}x{board[1]} board found")
+    if len(boards) < MIN_PHOTOS:
+        raise _too_few(len(boards), rejected, _hint(missed, board))
+
+    used, fit = _fit_agreeing(boards, size)
+    for path in missed:
+        if (corners := find_corners_through(fit.lens(size), read_grey(path), board)) is not None:
+            boards[path] = corners
+            del rejected[path]
+    if any(path in boards for path in missed):
+        used, fit = _fit_agreeing(boards, size)
+    rejected |= {
+        path: "its corners do not fit with the rest: blurred, bent, or from another lens"
+        for path in boards
+        if path not in used
+    }
+    _check(fit, size)
+    backdrop = np.max([photos[path].thumbnail for path in used], axis=0)
+    lens = _within_image_circle(fit.lens(size), backdrop, float(fit.angles().max()))
+    in_order = {path: rejected[path] for path in paths if path in rejected}
+    return Calibration(lens, fit, used, in_order, backdrop)
+
+
+def _search(path: Path, board: tuple[int, int]) -> _Photo:
+    grey = read_grey(path)
+    size = grey.shape[1], grey.shape[0]
+    small = [max(side * _THUMBNAIL_SIDE // max(size), 1) for side in size]
+    thumbnail = cv2.resize(grey, small, interpolation=cv2.INTER_AREA).clip(0, 255).astype(np.uint8)
+    return _Photo(size, thumbnail, find_corners(grey, board))
+
+
+def _boards_of_usual_size(
+    photos: dict[Path, _Photo], rejected: dict[Path, str]
+) -> tuple[tuple[int, int], dict[Path, Float64]]:
+    """Adds the odd sizes and the repeats to `rejected`."""
+    sizes = Counter(photo.size for photo in photos.values() if photo.corners is not None)
+    if not sizes:
+        return (0, 0), {}
+    ((size, _),) = sizes.most_common(1)
+    boards: dict[Path, Float64] = {}
+    for path, photo in photos.items():
+        if photo.size != size:
+            rejected[path] = "it is {}x{}, and the rest are {}x{}".format(*photo.size, *size)
+        elif photo.corners is not None:
+            same = (p for p, seen in boards.items() if np.abs(seen - photo.corners).max() < 1)
+            if twin := next(same, None):
+                rejected[path] = f"the board is just where it is in {twin.name}"
+            else:
+                boards[path] = photo.corners
+    return size, boards
+
+
+def _fit_agreeing(
+    boards: dict[Path, Float64], size: tuple[int, int]
+) -> tuple[tuple[Path, ...], Fit]:
+    used = tuple(boards)
+    while True:
+        fit = fit_lens(np.array([boards[path] for path in used]), size)
+        errors = fit.errors().mean(axis=1)
+        agrees = errors <= max(3 * np.median(errors), 0.4)
+        if agrees.all() or agrees.sum() < MIN_PHOTOS:
+            return used, fit
+        used = tuple(path for path, good in zip(used, agrees, strict=True) if good)
+
+
+def _hint(missed: list[Path], board: tuple[int, int]) -> str:
+    fewer = board[0] - 1, board[1] - 1
+    if min(fewer) >= 3 and any(find_corners(read_grey(p), fewer) is not None for p in missed[:3]):
+        return f"--board counts inner corners, not squares: try --board {fewer[0]}x{fewer[1]}."
+    return "Check that --board counts the inner corners, and that the whole board is in view."
+
+
+def _too_few(count: int, rejected: dict[Path, str], hint: str) -> InputError:
+    listed = [f"\n  {path}: {reason}" for path, reason in list(rejected.items())[:10]]
+    if len(rejected) > len(listed):
+        listed.append(f"\n  and {len(rejected) - len(listed)} more")
+    return InputError(
+        f"{count} of the photographs can be used, and at least {MIN_PHOTOS} are needed. "
+        f"{hint if rejected else 'Take 15 or more.'}{''.join(listed)}"
+    )
+
+
+def _check(fit: Fit, size: tuple[int, int]) -> None:
+    error = float(fit.errors().mean())
+    if not error < max(size) / 500 or fit.lens(size).max_angle < fit.angles().max():
+        raise InputError(
+            f"no one lens fits these photographs (mean error {error:.1f} px). They must all come "
+            "from one lens at one zoom and focus, unturned, and show a flat board of true squares."
+        )
+    if not fit.focal_uncertainty() < 0.03:
+        raise InputError(
+            "these photographs do not settle the focal length. "
+            "Add some with the board close up and tilted by 30° or more, in several directions."
+        )
+
+
+def _within_image_circle(lens: Lens, backdrop: Array, reach: float) -> Lens:
+    """Sets `fov` where the light ends, if it ends within the frame."""
+    height, width = backdrop.shape
+    y, x = np.indices(backdrop.shape)
+    rays = lens.scaled((width, height)).unproject(np.stack([x, y], axis=-1))
+    degrees = np.degrees(np.arccos(np.nan_to_num(rays[..., 2], nan=-1)))
+    lit = np.median(backdrop[degrees <= max(math.degrees(reach), degrees.min())])
+    for ring in np.arange(math.degrees(reach), math.degrees(lens.max_angle), 0.25):
+        tones = backdrop[np.abs(degrees - ring) < 0.5]
+        if len(tones) >= 20 and np.percentile(tones, 75) < 0.35 * lit:
+            return replace(lens, fov=round(2 * float(ring), 1))
+    return lens

@@ -1,0 +1,182 @@
+"""Fits a Kannala-Brandt lens, and each board's pose, to chessboard corners.
+
+Everything works on rays and not on a picture plane, so boards beside and behind the lens count
+like any other.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from rigpipe.arrays import Float64
+from rigpipe.geometry.lenses import Lens
+from rigpipe.geometry.lenses.curves import series
+from rigpipe.geometry.lenses.radial import Equidistant, KannalaBrandt
+
+_TERMS = 4
+_TRIAL_BOARDS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    intrinsics: Float64  # fx, fy, cx, cy, and as many k as are in use
+    poses: Float64  # (boards, 6): camera from board, as a rotation vector and a translation
+    grid: Float64  # (corners, 3) on the board, in squares
+    corners: Float64  # (boards, corners, 2) as found
+
+    def points(self) -> Float64:
+        """(boards, corners, 3) in the camera's frame."""
+        turns = Rotation.from_rotvec(self.poses[:, :3]).as_matrix()
+        return np.asarray(self.grid @ turns.transpose(0, 2, 1) + self.poses[:, None, 3:])
+
+    def angles(self) -> Float64:
+        """Each corner's angle off the axis."""
+        points = self.points()
+        return np.arctan2(np.hypot(points[..., 0], points[..., 1]), points[..., 2])
+
+    def residuals(self) -> Float64:
+        """Unlike a Lens this goes on past a fold, through which the search may have to pass."""
+        points = self.points()
+        across = np.maximum(np.hypot(points[..., 0], points[..., 1]), 1e-12)
+        angle = np.arctan2(across, points[..., 2])
+        scale = angle * series(angle * angle, list(self.intrinsics[4:])) / across
+        pixels = points[..., :2] * scale[..., None] * self.intrinsics[:2] + self.intrinsics[2:4]
+        return pixels - self.corners
+
+    def errors(self) -> Float64:
+        """(boards, corners) distances in pixels."""
+        return np.asarray(np.linalg.norm(self.residuals(), axis=-1))
+
+    def lens(self, size: tuple[int, int]) -> Lens:
+        fx, fy, cx, cy, *k = (float(f"{value:.9g}") for value in self.intrinsics)
+        k += [0.0] * (_TERMS - len(k))
+        return KannalaBrandt(size=size, focal=(fx, fy), center=(cx, cy), k=tuple(k))
+
+    def focal_uncertainty(self) -> float:
+        """The standard deviation of the focal length, as a fraction of it."""
+        system = _NormalEquations(self, np.ones(self.corners.shape[:2]))
+        variance = np.linalg.inv(system.reduced(1e-12)[0])[0, 0] * np.mean(self.residuals() ** 2)
+        return float(np.sqrt(abs(variance)) / abs(self.intrinsics[0]))
+
+
+def fit_lens(corners: Float64, size: tuple[int, int]) -> Fit:
+    """`corners` is (boards, rows, columns, 2). It needs no first guess."""
+    boards, rows, columns, _ = corners.shape
+    y, x = np.indices((rows, columns)).reshape(2, -1)
+    grid = np.stack([x - x.mean(), y - y.mean(), 0 * x], axis=-1)
+    corners = corners.reshape(boards, -1, 2)
+    some = corners[:: -(-boards // _TRIAL_BOARDS)]
+    # The axis is mostly near the frame's middle, but not where one frame holds two circles.
+    centers = (np.array(size) - 1) / 2, corners.mean(axis=(0, 1))
+    trials = [_refine(_best_focal(grid, some, center), steps=40) for center in centers]
+    best = min(trials, key=lambda trial: float(np.median(trial.errors())))
+    poses = _poses(grid, _rays(best, corners, size))
+    fit = _refine(Fit(best.intrinsics, poses, grid, corners))
+    return _with_useful_terms(fit, size)
+
+
+def _rays(fit: Fit, corners: Float64, size: tuple[int, int]) -> Float64:
+    lens = fit.lens(size)
+    rays = lens.unproject(corners)
+    ideal = Equidistant(focal=lens.focal, center=lens.center).unproject(corners)
+    return np.nan_to_num(np.where(np.isnan(rays), ideal, rays), nan=1.0)
+
+
+def _best_focal(grid: Float64, corners: Float64, center: Float64) -> Fit:
+    """The equidistant lens that best makes the boards flat and square, from 300° to 10° across."""
+    offsets = corners - center
+    radius = np.maximum(np.linalg.norm(offsets, axis=-1, keepdims=True), 1e-9)
+    fits = []
+    for focal in radius.max() / np.radians(np.geomspace(150, 5, 30)):
+        angle = radius / focal
+        rays = np.concatenate([offsets / radius * np.sin(angle), np.cos(angle)], axis=-1)
+        fits.append(Fit(np.array([focal, focal, *center, 0]), _poses(grid, rays), grid, corners))
+    return min(fits, key=lambda fit: float(np.median(fit.errors().mean(axis=1))))
+
+
+def _poses(grid: Float64, rays: Float64) -> Float64:
+    """From each board's homography H, the least-squares answer to ray × H·(x, y, 1) = 0."""
+    spread = grid.std()
+    flat = np.column_stack([grid[:, :2] / spread, np.ones(len(grid))])
+    across = np.eye(3) - rays[..., :, None] * rays[..., None, :]
+    system = np.einsum("bnij,nk,nl->bikjl", across, flat, flat, optimize=True).reshape(-1, 9, 9)
+    homography = np.linalg.eigh(system)[1][:, :, 0].reshape(-1, 3, 3)
+    facing = np.einsum("bni,bij,nj->b", rays, homography, flat, optimize=True)
+    homography *= np.where(facing < 0, -1, 1)[:, None, None]
+    left, stretch, right = np.linalg.svd(homography[:, :, :2], full_matrices=False)
+    x_axis, y_axis = (left @ right).transpose(2, 0, 1)
+    turns = np.stack([x_axis, y_axis, np.cross(x_axis, y_axis)], axis=-1)
+    shifts = homography[:, :, 2] * spread / np.maximum(stretch.mean(axis=1, keepdims=True), 1e-12)
+    return np.hstack([Rotation.from_matrix(turns).as_rotvec(), shifts])
+
+
+def _with_useful_terms(fit: Fit, size: tuple[int, int]) -> Fit:
+    """A term that only fits noise would bend the lens wildly past the outermost corner."""
+    fits = [fit]
+    while len(fits) < _TERMS:
+        fits.append(_refine(replace(fits[-1], intrinsics=np.append(fits[-1].intrinsics, 0))))
+    unfolded = [fit for fit in fits if fit.lens(size).max_angle > fit.angles().max()] or fits
+
+    def information(fit: Fit) -> float:
+        """The Bayesian information criterion."""
+        count = fit.corners.size
+        misfit = 2 * count * np.log(fit.errors().mean() + 1e-9)
+        return float(misfit + len(fit.intrinsics) * np.log(count))
+
+    return min(unfolded, key=information)
+
+
+class _NormalEquations:
+    """Of one Gauss-Newton step. No board's pose touches another's, so they are eliminated."""
+
+    def __init__(self, fit: Fit, weights: Float64) -> None:
+        def slope(**nudged: Float64) -> Float64:
+            return (replace(fit, **nudged).residuals() - residuals) / step
+
+        step, residuals = 1e-6, fit.residuals()
+        slopes = [slope(intrinsics=fit.intrinsics + step * e) for e in np.eye(len(fit.intrinsics))]
+        slopes += [slope(poses=fit.poses + step * e) for e in np.eye(6)]
+        rows = np.stack([*slopes, residuals], axis=-1) * np.sqrt(weights)[..., None, None]
+        rows = rows.reshape(len(rows), -1, len(slopes) + 1)
+        self._products = rows.transpose(0, 2, 1) @ rows
+        self._count = len(fit.intrinsics)
+
+    def reduced(self, damping: float) -> tuple[Float64, Float64, Float64]:
+        """The lens's matrix and gradient, and each pose's answer to them."""
+        n = self._count
+        identity = np.eye(self._products.shape[1])
+        products = self._products * (1 + damping * identity) + 1e-12 * identity
+        answers = np.linalg.solve(products[:, n:-1, n:-1], products[:, n:-1])
+        lens = (products[:, :n] - products[:, :n, n:-1] @ answers).sum(axis=0)
+        return lens[:, :n], lens[:, -1], answers
+
+    def step(self, damping: float) -> tuple[Float64, Float64]:
+        matrix, gradient, answers = self.reduced(damping)
+        lens = np.asarray(-np.linalg.lstsq(matrix, gradient, rcond=1e-15)[0], dtype=np.float64)
+        return lens, -answers[:, :, -1] - answers[:, :, : self._count] @ lens
+
+
+def _refine(fit: Fit, steps: int = 100) -> Fit:
+    """Levenberg-Marquardt on a Cauchy loss, so that a misplaced corner or board has little pull."""
+    damping = 1e-3
+    for _ in range(steps):
+        errors = fit.errors()
+        scale = max(3 * float(np.median(errors)), 0.05)
+        cost = np.log1p((errors / scale) ** 2).sum()
+        system = _NormalEquations(fit, 1 / (1 + (errors / scale) ** 2))
+        while True:
+            lens_step, pose_steps = system.step(damping)
+            trial = replace(
+                fit, intrinsics=fit.intrinsics + lens_step, poses=fit.poses + pose_steps
+            )
+            gain = cost - np.log1p((trial.errors() / scale) ** 2).sum()
+            if gain > 0 and trial.intrinsics[:2].min() > 1:
+                break
+            damping *= 10
+            if damping > 1e6:
+                return fit
+        fit, damping = trial, max(damping / 10, 1e-10)
+        if gain < 1e-6 * cost and damping < 1e-5:
+            break
+    return fit

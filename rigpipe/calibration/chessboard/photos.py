@@ -1,0 +1,86 @@
+"""Photographs and raws as grey pictures, in the sensor's own orientation."""
+
+import glob
+import io
+import struct
+from collections.abc import Iterable
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from rigpipe.arrays import Array, Float32
+from rigpipe.errors import InputError
+from rigpipe.limits import MAX_SENSOR_PIXELS, MIN_SENSOR_SIDE
+from rigpipe.raw.decode import RAW_SUFFIXES, read_raw
+
+_PICTURE_SUFFIXES = frozenset(
+    (".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".pnm", ".ppm", ".tif", ".tiff", ".webp")
+)
+_TIFF_ORIENTATION = 274
+
+
+def find_photos(paths: Iterable[Path]) -> list[Path]:
+    """Files as given, and the pictures in folders and patterns; each once."""
+    found: dict[Path, Path] = {}
+    for path in paths:
+        if path.is_file():
+            members = [path]
+        else:
+            pattern = glob.escape(str(path)) + "/*" if path.is_dir() else str(path)
+            members = [file for name in sorted(glob.glob(pattern)) if _is_photo(file := Path(name))]
+        if not members:
+            raise InputError(f"{path}: no photograph or raw is there. Check the path.")
+        found |= {member.resolve(): member for member in members}
+    return list(found.values())
+
+
+def _is_photo(path: Path) -> bool:
+    return path.suffix.lower() in _PICTURE_SUFFIXES | RAW_SUFFIXES and path.is_file()
+
+
+def read_grey(path: Path) -> Float32:
+    """(height, width), from 0 to about 255. A camera's note to turn the picture is ignored."""
+    if path.suffix.lower() in RAW_SUFFIXES:
+        frame = read_raw(path)
+        # At every pixel this kernel takes the same mix of the colours, and it shifts nothing.
+        kernel = np.array([0.25, 0.5, 0.25], np.float32)
+        grey: Array = cv2.sepFilter2D(frame.samples.astype(np.float32), -1, kernel, kernel)
+        grey = np.sqrt(np.maximum(grey - np.float32(np.mean(frame.info.black)), 0))
+    else:
+        grey = np.nan_to_num(_read_picture(path).astype(np.float32), posinf=0, neginf=0)
+    bright = max(float(np.percentile(grey[::5, ::5], 99.5)), 1e-9)
+    return np.asarray(grey * np.float32(255 / bright), dtype=np.float32)
+
+
+def _read_picture(path: Path) -> Array:
+    flags = cv2.IMREAD_GRAYSCALE | cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
+    try:
+        if path.stat().st_size > 8 * MAX_SENSOR_PIXELS:
+            raise InputError(f"{path}: it is too large to be a photograph.")
+        data = np.fromfile(path, np.uint8)
+        is_tiff = data[:2].tobytes() in (b"II", b"MM")
+        picture = cv2.imdecode(_unturned_tiff(data) if is_tiff else data, flags)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+    except cv2.error:
+        picture = None
+    if picture is None:
+        raise InputError(f"{path}: not a JPEG, PNG, TIFF or raw file, or a damaged one.")
+    if picture.size > MAX_SENSOR_PIXELS or min(picture.shape) < MIN_SENSOR_SIDE:
+        raise InputError(f"{path}: {picture.shape[1]}x{picture.shape[0]} is no camera's size.")
+    return picture
+
+
+def _unturned_tiff(data: Array) -> Array:
+    """OpenCV turns a TIFF whatever it is told, so the tag is reset in our copy of the bytes."""
+    import tifffile
+
+    try:
+        with tifffile.TiffFile(io.BytesIO(data.tobytes())) as tiff:
+            if (tag := tiff.pages.first.tags.get(_TIFF_ORIENTATION)) is not None:
+                upright = np.array([1], f"{tiff.byteorder}u2").view(np.uint8)
+                data[tag.valueoffset : tag.valueoffset + 2] = upright
+    except (ValueError, IndexError, struct.error):
+        pass  # OpenCV reports the damage
+    return data
