@@ -1,5 +1,6 @@
 """Flat pictures with see-through parts, drawn in metres and then looked at from any distance."""
 
+import math
 from collections.abc import Iterable
 from typing import TypeAlias
 
@@ -21,8 +22,8 @@ def shade(paint: Paint, factor: float) -> Paint:
 
 
 def polar(center: Point, radius: float, degrees: float) -> Point:
-    angle = np.radians(degrees)
-    return center[0] + radius * np.cos(angle), center[1] + radius * np.sin(angle)
+    angle = math.radians(degrees)
+    return center[0] + radius * math.cos(angle), center[1] + radius * math.sin(angle)
 
 
 class Canvas:

@@ -140,8 +140,8 @@ def canopy() -> Canvas:
     middle = 0.0, 0.0
     for spoke in range(12):
         at = 30 * spoke + 15
-        roof.line([middle, polar(middle, 10.5, at)], 0.02, _IRON)
-        for radius in np.arange(1.5, 10.5, 0.45):
+        roof.line([middle, polar(middle, 5.4, at), polar(middle, 5.4, at + 30)], 0.02, _IRON)
+        for radius in np.arange(1.5, 5.4, 0.45):
             roof.disc(polar(middle, radius, at), 0.05, _LAMP)
         for radius in (2.8, 5.4)[spoke % 2 :]:
             hue = colorsys.hsv_to_rgb((spoke / 12 + radius / 9) % 1, 0.68, 235)
@@ -169,7 +169,7 @@ def _tower(wall: Canvas, random: np.random.Generator) -> None:
         wall.line([(0, 2.3), polar((0, 2.3), 0.95, at)], 0.03, _GOLD)
     wall.box(0, 3.7, 4.1, 1.25, _NAVY)
     wall.text(0, 4.2, 0.6, "RIGPIPE", _GOLD)
-    wall.text(0, 3.84, 0.19, "EVERY PIXEL INTERPOLATED ONCE", _STONE)
+    wall.text(0, 3.84, 0.19, "INTERPOLATED ONCE", _STONE)
     # The rose window is a Siemens star.
     wall.disc((0, 6.4), 1.3, shade(_STONE, 0.7))
     wall.wheel((0, 6.4), 1.18, [_IRON, (244, 240, 230)], 48)
