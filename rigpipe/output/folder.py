@@ -1,20 +1,40 @@
 """A run's output folder: its stills or videos, the panorama, and the files for a stitcher."""
 
+import shutil
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+import cv2
+import numpy as np
 
 from rigpipe.arrays import Array, Float64, Mask
-from rigpipe.files.atomic import remove_unfinished
+from rigpipe.errors import InputError
+from rigpipe.files.atomic import remove_unfinished, replacing
 from rigpipe.geometry.views import View
 from rigpipe.output import layout
+from rigpipe.output.coverage import layers_of
+from rigpipe.output.description import describe, read_description
+from rigpipe.output.hugin import Project
 from rigpipe.output.options import FORMATS, OutputOptions
+from rigpipe.output.panorama import Panorama
 from rigpipe.output.stills import write_still
 from rigpipe.output.viewset import ViewSet
+
+if TYPE_CHECKING:
+    from rigpipe.output.video.videos import Videos
 
 __all__ = ["FORMATS", "OutputFolder", "OutputOptions"]
 
 
 class OutputFolder:
+    """`alphas` and `axes` give, by view, where its camera sees and that camera's axis in the rig.
+
+    `write_view` may be called from any thread or process. The rest belongs to one thread.
+    """
+
     def __init__(
         self,
         folder: Path,
@@ -25,35 +45,148 @@ class OutputFolder:
     ) -> None:
         self.folder, self.options = Path(folder), options
         self._views, self._alphas, self._axes = views, alphas, axes
+        self._videos: Videos | None = None
+        self._project_frame: int | None = None  # the frame that stitch.pto was last written for
+        self._has_poster = False
 
     @property
     def needs_sets(self) -> bool:
+        """Whether `write_set` has anything to do."""
         return self.options.is_video or self.options.panorama
 
     def write_handoff(self) -> None:
-        pass
+        """Writes stitch.pto, views.json and, for formats with no alpha, each view's mask."""
+        self._write(layout.DESCRIPTION, describe(self._views, self._axes, self.options).encode())
+        if not self.options.has_alpha:
+            for view in self._views:
+                alpha = np.ascontiguousarray(self._alphas[view.name]).view(np.uint8)
+                _, png = cv2.imencode(".png", alpha, (cv2.IMWRITE_PNG_BILEVEL, 1))
+                self._write(layout.mask(view.name), png.tobytes())
+        self._write_project(self._first_whole_frame() or 0)
 
     def write_view(self, frame: int, name: str, pixels: Array) -> None:
+        """Writes a still from (h, w, 3) RGB of `options.dtype`, zero where it is not seen."""
         if not self.options.is_video:
-            path = self.folder / layout.still(name, frame, self.options.format)
-            write_still(path, pixels, self._alphas[name], self.options.color)
+            self._write_still(frame, name, pixels)
 
     def write_set(self, viewset: ViewSet) -> None:
-        pass
+        """Adds to the videos and blends the panorama. Give it every set, in order."""
+        views = viewset.views
+        for name, pixels in views.items() if self.needs_sets else ():
+            self._check(name, pixels)
+        blended = self.options.panorama and self._panorama.can_show(views)
+        if self.options.is_video:
+            self._write_poster(viewset)
+            extra = {layout.PANORAMA: self._panorama.video_frame(views)} if blended else {}
+            self._open_videos().add(viewset.frame, viewset.timestamp_ns, {**views, **extra})
+        elif blended:
+            self._panorama.write_photos(self.folder, viewset.frame, views)
 
     def has_frame(self, frame: int, names: Iterable[str]) -> bool:
-        return all(
-            (self.folder / layout.still(name, frame, self.options.format)).is_file()
-            for name in names
-        )
+        """Whether all that comes of these views of the set is on disk."""
+        if self.options.is_video:
+            return frame < self._open_videos().sets
+        names = list(names)
+        paths = [self.folder / layout.still(name, frame, self.options.format) for name in names]
+        if self.options.panorama and self._panorama.can_show(names):
+            paths += self._panorama.photo_paths(self.folder, frame)
+        return all(path.is_file() for path in paths)
 
     def resume(self) -> int | None:
-        for view in self._views:
-            remove_unfinished(self.folder / view.name)
-        return None
+        """Clears drafts away. For video, returns the set from which `write_set` goes on."""
+        with layout.writing(self.folder):
+            for name in ("", layout.PANORAMA, *(view.name for view in self._views)):
+                remove_unfinished(self.folder / name)
+            return self._open_videos().sets if self.options.is_video else None
 
     def clear(self) -> None:
-        pass
+        """Removes what an earlier run wrote, whatever its views and format, and nothing else."""
+        names = {layout.PANORAMA, layout.STITCHED, *(view.name for view in self._views)}
+        with suppress(InputError):
+            names.update(read_description(self.folder)[1])
+        with layout.writing(self.folder):
+            for name in names:
+                self._clear_view(name)
+            shutil.rmtree(self.folder / layout.VIDEO_PARTS, ignore_errors=True)
+            for name in (layout.VIDEO_INDEX, layout.PROJECT, layout.DESCRIPTION):
+                (self.folder / name).unlink(missing_ok=True)
+            remove_unfinished(self.folder)
+        self._videos, self._project_frame, self._has_poster = None, None, False
 
     def close(self) -> None:
-        pass
+        """Finishes the videos. If set 0 lacks a view, the project moves to the first that has all."""
+        videos, self._videos = self._videos, None
+        if videos:
+            videos.close()
+        if self._project_frame is not None:
+            frame = self._first_whole_frame()
+            if frame is not None and frame != self._project_frame:
+                self._write_project(frame)
+
+    @cached_property
+    def _panorama(self) -> Panorama:
+        return Panorama(layers_of(self._views, self._alphas, self._axes), self.options)
+
+    @cached_property
+    def _project(self) -> Project:
+        return Project(self._views, self._alphas, self._axes, self.options)
+
+    def _open_videos(self) -> "Videos":
+        from rigpipe.output.video.track import Track
+        from rigpipe.output.video.videos import Videos
+
+        if self._videos is None:
+            options, tracks = self.options, {}
+            for view in self._views:
+                path = self.folder / layout.video(view.name, options.format)
+                tracks[view.name] = Track(path, view.size, options.color, options.rate)
+            if options.panorama:
+                path, size = self.folder / layout.video(layout.PANORAMA, "mp4"), self._panorama.size
+                tracks[layout.PANORAMA] = Track(path, size, "srgb", options.rate, sphere=True)
+            self._videos = Videos(self.folder, tracks, options.rate)
+        return self._videos
+
+    def _write_poster(self, viewset: ViewSet) -> None:
+        """Hugin reads no video, so the first set that it can stitch is also kept as stills."""
+        if not self._has_poster and viewset.views.keys() >= set(self._project.names):
+            if self._first_whole_frame() is None:
+                for name, pixels in viewset.views.items():
+                    self._write_still(viewset.frame, name, pixels)
+            self._has_poster = True
+
+    def _write_still(self, frame: int, name: str, pixels: Array) -> None:
+        self._check(name, pixels)
+        path = self.folder / layout.still(name, frame, self.options.still_suffix)
+        write_still(path, pixels, self._alphas[name], self.options.color)
+
+    def _check(self, name: str, pixels: Array) -> None:
+        # Compiled kernels read these arrays unchecked.
+        if pixels.shape != (*self._alphas[name].shape, 3) or pixels.dtype != self.options.dtype:
+            raise ValueError(f'view "{name}" cannot be {pixels.dtype} {pixels.shape}')
+
+    def _first_whole_frame(self) -> int | None:
+        suffix = self.options.still_suffix
+        frames = (layout.frames_on_disk(self.folder, name, suffix) for name in self._project.names)
+        return min(set.intersection(*frames), default=None)
+
+    def _write_project(self, frame: int) -> None:
+        self._write(layout.PROJECT, self._project.text(frame).encode())
+        self._project_frame = frame
+
+    def _write(self, name: str, data: bytes) -> None:
+        with layout.writing(self.folder / name), replacing(self.folder / name) as draft:
+            draft.write_bytes(data)
+
+    def _clear_view(self, name: str) -> None:
+        ours = [layout.mask(name)]
+        for suffix in FORMATS:
+            if OutputOptions(suffix).is_video:
+                ours.append(layout.video(name, suffix))
+            else:
+                frames = layout.frames_on_disk(self.folder, name, suffix)
+                ours += (layout.still(name, frame, suffix) for frame in frames)
+        for relative in ours:
+            (self.folder / relative).unlink(missing_ok=True)
+        remove_unfinished(self.folder / name)
+        with suppress(OSError):  # it holds files that are not ours, or is not there
+            (self.folder / name).rmdir()

@@ -73,6 +73,11 @@ class OutputOptions:
     def has_alpha(self) -> bool:
         return _FORMATS[self.format].has_alpha
 
+    @property
+    def still_suffix(self) -> str:
+        """A video run keeps one set as stills, for the Hugin project."""
+        return "png" if self.is_video else self.format
+
     def check(self, views: Sequence[View]) -> None:
         """Raises InputError unless these views can be written with these options."""
         needs = _FORMATS[self.format].needs

@@ -12,4 +12,9 @@ from rigpipe.output.viewset import Color
 
 def write(file: BinaryIO, pixels: Array, alpha: Mask, color: Color, sphere: bool) -> None:
     header = {"compression": OpenEXR.ZIP_COMPRESSION, "comments": tags.DESCRIPTIONS[color]}
-    OpenEXR.File(header, {"RGB": pixels, "A": alpha.astype(np.float16)}).write(file.name)
+    if color == "linear":
+        white, red, green, blue = tags.SRGB_CHROMATICITIES
+        header["chromaticities"] = (*red, *green, *blue, *white)
+        header["colorInteropID"] = "lin_rec709_scene"
+    # Through the Python file, not its name: a full disk then raises, and other threads get to run.
+    OpenEXR.File(header, {"RGB": pixels, "A": alpha.astype(np.float16)}).write(file)

@@ -29,7 +29,10 @@ def write(file: BinaryIO, pixels: Array, alpha: Mask, color: Color, sphere: bool
     deflate = isal_zlib.compressobj(1)
     for top in range(0, height, rows):
         count = min(rows, height - top)
-        _filter(pixels[top : top + count].reshape(count, -1), alpha[top : top + count], samples)
+        rgb = pixels[top : top + count].reshape(count, -1)
+        if rgb.dtype == np.uint8:
+            rgb = rgb * np.uint16(257)
+        _filter(rgb, alpha[top : top + count], samples)
         if data := deflate.compress(strip[:count].data):
             _chunk(file, b"IDAT", data)
     _chunk(file, b"IDAT", deflate.flush())

@@ -50,6 +50,7 @@ def write(file: BinaryIO, pixels: Array, alpha: Mask, color: Color, sphere: bool
         284: _shorts(1),  # interleaved
         305: (_ASCII, b"rigpipe\0"),
         338: _shorts(2),  # the fourth sample is unassociated alpha
+        339: _shorts(1, 1, 1, 1),  # unsigned integers
         700: (_BYTE, tags.xmp_packet(description, (width, height) if sphere else None)),
     }
     if profile := tags.icc_profile(color):

@@ -1,0 +1,205 @@
+"""Blends views into one equirect panorama, a tile at a time, in two bands.
+
+Each direction goes to the view that it lies deepest in. Fine detail crosses over in a narrow seam,
+so that parallax leaves little ghosting. Brightness and colour cross over the whole overlap, as a
+correction that is worked out on a coarse grid and is zero wherever the views agree.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import cv2
+import numpy as np
+
+from rigpipe.arrays import Array, Float32
+from rigpipe.geometry.views import Equirect
+from rigpipe.output.coverage import Layer, grid_rays, locate, worth_stitching
+from rigpipe.output.display import quantised
+
+_TILE = 256
+_COARSE_HEIGHT = 180
+_DETAIL_DEGREES, _TONE_DEGREES = 3.0, 30.0
+_TONE_BLUR_DEGREES = 1.5
+# A view keeps a trace of weight a little past its edge, which the coarse grid only roughly knows.
+_REACH_DEGREES, _TRACE = 3.0, 1e-4
+
+Tile = tuple[slice, slice]
+
+
+class Blender:
+    def __init__(self, layers: Sequence[Layer], size: tuple[int, int]) -> None:
+        self.size = size
+        self._layers = layers
+        height = min(_COARSE_HEIGHT, size[1])
+        self._rays = grid_rays(Equirect((2 * height, height))).astype(np.float32)
+        self._depths: dict[str, Float32] = {}
+
+    def tiles(self, views: Mapping[str, Array]) -> Iterator[tuple[Tile, Array, Array]]:
+        """Each tile that shows anything: its place, its pixels in the views' dtype, its alpha."""
+        layers = worth_stitching([layer for layer in self._layers if layer.name in views])
+        if not layers:
+            return
+        dtype = views[layers[0].name].dtype
+        depths = np.stack([self._depth(layer) for layer in layers])
+        shares = _shares(depths, _DETAIL_DEGREES)
+        tone = _wrapped(self._tone_correction(layers, views, depths, shares))
+        weights = [_wrapped(share) for share in shares]
+        reaches = [_wrapped((depth > -_REACH_DEGREES).astype(np.uint8)) for depth in depths]
+        for tile in self._places():
+            cells, to_cells = self._cells(tile)
+            near = [index for index, reach in enumerate(reaches) if reach[cells].any()]
+            leading = [index for index in near if weights[index][cells].any()]
+            # Where the views that carry weight see the whole tile, the others cannot matter.
+            for chosen in (leading, near) if leading != near else (near,):
+                shares_here = [
+                    _enlarge(weights[index][cells], to_cells, tile) + _TRACE
+                    if len(chosen) > 1
+                    else None
+                    for index in chosen
+                ]
+                pixels, seen = self._mix([layers[i] for i in chosen], views, shares_here, tile)
+                if seen.all():
+                    break
+            if seen.any():
+                if tone[cells].any():
+                    correction = _enlarge(tone[cells], to_cells, tile)
+                    pixels = pixels + (correction if seen.all() else correction * seen[..., None])
+                yield tile, quantised(pixels, dtype), seen
+
+    def blend(self, views: Mapping[str, Array], dtype: np.dtype[Any]) -> tuple[Array, Array]:
+        """The whole panorama, black where no view sees, and its alpha."""
+        pixels, alpha = np.zeros((*self.size[::-1], 3), dtype), np.zeros(self.size[::-1], bool)
+        for tile, part, seen in self.tiles(views):
+            pixels[tile], alpha[tile] = part, seen
+        return pixels, alpha
+
+    def _depth(self, layer: Layer) -> Float32:
+        if layer.name not in self._depths:
+            self._depths[layer.name] = layer.depth(self._rays)
+        return self._depths[layer.name]
+
+    def _tone_correction(
+        self, layers: Sequence[Layer], views: Mapping[str, Array], depths: Array, shares: Array
+    ) -> Array:
+        """What turns the narrow blend's low frequencies into the wide blend's."""
+        wide = _shares(depths, _TONE_DEGREES)
+        overlap = (depths > 0) & ((depths > 0).sum(axis=0) > 1)
+        samples = []
+        for layer, where in zip(layers, overlap, strict=True):
+            height, width = layer.alpha.shape
+            x, y = (
+                np.rint(part).astype(int) for part in locate(layer.projection, self._rays[where])
+            )
+            samples.append(views[layer.name][y.clip(0, height - 1), x.clip(0, width - 1)])
+        mean = np.zeros(self._rays.shape, np.float32)
+        for sample, share, where in zip(samples, wide, overlap, strict=True):
+            mean[where] += share[where][:, None] * sample
+        correction = np.zeros_like(mean)
+        for sample, change, where in zip(samples, wide - shares, overlap, strict=True):
+            excess = np.zeros((*where.shape, 4), np.float32)
+            excess[where] = np.column_stack([sample - mean[where], np.ones(len(sample))])
+            excess = _blur(excess)
+            correction += excess[..., :3] * (change / (excess[..., 3] + 1e-6))[..., None]
+        return correction
+
+    def _places(self) -> Iterator[Tile]:
+        width, height = self.size
+        for top in range(0, height, _TILE):
+            for left in range(0, width, _TILE):
+                yield slice(top, min(top + _TILE, height)), slice(left, min(left + _TILE, width))
+
+    def _cells(self, tile: Tile) -> tuple[Tile, Array]:
+        """A tile's part of a wrapped coarse grid, and the affine map from the tile into it."""
+        spans, affine = [], np.zeros((2, 3))
+        for axis, span in enumerate(reversed(tile)):
+            scale = self._rays.shape[1 - axis] / self.size[axis]
+            first, last = ((pixel + 0.5) * scale + 0.5 for pixel in (span.start, span.stop - 1))
+            spans.append(slice(int(first), int(last) + 2))
+            affine[axis, axis], affine[axis, 2] = scale, first - int(first)
+        return (spans[1], spans[0]), affine
+
+    def _mix(
+        self,
+        layers: Sequence[Layer],
+        views: Mapping[str, Array],
+        shares: Sequence[Array | None],
+        tile: Tile,
+    ) -> tuple[Array, Array]:
+        """The weighted mean of what the layers see of a tile, and where they see anything."""
+        shape = _shape(tile)
+        placed = [layer.projection == Equirect(self.size) for layer in layers]
+        if placed == [True]:
+            return views[layers[0].name][tile], layers[0].alpha[tile]
+        if not all(placed):
+            rows, columns = (np.arange(span.start, span.stop, dtype=np.float32) for span in tile)
+            rays = Equirect(self.size).rays(columns[None, :], rows[:, None])
+        total = np.zeros((*shape, 3), np.float32)
+        weight, coverage = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
+        for layer, share, in_place in zip(layers, shares, placed, strict=True):
+            pixels, alpha = (
+                (views[layer.name][tile].astype(np.float32), layer.alpha[tile].astype(np.float32))
+                if in_place
+                else _resample(layer, views[layer.name], rays)
+            )
+            coverage += alpha
+            total += pixels if share is None else pixels * cv2.merge([share] * 3)
+            weight += alpha if share is None else alpha * share
+        # Views that only meet, as cube faces do, each cover part of the pixels along the join.
+        seen = coverage >= 0.5
+        return total * cv2.merge([seen / np.maximum(weight, 1e-12)] * 3), seen
+
+
+def _shares(depths: Array, degrees: float) -> Array:
+    """Weights that sum to 1, and fall to 0 at a view's edge or `degrees` short of the deepest."""
+    weights = np.clip(1 + (depths - depths.max(axis=0)) / degrees, 0, 1) * np.maximum(depths, 0)
+    shares: Array = weights / np.maximum(weights.sum(axis=0), 1e-12)
+    return shares
+
+
+def _resample(layer: Layer, pixels: Array, rays: Array) -> tuple[Array, Array]:
+    """A layer's pixels and alpha along `rays`. Both fade together past its edge."""
+    height, width = layer.alpha.shape
+    x, y = locate(layer.projection, rays)
+    wraps = isinstance(layer.projection, Equirect)
+    if wraps:
+        y = y.clip(0, height - 1)
+    inside = (x > -1) & (x < width) & (y > -1) & (y < height)
+    if not inside.any():
+        return np.zeros(rays.shape, np.float32), np.zeros(x.shape, np.float32)
+    left, top = (int(part.min(where=inside, initial=np.inf)) - 2 for part in (x, y))
+    right, bottom = (int(part.max(where=inside, initial=0)) + 3 for part in (x, y))
+    left, top = left if wraps else max(left, 0), max(top, 0)
+    crop = np.s_[top:bottom, np.arange(left, right) % width if wraps else slice(left, right)]
+    maps = [
+        (part - start).clip(-9, 2**15).astype(np.float32) for part, start in ((x, left), (y, top))
+    ]
+    color, alpha = (
+        cv2.remap(source[crop].astype(np.float32), maps[0], maps[1], cv2.INTER_LINEAR)
+        for source in (pixels, layer.alpha)
+    )
+    return color, alpha
+
+
+def _wrapped(cells: Array, margin: int = 1) -> Array:
+    """A coarse grid with a margin that goes on round the sphere, and over its poles."""
+    opposite = np.roll(cells, cells.shape[1] // 2, axis=1)
+    tall = np.concatenate([opposite[:margin][::-1], cells, opposite[-margin:][::-1]])
+    return np.concatenate([tall[:, -margin:], tall, tall[:, :margin]], axis=1)
+
+
+def _blur(cells: Array) -> Array:
+    sigma = _TONE_BLUR_DEGREES * len(cells) / 180
+    margin = int(3 * sigma) + 1
+    blurred = cv2.GaussianBlur(_wrapped(cells, margin), (2 * margin + 1,) * 2, sigma)
+    return blurred[margin:-margin, margin:-margin]
+
+
+def _shape(tile: Tile) -> tuple[int, int]:
+    return tile[0].stop - tile[0].start, tile[1].stop - tile[1].start
+
+
+def _enlarge(cells: Array, to_cells: Array, tile: Tile) -> Array:
+    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    return cv2.warpAffine(
+        cells, to_cells, _shape(tile)[::-1], flags=flags, borderMode=cv2.BORDER_REPLICATE
+    )

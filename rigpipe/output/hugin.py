@@ -1,0 +1,109 @@
+"""The Hugin project that places a run's views on the sphere."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import cv2
+import numpy as np
+
+from rigpipe.arrays import Array, Float64, Mask
+from rigpipe.geometry.views import Equirect, Pinhole, ReadyMap, View
+from rigpipe.output import layout
+from rigpipe.output.coverage import Layer, grid_rays, layers_of, panorama_size, worth_stitching
+from rigpipe.output.options import OutputOptions
+
+# enblend's default seam finder leaves black specks where a seam meets the panorama's side.
+ENBLEND_OPTIONS = "--primary-seam-generator=nft", "--fine-mask", "--blend-colorspace=identity"
+_GUESSED_FOV = 90.0
+_MASK_MARGIN = 3  # pixels, for the polygon's error and the worst of JPEG's ringing
+_LEAST_OVERLAP_DEGREES = 0.5
+
+
+class Project:
+    """Every view is listed, but those that would add nothing to the panorama are switched off."""
+
+    def __init__(
+        self,
+        views: Sequence[View],
+        alphas: Mapping[str, Mask],
+        axes: Mapping[str, Float64],
+        options: OutputOptions,
+    ) -> None:
+        self._views, self._options = views, options
+        self._layers = layers_of([_placed(view, axes[view.name]) for view in views], alphas, axes)
+        known = layers_of(views, alphas, axes)
+        self._used = worth_stitching(known) or known or self._layers
+        self.names = [layer.name for layer in self._used]
+
+    def text(self, frame: int) -> str:
+        width, height = panorama_size(layer.projection for layer in self._used)
+        suffix = self._options.still_suffix
+        floating = suffix == "exr"
+        depth = 'R1 T"FLOAT"' if floating else "R0"
+        lines = [
+            "# hugin project file",
+            "#hugin_ptoversion 2",
+            f'p f2 w{width} h{height} v360 k0 E0 {depth} n"TIFF_m c:LZW"',
+            "m i0",
+            "",
+        ]
+        response = "" if self._options.color == "srgb" else " Rt1"
+        for view, layer in zip(self._views, self._layers, strict=True):
+            if isinstance(view.projection, ReadyMap):
+                lines.append(
+                    "# A ready map: its field of view and its pose are only a first guess."
+                )
+            lines.append("#-hugin cropFactor=1" + ("" if view.name in self.names else " disabled"))
+            path = layout.still(view.name, frame, suffix)
+            lines.append(f'i {_geometry(layer.projection)} Eev0 Er1 Eb1{response} n"{path}"')
+        lines += ["", "v", ""]
+        if suffix == "jpg":
+            for index, layer in enumerate(self._layers):
+                for polygon in _unseen_polygons(layer.alpha):
+                    lines.append(f'k i{index} t0 p"{" ".join(map(str, polygon.ravel()))}"')
+        lines += [
+            f"#hugin_blender {'enblend' if _overlap(self._used) else 'internal'}",
+            f"#hugin_enblendOptions {' '.join(ENBLEND_OPTIONS)}",
+            f"#hugin_outputLDRBlended {str(not floating).lower()}",
+            f"#hugin_outputHDRBlended {str(floating).lower()}",
+        ]
+        return "\n".join(lines) + "\n"
+
+
+def _placed(view: View, axis: Float64) -> View:
+    if not isinstance(view.projection, ReadyMap):
+        return view
+    x, y, z = axis
+    yaw, pitch = math.degrees(math.atan2(x, z)), math.degrees(math.atan2(-y, math.hypot(x, z)))
+    return View(view.name, view.camera, Pinhole(view.size, _GUESSED_FOV, yaw, pitch))
+
+
+def _geometry(projection: Pinhole | Equirect) -> str:
+    size = "w{} h{}".format(*projection.size)
+    if isinstance(projection, Equirect):
+        return f"{size} f4 v360 y0 p0 r0"
+    numbers = projection.fov, projection.yaw, projection.pitch, projection.roll
+    return "{} f0 v{:.9f} y{:.9f} p{:.9f} r{:.9f}".format(size, *numbers)
+
+
+def _overlap(layers: Sequence[Layer]) -> bool:
+    """False for views that only meet, as cube faces do. enblend crashes on those."""
+    rays = grid_rays(Equirect((180, 90)))
+    inside = sum((layer.depth(rays) > _LEAST_OVERLAP_DEGREES).astype(int) for layer in layers)
+    return bool(np.max(inside) > 1)
+
+
+def _unseen_polygons(alpha: Mask) -> Iterator[Array]:
+    """Exclusion masks, to stand in for the alpha that JPEG lacks."""
+    margin = _MASK_MARGIN
+    unseen = cv2.copyMakeBorder((~alpha).view(np.uint8), *[margin] * 4, cv2.BORDER_REPLICATE)
+    cv2.dilate(unseen, np.ones((2 * margin + 1,) * 2, np.uint8), dst=unseen)
+    contours, hierarchy = cv2.findContours(unseen, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
+    rings = [cv2.approxPolyDP(each, 1.5, closed=True).reshape(-1, 2) - margin for each in contours]
+    parents = hierarchy.reshape(-1, 4)[:, 3] if rings else np.empty(0)
+    for outer in np.flatnonzero(parents < 0):
+        # A hole winds the other way, and hangs from the outer ring by a cut of no width.
+        pieces = [rings[outer]]
+        for hole in np.flatnonzero(parents == outer):
+            pieces += [rings[outer][:1], rings[hole], rings[hole][:1]]
+        yield np.concatenate(pieces)

@@ -1,0 +1,48 @@
+"""Marks an MP4 as a whole equirectangular sphere, by both of Google's spherical video schemes."""
+
+import struct
+from pathlib import Path
+
+_V1_UUID = bytes.fromhex("ffcc8263f8554a938814587a02521fdd")
+_V1_XML = (
+    b'<?xml version="1.0"?><rdf:SphericalVideo'
+    b' xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#"'
+    b' xmlns:GSpherical="http://ns.google.com/videos/1.0/spherical/">'
+    b"<GSpherical:Spherical>true</GSpherical:Spherical>"
+    b"<GSpherical:Stitched>true</GSpherical:Stitched>"
+    b"<GSpherical:StitchingSoftware>rigpipe</GSpherical:StitchingSoftware>"
+    b"<GSpherical:ProjectionType>equirectangular</GSpherical:ProjectionType>"
+    b"</rdf:SphericalVideo>"
+)
+_SAMPLE_ENTRY = b"moov", b"trak", b"mdia", b"minf", b"stbl", b"stsd", b"avc1"
+_FIELDS_BEFORE_CHILDREN = {b"stsd": 8, b"avc1": 78}
+
+
+def mark_spherical(path: Path) -> None:
+    """The file's `moov` box must be its last, so that growing it moves no sample."""
+    projection = _box(b"prhd", bytes(16)) + _box(b"equi", bytes(20))
+    sv3d = _box(b"sv3d", _box(b"svhd", bytes(4) + b"rigpipe\0") + _box(b"proj", projection))
+    with path.open("r+b") as file:
+        start = 0
+        while (header := file.read(16))[4:8] != b"moov":
+            size, _, large_size = struct.unpack(">I4sQ", header)
+            start = file.seek(start + (large_size if size == 1 else size))
+        moov = _insert(header + file.read(), _SAMPLE_ENTRY, sv3d)
+        file.seek(start)
+        file.write(_insert(moov, _SAMPLE_ENTRY[:2], _box(b"uuid", _V1_UUID + _V1_XML)))
+
+
+def _box(kind: bytes, body: bytes) -> bytes:
+    return struct.pack(">I4s", 8 + len(body), kind) + body
+
+
+def _insert(boxes: bytes, route: tuple[bytes, ...], new: bytes) -> bytes:
+    """A run of boxes, with `new` added at the end of the one that `route` leads down to."""
+    if not route:
+        return boxes + new
+    start = 0
+    while (header := struct.unpack_from(">I4s", boxes, start))[1] != route[0]:
+        start += header[0]
+    children, end = start + 8 + _FIELDS_BEFORE_CHILDREN.get(route[0], 0), start + header[0]
+    body = boxes[start + 8 : children] + _insert(boxes[children:end], route[1:], new)
+    return boxes[:start] + _box(route[0], body) + boxes[end:]

@@ -1,0 +1,123 @@
+"""One video file, built from parts so that it is never seen unfinished.
+
+Each process that adds to the video writes a hidden part, named by its first frame. A part
+overrides those before it from that frame on, and the finished file of an earlier run comes before
+them all. Joining copies packets: nothing is encoded twice.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from fractions import Fraction
+from itertools import islice
+from pathlib import Path
+
+import av
+
+from rigpipe.arrays import Array
+from rigpipe.errors import InputError
+from rigpipe.files.atomic import replacing
+from rigpipe.output import layout
+from rigpipe.output.video.encoder import CONTAINERS, Encoder
+from rigpipe.output.video.spherical import mark_spherical
+from rigpipe.output.viewset import Color
+
+_TICK = Fraction(1, 90_000)
+
+
+class Track:
+    def __init__(
+        self, path: Path, size: tuple[int, int], color: Color, rate: float, sphere: bool = False
+    ) -> None:
+        self.path, self.size = path, size
+        self._color, self._rate, self._sphere = color, rate, sphere
+        self._parts_folder = path.parent / layout.VIDEO_PARTS / path.name
+        self._encoder: Encoder | None = None
+
+    def frames_on_disk(self) -> int:
+        """How many leading frames an earlier process left whole."""
+        whole = 0
+        for first, path in self._pieces():
+            if first > whole:
+                break
+            count = 0
+            with suppress(av.FFmpegError, IndexError), av.open(str(path.absolute())) as container:
+                for _ in _packets(container):
+                    count += 1
+            # A part's last packet may have been cut short.
+            whole = count if path == self.path else first + max(count - 1, 0)
+        return whole
+
+    def keep(self, frames: int) -> None:
+        for first, path in self._parts():
+            if first >= frames:
+                path.unlink()
+
+    def add(self, frame: int, pixels: Array | None) -> None:
+        with self._writing():
+            if self._encoder is None:
+                self._parts_folder.mkdir(parents=True, exist_ok=True)
+                part = self._parts_folder / f"{frame}{self.path.suffix}"
+                self._encoder = Encoder(part, self.size, self._color, self._rate)
+            self._encoder.add(pixels)
+
+    def finish(self, times_ns: Sequence[int]) -> None:
+        """Makes the final file. `times_ns` has each frame's start, then the last one's end."""
+        encoder, self._encoder = self._encoder, None
+        with self._writing():
+            if encoder:
+                encoder.close()
+            parts = self._parts()
+            if parts and len(times_ns) > 1:
+                with replacing(self.path) as draft:
+                    self._join(draft, [round(time / _TICK / 10**9) for time in times_ns])
+                    if self._sphere:
+                        mark_spherical(draft)
+            # In rising order, so that what a kill leaves still ends with the last frame.
+            for _, path in parts:
+                path.unlink()
+        for folder in (self._parts_folder, self._parts_folder.parent):
+            with suppress(OSError):
+                folder.rmdir()
+
+    def _join(self, draft: Path, ticks: Sequence[int]) -> None:
+        pieces, count = self._pieces(), len(ticks) - 1
+        ends = [min(first, count) for first, _ in pieces[1:]] + [count]
+        stream, frame = None, 0
+        with av.open(str(draft.absolute()), "w", CONTAINERS[self.path.suffix[1:]]) as output:
+            for (first, path), end in zip(pieces, ends, strict=True):
+                if first >= end:
+                    continue
+                with av.open(str(path.absolute())) as piece:
+                    if stream is None:
+                        stream = output.add_stream_from_template(piece.streams.video[0])
+                        stream.time_base = _TICK
+                        output.metadata.update(piece.metadata)
+                    for packet in islice(_packets(piece), end - first):
+                        packet.stream, packet.time_base = stream, _TICK
+                        packet.pts = packet.dts = ticks[frame]
+                        packet.duration = ticks[frame + 1] - ticks[frame]
+                        output.mux(packet)
+                        frame += 1
+        if frame != count:
+            raise OSError(f"only {frame} of its {count} frames are in {self._parts_folder}")
+
+    def _parts(self) -> list[tuple[int, Path]]:
+        paths = self._parts_folder.glob(f"*{self.path.suffix}")
+        return sorted((int(path.stem), path) for path in paths if path.stem.isdecimal())
+
+    def _pieces(self) -> list[tuple[int, Path]]:
+        return [(0, self.path)] * self.path.exists() + self._parts()
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            with layout.writing(self.path):
+                yield
+        except av.FFmpegError as error:
+            raise InputError(
+                f"{self.path}: FFmpeg cannot write it: {error.strerror}. Try another --format."
+            ) from error
+
+
+def _packets(container: av.container.InputContainer) -> Iterator["av.Packet[av.VideoStream]"]:
+    return (packet for packet in container.demux(container.streams.video[0]) if packet.size)

@@ -1,0 +1,125 @@
+"""Small rigs whose views are rendered straight from a scene, with no camera or solver between."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from rigpipe.geometry.pose import rotation
+from rigpipe.geometry.views import Equirect, Pinhole, View
+from rigpipe.output.cube import CUBE_FACES
+from rigpipe.output.folder import OutputFolder, OutputOptions
+from rigpipe.output.viewset import ViewSet
+from rigpipe.simulate.scene import smooth_scene
+
+SCENE = smooth_scene(frequency=12)
+SPHERE = Equirect((400, 200))
+ODD_NAMES = ["-o v9 y'é 日本", "<script>%d $(x) #;&"]
+
+
+def rays_of(projection):
+    width, height = projection.size
+    return projection.rays(np.arange(width)[None, :], np.arange(height)[:, None])
+
+
+@dataclass
+class Rig:
+    views: list
+    alphas: dict
+    axes: dict
+
+    @classmethod
+    def of(cls, *entries, half_angle=104):
+        """From (name, camera, projection, the camera's pose) for each view."""
+        rig = cls([], {}, {})
+        for name, camera, projection, pose in entries:
+            rig.views.append(View(name, camera, projection))
+            rig.axes[name] = axis = rotation(*pose)[:, 2]
+            rig.alphas[name] = rays_of(projection) @ axis > np.cos(np.radians(half_angle))
+        return rig
+
+    def render(self, dtype, scene=SCENE, gains=None):
+        white = 1 if np.dtype(dtype).kind == "f" else np.iinfo(dtype).max
+        images = {}
+        for view in self.views:
+            image = scene(rays_of(view.projection)) * self.alphas[view.name][..., None] * white
+            image = image * (gains or {}).get(view.name, 1)
+            images[view.name] = (image if white == 1 else np.rint(image)).astype(dtype)
+        return images
+
+    def folder(self, path, *options, **named):
+        options = OutputOptions(*options, **named)
+        options.check(self.views)
+        return OutputFolder(path, self.views, self.alphas, options, self.axes)
+
+    def write(self, path, *options, sets=None, scene=SCENE, gains=None, **named):
+        """A whole run. `sets` lists the names of the views that each set has."""
+        folder = self.folder(path, *options, **named)
+        folder.resume()
+        folder.write_handoff()
+        images = self.render(folder.options.dtype, scene, gains)
+        for frame, names in enumerate(sets or [images]):
+            for name in names:
+                folder.write_view(frame, name, images[name])
+            folder.write_set(ViewSet(frame, "complete", None, {n: images[n] for n in names}))
+        folder.close()
+        return folder
+
+
+def layers(names=("front", "back"), sphere=SPHERE):
+    poses = (7, -5, 11), (184, 8, -6)
+    return Rig.of(*((name, name, sphere, pose) for name, pose in zip(names, poses, strict=True)))
+
+
+def fusion():
+    """Two layers, and a pinhole that shows nothing more."""
+    ahead = "ahead", "front", Pinhole((96, 96), 90), (0, 0, 0)
+    return Rig.of(
+        ahead, ("front", "front", SPHERE, (0, 0, 0)), ("back", "back", SPHERE, (180, 0, 0))
+    )
+
+
+def pinholes():
+    """Six that overlap, each with a yaw, a pitch and a roll."""
+    turns = np.random.default_rng(1).uniform(3, 8, (6, 3)) * [1, -1, 1]
+    poses = dict(zip(CUBE_FACES, (list(CUBE_FACES.values()) + turns).tolist(), strict=True))
+    return Rig.of(*((n, n, Pinhole((240, 230), 124, *pose), pose) for n, pose in poses.items()))
+
+
+def cube(side=128):
+    faces = CUBE_FACES.items()
+    return Rig.of(*((name, name, Pinhole((side, side), 90, *pose), pose) for name, pose in faces))
+
+
+def mixed():
+    """A layer in front, and behind it a pinhole that its camera does not fill."""
+    pose = 172, 6, 20
+    rig = Rig.of(("front", "a", SPHERE, (0, 0, 0)), half_angle=135)
+    other = Rig.of(("back", "b", Pinhole((300, 300), 135, *pose), pose), half_angle=70)
+    return Rig(rig.views + other.views, rig.alphas | other.alphas, rig.axes | other.axes)
+
+
+def read(path):
+    """RGB from 0 to 1, and alpha, by readers that share nothing with our writers."""
+    if path.suffix == ".exr":
+        import OpenEXR
+
+        image = OpenEXR.File(str(path)).channels()["RGBA"].pixels.astype(float)
+        return image[..., :3], image[..., 3]
+    image = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_UNCHANGED)
+    image = image / (np.iinfo(image.dtype).max if image.dtype.kind == "u" else 1)
+    return image[..., 2::-1], image[..., 3] if image.shape[2] == 4 else np.ones(image.shape[:2])
+
+
+def error_from_scene(rgb, scene=SCENE):
+    return rgb - scene(rays_of(Equirect(rgb.shape[1::-1])))
+
+
+def psnr(error):
+    return -10 * np.log10(np.mean(np.square(error)) + 1e-20)
+
+
+def largest_step(error):
+    """The largest change between neighbours, also across ±180°: a seam shows here."""
+    across = np.abs(error - np.roll(error, 1, axis=1)).max()
+    return max(across, np.abs(np.diff(error, axis=0)).max())
