@@ -1,0 +1,1 @@
+"""Raw frames in MCAP files, as ROS 2 messages."""

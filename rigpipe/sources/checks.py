@@ -1,0 +1,132 @@
+"""Checks frames that come from code or files which rigpipe does not control."""
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from rigpipe.errors import InputError
+from rigpipe.files.settings import Number, Settings, validate
+from rigpipe.limits import MAX_SENSOR_PIXELS, MAX_SHADING_SIDE, MAX_SIDE, MIN_SENSOR_SIDE
+from rigpipe.raw.frame import Cfa, FrameInfo, Matrix, NoiseModel, Quad, RawFrame, Shading
+
+_Level = Annotated[Number, Field(ge=0, le=65535)]
+_FourLevels = tuple[_Level, _Level, _Level, _Level]
+_Positive = Annotated[float, Field(gt=0)]
+_NotNegative = Annotated[float, Field(ge=0)]
+
+
+def _in_fours(value: object) -> object:
+    """One black level stands for all four."""
+    return value if value is None or isinstance(value, list | tuple | np.ndarray) else (value,) * 4
+
+
+class Levels(Settings):
+    """Black and white, for cameras whose frames do not say."""
+
+    black: Annotated[_FourLevels | None, BeforeValidator(_in_fours)] = None
+    white: Annotated[_Level, Field(gt=0)] | None = None
+
+    @model_validator(mode="after")
+    def _white_above_black(self) -> Self:
+        if self.black and self.white is not None and self.white <= max(self.black):
+            raise ValueError("white should be above black")
+        return self
+
+
+class _Noise(Settings):
+    shot: _NotNegative
+    read: _NotNegative
+
+
+class _Info(Settings):
+    cfa: Cfa
+    black: Annotated[Quad, BeforeValidator(_in_fours)]
+    white: float
+    white_balance: tuple[_Positive, _Positive, _Positive] | None = None
+    srgb_from_camera: Matrix | None = None
+    exposure: _NotNegative | None = None
+    iso: _NotNegative | None = None
+    noise: _Noise | None = None
+
+
+class _Grid(Settings):
+    origin: tuple[float, float]
+    step: tuple[_Positive, _Positive]
+
+
+def info_table(info: FrameInfo) -> dict[str, Any]:
+    """All of `info` but its shading, as `checked_info` takes it."""
+    noise = vars(info.noise) if isinstance(info.noise, NoiseModel) else info.noise
+    return {key: getattr(info, key) for key in _Info.model_fields} | {"noise": noise}
+
+
+def checked_info(table: Mapping[str, Any], shading: Shading | None, where: str) -> FrameInfo:
+    info = validate(_Info, table, where)
+    if info.white <= max(info.black):
+        raise InputError(f"{where}: white = {info.white:g} should be above black.")
+    noise = info.noise and NoiseModel(info.noise.shot, info.noise.read)
+    return FrameInfo(**dict(info) | {"noise": noise, "shading": shading})
+
+
+def check_shading(shading: object, where: str) -> None:
+    if not isinstance(shading, Shading):
+        raise InputError(f"{where}: shading should be a Shading.")
+    validate(_Grid, {"origin": shading.origin, "step": shading.step}, f"{where}: shading")
+    gains = shading.gains
+    if not (
+        isinstance(gains, np.ndarray)
+        and gains.dtype == np.float32
+        and gains.ndim == 3
+        and len(gains) == 4
+        and all(1 <= side <= MAX_SHADING_SIDE for side in gains.shape)
+        and np.isfinite(gains).all()
+    ):
+        raise InputError(
+            f"{where}: shading.gains should be finite float32 of shape (4, rows, columns), "
+            f"with at most {MAX_SHADING_SIDE} of either."
+        )
+
+
+def check_size(width: int, height: int, where: str) -> None:
+    if not MIN_SENSOR_SIDE <= min(width, height) <= max(width, height) <= MAX_SIDE:
+        raise InputError(
+            f"{where}: a frame of {width}x{height} cannot be used. "
+            f"Each side should be {MIN_SENSOR_SIDE} to {MAX_SIDE} pixels."
+        )
+    if width * height > MAX_SENSOR_PIXELS:
+        raise InputError(
+            f"{where}: {width}x{height} is over {MAX_SENSOR_PIXELS} pixels, the limit."
+        )
+
+
+def checked_frame(frame: object, where: str) -> RawFrame:
+    """A copy that owns its samples, since camera libraries reuse their buffers."""
+    if not isinstance(frame, RawFrame):
+        raise InputError(f"{where}: yielded a {type(frame).__name__}. Yield RawFrame or Fault.")
+    samples, info, stamp = frame.samples, frame.info, frame.timestamp_ns
+    if not isinstance(samples, np.ndarray):
+        raise InputError(f"{where}: samples is a {type(samples).__name__}. Give a numpy array.")
+    if samples.ndim != 2 or samples.dtype.kind != "u" or samples.itemsize > 2:
+        raise InputError(
+            f"{where}: samples is {samples.dtype} of shape {samples.shape}. "
+            "Give the Bayer mosaic as uint8 or uint16 of shape (height, width)."
+        )
+    check_size(samples.shape[1], samples.shape[0], where)
+    if not isinstance(info, FrameInfo):
+        raise InputError(f"{where}: info is a {type(info).__name__}. Give a FrameInfo.")
+    if info.shading is not None:
+        check_shading(info.shading, where)
+    if stamp is not None and not (isinstance(stamp, Integral) and 0 <= stamp < 2**63):
+        raise InputError(
+            f"{where}: timestamp_ns = {stamp!r} should be whole nanoseconds since 1970, "
+            "as time.time_ns() gives, or None."
+        )
+    return RawFrame(
+        np.array(samples, dtype=samples.dtype.newbyteorder("="), order="C"),
+        checked_info(info_table(info), info.shading, where),
+        None if stamp is None else int(stamp),
+        str(frame.name),
+    )

@@ -1,0 +1,132 @@
+"""Users' own sources, written in Python."""
+
+import copy
+import importlib
+import inspect
+import sys
+import threading
+import traceback
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field
+
+from rigpipe.errors import InputError
+from rigpipe.files.settings import Settings, suggest
+from rigpipe.raw.frame import RawFrame
+from rigpipe.sources.base import Fault, Source
+from rigpipe.sources.checks import checked_frame
+from rigpipe.sources.kind import Optics, SourceSpec
+
+
+def _names_a_factory(text: str) -> str:
+    module, _, factory = text.partition(":")
+    if module.endswith(".py") or not all(map(str.isidentifier, f"{module}.{factory}".split("."))):
+        raise ValueError('should be "module:factory", such as "camera:Camera" for camera.py')
+    return text
+
+
+class PythonTable(Settings):
+    python: Annotated[str, AfterValidator(_names_a_factory)]
+    options: dict[str, Any] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PythonSpec(SourceSpec):
+    factory: str
+    options: dict[str, Any] = field(hash=False)
+    folder: Path
+
+    def describe(self) -> str:
+        return f"the Python source {self.factory}"
+
+    def check(self) -> str:
+        self._load()
+        return f"{self.describe()}, which imports and takes its options"
+
+    def open_live(self, optics: Optics | None = None) -> Source:
+        factory = self._load()
+        try:
+            source = factory(**copy.deepcopy(self.options))
+        except Exception as error:
+            raise self.blame(error) from error
+        if not callable(getattr(source, "frames", None)):
+            raise self.error(
+                f"{self.factory} returned a {type(source).__name__}. "
+                "Return an object with a frames(stop) method."
+            )
+        return _Checked(source, self)
+
+    def blame(self, error: Exception) -> InputError:
+        """Words an exception from the user's code, with the line that raised it."""
+        stack = traceback.extract_tb(error.__traceback__)[1:]
+        own = [call for call in stack if call.filename.startswith(str(self.folder))] or stack
+        known = own and not own[-1].filename.startswith("<")
+        place = f" ({own[-1].filename}, line {own[-1].lineno})" if known else ""
+        return self.error(f"{self.factory} raised {type(error).__name__}: {error}{place}")
+
+    def _load(self) -> Callable[..., Any]:
+        module, _, name = self.factory.partition(":")
+        # Last on the path, so that a stray file beside the rig replaces no library.
+        if str(self.folder) not in sys.path:
+            sys.path.append(str(self.folder))
+        importlib.invalidate_caches()
+        try:
+            found: Any = importlib.import_module(module)
+        except Exception as error:
+            if isinstance(error, ModuleNotFoundError) and error.name == module:
+                raise self.error(
+                    f'there is no module "{module}". Put {module}.py in {self.folder}, '
+                    "or install it."
+                ) from None
+            raise self.blame(error) from error
+        origin = getattr(found, "__file__", module)
+        for part in name.split("."):
+            if not hasattr(found, part):
+                public = [each for each in dir(found) if not each.startswith("_")]
+                raise self.error(f'{origin} has no "{part}". {suggest(part, public)}')
+            found = getattr(found, part)
+        try:
+            inspect.signature(found).bind(**self.options)
+        except TypeError as error:
+            raise self.error(
+                f"{self.factory} cannot be called with these options: {error}."
+            ) from None
+        except ValueError:  # compiled code may not tell its signature
+            pass
+        factory: Callable[..., Any] = found
+        return factory
+
+
+class _Checked:
+    """Lets nothing through that the pipeline could not use."""
+
+    def __init__(self, source: Source, spec: PythonSpec) -> None:
+        self._source = source
+        self._spec = spec
+
+    def frames(self, stop: threading.Event) -> Iterator[RawFrame | Fault]:
+        worked = False
+        for item in self._items(stop):
+            if isinstance(item, Fault):
+                yield item
+            else:
+                try:
+                    frame = checked_frame(item, self._spec.factory)
+                except InputError as error:
+                    if not worked:  # a mistake in the code, and not one bad frame
+                        raise self._spec.error(str(error)) from None
+                    yield Fault(str(error), lost_frame=True)
+                else:
+                    worked = True
+                    yield frame
+            if stop.is_set():
+                return
+
+    def _items(self, stop: threading.Event) -> Iterator[object]:
+        try:
+            yield from self._source.frames(stop)
+        except Exception as error:
+            raise self._spec.blame(error) from error

@@ -1,0 +1,169 @@
+"""Stored frames in files: raws with headers, and headerless data as a layout describes it."""
+
+import os
+import stat
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from rigpipe.errors import InputError
+from rigpipe.limits import MAX_FRAMES
+from rigpipe.raw.frame import RawFrame
+from rigpipe.raw.packing import Layout
+from rigpipe.sources.bag import BagSpec, is_bag
+from rigpipe.sources.base import Entry, Replay
+from rigpipe.sources.kind import SourceSpec, describe_replay
+from rigpipe.sources.listing import find_files, is_raw_name, may_be_frame
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilesSpec(SourceSpec):
+    """Files, folders and globs, in the order given."""
+
+    paths: tuple[Path, ...]
+
+    @property
+    def live(self) -> bool:
+        return False
+
+    @property
+    def by_name(self) -> bool:
+        return self._as_bag() is None
+
+    def describe(self) -> str:
+        more = len(self.paths) - 1
+        return f"{self.paths[0]} and {more} more" if more else str(self.paths[0])
+
+    def open_replay(self) -> Replay:
+        if bag := self._as_bag():
+            return bag.open_replay()
+        files = self._files()
+        return HeaderlessFiles(files, self.layout) if self.layout else RawFiles(files)
+
+    def probe_size(self) -> tuple[int, int] | None:
+        if bag := self._as_bag():
+            return bag.probe_size()
+        return self.size or first_raw_size(self._files())
+
+    def check(self) -> str:
+        return describe_replay(self.open_replay(), self.describe())
+
+    def _as_bag(self) -> BagSpec | None:
+        if self.layout is None and all(map(is_bag, self.paths)):
+            return BagSpec(where=self.where, paths=self.paths)
+        return None
+
+    def _files(self) -> list[Path]:
+        in_folder = may_be_frame if self.layout else is_raw_name
+        with self.naming_errors():
+            found = [find_files(path, in_folder, may_be_frame, "raw files") for path in self.paths]
+        return [file for files in found for file in files]
+
+
+def first_raw_size(files: Sequence[Path]) -> tuple[int, int] | None:
+    from rigpipe.raw.decode import raw_size
+
+    for file in files:
+        with suppress(InputError):
+            return raw_size(file)
+    return None
+
+
+def _file_size(path: Path) -> int:
+    """Refuses what is not a plain file: reading a pipe or a device might never end."""
+    try:
+        status = os.stat(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    if not stat.S_ISREG(status.st_mode):
+        raise InputError(f'{path}: not a plain file. For a pipe, write {{ stream = "..." }}.')
+    return status.st_size
+
+
+def _check_count(count: int, first: Path) -> None:
+    if count > MAX_FRAMES:
+        raise InputError(
+            f"{first}: {count} frames are more than the limit of {MAX_FRAMES}. "
+            "Check the frame size, or split the sequence."
+        )
+
+
+class RawFiles:
+    """One frame in each file, which describes itself."""
+
+    def __init__(self, files: Sequence[Path]) -> None:
+        _check_count(len(files), files[0])
+        self._files = files
+        self._entries = [Entry(file.name) for file in files]
+
+    def entries(self) -> Sequence[Entry]:
+        return self._entries
+
+    def read(self, index: int) -> RawFrame:
+        from rigpipe.raw.decode import read_raw
+
+        return read_raw(self._files[index])
+
+    def close(self) -> None:
+        pass
+
+
+class HeaderlessFiles:
+    """One frame or many in each file. Frames of a file with many are named `clip.raw#12`.
+
+    A file that holds no whole number of frames is one unusable frame, since its layout is
+    probably wrong. Only a `saved_stream` may end in the middle of one.
+    """
+
+    def __init__(self, files: Sequence[Path], layout: Layout, saved_stream: bool = False) -> None:
+        self._layout = layout
+        sizes = [_size_or_zero(file) for file in files]
+        step = layout.frame_bytes
+        one_each = 2 * sizes.count(step) > len(sizes)
+        counts = [
+            max(1, -(-size // step)) if saved_stream or not (one_each or size % step) else 1
+            for size in sizes
+        ]
+        _check_count(sum(counts), files[0])
+        self._places = [
+            (file, number if count > 1 else None)
+            for file, count in zip(files, counts, strict=True)
+            for number in range(count)
+        ]
+        self._entries = [
+            Entry(file.name if number is None else f"{file.name}#{number}")
+            for file, number in self._places
+        ]
+
+    def entries(self) -> Sequence[Entry]:
+        return self._entries
+
+    def read(self, index: int) -> RawFrame:
+        path, number = self._places[index]
+        step, size = self._layout.frame_bytes, _file_size(path)
+        if number is None:
+            self._layout.check_length(size, str(path))
+        buffer = bytearray(step)
+        try:
+            with path.open("rb") as file:
+                file.seek((number or 0) * step)
+                got = file.readinto(buffer)
+        except OSError as error:
+            raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+        if got != step:
+            raise InputError(
+                f"{path}: ends in the middle of frame {number}, after {got} of its {step} bytes. "
+                "The capture was cut short, or size, packing or stride is wrong."
+            )
+        return self._layout.decode(buffer, self._entries[index].name)
+
+    def close(self) -> None:
+        pass
+
+
+def _size_or_zero(path: Path) -> int:
+    try:
+        return _file_size(path)
+    except InputError:
+        return 0

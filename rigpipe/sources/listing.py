@@ -1,0 +1,172 @@
+"""Finds the files that a name, a folder or a glob stands for."""
+
+import os
+import re
+from collections.abc import Callable, Iterable
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+from rigpipe.errors import InputError
+from rigpipe.files.settings import suggest
+
+# What cameras, raw converters and file managers leave beside raws.
+_COMPANIONS = frozenset(
+    [
+        ".aae",
+        ".arp",
+        ".bak",
+        ".bmp",
+        ".cos",
+        ".csv",
+        ".db",
+        ".dop",
+        ".gif",
+        ".heic",
+        ".heif",
+        ".hif",
+        ".htm",
+        ".html",
+        ".ini",
+        ".jpe",
+        ".jpeg",
+        ".jpg",
+        ".json",
+        ".log",
+        ".lrf",
+        ".lrv",
+        ".mcap",
+        ".md",
+        ".md5",
+        ".mov",
+        ".mp4",
+        ".on1",
+        ".pdf",
+        ".png",
+        ".pp3",
+        ".pto",
+        ".pts",
+        ".py",
+        ".sh",
+        ".sha256",
+        ".thm",
+        ".toml",
+        ".tsv",
+        ".txt",
+        ".wav",
+        ".webp",
+        ".xml",
+        ".xmp",
+        ".yaml",
+        ".yml",
+        ".zip",
+    ]
+)
+# What copying and downloading tools call a file until it is whole.
+_DRAFTS = frozenset([".crdownload", ".download", ".filepart", ".part", ".partial", ".temp", ".tmp"])
+
+
+def natural_key(name: str) -> tuple[list[tuple[str, int]], str]:
+    """Sorts 2 before 10, and takes no notice of case."""
+    pieces = re.findall(r"([^0-9]*)([0-9]*)", name.casefold())
+    return [(text, int(digits) if digits else -1) for text, digits in pieces], name
+
+
+def in_order(paths: Iterable[Path]) -> list[Path]:
+    return sorted(paths, key=lambda path: [natural_key(part) for part in path.parts])
+
+
+def is_hidden(name: str) -> bool:
+    return name.startswith(".") or name.endswith("~") or name in {"__MACOSX", "@eaDir"}
+
+
+def may_be_frame(name: str) -> bool:
+    suffix = os.path.splitext(name)[1].lower()
+    return not is_hidden(name) and suffix not in _COMPANIONS and suffix not in _DRAFTS
+
+
+def is_raw_name(name: str) -> bool:
+    from rigpipe.raw.decode import RAW_SUFFIXES
+
+    return may_be_frame(name) and os.path.splitext(name)[1].lower() in RAW_SUFFIXES
+
+
+def matches(name: str, pattern: str) -> bool:
+    """As a shell matches, but a suffix may be in either case and brackets may mean themselves."""
+    stem, suffix = os.path.splitext(name)
+    spellings = {name, stem + suffix.lower(), stem + suffix.upper()}
+    patterns = {pattern, pattern.replace("[", "[[]")}
+    return any(fnmatchcase(spelling, each) for spelling in spellings for each in patterns)
+
+
+def names_in(folder: Path) -> list[str]:
+    try:
+        return [name for name in os.listdir(folder) if not is_hidden(name)]
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be listed: {error.strerror}.") from None
+
+
+def is_glob(path: Path) -> bool:
+    """Whether a part of `path` that does not exist as it is written holds wildcards."""
+    missing = (part for part in (path, *path.parents) if not os.path.lexists(part))
+    return any(_has_wildcards(part.name) for part in missing)
+
+
+def find_files(
+    path: Path, in_folder: Callable[[str], bool], in_glob: Callable[[str], bool], what: str
+) -> list[Path]:
+    """The file itself, or what a folder or glob holds of the wanted names, in natural order."""
+    if os.path.isdir(path):
+        seen = [path / name for name in names_in(path)]
+        found = _without_twins([file for file in seen if in_folder(file.name)])
+    elif os.path.lexists(path):
+        return [path]
+    elif is_glob(path):
+        seen = _expand(path)
+        found = [file for file in seen if in_glob(file.name)]
+    else:
+        raise InputError(f"{path}: no such file or folder. {_mend_for_missing(path)}")
+    if files := in_order({file for file in found if not os.path.isdir(file)}):
+        return files
+    others = ", ".join(file.name for file in in_order(seen)[:3])
+    only = f", only others such as {others}" if others else ""
+    raise InputError(f"{path}: no {what} there{only}. Point the source at the camera's {what}.")
+
+
+def _has_wildcards(text: str) -> bool:
+    return re.search(r"[*?]|\[.+\]", text) is not None
+
+
+def _expand(pattern: Path) -> list[Path]:
+    """A part that exists as it is written is no pattern, so "shoot [1]/*.dng" works."""
+    found = [Path(pattern.anchor)]
+    for part in pattern.parts[1:]:
+        found = [path for parent in found for path in _children(parent, part)]
+    return found
+
+
+def _children(parent: Path, part: str) -> list[Path]:
+    if part == "**":
+        inside = [parent / name for name in names_in(parent)]
+        real = (path for path in inside if os.path.isdir(path) and not path.is_symlink())
+        return [parent, *(path for folder in real for path in _children(folder, part))]
+    if os.path.lexists(parent / part):
+        return [parent / part]
+    if not _has_wildcards(part):
+        return []
+    return [parent / name for name in names_in(parent) if matches(name, part)]
+
+
+def _without_twins(files: list[Path]) -> list[Path]:
+    """A raw that lies beside its own conversion to DNG is the same shot."""
+    converted = {file.stem for file in files if file.suffix.lower() == ".dng"}
+    return [file for file in files if file.suffix.lower() == ".dng" or file.stem not in converted]
+
+
+def _mend_for_missing(path: Path) -> str:
+    if "\\" in str(path):
+        return "Write paths with / between the folders."
+    first_missing = next(part for part in (path, *path.parents) if os.path.exists(part.parent))
+    hint = suggest(first_missing.name, names_in(first_missing.parent)[:5000])
+    return hint if hint.startswith("Did you mean") else "Paths are relative to the rig file."

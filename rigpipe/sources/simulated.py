@@ -1,0 +1,44 @@
+"""A camera that needs no hardware: the demo scene, seen through the rig's own lens."""
+
+import zlib
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from rigpipe.files.settings import Number, Settings
+from rigpipe.sources.base import Source
+from rigpipe.sources.kind import Optics, SourceSpec
+
+
+class SimulateTable(Settings):
+    simulate: Literal[True]
+    rate: Annotated[Number, Field(gt=0, le=1000)] = 5.0
+    jitter: Annotated[Number, Field(ge=0, le=60)] = 0.0
+    drift: Annotated[Number, Field(gt=-1e6, lt=1e6)] = 0.0
+    drop: Annotated[Number, Field(ge=0, le=1)] = 0.0
+    frames: Annotated[int, Field(gt=0, strict=True)] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulateSpec(SourceSpec):
+    table: SimulateTable
+    camera: str  # keeps two cameras with the same settings from passing for one source
+
+    def describe(self) -> str:
+        return f"a simulated camera at {self.table.rate:g} frames a second"
+
+    def check(self) -> str:
+        return self.describe()
+
+    def open_live(self, optics: Optics | None = None) -> Source:
+        from rigpipe.simulate.live import SimulatedCamera
+
+        if optics is None:
+            raise self.error("a simulated camera needs a lens with a size. Set lens.size.")
+        return SimulatedCamera.of(
+            optics.rays_of,
+            optics.size,
+            seed=zlib.crc32(optics.name.encode()),
+            **self.table.model_dump(exclude={"simulate"}),
+        )

@@ -1,0 +1,216 @@
+"""A folder that a tethered camera drops files into. Each is read once, when it is whole."""
+
+import os
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from rigpipe.errors import InputError
+from rigpipe.files.settings import Settings
+from rigpipe.raw.frame import RawFrame
+from rigpipe.raw.packing import Layout
+from rigpipe.sources import listing
+from rigpipe.sources.base import Fault, Source
+from rigpipe.sources.files import HeaderlessFiles, RawFiles, first_raw_size
+from rigpipe.sources.kind import Name, Optics, Seconds, SourceSpec, locate
+from rigpipe.sources.wholeness import blank_samples, contents_of, held_for_writing
+
+# The folder is polled, since network shares send no notice of changes.
+_POLL_SECONDS = 0.05
+_SETTLE_SECONDS = 0.1
+_HELD_PATIENCE = 6  # timeouts, for a file that its writer still has open
+_USUAL_PADDING = 4096  # bytes of zeros that a finished raw may well end in
+
+
+class WatchTable(Settings):
+    watch: Name
+    glob: Name | None = None
+    timeout: Seconds = 5.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class WatchSpec(SourceSpec):
+    folder: Path
+    glob: str | None
+    timeout: float
+
+    @classmethod
+    def of(cls, table: WatchTable, layout: Layout | None, folder: Path, where: str) -> Self:
+        watched, glob = locate(table.watch, folder), table.glob
+        if glob is None and "*" in watched.name:
+            watched, glob = watched.parent, watched.name
+        if glob and "/" in glob:
+            raise InputError(f'{where}: glob = "{glob}" matches names. Put its folder in watch.')
+        return cls(where=where, layout=layout, folder=watched, glob=glob, timeout=table.timeout)
+
+    @property
+    def by_name(self) -> bool:
+        return True
+
+    def describe(self) -> str:
+        return f"the watched folder {self.folder}"
+
+    def check(self) -> str:
+        if not os.path.isdir(self.folder):
+            raise self.error(f"there is no folder {self.folder} to watch. Make it first.")
+        return f"{self.describe()}, with {len(self._present())} files in it"
+
+    def probe_size(self) -> tuple[int, int] | None:
+        return self.size or first_raw_size(self._present())
+
+    def open_live(self, optics: Optics | None = None) -> Source:
+        self.check()
+        return _Watcher(self)
+
+    def wants(self, name: str) -> bool:
+        if self.glob:
+            return listing.may_be_frame(name) and listing.matches(name, self.glob)
+        return listing.may_be_frame(name) if self.layout else listing.is_raw_name(name)
+
+    def _present(self) -> list[Path]:
+        with self.naming_errors():
+            names = listing.names_in(self.folder)
+        return listing.in_order(self.folder / name for name in names if self.wants(name))
+
+
+class _Mark(NamedTuple):
+    """Changes whenever a file's contents do, but not when it is renamed."""
+
+    inode: int
+    size: int
+    modified_ns: int
+
+    @classmethod
+    def of(cls, status: os.stat_result) -> Self:
+        return cls(status.st_ino, status.st_size, status.st_mtime_ns)
+
+
+@dataclass
+class _File:
+    mark: _Mark
+    since: float  # when this mark was first seen
+    done: bool = False
+    doubted: bool = False  # was read with this mark and did not look whole
+    checksum: int | None = None  # of what was last taken under this name
+
+
+class _Watcher:
+    def __init__(self, spec: WatchSpec) -> None:
+        self._spec = spec
+        self._files: dict[str, _File] = {}
+        self._usual_blanks = deque([0, 0], maxlen=2)
+
+    def frames(self, stop: threading.Event) -> Iterator[RawFrame | Fault]:
+        away = False
+        while not stop.is_set():
+            started = time.thread_time()
+            try:
+                marks = self._scan()
+            except OSError as error:
+                if not away:
+                    yield Fault(f"Waiting for {self._spec.folder}: {error.strerror}.")
+                away = True
+                stop.wait(_POLL_SECONDS)
+                continue
+            away = False
+            yield from self._take_note(marks)
+            cost = time.thread_time() - started
+            yield from self._take_whole(stop)
+            stop.wait(max(_POLL_SECONDS, 10 * cost))  # a huge folder is looked at less often
+
+    def _scan(self) -> dict[str, _Mark]:
+        marks = {}
+        with os.scandir(self._spec.folder) as entries:
+            for entry in entries:
+                with suppress(FileNotFoundError):
+                    wanted = entry.name in self._files or self._spec.wants(entry.name)
+                    if wanted and entry.is_file():
+                        marks[entry.name] = _Mark.of(entry.stat())
+        return marks
+
+    def _take_note(self, marks: dict[str, _Mark]) -> Iterator[Fault]:
+        gone = {name: self._files.pop(name) for name in self._files.keys() - marks.keys()}
+        old_names = {file.mark.inode: name for name, file in gone.items()}
+        for name, mark in marks.items():
+            file = self._files.get(name)
+            if file is None and mark.inode in old_names:
+                before = gone[old_names[mark.inode]]
+                if before.mark == mark or not before.done:
+                    file = gone.pop(old_names.pop(mark.inode))
+            if file is None or file.mark != mark:
+                file = _File(mark, time.monotonic(), checksum=file.checksum if file else None)
+            self._files[name] = file
+        for name, file in gone.items():
+            if not file.done and file.mark.size:
+                yield self._lost(name, f"{self._spec.folder / name}: removed before it was read.")
+
+    def _take_whole(self, stop: threading.Event) -> Iterator[RawFrame | Fault]:
+        """Keeps the names in order: a file that is not yet whole holds back the later ones."""
+        waiting = [name for name, file in self._files.items() if not file.done]
+        held = cache(lambda: held_for_writing(self._spec.folder))
+        for name in sorted(waiting, key=listing.natural_key):
+            file = self._files[name]
+            quiet = time.monotonic() - file.since
+            if stop.is_set() or quiet < _SETTLE_SECONDS:
+                return
+            overdue = quiet > self._spec.timeout
+            if file.doubted and not overdue:
+                return
+            if name in held() and quiet < _HELD_PATIENCE * self._spec.timeout:
+                return
+            yield from self._examine(name, file, overdue)
+            if not file.done:
+                return
+
+    def _examine(self, name: str, file: _File, overdue: bool) -> list[RawFrame | Fault]:
+        path = self._spec.folder / name
+        try:
+            contents = contents_of(path)
+            if contents.checksum == file.checksum:  # only its date has changed
+                file.done = True
+                return []
+            frame = self._read(path)
+        except (InputError, OSError) as error:
+            cause = f"{path}: {error.strerror}." if isinstance(error, OSError) else str(error)
+            file.doubted, file.done = True, overdue and _unchanged(path, file)
+            return [self._lost(name, cause)] if file.done else []
+        if not _unchanged(path, file):
+            return []
+        padded = self._spec.layout or contents.zero_tail < _USUAL_PADDING
+        blank = max(blank_samples(frame), 0 if padded else contents.zero_tail)
+        # Two earlier files that stayed as blank show that this camera's files are made that way.
+        unusual = blank > 1.25 * min(self._usual_blanks)
+        if unusual and not overdue:
+            file.doubted = True
+            return []
+        file.done, file.checksum = True, contents.checksum
+        taken = replace(frame, timestamp_ns=time.time_ns(), name=name)
+        if not unusual:
+            return [taken]
+        # A sensor with a black level never reads zero over a stretch, bar a few masked rows.
+        if min(frame.info.black) > 0 and blank > frame.samples.size / 50:
+            return [self._lost(name, f"{path}: much of it is still zeros. Copy it again.")]
+        self._usual_blanks.append(blank)
+        return [Fault(f"{path}: part of it is zeros. It is used, but may be unfinished."), taken]
+
+    def _read(self, path: Path) -> RawFrame:
+        if layout := self._spec.layout:
+            layout.check_length(path.stat().st_size, str(path))
+            return HeaderlessFiles([path], layout).read(0)
+        return RawFiles([path]).read(0)
+
+    def _lost(self, name: str, cause: str) -> Fault:
+        return Fault(cause, lost_frame=True, timestamp_ns=time.time_ns(), name=name)
+
+
+def _unchanged(path: Path, file: _File) -> bool:
+    try:
+        return _Mark.of(path.stat()) == file.mark
+    except OSError:
+        return False
