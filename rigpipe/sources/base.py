@@ -34,6 +34,7 @@ class Entry:
 
     name: str = ""
     timestamp_ns: int | None = None
+    stamp: str = ""  # changes when the frame's file does, so that a resumed run redoes it
 
 
 class Replay(Protocol):
