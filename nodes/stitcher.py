@@ -15,7 +15,7 @@ from rigpipe.files.text import read_text
 from rigpipe.output import layout
 from rigpipe.output.description import read_description
 from rigpipe.output.display import quantised
-from rigpipe.output.hugin import ENBLEND_OPTIONS
+from rigpipe.output.hugin import ENBLEND_OPTIONS, WARNING
 from rigpipe.output.stills import write_still
 
 # An image's line, with the comment before it in which Hugin says whether it is switched off.
@@ -36,7 +36,7 @@ class _Image:
 class Stitcher:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._options, projections = read_description(folder)
+        self._options, views = read_description(folder)
         if self._options.is_video:
             raise InputError(
                 f"{folder} holds video, and Hugin stitches only stills. Repeat the run with "
@@ -47,7 +47,7 @@ class Stitcher:
         self._wraps = bool(_WHOLE_SPHERE.search(project))
         self._uses_enblend = "#hugin_blender internal" not in project
         self._images = [
-            self._image(path, "disabled" not in flags, projections)
+            self._image(path, "disabled" not in flags, views)
             for flags, path in _IMAGE.findall(project)
         ]
         self.frames = sorted({frame for image in self._images for frame in image.frames})
@@ -57,12 +57,9 @@ class Stitcher:
                 "See manifest.jsonl for what became of the sets."
             )
         self.warnings = [
-            f'View "{image.view}" is a ready map: {layout.PROJECT} only guesses where it looks, '
-            "until you correct it in Hugin."
-            for image in self._images
-            if image.frames and projections[image.view] == "map"
+            line.removeprefix("# ") for line in project.splitlines() if line.startswith(WARNING)
         ]
-        for tool in ("nona", "enblend")[: 1 + self._uses_enblend]:
+        for tool in ("nona", "verdandi", "enblend"):
             if not shutil.which(tool):
                 raise InputError(
                     f"{tool} is not on PATH. Install Hugin's tools and enblend; on Debian or "
@@ -89,9 +86,9 @@ class Stitcher:
             self._save(self._blend(scratch, layers, notes), frame)
         return notes
 
-    def _image(self, path: str, active: bool, projections: dict[str, str]) -> _Image:
+    def _image(self, path: str, active: bool, views: list[str]) -> _Image:
         view = Path(path.replace("\\", "/")).parent.name
-        if view not in projections:
+        if view not in views:
             raise InputError(
                 f'{self._folder / layout.PROJECT}: "{path}" is no view of this run. Remove it '
                 "from the project, or repeat the run's command to write the project anew."

@@ -40,14 +40,14 @@ def describe(views: Sequence[View], axes: Mapping[str, Float64], options: Output
     return json.dumps(description, indent=2, ensure_ascii=False) + "\n"
 
 
-def read_description(folder: Path) -> tuple[OutputOptions, dict[str, str]]:
-    """A finished folder's format and colour, and each view's kind of projection by name."""
+def read_description(folder: Path) -> tuple[OutputOptions, list[str]]:
+    """A folder's format and colour, and the names of its views."""
     path = folder / layout.DESCRIPTION
     try:
         description = json.loads(path.read_bytes())
         if description["version"] != VERSION:
             raise ValueError(f"it is of version {description['version']}, not {VERSION}")
-        views = {view["name"]: view["projection"] for view in description["views"]}
+        views = [view["name"] for view in description["views"]]
         for name in views:
             if not name or name.startswith(".") or Path(name).name != name:
                 raise ValueError(f"{name!r} is no view's name")
@@ -63,10 +63,7 @@ def read_description(folder: Path) -> tuple[OutputOptions, dict[str, str]]:
 
 
 def _files(name: str, options: OutputOptions) -> dict[str, str]:
-    if options.is_video:
-        files = {"video": layout.video(name, options.format)}
-    else:
-        files = {"folder": name}
+    files = {"video": layout.video(name, options.format)} if options.is_video else {"folder": name}
     return files if options.has_alpha else {**files, "mask": layout.mask(name)}
 
 

@@ -114,7 +114,7 @@ class OutputFolder:
         self._videos, self._project_frame, self._has_poster = None, None, False
 
     def close(self) -> None:
-        """Finishes the videos. If set 0 lacks a view, the project moves to the first that has all."""
+        """Finishes the videos. If set 0 lacks a view, the project moves to a set that has all."""
         videos, self._videos = self._videos, None
         if videos:
             videos.close()

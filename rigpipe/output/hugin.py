@@ -14,6 +14,7 @@ from rigpipe.output.options import OutputOptions
 
 # enblend's default seam finder leaves black specks where a seam meets the panorama's side.
 ENBLEND_OPTIONS = "--primary-seam-generator=nft", "--fine-mask", "--blend-colorspace=identity"
+WARNING = "# Warning: "
 _GUESSED_FOV = 90.0
 _MASK_MARGIN = 3  # pixels, for the polygon's error and the worst of JPEG's ringing
 _LEAST_OVERLAP_DEGREES = 0.5
@@ -38,21 +39,19 @@ class Project:
     def text(self, frame: int) -> str:
         width, height = panorama_size(layer.projection for layer in self._used)
         suffix = self._options.still_suffix
-        floating = suffix == "exr"
-        depth = 'R1 T"FLOAT"' if floating else "R0"
+        # Not Hugin's HDR mode, whose layers have no alpha. Floats keep values above 1 all the same.
+        depth = ' T"FLOAT"' if suffix == "exr" else ""
         lines = [
             "# hugin project file",
             "#hugin_ptoversion 2",
-            f'p f2 w{width} h{height} v360 k0 E0 {depth} n"TIFF_m c:LZW"',
+            f'p f2 w{width} h{height} v360 k0 E0 R0{depth} n"TIFF_m c:LZW"',
             "m i0",
             "",
         ]
         response = "" if self._options.color == "srgb" else " Rt1"
         for view, layer in zip(self._views, self._layers, strict=True):
-            if isinstance(view.projection, ReadyMap):
-                lines.append(
-                    "# A ready map: its field of view and its pose are only a first guess."
-                )
+            if view.name in self.names and (doubt := _doubt(view)):
+                lines.append(f'{WARNING}view "{view.name}" {doubt}')
             lines.append("#-hugin cropFactor=1" + ("" if view.name in self.names else " disabled"))
             path = layout.still(view.name, frame, suffix)
             lines.append(f'i {_geometry(layer.projection)} Eev0 Er1 Eb1{response} n"{path}"')
@@ -64,10 +63,17 @@ class Project:
         lines += [
             f"#hugin_blender {'enblend' if _overlap(self._used) else 'internal'}",
             f"#hugin_enblendOptions {' '.join(ENBLEND_OPTIONS)}",
-            f"#hugin_outputLDRBlended {str(not floating).lower()}",
-            f"#hugin_outputHDRBlended {str(floating).lower()}",
+            "#hugin_outputLDRBlended true",
         ]
         return "\n".join(lines) + "\n"
+
+
+def _doubt(view: View) -> str | None:
+    if isinstance(view.projection, ReadyMap):
+        return "is a ready map. Its field of view and pose are a guess: correct them in Hugin."
+    if isinstance(view.projection, Equirect) and abs(view.size[0] - 2 * view.size[1]) > 1:
+        return "is not twice as wide as it is high, so Hugin will stretch it. Change its size."
+    return None
 
 
 def _placed(view: View, axis: Float64) -> View:
