@@ -153,9 +153,7 @@ def _likeliest_gradients(
                     for plane in range(4):
                         total += rho[color, plane] * sums[plane, 0, i]
                         weight += rho[color, plane] * sums[plane, 1, i]
-                    along_x, along_y = ends[2, i] - ends[0, i], ends[3, i] - ends[1, i]
-                    spacing_ratio = np.sqrt(along_x * along_x + along_y * along_y) * _f32(0.5)
-                    out[i] = total / weight * spacing_ratio
+                    out[i] = total / weight
     return gradients
 
 

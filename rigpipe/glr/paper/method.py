@@ -39,9 +39,9 @@ class Paper:
     sigma_v: float = 6.0  # equation 9, in square sensor pixels
     size: int = 32  # side of a patch
     stride: int = 28
-    window: int = 8  # side of the neighbourhood that holds the Bayer pairs, in sensor pixels
+    window: int = 6  # side of the neighbourhood that holds the Bayer pairs, in sensor pixels
     fidelity: Fidelity = "previous"  # what each solve stays near: the last solution, or always Hy
-    tolerance: float = 5e-5  # root mean square residual at which conjugate gradients stop
+    tolerance: float = 1e-4  # root mean square residual at which conjugate gradients stop
 
     def __post_init__(self) -> None:
         self._require("mu", Real, 0, 1000)

@@ -40,7 +40,7 @@ def solve_patch(y: Array, places: Array, paper: Paper) -> Float64:
     i, j = edges(size)
     s, t = green[i], green[j]
     m, n = bayer_pairs(s, t, paper.window, y.shape)
-    delta = observed_gradients(y, m, n) * spacing_ratio(s, t, m, n)
+    delta = observed_gradients(y, m, n)
     rho = color_correlation(y, green)
     plane = 2 * (m[..., 1] % 2) + m[..., 0] % 2
 
@@ -93,11 +93,6 @@ def bayer_pairs(s: Array, t: Array, window: int, shape: tuple[int, ...]) -> tupl
 def observed_gradients(y: Array, m: Array, n: Array) -> Array:
     """Equation 8."""
     return np.asarray(y[m[..., 1], m[..., 0]] - y[n[..., 1], n[..., 0]])
-
-
-def spacing_ratio(s: Array, t: Array, m: Array, n: Array) -> Array:
-    """Not in the paper: turns a difference across (m, n) into one across (s, t)."""
-    return np.asarray(_length(t - s)[:, None] / _length(n - m))
 
 
 def color_correlation(y: Array, places: Array) -> Float64:
