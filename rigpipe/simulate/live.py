@@ -12,10 +12,9 @@ import numpy as np
 from rigpipe.arrays import Float32
 from rigpipe.errors import InputError
 from rigpipe.raw.frame import Cfa, FrameInfo, NoiseModel, RawFrame
-from rigpipe.simulate.scene import DEMO_WIDTH, demo_scene
+from rigpipe.simulate.scene import RaysOf, demo_scene_for
 from rigpipe.simulate.sensor import (
     DIM_LIGHT,
-    RaysOf,
     daylight,
     read_out,
     render_mosaic,
@@ -72,7 +71,7 @@ class SimulatedCamera:
 
         def render() -> tuple[Float32, FrameInfo]:
             info = typical_info(cfa, noise)
-            return render_mosaic(demo_scene(_turn_width(rays_of, size)), rays_of, size, info), info
+            return render_mosaic(demo_scene_for(rays_of, size), rays_of, size, info), info
 
         return cls(render, rate, jitter, drift, drop, seed, frames)
 
@@ -92,11 +91,3 @@ class SimulatedCamera:
             stamp = fired + round(shake + count * period * self.drift * 1e-6)
             samples = read_out(clean * daylight(fired / 1e9), info, info.noise, random)
             yield RawFrame(samples, info, stamp)
-
-
-def _turn_width(rays_of: RaysOf, size: tuple[int, int]) -> int:
-    """How many of the sensor's middle pixels would make a full turn: finer detail would alias."""
-    middle = np.array(size) / 2
-    here, beside = rays_of(np.array([middle, middle + np.array([1, 0])]))
-    pitch = float(np.linalg.norm(here - beside))
-    return round(2 * math.pi / pitch) if pitch > 0 else DEMO_WIDTH

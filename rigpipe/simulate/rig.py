@@ -15,9 +15,8 @@ from rigpipe.geometry.pose import rotation
 from rigpipe.geometry.views import Equirect, Pinhole
 from rigpipe.raw.frame import Cfa, NoiseModel, RawFrame
 from rigpipe.simulate.dng import write_dng
-from rigpipe.simulate.scene import Scene
+from rigpipe.simulate.scene import RaysOf, Scene
 from rigpipe.simulate.sensor import (
-    RaysOf,
     Vignetting,
     daylight,
     read_out,

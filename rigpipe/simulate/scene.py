@@ -14,6 +14,8 @@ from rigpipe.simulate.texture import decode_srgb, sample
 
 # Unit rays (..., 3) in the rig's frame to linear sRGB (..., 3).
 Scene: TypeAlias = Callable[[Array], Float32]
+# Sensor pixels (..., 2) to unit rays (..., 3) in the rig's frame, NaN outside the image circle.
+RaysOf: TypeAlias = Callable[[Array], Array]
 
 DEMO_WIDTH = 4096
 _DEMO_VERSION = 1  # raise it when the plaza changes, so that cached pictures are passed over
@@ -72,6 +74,13 @@ def demo_scene(width: int = DEMO_WIDTH) -> Scene:
         half = max(width // 2, 2 * _MARGIN)
         return panorama_scene(cv2.resize(image, (2 * half, half), interpolation=cv2.INTER_AREA))
     return panorama_scene(image)
+
+
+def demo_scene_for(rays_of: RaysOf, size: tuple[int, int]) -> Scene:
+    """The demo scene, as sharp as the middle of a sensor can record it without aliasing."""
+    here, beside = rays_of(np.array(size) / 2 + np.array([(0, 0), (1, 0)]))
+    pitch = float(np.linalg.norm(here - beside))
+    return demo_scene(round(2 * np.pi / pitch) if pitch > 0 else DEMO_WIDTH)
 
 
 def _demo_panorama() -> Array:

@@ -8,10 +8,8 @@ import numpy as np
 
 from rigpipe.arrays import Array, Float32, Float64
 from rigpipe.raw.frame import RED_POSITION, Cfa, FrameInfo, NoiseModel, RawFrame
-from rigpipe.simulate.scene import Scene
+from rigpipe.simulate.scene import RaysOf, Scene
 
-# Sensor pixels (..., 2) to unit rays (..., 3) in the rig's frame, NaN outside the image circle.
-RaysOf: TypeAlias = Callable[[Array], Array]
 # Sensor pixels (..., 2) to the share (...) of the light that reaches them.
 Vignetting: TypeAlias = Callable[[Array], Array]
 
