@@ -10,59 +10,13 @@ from rigpipe.errors import InputError
 from rigpipe.files.settings import suggest
 
 # What cameras, raw converters and file managers leave beside raws.
-_COMPANIONS = frozenset(
-    [
-        ".aae",
-        ".arp",
-        ".bak",
-        ".bmp",
-        ".cos",
-        ".csv",
-        ".db",
-        ".dop",
-        ".gif",
-        ".heic",
-        ".heif",
-        ".hif",
-        ".htm",
-        ".html",
-        ".ini",
-        ".jpe",
-        ".jpeg",
-        ".jpg",
-        ".json",
-        ".log",
-        ".lrf",
-        ".lrv",
-        ".mcap",
-        ".md",
-        ".md5",
-        ".mov",
-        ".mp4",
-        ".on1",
-        ".pdf",
-        ".png",
-        ".pp3",
-        ".pto",
-        ".pts",
-        ".py",
-        ".sh",
-        ".sha256",
-        ".thm",
-        ".toml",
-        ".tsv",
-        ".txt",
-        ".wav",
-        ".webp",
-        ".xml",
-        ".xmp",
-        ".yaml",
-        ".yml",
-        ".zip",
-    ]
+_COMPANION = re.compile(
+    r"\.(aae|arp|bak|bmp|cos|csv|db|dop|gif|hei[cf]|hif|html?|ini|jpe?g|jpe|json|log|lr[fv]|mcap"
+    r"|md5?|mov|mp4|on1|pdf|png|pp3|pto|pts|py|sh|sha256|thm|toml|tsv|txt|wav|webp|xml|xmp"
+    r"|ya?ml|zip)"
 )
 # What copying and downloading tools call a file until it is whole.
-_DRAFTS = frozenset([".crdownload", ".download", ".filepart", ".part", ".partial", ".temp", ".tmp"])
+_DRAFT = re.compile(r"\.(crdownload|download|filepart|part|partial|te?mp)")
 
 
 def natural_key(name: str) -> tuple[list[tuple[str, int]], str]:
@@ -81,7 +35,7 @@ def is_hidden(name: str) -> bool:
 
 def may_be_frame(name: str) -> bool:
     suffix = os.path.splitext(name)[1].lower()
-    return not is_hidden(name) and suffix not in _COMPANIONS and suffix not in _DRAFTS
+    return not (is_hidden(name) or _COMPANION.fullmatch(suffix) or _DRAFT.fullmatch(suffix))
 
 
 def is_raw_name(name: str) -> bool:
