@@ -46,6 +46,7 @@ def calibrate(
     from rigpipe.calibration.load import write_lens
     from rigpipe.files.atomic import replacing
 
+    cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)  # the report says it better
     corners = _parse_board(board)
     _check_out(out)
     coverage = out.with_name(f"{out.stem}-coverage.png")

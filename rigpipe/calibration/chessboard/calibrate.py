@@ -61,19 +61,20 @@ def calibrate_lens(
         except InputError as error:
             rejected[path] = str(error).removeprefix(f"{path}: ").rstrip(".")
         searched()
-    size, boards = _boards_of_usual_size(photos, rejected)
-    missed = [path for path in photos if path not in rejected and path not in boards]
-    rejected |= dict.fromkeys(missed, f"no whole {board[0]}x{board[1]} board found")
+    size, boards, unfit = _sorted_out(photos, board)
+    missed = [path for path in unfit if photos[path].corners is None]
     if len(boards) < MIN_PHOTOS:
-        raise _too_few(len(boards), rejected, _hint(missed, board))
-
+        raise _too_few(len(boards), rejected | unfit, _hint(missed, board))
     used, fit = _fit_agreeing(boards, size)
+
     for path in missed:
-        if (corners := find_corners_through(fit.lens(size), read_grey(path), board)) is not None:
-            boards[path] = corners
-            del rejected[path]
-    if any(path in boards for path in missed):
+        if photos[path].size == size:
+            corners = find_corners_through(fit.lens(size), read_grey(path), board)
+            photos[path] = replace(photos[path], corners=corners)
+    if any(photos[path].corners is not None for path in missed):
+        size, boards, unfit = _sorted_out(photos, board)
         used, fit = _fit_agreeing(boards, size)
+    rejected |= unfit
     rejected |= {
         path: "its corners do not fit with the rest: blurred, bent, or from another lens"
         for path in boards
@@ -94,25 +95,24 @@ def _search(path: Path, board: tuple[int, int]) -> _Photo:
     return _Photo(size, thumbnail, find_corners(grey, board))
 
 
-def _boards_of_usual_size(
-    photos: dict[Path, _Photo], rejected: dict[Path, str]
-) -> tuple[tuple[int, int], dict[Path, Float64]]:
-    """Adds the odd sizes and the repeats to `rejected`."""
+def _sorted_out(
+    photos: dict[Path, _Photo], board: tuple[int, int]
+) -> tuple[tuple[int, int], dict[Path, Float64], dict[Path, str]]:
+    """The usual size, the boards to fit, and why each other photograph is left out."""
     sizes = Counter(photo.size for photo in photos.values() if photo.corners is not None)
-    if not sizes:
-        return (0, 0), {}
-    ((size, _),) = sizes.most_common(1)
+    size = max(sizes, key=sizes.__getitem__, default=(0, 0))
     boards: dict[Path, Float64] = {}
+    unfit: dict[Path, str] = {}
     for path, photo in photos.items():
-        if photo.size != size:
-            rejected[path] = "it is {}x{}, and the rest are {}x{}".format(*photo.size, *size)
-        elif photo.corners is not None:
-            same = (p for p, seen in boards.items() if np.abs(seen - photo.corners).max() < 1)
-            if twin := next(same, None):
-                rejected[path] = f"the board is just where it is in {twin.name}"
-            else:
-                boards[path] = photo.corners
-    return size, boards
+        if sizes and photo.size != size:
+            unfit[path] = "it is {}x{}, and the rest are {}x{}".format(*photo.size, *size)
+        elif photo.corners is None:
+            unfit[path] = "no whole {}x{} board found".format(*board)
+        elif twins := [p for p, seen in boards.items() if np.abs(seen - photo.corners).max() < 1]:
+            unfit[path] = f"the board is just where it is in {twins[0].name}"
+        else:
+            boards[path] = photo.corners
+    return size, boards, unfit
 
 
 def _fit_agreeing(

@@ -70,7 +70,9 @@ def _confirmed(grey: Float32, rough: Float64) -> Float64 | None:
     if not ((rough >= 2) & (rough <= (width - 3, height - 3))).all():
         return None
     down, across = np.gradient(rough, axis=(0, 1))
-    area = np.abs(across[..., 0] * down[..., 1] - across[..., 1] * down[..., 0])
+    area = across[..., 0] * down[..., 1] - across[..., 1] * down[..., 0]
+    if np.median(area) < 0:  # numbered as if seen from behind, which would turn a bow inside out
+        return _confirmed(grey, rough[::-1])
     longer = np.maximum(np.linalg.norm(across, axis=-1), np.linalg.norm(down, axis=-1))
     clearance = area / np.maximum(longer, 1e-9)  # to the nearest edge that is not this corner's
     corners = np.empty_like(rough)
@@ -86,10 +88,30 @@ def _confirmed(grey: Float32, rough: Float64) -> Float64 | None:
 
 
 def _refined(grey: Float32, corner: Float64, clearance: float) -> Float64:
+    """A wide window catches a corner that the finder misplaced; a narrow one sees straight edges."""
     criteria = (cv2.TERM_CRITERIA_EPS | cv2.TERM_CRITERIA_COUNT, 40, 0.002)
+    half = int(np.clip(0.45 * clearance, 2, min(grey.shape) / 25 + 2))
     point = corner.astype(np.float32).reshape(1, 1, 2)
-    # A wide window catches a corner that the finder misplaced; a narrow one sees straight edges.
-    for fraction in (0.45, 0.25):
-        half = int(np.clip(fraction * clearance, 2, min(grey.shape) / (12 / fraction) + 2))
-        point = cv2.cornerSubPix(grey, point, (half, half), (-1, -1), criteria)
-    return point.reshape(2).astype(np.float64)
+    point = cv2.cornerSubPix(grey, point, (half, half), (-1, -1), criteria)
+    return _center_of_symmetry(grey, point.reshape(2).astype(np.float64), max(round(0.6 * half), 2))
+
+
+def _center_of_symmetry(grey: Float32, corner: Float64, half: int) -> Float64:
+    """A crossing looks the same after half a turn, however it is tilted, blurred or overexposed."""
+    steps = np.arange(-half, half + 1) / (half + 1)
+    weights = np.maximum(1 - steps**2 - steps[:, None] ** 2, 0).ravel()
+    margin = 5
+    side, inner = 2 * (half + margin) + 1, np.s_[margin:-margin, margin:-margin]
+    start = corner
+    for _ in range(10):
+        patch = cv2.getRectSubPix(grey, (side, side), (float(corner[0]), float(corner[1])))
+        patch = cv2.GaussianBlur(patch, (0, 0), 1)
+        lopsided = (patch - patch[::-1, ::-1])[inner].ravel()
+        slopes = [(slope - slope[::-1, ::-1])[inner].ravel() for slope in np.gradient(patch)[::-1]]
+        step = np.linalg.lstsq(np.transpose(slopes * weights), -lopsided * weights)[0]
+        corner = corner + step
+        if np.abs(corner - start).max() > half:
+            return start
+        if np.abs(step).max() < 0.002:
+            break
+    return corner

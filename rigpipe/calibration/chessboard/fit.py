@@ -4,7 +4,7 @@ Everything works on rays and not on a picture plane, so boards beside and behind
 like any other.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -24,11 +24,14 @@ class Fit:
     poses: Float64  # (boards, 6): camera from board, as a rotation vector and a translation
     grid: Float64  # (corners, 3) on the board, in squares
     corners: Float64  # (boards, corners, 2) as found
+    flaws: Float64 = field(default_factory=lambda: np.zeros(0))  # see `_flawed`; none if perfect
 
     def points(self) -> Float64:
         """(boards, corners, 3) in the camera's frame."""
         turns = Rotation.from_rotvec(self.poses[:, :3]).as_matrix()
-        return np.asarray(self.grid @ turns.transpose(0, 2, 1) + self.poses[:, None, 3:])
+        return np.asarray(
+            _flawed(self.grid, self.flaws) @ turns.transpose(0, 2, 1) + self.poses[:, None, 3:]
+        )
 
     def angles(self) -> Float64:
         """Each corner's angle off the axis."""
@@ -60,6 +63,19 @@ class Fit:
         return float(np.sqrt(abs(variance)) / abs(self.intrinsics[0]))
 
 
+def _flawed(grid: Float64, flaws: Float64) -> Float64:
+    """A real board: bowed each way, twisted, and printed a little stretched and sheared.
+
+    All five look the same after half a turn, which is as well as a board's corners can be told.
+    """
+    if not len(flaws):
+        return grid
+    bow_x, bow_y, twist, stretch, shear = flaws / 100
+    x, y, _ = grid.T
+    height = (bow_x * x * x + bow_y * y * y + twist * x * y) / np.abs(grid).max()
+    return np.column_stack([x + stretch * x + shear * y, y, height])
+
+
 def fit_lens(corners: Float64, size: tuple[int, int]) -> Fit:
     """`corners` is (boards, rows, columns, 2). It needs no first guess."""
     boards, rows, columns, _ = corners.shape
@@ -73,7 +89,10 @@ def fit_lens(corners: Float64, size: tuple[int, int]) -> Fit:
     best = min(trials, key=lambda trial: float(np.median(trial.errors())))
     poses = _poses(grid, _rays(best, corners, size))
     fit = _refine(Fit(best.intrinsics, poses, grid, corners))
-    return _with_useful_terms(fit, size)
+    flat = _with_more_terms(fit)
+    fits = flat + _with_more_terms(_refine(replace(fit, flaws=np.zeros(5))))
+    unfolded = [fit for fit in fits if fit.lens(size).max_angle > fit.angles().max()]
+    return min(unfolded or flat, key=_information)
 
 
 def _rays(fit: Fit, corners: Float64, size: tuple[int, int]) -> Float64:
@@ -111,20 +130,18 @@ def _poses(grid: Float64, rays: Float64) -> Float64:
     return np.hstack([Rotation.from_matrix(turns).as_rotvec(), shifts])
 
 
-def _with_useful_terms(fit: Fit, size: tuple[int, int]) -> Fit:
-    """A term that only fits noise would bend the lens wildly past the outermost corner."""
+def _with_more_terms(fit: Fit) -> list[Fit]:
     fits = [fit]
     while len(fits) < _TERMS:
         fits.append(_refine(replace(fits[-1], intrinsics=np.append(fits[-1].intrinsics, 0))))
-    unfolded = [fit for fit in fits if fit.lens(size).max_angle > fit.angles().max()] or fits
+    return fits
 
-    def information(fit: Fit) -> float:
-        """The Bayesian information criterion."""
-        count = fit.corners.size
-        misfit = 2 * count * np.log(fit.errors().mean() + 1e-9)
-        return float(misfit + len(fit.intrinsics) * np.log(count))
 
-    return min(unfolded, key=information)
+def _information(fit: Fit) -> float:
+    """The Bayesian criterion. A term that fits only noise bends the lens past the last corner."""
+    count = fit.corners.size
+    misfit = 2 * count * np.log(fit.errors().mean() + 1e-9)
+    return float(misfit + (len(fit.intrinsics) + len(fit.flaws)) * np.log(count))
 
 
 class _NormalEquations:
@@ -136,14 +153,15 @@ class _NormalEquations:
 
         step, residuals = 1e-6, fit.residuals()
         slopes = [slope(intrinsics=fit.intrinsics + step * e) for e in np.eye(len(fit.intrinsics))]
+        slopes += [slope(flaws=fit.flaws + step * e) for e in np.eye(len(fit.flaws))]
         slopes += [slope(poses=fit.poses + step * e) for e in np.eye(6)]
         rows = np.stack([*slopes, residuals], axis=-1) * np.sqrt(weights)[..., None, None]
         rows = rows.reshape(len(rows), -1, len(slopes) + 1)
         self._products = rows.transpose(0, 2, 1) @ rows
-        self._count = len(fit.intrinsics)
+        self._count = len(slopes) - 6
 
     def reduced(self, damping: float) -> tuple[Float64, Float64, Float64]:
-        """The lens's matrix and gradient, and each pose's answer to them."""
+        """The matrix and gradient of what all boards share, and each pose's answer to it."""
         n = self._count
         identity = np.eye(self._products.shape[1])
         products = self._products * (1 + damping * identity) + 1e-12 * identity
@@ -166,9 +184,13 @@ def _refine(fit: Fit, steps: int = 100) -> Fit:
         cost = np.log1p((errors / scale) ** 2).sum()
         system = _NormalEquations(fit, 1 / (1 + (errors / scale) ** 2))
         while True:
-            lens_step, pose_steps = system.step(damping)
+            shared_step, pose_steps = system.step(damping)
+            lens_step, flaw_step = np.split(shared_step, [len(fit.intrinsics)])
             trial = replace(
-                fit, intrinsics=fit.intrinsics + lens_step, poses=fit.poses + pose_steps
+                fit,
+                intrinsics=fit.intrinsics + lens_step,
+                flaws=fit.flaws + flaw_step,
+                poses=fit.poses + pose_steps,
             )
             gain = cost - np.log1p((trial.errors() / scale) ** 2).sum()
             if gain > 0 and trial.intrinsics[:2].min() > 1:

@@ -54,8 +54,13 @@ def is_json(root: Node) -> bool:
 
 
 def read_json(root: Node) -> list[CalibratedCamera]:
+    polynomial = root["taylor_coefficient"].numbers()
+    if polynomial[1:3] == [0, 0] and any(polynomial[3:]):
+        raise root["taylor_coefficient"].error(
+            "its second and third terms are both 0. If that is 0,0 with a decimal comma, write 0.0."
+        )
     lens = scaramuzza_lens(
-        root["taylor_coefficient"].numbers(),
+        polynomial,
         root["stretch_matrix"].numbers(4),
         root["distortion_center"].numbers(2),
         root.image_size(),

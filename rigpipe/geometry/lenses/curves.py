@@ -56,9 +56,10 @@ class Inverse:
         x: Float64 = low + (y - self._y[cell]) * run
         left: slice | Array = slice(None)
         for _ in range(6):
-            step = (self._curve(x[left]) - y[left]) * run[left]
+            miss = self._curve(x[left]) - y[left]
+            step = miss * run[left]
             x[left] = np.clip(x[left] - step, low[left], high[left])
-            moving = np.abs(step) > 1e-9
+            moving = np.abs(step) + np.abs(miss) > 1e-8
             left = np.flatnonzero(moving) if isinstance(left, slice) else left[moving]
             if not len(left):
                 return x
