@@ -1,0 +1,150 @@
+"""From a rig file to a Rig."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rigpipe.calibration.load import resolve_lens
+from rigpipe.errors import InputError
+from rigpipe.files.settings import check_version, read_toml, suggest, validate
+from rigpipe.geometry.lenses import Lens
+from rigpipe.geometry.pose import angles
+from rigpipe.geometry.ready_map import map_size
+from rigpipe.geometry.views import Equirect, Pinhole, Projection, ReadyMap, View
+from rigpipe.glr.method import Aberration
+from rigpipe.limits import MAX_CAMERAS, MAX_SENSOR_PIXELS, MAX_SIDE, MAX_VIEW_PIXELS, MAX_VIEWS
+from rigpipe.rig.model import Camera, Rig
+from rigpipe.rig.schema import FORMAT, CameraTable, RigTable, ViewTable, folded
+from rigpipe.sources.spec import parse_source
+
+
+def load_rig(path: Path) -> Rig:
+    if path.is_dir() or path.suffix.lower() == ".mcap":
+        from rigpipe.rig.portable import load_recorded_rig
+
+        return load_recorded_rig(path)
+    return rig_from_table(read_toml(path), path)
+
+
+def rig_from_table(document: Mapping[str, Any], path: Path) -> Rig:
+    """`path` names the rig in messages, and its folder is where relative paths start."""
+    if isinstance(version := document.get("format"), int):
+        check_version(version, FORMAT, str(path))
+    for key, most in (("camera", MAX_CAMERAS), ("view", MAX_VIEWS)):
+        if isinstance(document.get(key), dict):
+            raise InputError(f"{path}: [{key}] needs double brackets. Write [[{key}]].")
+        if isinstance(tables := document.get(key), list) and len(tables) > most:
+            raise InputError(f"{path}: it has {len(tables)} {key}s, and the limit is {most}.")
+    table = validate(RigTable, document, str(path))
+    if not table.camera:
+        raise InputError(f"{path}: it has no [[camera]]. Add one, or start from `rigpipe init`.")
+    if table.paper:
+        from rigpipe.rig.paper import paper_from_table
+
+        paper_from_table(table.paper, f"{path}: paper")
+    folder = path.absolute().parent
+    cameras = [
+        _camera(entry, folder, _where(path, "camera", entry, number))
+        for number, entry in enumerate(table.camera, 1)
+    ]
+    _check_unique(path, "camera", [camera.name for camera in cameras])
+    views = [
+        _view(entry, cameras, folder, _where(path, "view", entry, number))
+        for number, entry in enumerate(table.view, 1)
+    ] or [View(c.name, c.name, Equirect(native_equirect_size(c.lens))) for c in cameras]
+    _check_unique(path, "view", [view.name for view in views])
+    return Rig(path, tuple(cameras), tuple(views), table.color, table.sync, table.paper)
+
+
+def native_equirect_size(lens: Lens) -> tuple[int, int]:
+    """As many pixels to the degree as the lens has on its axis."""
+    step = 1e-3
+    left, right = lens.project(np.array([[-step, 0, 1], [step, 0, 1]]))
+    per_radian = float(np.linalg.norm(right - left)) / (2 * step)
+    height = 2 * round(min(max(np.nan_to_num(math.pi * per_radian), 16), MAX_SIDE // 2) / 2)
+    return 2 * height, height
+
+
+def _where(path: Path, kind: str, entry: Mapping[str, Any], number: int) -> str:
+    name = entry.get("name")
+    named = isinstance(name, str) and name.isprintable() and len(name) < 200
+    return f'{path}: {kind} "{name}"' if named else f"{path}: {kind} {number}"
+
+
+def _check_unique(path: Path, kind: str, names: Sequence[str]) -> None:
+    keys = [folded(name) for name in names]
+    for index, key in enumerate(keys):
+        if key in keys[:index]:
+            raise InputError(
+                f'{path}: two {kind}s are named "{names[index]}" (case does not count). Rename one.'
+            )
+
+
+def _camera(entry: Mapping[str, Any], folder: Path, where: str) -> Camera:
+    if isinstance(file := entry.get("lens"), str):
+        entry = {**entry, "lens": {"file": file}}
+    table = validate(CameraTable, entry, where)
+    calibrated = resolve_lens(table.lens, folder, where)
+    lens, pose = calibrated.lens, table.angles()
+    if pose is None:
+        known = calibrated.rig_from_camera
+        pose = (0.0, 0.0, 0.0) if known is None else angles(known)
+    if lens.size and math.prod(lens.size) > MAX_SENSOR_PIXELS:
+        raise InputError(
+            f"{where}: the lens is {lens.size[0]}x{lens.size[1]}, and the limit for a frame is "
+            f"{MAX_SENSOR_PIXELS} pixels. Correct lens.size."
+        )
+    vignetting = table.vignetting
+    if vignetting and vignetting.flat is not None:
+        vignetting = vignetting.model_copy(update={"flat": str(folder / vignetting.flat)})
+    camera = Camera(
+        table.name,
+        lens,
+        *pose,
+        mirror=table.mirror,
+        source=None if table.source is None else parse_source(table.source, folder, where),
+        time_offset=table.time_offset,
+        gain=table.gain,
+        vignetting=vignetting,
+    )
+    if fringe := table.aberration:
+        center = float(lens.center[0]), float(lens.center[1])
+        return replace(camera, aberration=Aberration(center, fringe.red, fringe.blue))
+    return camera
+
+
+def _view(entry: Mapping[str, Any], cameras: Sequence[Camera], folder: Path, where: str) -> View:
+    table = validate(ViewTable, entry, where)
+    by_name = {camera.name: camera for camera in cameras}
+    if table.camera not in by_name:
+        hint = suggest(table.camera, by_name)
+        raise InputError(f'{where}: no camera is named "{table.camera[:200]}". {hint}')
+    return View(table.name, table.camera, _projection(table, by_name[table.camera], folder, where))
+
+
+def _projection(table: ViewTable, camera: Camera, folder: Path, where: str) -> Projection:
+    if (table.map is None) == (table.projection is None):
+        raise InputError(f'{where}: give either projection = "pinhole" or "equirect", or a map.')
+    if table.projection != "pinhole":
+        for key in ("fov", "yaw", "pitch", "roll"):
+            if getattr(table, key) is not None:
+                raise InputError(f"{where}: {key} is for pinhole views only. Remove it.")
+    if table.map is not None:
+        path = folder / table.map
+        size = map_size(path)
+        if table.size not in (None, size):
+            raise InputError(f"{where}: {path} is {size[0]}x{size[1]}. Remove the view's size.")
+        return ReadyMap(size, path)
+    if table.size and math.prod(table.size) > MAX_VIEW_PIXELS:
+        raise InputError(f"{where}: a view may have {MAX_VIEW_PIXELS} pixels. Lower its size.")
+    if table.projection == "equirect":
+        return Equirect(table.size or native_equirect_size(camera.lens))
+    if table.size is None or table.fov is None:
+        missing = "size" if table.size is None else "fov"
+        raise InputError(f'{where}: the key "{missing}" is missing. A pinhole view needs it.')
+    pose = table.angles() or (camera.yaw, camera.pitch, camera.roll)
+    return Pinhole(table.size, table.fov, *pose)

@@ -1,0 +1,143 @@
+"""A rig apart from the machine it was read on: to compare, and to keep with a recording."""
+
+import hashlib
+import json
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from rigpipe.errors import InputError
+from rigpipe.files.atomic import replacing
+from rigpipe.files.settings import read_toml
+from rigpipe.geometry.cache import cache_folder
+from rigpipe.geometry.views import Equirect, Pinhole, View
+from rigpipe.raw.packing import Layout
+from rigpipe.rig.load import rig_from_table
+from rigpipe.rig.model import Camera, Rig
+from rigpipe.rig.schema import FORMAT
+from rigpipe.rig.sensors import sensors_of
+from rigpipe.sources.spec import parse_source
+
+
+def digest(value: object) -> str:
+    """A hash of plain data that the last bits of a number, which differ by machine, do not move."""
+    rounded = json.loads(json.dumps(value), parse_float=lambda text: f"{float(text) + 0.0:.11g}")
+    return hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()
+
+
+def fingerprint(rig: Rig) -> str:
+    """Equal for rigs that make the same views of the same frames, wherever those come from."""
+    return digest(_rig_table(rig, {}))
+
+
+def camera_table(camera: Camera) -> dict[str, Any]:
+    """The keys that decide where a ray falls on the sensor."""
+    table = {key: getattr(camera, key) for key in ("yaw", "pitch", "roll", "mirror")}
+    if camera.aberration:
+        table["aberration"] = {"red": camera.aberration.red, "blue": camera.aberration.blue}
+    return {**table, "lens": camera.lens.to_table()}
+
+
+def view_table(view: View, files: dict[str, Path]) -> dict[str, Any]:
+    """The keys that decide a view's rays. A map is named by its content, and added to `files`."""
+    projection = view.projection
+    if isinstance(projection, Equirect):
+        return {"projection": "equirect", "size": list(view.size)}
+    if isinstance(projection, Pinhole):
+        keys = {key: getattr(projection, key) for key in ("fov", "yaw", "pitch", "roll")}
+        return {"projection": "pinhole", "size": list(view.size), **keys}
+    return {"map": _attach(projection.path, files)}
+
+
+def bundle(rig: Rig) -> dict[str, bytes]:
+    """A rig.toml and the files that it names, each camera's source being its sensor's name."""
+    import tomlkit
+
+    files: dict[str, Path] = {}
+    table = _rig_table(rig, files)
+    attached = {name: path.read_bytes() for name, path in files.items()}
+    sensors = {camera.name: sensor for sensor in sensors_of(rig) for camera in sensor.cameras}
+    for camera in table["camera"]:
+        sensor, flat = sensors[camera["name"]], camera.get("vignetting", {}).get("flat", "")
+        camera["source"] = sensor.name
+        if flat and sensor.source.layout and not flat.endswith(".dng"):
+            camera["vignetting"]["flat"] = f"{flat}.dng"
+            attached[f"{flat}.dng"] = _as_dng(files[flat], sensor.source.layout)
+            attached.pop(flat, None)
+    return {"rig.toml": tomlkit.dumps(table).encode(), **attached}
+
+
+def load_recorded_rig(path: Path) -> Rig:
+    """The rig that a recording was made with, taking its frames from that recording."""
+    from rigpipe.recording import recorded_camera, recorded_rig_files
+
+    folder = path if path.is_dir() else path.parent
+    recordings = sorted(folder.glob("*.mcap"), key=lambda file: (len(file.name), file.name))
+    if not path.exists():
+        raise InputError(f"{path}: there is no such file. Check the path.")
+    if not recordings:
+        hint = f"Did you mean {path / 'rig.toml'}?" if (path / "rig.toml").exists() else ""
+        raise InputError(
+            f"{path} is a folder with no recording in it. {hint or 'Name a rig file.'}"
+        )
+    files = recorded_rig_files(path if path.is_file() else recordings[0])
+    if "rig.toml" not in files:
+        raise InputError(
+            f"{path}: this bag holds no rig. Write a rig file whose cameras have "
+            'source = { bag = "...", topic = "..." }, and name that.'
+        )
+    unpacked = cache_folder() / "rigs" / hashlib.sha256(files["rig.toml"]).hexdigest()
+    for name, content in files.items():
+        with replacing(unpacked / name) as draft:
+            draft.write_bytes(content)
+    table = read_toml(unpacked / "rig.toml")
+    sensor_names = [camera.pop("source", None) for camera in table.get("camera", [])]
+    rig = rig_from_table(table, unpacked / "rig.toml")
+    first_parts = {recorded_camera(file): file for file in reversed(recordings)}
+    cameras = []
+    for camera, name in zip(rig.cameras, sensor_names, strict=True):
+        # A missing file is left for its reader to report: it may be on the camera's own machine.
+        file = first_parts.get(name, folder / f"{name}.mcap")
+        source = parse_source({"bag": file.name}, folder.absolute(), str(path))
+        cameras.append(replace(camera, source=source))
+    return replace(rig, path=path, cameras=tuple(cameras))
+
+
+def _rig_table(rig: Rig, files: dict[str, Path]) -> dict[str, Any]:
+    cameras = []
+    for camera in rig.cameras:
+        table = {"name": camera.name, "time_offset": camera.time_offset, "gain": list(camera.gain)}
+        if camera.vignetting:
+            vignetting = camera.vignetting.model_dump(mode="json", exclude_none=True)
+            if "flat" in vignetting:
+                vignetting["flat"] = _attach(Path(vignetting["flat"]), files)
+            table["vignetting"] = vignetting
+        cameras.append({**table, **camera_table(camera)})
+    return {
+        "format": FORMAT,
+        "camera": cameras,
+        "view": [{"name": v.name, "camera": v.camera, **view_table(v, files)} for v in rig.views],
+        "color": rig.color.model_dump(mode="json", exclude_defaults=True),
+        "sync": rig.sync.model_dump(mode="json", exclude_defaults=True),
+        "paper": dict(rig.paper),
+    }
+
+
+def _attach(path: Path, files: dict[str, Path]) -> str:
+    try:
+        with path.open("rb") as file:
+            name = hashlib.file_digest(file, "sha256").hexdigest()[:32] + path.suffix.lower()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Correct its path in the rig file.") from None
+    files[name] = path
+    return name
+
+
+def _as_dng(path: Path, layout: Layout) -> bytes:
+    """A recording has no layout to read a headerless flat by."""
+    from rigpipe.simulate.dng import write_dng
+
+    with tempfile.TemporaryDirectory() as folder:
+        write_dng(Path(folder, "flat.dng"), layout.decode(path.read_bytes(), str(path)))
+        return Path(folder, "flat.dng").read_bytes()

@@ -1,0 +1,97 @@
+"""The keys of a rig file."""
+
+import unicodedata
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from rigpipe.files.settings import Number, Settings, Size
+from rigpipe.raw.shading import Vignetting
+
+FORMAT = 1
+_TAKEN = ("panorama", "manifest.jsonl", "run.json", "stitch.pto", "views.json")
+
+
+def check_name(name: str) -> str:
+    """Names become folders, files and lines of a Hugin project, which cannot quote a `"`."""
+    if not name or len(name.encode(errors="replace")) > 120:
+        raise ValueError("a name takes 1 to 120 bytes")
+    if name != name.strip() or name.startswith("."):
+        raise ValueError("a name cannot begin with a dot, or begin or end with a space")
+    if set(name) & set('/\\"') or not name.isprintable():
+        raise ValueError('a name cannot hold /, \\, " or a control character. Choose another')
+    if folded(name) in _TAKEN:
+        raise ValueError("the output folder uses that name itself. Choose another")
+    return name
+
+
+def folded(name: str) -> str:
+    """Equal for names that some file systems take for one."""
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def _three(value: object) -> object:
+    return value if isinstance(value, list | tuple) else (value,) * 3
+
+
+Name = Annotated[str, AfterValidator(check_name)]
+Angle = Annotated[Number, Field(ge=-720, le=720)]
+Gain = Annotated[Number, Field(ge=1 / 64, le=64)]
+Magnification = Annotated[Number, Field(ge=0.98, le=1.02)]
+
+
+class Posed(Settings):
+    yaw: Angle | None = None
+    pitch: Angle | None = None
+    roll: Angle | None = None
+
+    def angles(self) -> tuple[float, float, float] | None:
+        """None where the table gives no angle at all."""
+        if self.yaw is None and self.pitch is None and self.roll is None:
+            return None
+        return self.yaw or 0.0, self.pitch or 0.0, self.roll or 0.0
+
+
+class AberrationTable(Settings):
+    red: Magnification = 1.0
+    blue: Magnification = 1.0
+
+
+class CameraTable(Posed):
+    name: Name
+    lens: dict[str, Any]
+    source: Any = None
+    mirror: bool = False
+    time_offset: Annotated[Number, Field(ge=-4e9, le=4e9)] = 0.0
+    gain: Annotated[tuple[Gain, Gain, Gain], BeforeValidator(_three)] = (1.0, 1.0, 1.0)
+    vignetting: Vignetting | None = None
+    aberration: AberrationTable | None = None
+
+
+class ViewTable(Posed):
+    name: Name
+    camera: str
+    projection: Literal["pinhole", "equirect"] | None = None
+    size: Size | None = None
+    fov: Annotated[Number, Field(gt=0, lt=180)] | None = None
+    map: str | None = None
+
+
+class ColorTable(Settings):
+    white_balance: tuple[Gain, Gain, Gain] | None = None
+    brightness: Annotated[Number, Field(ge=-10, le=10)] = 0.0
+    equalize: bool = True
+
+
+class SyncTable(Settings):
+    match: Literal["auto", "time", "number", "order"] = "auto"
+    tolerance: Annotated[Number, Field(ge=0, le=3600)] | None = None
+
+
+class RigTable(Settings):
+    format: int = FORMAT
+    camera: list[dict[str, Any]] = Field(default_factory=list)
+    view: list[dict[str, Any]] = Field(default_factory=list)
+    color: ColorTable = Field(default_factory=ColorTable)
+    sync: SyncTable = Field(default_factory=SyncTable)
+    paper: dict[str, Any] = Field(default_factory=dict)
