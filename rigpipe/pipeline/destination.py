@@ -1,0 +1,225 @@
+"""The output folder as a run sees it: claimed, resumed, and kept in step with its manifest."""
+
+import fcntl
+import json
+import os
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from rigpipe.arrays import Array
+from rigpipe.errors import InputError
+from rigpipe.files.atomic import remove_unfinished, write_text
+from rigpipe.output import layout
+from rigpipe.output.folder import FORMATS, OutputFolder
+from rigpipe.output.viewset import ViewSet
+from rigpipe.pipeline.job import Job
+from rigpipe.pipeline.manifest import Manifest, Record
+from rigpipe.pipeline.sets import FrameSet, Outcome
+from rigpipe.rig.portable import fingerprint
+
+FORMAT = 1
+_MEND = "Choose another --out, or pass --overwrite to replace what is there."
+
+
+class Destination:
+    """Nothing in the folder changes until `resume_stored` or `resume_live` is called."""
+
+    def __init__(self, job: Job, folder: Path, overwrite: bool) -> None:
+        self.folder, self.kept = folder, Counter[str]()  # by status, from earlier runs
+        self._job, self._overwrite = job, overwrite
+        self._manifest, self._settings = Manifest(folder), _settings_of(job)
+        self._opened, self._video_sets = False, 0
+        with self._writing():
+            folder.mkdir(parents=True, exist_ok=True)
+            self._lock = os.open(folder, os.O_RDONLY)
+            try:
+                self._claim()
+            except BaseException:
+                os.close(self._lock)
+                raise
+
+    @cached_property
+    def output(self) -> OutputFolder:
+        return self._job.output_folder(self.folder)
+
+    def resume_stored(self, planned: Sequence[FrameSet]) -> list[FrameSet]:
+        """The sets still to be made: the unfinished, the failed, and those whose files changed."""
+        with self._writing():
+            video_sets = self._open()
+            done = [r for r in self._manifest.read() if self._still_holds(r, planned, video_sets)]
+            if video_sets is not None and {r["frame"] for r in done} != set(range(len(done))):
+                self.output.clear()  # a video cannot be mended in the middle
+                self._video_sets, done = self._open() or 0, []
+            self._manifest.rewrite(done)
+        self.kept.update(r["status"] for r in done if r["frame"] < len(planned))
+        frames = {record["frame"] for record in done}
+        return [each for each in planned if each.frame not in frames]
+
+    def resume_live(self) -> tuple[int, dict[str, int]]:
+        """The next set's number, and each sensor's last frame that is in the manifest."""
+        with self._writing():
+            video_sets = self._open()
+            following, last = video_sets or 0, {}
+
+            def records() -> Iterator[Record]:
+                nonlocal following
+                for record in self._manifest.read():
+                    following = max(following, record["frame"] + 1)
+                    for camera, entry in record["cameras"].items():
+                        last[self._job.sensor_of[camera]] = entry["index"]
+                    if video_sets is not None and record["frame"] >= video_sets:
+                        record = self._lost_from_video(record)
+                    self.kept[record["status"]] += 1
+                    yield record
+
+            self._manifest.rewrite(records())
+        return following, last
+
+    def finish(self, outcome: Outcome, views: Mapping[str, Array]) -> ViewSet:
+        """Call in frame order, once a set's stills are written. It is then safe to forget."""
+        frame_set = outcome.set
+        names = [view.name for view in self._job.views_of(outcome.written)]
+        viewset = ViewSet(frame_set.frame, outcome.status, frame_set.timestamp_ns, views)
+        with self._writing():
+            self._remove_stale(frame_set.frame, names)
+            if frame_set.frame >= self._video_sets:
+                self.output.write_set(viewset)
+            self._manifest.append(outcome.record(names))
+        return viewset
+
+    def close(self) -> None:
+        try:
+            if self._opened:
+                with self._writing():
+                    self.output.close()
+                    self._manifest.sort()
+        finally:
+            os.close(self._lock)
+
+    def _claim(self) -> None:
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"{self.folder}: another run is writing here. Wait, or choose another --out."
+            ) from None
+        except OSError:
+            pass  # some network file systems have no locks
+        if self._overwrite or not self._holds_results():
+            return
+        try:
+            earlier = json.loads((self.folder / "run.json").read_bytes())
+            changed = [key for key, value in self._settings.items() if earlier[key] != value]
+        except (OSError, ValueError, LookupError, TypeError):
+            raise InputError(
+                f"{self.folder}: it holds results, and no run.json to say how they were made. {_MEND}"
+            ) from None
+        if changed:
+            what = ", ".join(_difference(key, earlier[key], self._settings[key]) for key in changed)
+            raise InputError(f"{self.folder}: it was made with other settings: {what}. {_MEND}")
+
+    def _holds_results(self) -> bool:
+        """A run that made nothing, say for a mistake in its rig, does not stand in the next one's way."""
+        ours = (self.folder / "run.json").exists()
+        if any(record["views"] or not ours for record in self._manifest.read()):
+            return True
+        return any(
+            layout.frames_on_disk(self.folder, view.name, kind)
+            or (self.folder / layout.video(view.name, kind)).exists()
+            for view in self._job.rig.views
+            for kind in FORMATS
+        )
+
+    def _open(self) -> int | None:
+        if not self._opened and (self._overwrite or not self._is_ours()):
+            self._manifest.rewrite([])
+            self.output.clear()
+        self._opened = True
+        remove_unfinished(self.folder)
+        write_text(self.folder / "run.json", json.dumps(self._settings, indent=2) + "\n")
+        video_sets = self.output.resume()
+        self._video_sets = video_sets or 0
+        self.output.write_handoff()
+        return video_sets
+
+    def _is_ours(self) -> bool:
+        try:
+            return bool(json.loads((self.folder / "run.json").read_bytes()) == self._settings)
+        except (OSError, ValueError):
+            return False
+
+    def _still_holds(
+        self, record: Record, planned: Sequence[FrameSet], video_sets: int | None
+    ) -> bool:
+        frame = record["frame"]
+        if video_sets is not None and frame >= video_sets:
+            return False
+        if not 0 <= frame < len(planned):
+            return frame >= 0
+        now = self._job.outcome(planned[frame]).record([])
+        if _origins(now) != _origins(record):
+            return False
+        return video_sets is not None or (
+            record["status"] in ("complete", "partial")
+            and self.output.has_frame(frame, record["views"])
+        )
+
+    def _lost_from_video(self, record: Record) -> Record:
+        if record["views"]:
+            reason = "the collector was killed before this set was safe in the video"
+            record = {**record, "status": "failed", "reason": reason, "views": []}
+        gap = ViewSet(record["frame"], record["status"], record.get("timestamp_ns"), {})
+        self.output.write_set(gap)
+        return record
+
+    def _remove_stale(self, frame: int, written: Sequence[str]) -> None:
+        """An interrupted run may have left pictures under this number that are not this set's."""
+        kind = self._job.settings.output.format
+        for view in self._job.rig.views:
+            if view.name not in written and not self._job.settings.output.is_video:
+                (self.folder / layout.still(view.name, frame, kind)).unlink(missing_ok=True)
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise InputError(
+                f"{self.folder}: cannot write there: {error.strerror}. Mend that and run the same "
+                "command again, or choose another --out."
+            ) from None
+
+
+def _settings_of(job: Job) -> dict[str, Any]:
+    settings, output = job.settings, job.settings.output
+    return {
+        "format": FORMAT,
+        "rig": fingerprint(job.rig),
+        "sources": {sensor.name: sensor.source.describe() for sensor in job.sensors},
+        "--method": settings.method,
+        "--noise": "auto" if settings.noise is None else settings.noise,
+        "--denoise": settings.denoise,
+        "--color": output.color,
+        "--format": output.format,
+        "--panorama": output.panorama,
+        "--rate": output.rate if output.is_video else None,
+        "first frame": settings.frames.start,
+    }
+
+
+def _difference(key: str, earlier: object, now: object) -> str:
+    if key in ("rig", "sources"):
+        return "another rig" if key == "rig" else "other sources"
+    return f"{key} was {earlier}, not {now}"
+
+
+def _origins(record: Record) -> dict[str, object]:
+    return {
+        camera: [entry.get(key) for key in ("source", "stamp", "timestamp_ns")]
+        for camera, entry in record["cameras"].items()
+        if isinstance(entry, dict)
+    }

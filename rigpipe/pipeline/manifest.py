@@ -1,0 +1,59 @@
+"""manifest.jsonl: a line for every frame set."""
+
+import json
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from rigpipe.files.atomic import replacing
+
+FORMAT = 1
+Record: TypeAlias = dict[str, Any]
+
+
+class Manifest:
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / "manifest.jsonl"
+        self._highest, self._in_order = -1, True
+
+    def read(self) -> Iterator[Record]:
+        """Each frame once. A line that a crash cut short is passed over, so its set is redone."""
+        if not self.path.exists():
+            return
+        frames = set()
+        with self.path.open("rb") as file:
+            for line in file:
+                record = _parse(line)
+                if record and record["frame"] not in frames:
+                    frames.add(record["frame"])
+                    yield record
+
+    def rewrite(self, records: Iterable[Record]) -> None:
+        self._highest, self._in_order = -1, True
+        with replacing(self.path) as draft, draft.open("wb") as file:
+            file.writelines(map(self._line, records))
+
+    def append(self, record: Record) -> None:
+        with self.path.open("ab") as file:
+            file.write(self._line(record))
+
+    def sort(self) -> None:
+        """Puts the sets that a resumed run made good back in their places."""
+        if not self._in_order:
+            self.rewrite(sorted(self.read(), key=lambda record: record["frame"]))
+
+    def _line(self, record: Record) -> bytes:
+        self._in_order &= record["frame"] > self._highest
+        self._highest = max(self._highest, record["frame"])
+        text = json.dumps({**record, "format": FORMAT}, ensure_ascii=False)
+        return text.encode(errors="replace") + b"\n"
+
+
+def _parse(line: bytes) -> Record | None:
+    try:
+        record = json.loads(line)
+    except ValueError:
+        return None
+    kinds = {"frame": int, "status": str, "views": list, "cameras": dict}
+    whole = isinstance(record, dict) and all(isinstance(record.get(k), t) for k, t in kinds.items())
+    return record if whole else None
