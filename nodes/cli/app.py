@@ -1,0 +1,77 @@
+"""The commands, and how their errors reach the user."""
+
+import importlib
+import sys
+import traceback
+from typing import Annotated
+
+import typer
+
+import rigpipe
+from rigpipe.errors import InputError
+
+from ..process import ERASE_LINE, EXIT_BAD_INPUT, EXIT_CRASH, follow_supervisor, start_logging
+
+# By the panel that --help shows them in. Each is the function of that name in its own module.
+_COMMANDS = {
+    "Make views": ("demo", "run", "record", "stitch"),
+    "Describe a rig": ("init", "calibrate", "align", "prepare"),
+    "Work across machines": ("launch", "ingest", "worker", "collector", "keygen", "doctor"),
+}
+
+
+def build_app(only: str | None = None) -> typer.Typer:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback()(_rigpipe)
+    known = any(only in names for names in _COMMANDS.values())
+    for panel, names in _COMMANDS.items():
+        for name in names:
+            if name == only or not known:
+                module = importlib.import_module(f".{name}", __package__)
+                app.command(name, rich_help_panel=panel)(getattr(module, name))
+    return app
+
+
+def run_app() -> int:
+    follow_supervisor()
+    start_logging("rigpipe", quiet=True)
+    try:
+        build_app(only=sys.argv[1] if sys.argv[1:] else None)(prog_name="rigpipe")
+    except InputError as error:
+        return _complain(str(error))
+    except BrokenPipeError:
+        return 0
+    except OSError as error:
+        if error.filename is None:
+            traceback.print_exc()
+            return EXIT_CRASH
+        return _complain(f"{error.filename}: {error.strerror}. Mend that, or name another path.")
+    except Exception:
+        traceback.print_exc()
+        return EXIT_CRASH
+    return 0
+
+
+def _complain(message: str) -> int:
+    print(f"{ERASE_LINE if sys.stderr.isatty() else ''}error: {message}", file=sys.stderr)
+    return EXIT_BAD_INPUT
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"rigpipe {rigpipe.__version__}")
+        raise typer.Exit
+
+
+def _rigpipe(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Turn the Bayer raws of a fisheye rig into rectified views, ready for a stitcher.
+
+    New here? Try `rigpipe demo`, then `rigpipe init` on your own raws.
+
+    The exit status is 0, or 1 where a frame failed, or 2 for unusable arguments or files.
+    """

@@ -1,0 +1,60 @@
+"""`rigpipe demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rigpipe.errors import InputError
+
+from ..run_options import MethodName, RunOptions
+
+_MARK = ".rigpipe-demo"
+
+
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where everything goes.")] = Path("demo"),
+    live: Annotated[
+        bool, typer.Option("--live", help="Capture from simulated cameras in real time.")
+    ] = False,
+    seconds: Annotated[float, typer.Option(help="How long a live demo lasts.")] = 10.0,
+    method: MethodName = "fast",
+    monitor: Annotated[bool, typer.Option("--monitor", help="Serve the monitor page.")] = False,
+) -> None:
+    """Run the real pipeline on a simulated four-camera rig. It needs no hardware and no files.
+
+    Leaves the noisy raws, the rig file, the views, a 360° photo, and a picture that compares
+    rigpipe with demosaicking and then remapping.
+    """
+    from rigpipe.simulate.demo import write_demo_rig
+
+    from ..local import run_here
+    from ..share import Share, default_workers
+    from ..wire.address import Address
+
+    _claim(out)
+    print("Rendering the scene through four simulated fisheyes.", flush=True)
+    rig = write_demo_rig(out / "rig", live, seconds)
+    options = RunOptions(method=method, panorama=not live, monitor=monitor, overwrite=True)
+    share = Share(rig, Address(), options, out=out, workers=default_workers(), quiet=True)
+    if status := run_here(share, None):
+        raise typer.Exit(status)
+    print(f"The rig file is {rig}")
+    if not live:
+        from rigpipe.simulate.comparison import write_comparison
+
+        picture = out / "comparison.png"
+        chain, joint = write_comparison(rig, out, picture)
+        print(
+            f"PSNR against the scene: demosaic then remap {chain:.1f} dB, rigpipe {joint:.1f} dB."
+        )
+        print(f"Open {picture} to see them side by side.")
+
+
+def _claim(folder: Path) -> None:
+    """The demo overwrites freely, so it keeps out of folders that hold a user's own run or rig."""
+    ours = ("manifest.jsonl", "rig", "comparison.png")
+    if not (folder / _MARK).exists() and any((folder / name).exists() for name in ours):
+        raise InputError(f"{folder} holds files that the demo would replace. Choose another --out.")
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / _MARK).touch()

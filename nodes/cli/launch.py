@@ -1,0 +1,40 @@
+"""`rigpipe launch`."""
+
+import socket
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def launch(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="The launch file.", show_default=False)
+    ],
+    host: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="Which of its hosts this machine is.",
+            show_default="its only host, or this machine's name",
+        ),
+    ] = None,
+) -> None:
+    """Start one host's nodes as a launch file lays them out, and restart any that die.
+
+    Run it on every host, in any order. It ends when the run is over.
+    """
+    from ..launch_file import Launch
+    from ..supervisor import Supervisor
+    from ..wire.keys import Security
+
+    plan = Launch.load(file)
+    only = plan.hosts[0].name if len(plan.hosts) == 1 else socket.gethostname()
+    share = plan.share_of(plan.host(host or only))
+    Security.of(share.key, share.insecure)
+    if share.out or share.cameras:  # a host of workers has no need of the rig file
+        from rigpipe.rig.model import Rig
+        from rigpipe.rig.sensors import sensor_names
+
+        plan.check_ingests(sensor_names(Rig.load(plan.rig)))
+    raise typer.Exit(Supervisor(share.nodes(), owns_run=len(plan.hosts) == 1).run())

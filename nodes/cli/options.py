@@ -1,0 +1,81 @@
+"""The options that several commands share."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+RigArgument = Annotated[
+    Path,
+    typer.Argument(
+        metavar="RIG", help="A rig file, or the folder of a recording.", show_default=False
+    ),
+]
+Out = Annotated[
+    Path,
+    typer.Option(
+        metavar="DIR",
+        help="Where the views go. A run into the same folder resumes.",
+        show_default=False,
+    ),
+]
+CollectorAddress = Annotated[
+    str, typer.Option("--collector", metavar="ADDRESS", help="Where the collector listens.")
+]
+Record = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Also keep every live frame, as DIR/<camera>.mcap."),
+]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Log only trouble.")]
+_NETWORK = "Network"
+KeyFile = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE",
+        help="This node's .key file, from `rigpipe keygen`.",
+        rich_help_panel=_NETWORK,
+    ),
+]
+Insecure = Annotated[
+    bool,
+    typer.Option(
+        "--insecure",
+        help="Allow addresses beyond this machine without keys.",
+        rich_help_panel=_NETWORK,
+    ),
+]
+Metrics = Annotated[
+    str | None,
+    typer.Option(
+        metavar="HOST:PORT", help="Serve Prometheus metrics there.", rich_help_panel=_NETWORK
+    ),
+]
+
+
+def spread(command: Callable[..., None]) -> Callable[..., None]:
+    """Lets a command take a dataclass of options, whose fields typer sees as parameters."""
+    signature = inspect.signature(command)
+    name, group = next(
+        (name, parameter.annotation)
+        for name, parameter in signature.parameters.items()
+        if dataclasses.is_dataclass(parameter.annotation)
+    )
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    own = [p.replace(kind=keyword) for p in signature.parameters.values() if p.name != name]
+    fields = dataclasses.fields(group)
+    shared = [
+        inspect.Parameter(f.name, keyword, default=f.default, annotation=f.type) for f in fields
+    ]
+
+    @functools.wraps(command)
+    def gathered(**values: Any) -> None:
+        options = group(**{field.name: values.pop(field.name) for field in fields})
+        command(**values, **{name: options})
+
+    gathered.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]
+    gathered.__annotations__ = {parameter.name: parameter.annotation for parameter in own + shared}
+    return gathered

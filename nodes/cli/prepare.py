@@ -1,0 +1,24 @@
+"""`rigpipe prepare`."""
+
+from ..run_options import MethodName, RunOptions
+from .options import RigArgument
+
+
+def prepare(rig: RigArgument, method: MethodName = "fast") -> None:
+    """Build a rig's tables and compile the solver now, so that its first run starts at once.
+
+    The tables are cached by content, under $RIGPIPE_CACHE or the user's cache folder.
+    """
+    from rigpipe.geometry.cache import cache_folder
+    from rigpipe.geometry.tile import pixel_count
+    from rigpipe.pipeline.job import Job
+    from rigpipe.pipeline.render import warm_up
+    from rigpipe.rig.model import Rig
+
+    job = Job(Rig.load(rig), RunOptions(method=method).settings())
+    job.prepare(print)
+    for camera, geometry in job.geometry.items():
+        pixels = sum(pixel_count(tile.places) for tile in geometry.tiles)
+        print(f'Camera "{camera}": {len(geometry.tiles)} tiles, {pixels / 1e6:.1f} million pixels.')
+    warm_up(job.method, "srgb", "uint16")
+    print(f"The tables are in {cache_folder()}")

@@ -1,0 +1,92 @@
+"""`rigpipe run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rigpipe.errors import InputError
+
+from ..run_options import RunOptions
+from .options import Insecure, KeyFile, Metrics, Out, Record, RigArgument, spread
+
+
+@spread
+def run(
+    rig: RigArgument,
+    out: Out,
+    options: RunOptions,
+    workers: Annotated[
+        int | None,
+        typer.Option(
+            min=0, max=1024, metavar="N", help="Worker processes.", show_default="one a core"
+        ),
+    ] = None,
+    record: Record = None,
+    dask: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ADDRESS|local",
+            help="Replay on a Dask cluster that shares this machine's files.",
+        ),
+    ] = None,
+    listen: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ADDRESS",
+            help="Let subscribers and more workers join there, such as tcp://127.0.0.1:7360.",
+            rich_help_panel="Network",
+        ),
+    ] = None,
+    key: KeyFile = None,
+    insecure: Insecure = False,
+    metrics: Metrics = None,
+) -> None:
+    """Make a rig's views, from its raws, its recording or its live cameras.
+
+    Starts an ingest for each camera, a pool of workers and a collector on this machine. Ctrl-C
+    ends a live run, and pauses a replay: the same command goes on from there.
+    """
+    from ..share import Share, default_workers
+    from ..wire.address import Address
+
+    if workers == 0 and listen is None:
+        raise InputError("--workers 0 leaves the work to others, who need --listen to join.")
+    count = default_workers() if workers is None else workers
+    if dask is not None:
+        alone: dict[str, object] = {
+            "record": record,
+            "listen": listen,
+            "key": key,
+            "metrics": metrics,
+        }
+        alone |= {"monitor": options.monitor or None, "pace": options.pace or None}
+        if given := [name for name, value in alone.items() if value is not None]:
+            raise InputError(f"--{given[0]} does not go with --dask. Leave out one of them.")
+        raise typer.Exit(_run_on_dask(rig, out, options, dask, count))
+
+    from ..local import run_here
+
+    share = Share(
+        rig,
+        Address(),
+        options,
+        out=out,
+        workers=count,
+        key=key,
+        insecure=insecure,
+        record=record,
+        metrics=None if metrics is None else Address.parse(metrics),
+        quiet=True,
+    )
+    raise typer.Exit(run_here(share, listen))
+
+
+def _run_on_dask(rig: Path, out: Path, options: RunOptions, address: str, workers: int) -> int:
+    import importlib.util
+
+    if importlib.util.find_spec("distributed") is None:
+        raise InputError("--dask needs Dask distributed. Install rigpipe's dask extra.")
+    from ..farm.client import run_on_dask
+
+    return run_on_dask(rig, out, options, address, workers)

@@ -1,0 +1,39 @@
+"""`rigpipe worker`."""
+
+import os
+from typing import Annotated
+
+import typer
+
+from ..process import EXIT_INTERRUPTED, keep_freed_memory, on_stop_signals, start_logging
+from ..wire.address import DEFAULT_COLLECTOR, Address
+from .options import CollectorAddress, Insecure, KeyFile, Metrics, Quiet
+
+
+def worker(
+    collector: CollectorAddress = DEFAULT_COLLECTOR,
+    memory: Annotated[
+        int,
+        typer.Option(min=1, metavar="MB", help="Room for tables. Beyond it, they are sent again."),
+    ] = 512,
+    key: KeyFile = None,
+    insecure: Insecure = False,
+    metrics: Metrics = None,
+    quiet: Quiet = False,
+) -> None:
+    """Start a node that solves tiles, on one core, until the run is over.
+
+    It needs no rig file and no shared disk, and may join or leave at any time.
+    """
+    from ..metrics import serve_metrics
+    from ..wire.keys import Security
+    from ..worker.node import Worker
+
+    start_logging("worker", quiet)
+    keep_freed_memory()
+    security = Security.of(key, insecure)
+    node = Worker(Address.parse(collector), security, memory * 2**20)
+    serve_metrics(metrics, security, node.metrics)
+    on_stop_signals(lambda _: node.stop())
+    # Its solver may be in the middle of a tile that nobody wants, and it has nothing to save.
+    os._exit(0 if node.run() else EXIT_INTERRUPTED)

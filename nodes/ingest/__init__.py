@@ -1,0 +1,1 @@
+"""The node that reads one sensor's frames and serves their samples."""

@@ -1,0 +1,76 @@
+"""A live sensor's frames, made ready for use and recorded if that was asked for."""
+
+import contextlib
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from rigpipe.errors import InputError
+from rigpipe.raw.frame import RawFrame
+from rigpipe.raw.steady import NoiseTracker
+from rigpipe.rig.model import Rig
+from rigpipe.rig.portable import bundle
+from rigpipe.rig.sensors import Sensor
+from rigpipe.sources.base import Fault
+from rigpipe.sources.spec import Optics
+
+log = logging.getLogger(__name__)
+
+
+class Capture:
+    def __init__(self, rig: Rig, sensor: Sensor, record: Path | None) -> None:
+        self._rig, self._sensor, self._record = rig, sensor, record
+        optics = Optics(sensor.name, sensor.size, sensor.cameras[0].unproject)
+        self._source = sensor.source.open_live(optics)
+        self._noise = NoiseTracker(sensor.lit)
+        self.recorded = 0
+        self.recording_error: str | None = None
+
+    def frames(self, stop: threading.Event) -> Iterator[RawFrame | Fault]:
+        """Everything comes with a timestamp. A recording that fails does not end the capture."""
+        with contextlib.ExitStack() as stack:
+            recorder = None
+            if self._record:
+                from rigpipe.recording import Recorder
+
+                path = self._record / f"{self._sensor.name}.mcap"
+                recorder = Recorder(path, self._sensor.name, bundle(self._rig))
+                stack.enter_context(recorder)
+            items = iter(self._source.frames(stop))
+            stack.callback(getattr(items, "close", lambda: None))
+            for item in map(self._complete, items):
+                if recorder and isinstance(item, RawFrame):
+                    recorder.add(item)
+                yield self._logged(item) if isinstance(item, Fault) else item
+                if recorder and recorder.error and not self.recording_error:
+                    yield self._recording_stopped(recorder.error)
+                if stop.is_set():
+                    break
+        if recorder:
+            self.recorded = recorder.frames
+            if recorder.error and not self.recording_error:
+                yield self._recording_stopped(recorder.error)
+
+    def _complete(self, item: RawFrame | Fault) -> RawFrame | Fault:
+        if item.timestamp_ns is None:
+            item = replace(item, timestamp_ns=time.time_ns())
+        if isinstance(item, Fault):
+            return item
+        try:
+            self._sensor.check_frame(item)
+        except InputError as error:
+            if not item.name:  # a camera will go on giving this size; a stray file is just that
+                raise
+            return Fault(str(error), True, item.timestamp_ns, item.name)
+        return self._noise.follow(item)
+
+    def _recording_stopped(self, error: object) -> Fault:
+        self.recording_error = str(error)
+        return self._logged(Fault(self.recording_error))
+
+    def _logged(self, fault: Fault) -> Fault:
+        log.warning('camera "%s": %s', self._sensor.name, fault.message)
+        return fault

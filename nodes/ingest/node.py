@@ -1,0 +1,167 @@
+"""The ingest's loop: tell the collector of frames, and give workers the samples they ask for."""
+
+import logging
+import secrets
+import time
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from rigpipe.geometry.tile import pack_parts, parts_fit
+from rigpipe.rig.model import Rig
+from rigpipe.rig.portable import fingerprint
+from rigpipe.rig.sensors import Sensor
+
+from ..metrics import Metric, traffic_metrics
+from ..wire import messages
+from ..wire.address import EVERYWHERE, Address, private_folder
+from ..wire.keys import Security
+from ..wire.link import BEAT_SECONDS, Link
+from ..wire.sockets import Doorbell, Listener, Traffic
+from .buffer import FrameBuffer
+from .capture import Capture
+from .live import LiveFrames
+from .store import Store
+from .stored import StoredFrames
+
+log = logging.getLogger(__name__)
+
+_MOST_REQUEST_BYTES = 2**20
+_DRAIN_SECONDS = 10.0
+_ROUTE_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class IngestOptions:
+    collector: Address
+    security: Security
+    listen: Address | None = None
+    record: Path | None = None
+    buffer_bytes: int = 512 * 2**20
+    wait_for_pool: bool = False
+
+
+class Ingest:
+    def __init__(self, rig: Rig, sensor: Sensor, options: IngestOptions, stack: ExitStack) -> None:
+        """`stack` closes all that this opens."""
+        self._sensor, self._options = sensor, options
+        self._traffic, self._doorbell = Traffic(), Doorbell()
+        self._admitted: frozenset[str] = frozenset()
+        self._stop_at: float | None = None
+        self._capture: Capture | None = None
+        security, session = options.security, secrets.randbits(20)
+        security.check(options.collector)
+        self._store = self._open(rig, session)
+        stack.callback(self._store.close)
+        listen, host = _own_address(options, stack)
+        security.check(listen)
+        self._listener = Listener(
+            listen,
+            security.key,
+            lambda: self._admitted,
+            self._traffic,
+            most_bytes=_MOST_REQUEST_BYTES,
+            most_queued=2 * messages.MAX_CREDIT,
+        )
+        stack.callback(self._listener.close)
+        bound = self._listener.address
+        hello = messages.IngestHello(
+            sensor=sensor.name,
+            rig=fingerprint(rig),
+            size=sensor.size,
+            address=str(bound if bound.path else Address(host, bound.port)),
+            key=security.key.public if security.key else None,
+            session=session,
+            listing=self._store.listing,
+        )
+        self._link = Link(options.collector, security, lambda: hello, self._traffic, 2**20)
+        stack.callback(self._link.close)
+        log.info("serving %s at %s", sensor.source.describe(), bound)
+
+    @property
+    def recording_failed(self) -> bool:
+        return bool(self._capture and self._capture.recording_error)
+
+    def stop(self) -> None:
+        """A live ingest first sees its last frames through, unless this is called again."""
+        patient = isinstance(self._store, LiveFrames) and self._stop_at is None
+        self._stop_at = time.monotonic() + (_DRAIN_SECONDS if patient else 0)
+        self._doorbell.ring()
+
+    def run(self) -> bool:
+        """True if the run came to its end, and false if this ingest was stopped."""
+        store = self._store
+        if isinstance(store, LiveFrames) and not self._options.wait_for_pool:
+            store.start()
+        while not self._should_stop():
+            for message in self._link.receive():
+                if isinstance(message, messages.Finish):
+                    log.info("the run is over: %d frames read", store.frames)
+                    return True
+                if isinstance(message, messages.Admit):
+                    self._admitted = frozenset(message.keys)
+                store.hear(message)
+            for message in store.news():
+                self._link.send(message)
+            for route, message in self._listener.receive():
+                self._serve(route, message)
+            self._doorbell.wait([self._link.socket, self._listener.socket], BEAT_SECONDS)
+        return False
+
+    def metrics(self) -> list[Metric]:
+        return [
+            *traffic_metrics(self._traffic),
+            Metric("frames_total", "Frames read or captured", self._store.frames),
+            Metric("drops_total", "Frames that were unusable or found no room", self._store.drops),
+            Metric("queue_bytes", "Bytes of frames held", self._store.held_bytes),
+        ]
+
+    def _open(self, rig: Rig, session: int) -> Store:
+        sensor, options = self._sensor, self._options
+        if sensor.source.live:
+            self._capture = Capture(rig, sensor, options.record)
+            buffer = FrameBuffer(session, options.buffer_bytes)
+            return LiveFrames(self._capture, buffer, self._doorbell)
+        if options.record:
+            raise sensor.source.error("its frames are already stored. Leave out --record.")
+        return StoredFrames(sensor, self._doorbell)
+
+    def _should_stop(self) -> bool:
+        if self._stop_at is None:
+            return False
+        if not isinstance(self._store, LiveFrames):
+            return True
+        self._store.stop()
+        return not (self._link.joined and self._store.unsettled) or time.monotonic() > self._stop_at
+
+    def _serve(self, route: bytes, message: messages.Message) -> None:
+        if not isinstance(message, messages.Fetch):
+            self._traffic.note_bad(f"an ingest has no use for {type(message).__name__}")
+        elif message.parts.shape[1] != 4 or not parts_fit(message.parts, self._sensor.shape):
+            self._traffic.note_bad("a request for samples that are not on the sensor")
+        else:
+            ours = message.sensor == self._sensor.name
+            samples = self._store.samples(message.index) if ours else None
+            packed = None if samples is None else pack_parts(samples, message.parts)
+            self._listener.send(route, messages.Samples(lease=message.lease, packed=packed))
+
+
+def _own_address(options: IngestOptions, stack: ExitStack) -> tuple[Address, str]:
+    """Where to listen, and the host to tell workers: no more open than the collector itself."""
+    collector, listen = options.collector, options.listen
+    if listen and listen.host != EVERYWHERE:
+        return listen, listen.host
+    if listen is None and collector.path:
+        folder = stack.enter_context(private_folder())
+        return Address(path=f"{folder}/ingest"), ""
+    if collector.is_private:
+        host = collector.to_connect().host
+        return (listen, EVERYWHERE) if listen else (Address(host), host)
+    while True:
+        try:
+            host = collector.own_host_towards()
+        except OSError as error:  # a board often starts before its network does
+            log.warning("waiting for a way to %s: %s", collector.host, error.strerror)
+            time.sleep(_ROUTE_SECONDS)
+        else:
+            return listen or Address(host), host

@@ -1,0 +1,87 @@
+"""Stored frames, decoded on a thread of their own as the collector asks for them."""
+
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from rigpipe.arrays import Array
+from rigpipe.errors import InputError
+from rigpipe.raw.frame import RawFrame
+from rigpipe.raw.steady import SteadyReplay
+from rigpipe.rig.sensors import Sensor
+from rigpipe.sources.base import Replay
+
+from ..wire.codec import clipped
+from ..wire.listing import pack_entries
+from ..wire.messages import Frame, Hold, Listing, Message, Started, Welcome
+from ..wire.sockets import Doorbell
+from .store import announce
+
+
+class StoredFrames:
+    def __init__(self, sensor: Sensor, doorbell: Doorbell) -> None:
+        self._sensor, self._doorbell = sensor, doorbell
+        self._plain = sensor.source.open_replay()
+        sensor.check_replay(self._plain)
+        self._steady = SteadyReplay(self._plain, sensor.lit)
+        self._replay: Replay = self._steady
+        self._count = len(self._plain.entries())
+        self.listing: Listing | None = pack_entries(self._plain.entries())
+        self.frames = self.drops = 0
+        self._wanted: tuple[int, ...] = ()
+        self._held: dict[int, RawFrame | str] = {}  # or what is wrong with it
+        self._told: set[int] = set()
+        self._decoder = ThreadPoolExecutor(1, "decode")
+        self._decoding: tuple[int, Replay, Future[RawFrame | str]] | None = None
+
+    @property
+    def held_bytes(self) -> int:
+        return sum(f.samples.nbytes for f in list(self._held.values()) if isinstance(f, RawFrame))
+
+    def hear(self, message: Message) -> None:
+        if isinstance(message, Welcome):
+            replay = self._steady if message.estimate_noise else self._plain
+            self._replay, self._wanted, self._told, self._held = replay, (), set(), {}
+        elif isinstance(message, Hold):
+            self._wanted = tuple(index for index in message.indexes if index < self._count)
+            self._held = {i: frame for i, frame in self._held.items() if i in self._wanted}
+            self._told &= set(self._wanted)
+
+    def news(self) -> Iterator[Message]:
+        if self._decoding and self._decoding[2].done():
+            (index, replay, future), self._decoding = self._decoding, None
+            if index in self._wanted and replay is self._replay:
+                self._held[index] = future.result()
+        for index in self._wanted:
+            if index in self._held and index not in self._told:
+                self._told.add(index)
+                yield self._announce(index)
+        missing = [index for index in self._wanted if index not in self._held]
+        if missing and not self._decoding:
+            yield Started(number=missing[0])
+            future = self._decoder.submit(self._read, self._replay, missing[0])
+            future.add_done_callback(lambda _: self._doorbell.ring())
+            self._decoding = missing[0], self._replay, future
+
+    def samples(self, index: int) -> Array | None:
+        frame = self._held.get(index)
+        return frame.samples if isinstance(frame, RawFrame) else None
+
+    def close(self) -> None:
+        self._decoder.shutdown()
+        self._plain.close()
+
+    def _announce(self, index: int) -> Frame:
+        frame = self._held[index]
+        if isinstance(frame, RawFrame):
+            self.frames += 1
+            return announce(index, frame)
+        self.drops += 1
+        return Frame(index=index, problem=clipped(frame))
+
+    def _read(self, replay: Replay, index: int) -> RawFrame | str:
+        try:
+            frame = replay.read(index)
+            self._sensor.check_frame(frame)
+        except InputError as error:
+            return str(error)
+        return frame

@@ -1,0 +1,81 @@
+"""Where nodes listen, and which of those places only this machine can reach."""
+
+import ipaddress
+import re
+import socket
+import tempfile
+from dataclasses import dataclass, replace
+
+from rigpipe.errors import InputError
+
+DEFAULT_COLLECTOR = "tcp://127.0.0.1:7360"
+EVERYWHERE = "0.0.0.0"
+_TCP = re.compile(
+    r"(?:tcp://)?(\*|[A-Za-z0-9][A-Za-z0-9._-]{0,252}|\[[0-9A-Fa-f:.]+\]):(\*|\d{1,5})"
+)
+
+
+@dataclass(frozen=True)
+class Address:
+    host: str = ""
+    port: int = 0  # 0 takes any free one
+    path: str = ""  # of an ipc socket
+
+    @classmethod
+    def parse(cls, text: str) -> "Address":
+        if text.startswith("ipc://") and text[6:7] not in ("", "@", "*") and text.isprintable():
+            return cls(path=text[6:])
+        found = _TCP.fullmatch(text)
+        if found and (port := 0 if found[2] == "*" else int(found[2])) < 2**16:
+            return cls(EVERYWHERE if found[1] == "*" else found[1].strip("[]"), port)
+        raise InputError(
+            f"{text!r:.200} is not an address. Write tcp://HOST:PORT, such as "
+            f"{DEFAULT_COLLECTOR}, or ipc://PATH."
+        )
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if self.is_ipv6 else self.host
+        return f"ipc://{self.path}" if self.path else f"tcp://{host}:{self.port or '*'}"
+
+    @property
+    def is_ipv6(self) -> bool:
+        return ":" in self.host
+
+    @property
+    def is_private(self) -> bool:
+        """Judged by its spelling alone: what a name stands for can change."""
+        ip = _ip(self.host)
+        return bool(self.path) or self.host == "localhost" or bool(ip and ip.is_loopback)
+
+    def to_bind(self) -> "Address":
+        """A host's own name often stands for loopback on that host, so a name means everywhere."""
+        if self.path or _ip(self.host):
+            return self
+        return replace(self, host="127.0.0.1" if self.is_private else EVERYWHERE)
+
+    def to_connect(self) -> "Address":
+        local = self.host in (EVERYWHERE, "localhost")
+        return replace(self, host="127.0.0.1") if local else self
+
+    def own_host_towards(self) -> str:
+        """This machine's address on the way there; EVERYWHERE if that is this very machine."""
+        family = socket.AF_INET6 if self.is_ipv6 else socket.AF_INET
+        with socket.socket(family, socket.SOCK_DGRAM) as probe:
+            probe.connect(
+                (self.to_connect().host, self.port)
+            )  # only picks a route: nothing is sent
+            host: str = probe.getsockname()[0]
+        return EVERYWHERE if ipaddress.ip_address(host).is_loopback else host
+
+
+def private_folder() -> "tempfile.TemporaryDirectory[str]":
+    """For ipc sockets, whose paths may be only about 100 bytes long."""
+    short = len(tempfile.gettempdir().encode()) < 64
+    return tempfile.TemporaryDirectory(prefix="rigpipe-", dir=None if short else "/tmp")
+
+
+def _ip(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+    try:
+        return ipaddress.ip_address(host)
+    except ValueError:
+        return None

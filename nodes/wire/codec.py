@@ -1,0 +1,95 @@
+"""A message on the wire: a versioned msgpack header, then its arrays' own buffers."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import msgpack
+import numpy as np
+from pydantic import ValidationError
+
+from rigpipe.limits import MAX_VIEWS
+
+from .messages import MAX_LIST, MAX_TEXT, Message, Refuse
+
+VERSION = 1
+MAX_HEADER_BYTES = 256 * 2**10
+MAX_PARTS = 1 + MAX_VIEWS
+_ARRAY = 1
+_DTYPES = ("|u1", "<u2", "<f2", "<i4", "<f4", "<i8")
+_KINDS = {kind.__name__: kind for kind in Message.__subclasses__()}
+
+
+class BadMessage(ValueError):
+    pass
+
+
+class OtherVersion(BadMessage):
+    pass
+
+
+def encode(message: Message) -> list[Any]:
+    """The arrays are not copied, so they must not change until the message has gone."""
+    buffers: list[Any] = []
+
+    def plain(value: Any) -> object:
+        if isinstance(value, np.ndarray):
+            array = np.ascontiguousarray(value, value.dtype.newbyteorder("<"))
+            buffers.append(array.reshape(-1).view(np.uint8))
+            return msgpack.ExtType(_ARRAY, msgpack.packb((array.dtype.str, array.shape)))
+        if isinstance(value, np.generic):
+            return value.item()
+        if isinstance(value, Message):
+            return value.__dict__
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+
+    header = {"version": VERSION, "kind": type(message).__name__, "body": message}
+    return [msgpack.packb(header, default=plain), *buffers]
+
+
+def decode(parts: Sequence[Any]) -> Message:
+    """Arrays are views of `parts`: nothing is allocated on a peer's say-so."""
+    if not 1 <= len(parts) <= MAX_PARTS or len(parts[0]) > MAX_HEADER_BYTES:
+        raise BadMessage("too many parts, or too long a header")
+    try:
+        envelope = _unpack(parts[0], lambda code, data: None)
+        version, name = envelope["version"], envelope["kind"]
+        if version != VERSION and name != Refuse.__name__:
+            raise OtherVersion(
+                f"it speaks protocol version {version!r:.20}, and the other side {VERSION}. "
+                "Install the same rigpipe on every machine."
+            )
+        buffers = list(reversed(parts[1:]))
+        if buffers:
+            envelope = _unpack(parts[0], lambda code, data: _array(code, data, buffers.pop()))
+        if buffers:
+            raise BadMessage("more buffers than arrays")
+        return _KINDS[name].model_validate(envelope["body"])
+    except BadMessage:
+        raise
+    except ValidationError as error:
+        first = error.errors(include_input=False)[0]
+        raise BadMessage(f"{name}: {first['loc']!r:.100} {first['msg']!r:.100}") from None
+    except (ValueError, TypeError, LookupError, OverflowError, msgpack.UnpackException) as error:
+        raise BadMessage(f"not a rigpipe message ({type(error).__name__})") from None
+
+
+def clipped(text: object) -> str:
+    """Any text, made fit for a message. File names can hold bytes that are no Unicode."""
+    return str(text).encode(errors="replace").decode()[:MAX_TEXT]
+
+
+def _unpack(data: Any, ext_hook: Any) -> Any:
+    return msgpack.unpackb(
+        data, use_list=False, ext_hook=ext_hook, max_array_len=MAX_LIST, max_map_len=MAX_LIST
+    )
+
+
+def _array(code: int, data: bytes, buffer: Any) -> Any:
+    dtype, shape = msgpack.unpackb(data, max_array_len=3)
+    if code != _ARRAY or dtype not in _DTYPES or not all(type(n) is int and n >= 0 for n in shape):
+        raise BadMessage("not an array")
+    if math.prod(shape) * np.dtype(dtype).itemsize != len(buffer):
+        raise BadMessage("an array's shape does not fit its buffer")
+    return np.frombuffer(buffer, dtype).reshape(shape)

@@ -1,0 +1,119 @@
+"""A node's line to the collector.
+
+Within one session nothing is lost or reordered. Whatever breaks a session, the node says hello
+again on a new connection and both sides start afresh, so neither has to guess what the other heard.
+"""
+
+import logging
+import time
+from collections.abc import Callable, Iterator
+
+import zmq
+
+from rigpipe.errors import InputError
+from rigpipe.limits import MAX_MESSAGE_BYTES
+
+from .address import Address
+from .codec import OtherVersion
+from .keys import Security
+from .messages import Beat, Finish, Message, Refuse, Rejoin, Welcome
+from .sockets import Dialer, Traffic
+
+log = logging.getLogger(__name__)
+
+BEAT_SECONDS = 0.25
+_FIRST_TIMEOUT = 10.0
+_REMINDER_SECONDS = 30.0
+_HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+
+
+class Link:
+    def __init__(
+        self,
+        address: Address,
+        security: Security,
+        hello: Callable[[], Message],
+        traffic: Traffic,
+        most_bytes: int = MAX_MESSAGE_BYTES,
+    ) -> None:
+        security.check(address)
+        self.address, self._key, self._hello = address, security.key, hello
+        self._traffic, self._most_bytes = traffic, most_bytes
+        self.joined, self.timeout = False, _FIRST_TIMEOUT
+        self._remind_at, self._failed_handshakes = time.monotonic() + 2, 0
+        self._dial()
+
+    @property
+    def socket(self) -> zmq.Socket[bytes]:
+        return self._dialer.socket
+
+    def send(self, message: Message) -> None:
+        """Outside a session nothing is sent: each Welcome is the cue to say it all again."""
+        if self.joined:
+            self._dialer.send(message)
+
+    def receive(self) -> Iterator[Message]:
+        """Call this a few times a second. A Welcome starts each session."""
+        idle = True
+        try:
+            for message in self._dialer.receive():
+                self._heard, idle = time.monotonic(), False
+                if isinstance(message, Refuse):
+                    raise self._turned_away(message.reason)
+                if isinstance(message, Rejoin):
+                    self._redial()
+                    return
+                if isinstance(message, Welcome):
+                    self._begin(message)
+                if not isinstance(message, Beat) and (self.joined or isinstance(message, Finish)):
+                    yield message
+        except OtherVersion as error:
+            raise self._turned_away(str(error)) from None
+        self._keep_up(time.monotonic(), idle)
+
+    def close(self) -> None:
+        self._dialer.close()
+
+    def _begin(self, welcome: Welcome) -> None:
+        self.joined, self.timeout, self._failed_handshakes = True, welcome.timeout, 0
+        log.info("joined the collector at %s", self.address)
+
+    def _keep_up(self, now: float, idle: bool) -> None:
+        mishaps = self._dialer.mishaps()
+        if mishaps & zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+            raise self._turned_away(
+                "its key is not admitted. Put this node's .pub file beside the collector's key."
+            )
+        self._failed_handshakes += bool(mishaps & _HANDSHAKE_FAILED)
+        self._broken |= bool(mishaps)
+        # What came before a connection broke, such as Finish, is read before it is given up.
+        patience = BEAT_SECONDS if self._broken else self.timeout
+        if idle and now - self._heard > patience and not self.socket.poll(0):
+            self._redial()
+        elif self.joined and now >= self._beat_at:
+            self._beat_at = now + BEAT_SECONDS
+            self._dialer.send(Beat(time_ns=time.time_ns()))
+        if not self.joined and now >= self._remind_at:
+            self._remind_at = now + _REMINDER_SECONDS
+            hint = ": it hangs up, so check that both sides have keys of the same `rigpipe keygen`"
+            level = logging.WARNING if self._failed_handshakes > 1 else logging.INFO
+            said = hint if self._failed_handshakes > 1 else ""
+            log.log(level, "waiting for the collector at %s%s", self.address, said)
+
+    def _redial(self) -> None:
+        if self.joined:
+            log.warning("lost the collector at %s: trying again", self.address)
+            self._remind_at = time.monotonic() + 2
+        self.joined = False
+        self._dialer.close()
+        self._dial()
+
+    def _dial(self) -> None:
+        server = self._key and self._key.collector
+        self._dialer = Dialer(self.address, self._key, server, self._traffic, self._most_bytes)
+        self._dialer.send(self._hello())
+        self._heard = self._beat_at = time.monotonic()
+        self._broken = False
+
+    def _turned_away(self, reason: str) -> InputError:
+        return InputError(f"the collector at {self.address} turned this node away: {reason}")
