@@ -3,7 +3,7 @@
 import io
 import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -78,7 +78,7 @@ def _opened(path: Path) -> Iterator[tuple[Any, Tags]]:
         with quietly():
             tags = read_tags(data)
             refusals.check_tags(tags)
-            refusals.check_complete(data, tags)
+            _check_complete(data, tags)
             raw = rawpy.RawPy()
             raw.open_buffer(io.BytesIO(data))
             if tags.damaged and path.suffix.lower() == ".dng":
@@ -89,13 +89,32 @@ def _opened(path: Path) -> Iterator[tuple[Any, Tags]]:
         raise InputError(f"{path}: {refusal}") from None
     except rawpy.LibRawFileUnsupportedError:
         cause = refusals.DAMAGED if tags.damaged else refusals.UNSUPPORTED
-        if _is_plain_tiff(tags) and path.suffix.lower() not in RAW_SUFFIXES:
+        from_camera = "Make" in tags.numbers and path.suffix.lower() in RAW_SUFFIXES
+        if _is_plain_tiff(tags) and not from_camera:
             cause = refusals.ordinary_picture("TIFF")
         raise InputError(f"{path}: {cause}") from None
     except (rawpy.LibRawTooBigError, rawpy.LibRawUnsufficientMemoryError):
         raise InputError(f"{path}: it is too large to unpack. Use a smaller sensor mode.") from None
     except (rawpy.LibRawError, OSError):
         raise InputError(f"{path}: {refusals.DAMAGED}") from None
+
+
+def _check_complete(data: bytes, tags: Tags) -> None:
+    """Some of LibRaw's decoders make up what is missing, and some cameras overstate a length.
+
+    So a file that looks short is whole only if its samples do not depend on what follows it.
+    """
+    import rawpy
+
+    stated = refusals.stated_length(data, tags)
+    if stated <= len(data):
+        return
+    with suppress(rawpy.LibRawError, OSError, RuntimeError):
+        first, second = (rawpy.imread(io.BytesIO(data + tail)) for tail in (b"", b"\x5a" * 4096))
+        refusals.check_size(first.sizes.width, first.sizes.height)
+        if np.array_equal(first.raw_image, second.raw_image):
+            return
+    raise Refusal(refusals.truncated(len(data), stated))
 
 
 def _read(path: Path) -> bytes:

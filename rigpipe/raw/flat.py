@@ -41,6 +41,7 @@ def flat_gains(
 
     x, y = grid_over(shape)
     side = int(np.clip(min(shape) // 256, 2, 8))  # of the blocks, in cells
+    width = float(np.clip(min(shape) / 32, 8, STEP))  # of the smoothing, in pixels
     gains = []
     for plane, site in zip(cell_planes(frame), sites(frame.info.cfa), strict=True):
         usable = _blocks(inside[site[1] :: 2, site[0] :: 2][: len(plane), : plane.shape[1]], side)
@@ -58,7 +59,7 @@ def flat_gains(
             )
         usable &= level > peak / (2 * MAX_GAIN)
         logs = np.log(np.where(usable, level, 1), dtype=np.float64)
-        smooth, known = _local_fit(logs, usable, at_x, at_y, x, y, width=2.5 * side)
+        smooth, known = _local_fit(logs, usable, at_x, at_y, x, y, width)
         gains.append(np.exp(-_continued(smooth, known)))
     grid = Shading(np.array(gains, np.float32), (0, 0), (STEP, STEP))
     return np.array(gains) / gains_at(grid, np.array(center[:1]), np.array(center[1:]))
@@ -96,7 +97,7 @@ def _local_fit(
     widens where the data lies to one side, as it does for the grid points just outside.
     """
     fitted, known = np.zeros((len(y), len(x))), np.zeros((len(y), len(x)), bool)
-    for sigma, least in ((width, 0.4), (max(1.5 * width, 0.75 * STEP), 0.015)):
+    for sigma, least in ((width, 0.4), (max(2 * width, 0.75 * STEP), 0.015)):
         across, down = (
             [np.exp(-0.5 * offset**2) * offset**power for power in range(5)]
             for offset in ((at_x - x[:, None]) / sigma, (at_y - y[:, None]) / sigma)

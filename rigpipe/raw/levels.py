@@ -29,13 +29,16 @@ def dng_black(samples: Array, cfa: Cfa, white: float, tags: Tags) -> Quad | None
     """
     pattern = tags.numbers.get("BlackLevel")
     repeat = tags.numbers.get("BlackLevelRepeatDim", np.ones(2)).astype(int)
-    if pattern is None or tags.first("SampleFormat") == _FLOATING_POINT:  # LibRaw rescales those
+    if pattern is None:
         return None
     if repeat.size != 2 or repeat.min() < 1 or not 0 < pattern.size == repeat.prod() <= 4096:
         return None
-    cell = np.tile(pattern.reshape(repeat), 1 + repeat % 2)
-    by_row = _deltas(tags, "BlackLevelDeltaV", samples.shape[0])
-    by_column = _deltas(tags, "BlackLevelDeltaH", samples.shape[1])
+    scale = 1.0
+    if tags.first("SampleFormat") == _FLOATING_POINT:  # LibRaw has scaled those to integers
+        scale = white / (tags.first("WhiteLevel") or 1)
+    cell = scale * np.tile(pattern.reshape(repeat), 1 + repeat % 2)
+    by_row = scale * _deltas(tags, "BlackLevelDeltaV", samples.shape[0])
+    by_column = scale * _deltas(tags, "BlackLevelDeltaH", samples.shape[1])
     levels = []
     for x, y in sites(cfa):
         parts = cell[y::2, x::2], by_row[y::2], by_column[x::2]

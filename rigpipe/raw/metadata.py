@@ -2,7 +2,7 @@
 
 import re
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,13 @@ from rigpipe.raw.matrices import as_matrix, balance_of, matrix_from_xyz
 from rigpipe.raw.tags import Tags
 
 _NEUTRAL = (1.0, 1.0, 1.0)
+
+
+class _Shot(NamedTuple):
+    iso_speed: float = 0.0
+    shutter_speed: float = 0.0
+    aperture: float = 0.0
+    timestamp: datetime = datetime.min
 
 
 def color_matrix(raw: Any, tags: Tags) -> Matrix | None:
@@ -35,7 +42,7 @@ def white_balance(raw: Any, matrix: Matrix | None) -> Triple | None:
 
 def exposure_and_iso(raw: Any, tags: Tags) -> tuple[float | None, float | None]:
     """An unknown ISO counts as 100 and an unknown aperture as f/1: both cancel within a rig."""
-    shot = raw.other
+    shot = _shot(raw)
     seconds = _stated(tags, "ExposureTime", shot.shutter_speed)
     f_number = _stated(tags, "FNumber", shot.aperture)
     iso = float(shot.iso_speed) if 0 < shot.iso_speed < 1e8 else None
@@ -50,9 +57,7 @@ def capture_time(raw: Any, tags: Tags) -> int | None:
         stated = str(tags.exif.get("DateTimeOriginal"))[:19]
         clock = datetime.strptime(stated, "%Y:%m:%d %H:%M:%S")
     except ValueError:
-        clock = (
-            raw.other.timestamp
-        )  # LibRaw read the camera's clock as local time, and this undoes it
+        clock = _shot(raw).timestamp  # back from the local time that LibRaw took it for
         if clock.year <= 1970:
             return None
     seconds = int(clock.replace(tzinfo=UTC).timestamp())
@@ -71,6 +76,14 @@ def noise_profile(tags: Tags) -> NoiseModel | None:
     weights = (1, 2, 1) if pairs.size == 6 else None
     shot, read = np.average(pairs.clip(0, 1).reshape(-1, 2), axis=0, weights=weights).tolist()
     return NoiseModel(shot, read) if 0 < shot + read < 0.25 else None
+
+
+def _shot(raw: Any) -> _Shot:
+    try:
+        other = raw.other
+    except (ValueError, OverflowError, OSError):  # a date that Python cannot hold
+        return _Shot()
+    return _Shot(other.iso_speed, other.shutter_speed, other.aperture, other.timestamp)
 
 
 def _stated(tags: Tags, name: str, otherwise: float) -> float:

@@ -2,7 +2,7 @@
 
 Texture is alike in neighbouring samples and in all colours, and noise is not. So among the
 principal components of a frame's 8 x 8 blocks the weakest hold almost only noise. Their energy
-against each block's level gives the model. The strongest components say which blocks are plain
+against each block's level gives the model. Stronger components say which blocks are plain
 enough to trust, and being independent of the weakest, they choose without biasing the result.
 """
 
@@ -18,11 +18,12 @@ from rigpipe.raw.frame import NoiseModel, RawFrame, sites
 _SIDE = 8
 _MOST_BLOCKS = 4096
 _FEWEST_BLOCKS = 4
-_QUIET, _LOUD = 20, 24  # components, of the 60 that remain without the four means
+# Of the 60 components that remain without the four means. The very strongest are only slopes.
+_QUIET, _LOUD = slice(0, 16), slice(32, 57)
 _BANDS = 8  # of level; each gives its plainest blocks
-_PLAINEST = 0.3
-_PLAIN = 1.3  # energy of the loud components over that of noise
-_OUTLIER = 2.3  # energy of the quiet ones over that of noise: 1 in 1000 by chance
+_PLAINEST = 0.1
+_PLAIN = 1.15  # energy of the loud components over that of noise
+_OUTLIER = 2.5  # energy of the quiet ones over that of noise: 1 in 1000 by chance
 _ROUNDS = 3
 _TINY = 1e-12  # a variance, far below that of rounding to 16 bits
 _SHOT_SHARES = np.concatenate([[0], 1 / (1 + np.exp(-np.arange(-4, 8.1, 0.2)))])
@@ -79,7 +80,7 @@ def _sample_blocks(samples: Array, inside: Mask | None) -> Float64:
 def _measure(blocks: Float64) -> Measurement | None:
     if len(blocks) < _FEWEST_BLOCKS:
         return None
-    blocks, floor, ceiling = _without_blanks(blocks)
+    blocks, floor, ceiling = _without_blanks(_without_dead_colours(blocks))
     if len(blocks) < _FEWEST_BLOCKS:
         return None
     means = blocks.mean(axis=2)
@@ -101,6 +102,15 @@ def _measure(blocks: Float64) -> Measurement | None:
     )
     spread = np.quantile(levels, (0.2, 0.5, 0.8))
     return Measurement(NoiseModel(shot, read), tuple(round(float(v), 6) for v in spread))
+
+
+def _without_dead_colours(blocks: Float64) -> Float64:
+    """A colour that is clipped nearly everywhere gives its place to another, from other blocks."""
+    alive = np.count_nonzero((blocks[..., 0:1] == blocks[..., 1:4]).sum(axis=2) == 0, axis=0)
+    best = int(alive.argmax())
+    for site in np.flatnonzero(alive < 0.02 * alive[best]):
+        blocks[:, site] = np.roll(blocks[:, best], site + 1, axis=0)
+    return blocks
 
 
 def _without_blanks(blocks: Float64) -> tuple[Float64, Float64, Float64]:
@@ -154,8 +164,10 @@ def _refine(
     bands = min(_BANDS, max(len(white) // 32, 1))
     for band in np.array_split(np.argsort(per_shot / per_read, kind="stable"), bands):
         plainest = np.argsort(loud[band], kind="stable")
-        chosen[band[plainest[: max(int(_PLAINEST * len(band)), _FEWEST_BLOCKS)]]] = True
-    return _fit(quiet[chosen], per_shot[chosen], per_read[chosen])
+        chosen[band[plainest[: max(int(_PLAINEST * len(band)), 16)]]] = True
+    # A band with nothing plain in it has little say. Whitening alone misleads in the first round.
+    trust = np.ones(len(white)) if first else np.maximum(loud / _PLAIN, 1) ** -3
+    return _fit(quiet[chosen], per_shot[chosen], per_read[chosen], trust[chosen] / trust.max())
 
 
 def _split_energy(white: Float64) -> tuple[Float64, Float64, Float64]:
@@ -173,9 +185,9 @@ def _split_energy(white: Float64) -> tuple[Float64, Float64, Float64]:
         _, vectors = np.linalg.eigh(others.T @ others + np.diag(np.linspace(1e-3, 0, 60)))
         components = _BASIS @ vectors
         squares = (white[half::2] @ components) ** 2
-        quiet[half::2] = squares[:, :_QUIET].mean(axis=1)
-        loud[half::2] = squares[:, -_LOUD:].mean(axis=1)
-        shares[half::2] = (components[:, :_QUIET] ** 2).reshape(4, -1).sum(axis=1) / _QUIET
+        quiet[half::2] = squares[:, _QUIET].mean(axis=1)
+        loud[half::2] = squares[:, _LOUD].mean(axis=1)
+        shares[half::2] = (components[:, _QUIET] ** 2).reshape(4, -1).sum(axis=1) / _QUIET.stop
     return quiet, loud, shares
 
 
@@ -191,7 +203,7 @@ def _detail_basis() -> Float64:
 _BASIS = _detail_basis()
 
 
-def _fit(energy: Float64, per_shot: Float64, per_read: Float64) -> NoiseModel:
+def _fit(energy: Float64, per_shot: Float64, per_read: Float64, trust: Float64) -> NoiseModel:
     """The likeliest model for chi-squared energies, leaving out those far above it."""
     level = max(float(np.median(per_shot / per_read)), 1e-4)
     shapes = _SHOT_SHARES[:, None] * (per_shot / level - per_read) + per_read
@@ -204,7 +216,7 @@ def _fit(energy: Float64, per_shot: Float64, per_read: Float64) -> NoiseModel:
     best = int(np.argmin(np.log(np.median(ratios, axis=1) + _TINY) + logs.mean(axis=1)))
     size = float(np.median(ratios[best]))
     for _ in range(3):
-        used = (ratios[best] <= _OUTLIER * size).astype(np.float64)
+        used = (ratios[best] <= _OUTLIER * size) * trust
         sizes = ratios @ used / used.sum()
         best = int(np.argmin(used.sum() * np.log(sizes + _TINY) + logs @ used + prior))
         size = float(sizes[best])

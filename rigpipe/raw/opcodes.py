@@ -113,7 +113,7 @@ def _resample(
             max(center_x, 1 - center_x) * width, max(center_y, 1 - center_y) * height
         )
         squared = (x + 0.5 - center_x * width) ** 2 + (y[:, None] + 0.5 - center_y * height) ** 2
-        radial = np.polyval([*terms[::-1], 1], np.minimum(squared / reach**2, 1))
+        radial = np.polyval([*terms[::-1], 1], np.minimum(squared / reach**2, 1.25))
         gains *= radial.clip(0, MAX_GAIN)
     return gains
 

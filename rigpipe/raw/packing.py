@@ -9,7 +9,7 @@ from rigpipe.arrays import Array
 from rigpipe.errors import InputError
 from rigpipe.files.settings import Number, Settings, Size
 from rigpipe.limits import MAX_SENSOR_PIXELS, MAX_SIDE, MIN_SENSOR_SIDE
-from rigpipe.raw.frame import Cfa, FrameInfo, Quad, RawFrame
+from rigpipe.raw.frame import Cfa, FrameInfo, RawFrame
 from rigpipe.raw.matrices import as_matrix, balance_of
 
 Packing: TypeAlias = Literal[
@@ -99,7 +99,11 @@ class Layout(Settings):
                 f"stride = {self.stride} is too small: it counts bytes, and {width} "
                 f"{self.packing} samples take {self._row_bytes}"
             )
-        if self.matrix and any(abs(sum(row) - 1) > 0.05 for row in self.matrix):
+        if self.white_balance and not balance_of(self.white_balance):
+            raise ValueError("white_balance should keep red and blue within 100 times of green")
+        if self.matrix and any(
+            abs(sum(row) - 1) > 0.05 or max(map(abs, row)) >= 100 for row in self.matrix
+        ):
             raise ValueError(
                 "each row of matrix should sum to 1, so that white stays white. "
                 "Give the matrix from balanced camera RGB to linear sRGB, row by row"
@@ -119,10 +123,9 @@ class Layout(Settings):
 
     @property
     def info(self) -> FrameInfo:
-        black: Quad = self.black
         return FrameInfo(
             self.cfa,
-            black,
+            self.black,
             self.white_level,
             white_balance=balance_of(self.white_balance) if self.white_balance else None,
             srgb_from_camera=as_matrix(np.array(self.matrix)) if self.matrix else None,
@@ -137,6 +140,7 @@ class Layout(Settings):
             samples = self._unpack(data.reshape(1, -1), width * height).reshape(height, width)
         else:
             samples = self._unpack(data.reshape(height, -1), width)
+        self._check_range(samples, name)
         return RawFrame(samples, self.info, name=name)
 
     def check_length(self, length: int, name: str) -> None:
@@ -145,6 +149,17 @@ class Layout(Settings):
             raise InputError(
                 f"{name or 'the frame'}: it has {length} bytes, but {self.size[0]}x{self.size[1]} "
                 f"{self.packing} takes {self.frame_bytes}. {self._mend(length)}"
+            )
+
+    def _check_range(self, samples: Array, name: str) -> None:
+        """Words in the wrong byte order, or with their bits at the top, would come out white."""
+        some = samples[::31, ::31]
+        if _GROUPS[self.packing].bits == 16 and np.mean(some > 4 * self.white_level) > 0.5:
+            other = "u16le" if self.packing == "u16be" else "u16be"
+            raise InputError(
+                f"{name or 'the frame'}: most samples are far above white = {self.white_level:g}, "
+                f'up to {some.max()}. Try packing = "{other}", or give black and white as they '
+                "are stored: some cameras put their bits at the top of each word."
             )
 
     @property

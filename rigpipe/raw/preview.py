@@ -8,13 +8,15 @@ from rigpipe.raw.grids import gains_at
 
 
 def preview(frame: RawFrame) -> Float32:
-    """(height // 2, width // 2, 3) linear camera RGB: black 0, balanced and shaded, unclipped.
+    """(height // 2, width // 2, 3) linear camera RGB: balanced and shaded, with black at 0.
 
+    It is cut off at 1, so that clipped highlights are white. Values below black are kept.
     Each 2 x 2 cell gives one pixel, so pixel (x, y) lies at (2x + 0.5, 2y + 0.5) on the sensor.
     """
     colours = cell_planes(frame)
     red, _, blue = frame.info.white_balance or (1.0, 1.0, 1.0)
-    return np.stack([colours[0] * red, (colours[1] + colours[2]) * 0.5, colours[3] * blue], axis=-1)
+    rgb = np.stack([colours[0] * red, (colours[1] + colours[2]) * 0.5, colours[3] * blue], axis=-1)
+    return np.minimum(rgb, 1, out=rgb)
 
 
 def cell_planes(frame: RawFrame) -> Float32:

@@ -8,12 +8,12 @@ class Refusal(Exception):
     """Why a file cannot be used, still without its name."""
 
 
+_SMALLEST_SIDE = max(MIN_SENSOR_SIDE, 22)  # LibRaw's own limit
 _BAYER_ONLY = "rigpipe reads only 2x2 red, green and blue Bayer mosaics"
-_ORIGINAL = "Use the camera's original raw file."
 DAMAGED = "the file is truncated or damaged. Copy it from the camera again."
 X_TRANS = f"it is from a Fujifilm X-Trans sensor. {_BAYER_ONLY}: use a Bayer camera."
 MONOCHROME = f"it is a monochrome raw, with no colour filters. {_BAYER_ONLY}: use a colour camera."
-FOUR_COLOUR = f"it is from a four-colour sensor (such as CMYG or RGBE). {_BAYER_ONLY}."
+FOUR_COLOUR = f"it is from a four-colour sensor (CMYG or RGBE). {_BAYER_ONLY}: use a Bayer camera."
 NOT_BAYER = (
     f"its colour filters are non-Bayer (such as Quad Bayer or SuperCCD). {_BAYER_ONLY}: "
     "set the camera to a binned or remosaicked mode, if it has one."
@@ -23,12 +23,12 @@ FULL_COLOUR = (
     "Set the camera to its plain, full-size raw format."
 )
 UNSUPPORTED = (
-    "LibRaw cannot read it: it is damaged, or its camera or compression is too new. "
+    "LibRaw cannot read it: it is truncated or damaged, or its camera or compression is too new. "
     "Copy it again, or convert it to a lossless mosaic DNG with Adobe DNG Converter."
 )
 _LINEAR = (
     "it is a linear DNG, already demosaicked, not a Bayer mosaic. "
-    f"{_ORIGINAL[:-1]}, or convert that with the linear option and lossy compression off."
+    "Use the camera's original raw, or convert that with the linear and lossy options off."
 )
 _HEADERLESS = (
     "it has no header of a known raw format. If it is a headerless dump, describe it in the rig "
@@ -104,24 +104,24 @@ def check_size(width: int, height: int) -> None:
             f"at {width}x{height} it is too large: the limits are {MAX_SIDE} a side and "
             f"{MAX_SENSOR_PIXELS:,} pixels. Use a smaller sensor mode."
         )
-    if min(width, height) < MIN_SENSOR_SIDE:
-        raise Refusal(f"at {width}x{height} it is too small to be a frame. {_ORIGINAL}")
+    if min(width, height) < _SMALLEST_SIDE:
+        raise Refusal(f"at {width}x{height} it is too small to be a frame. Use the original raw.")
 
 
-def check_complete(data: bytes, tags: Tags) -> None:
-    """Some of LibRaw's decoders make up what is missing, so the container's word is checked."""
-    end = 0
+def stated_length(data: bytes, tags: Tags) -> int:
+    """The byte at which the container says that the raw data ends, or 0 if it does not say."""
     if tags.first("PhotometricInterpretation") == CFA or data[8:10] == b"CR":
-        end = tags.end
-    elif data.startswith(b"FUJIFILM"):
-        end = int.from_bytes(data[100:104], "big") + int.from_bytes(data[104:108], "big")
-    elif data[4:8] == b"ftyp":
-        end = _end_of_media(data)
-    if end > len(data):
-        raise Refusal(
-            f"the file is truncated: it has {len(data)} bytes of at least {end}. "
-            "Copy it from the camera again."
-        )
+        return tags.end
+    if data.startswith(b"FUJIFILM"):
+        return int.from_bytes(data[100:104], "big") + int.from_bytes(data[104:108], "big")
+    return _end_of_media(data) if data[4:8] == b"ftyp" else 0
+
+
+def truncated(length: int, stated: int) -> str:
+    return (
+        f"the file is truncated: it has {length} bytes of at least {stated}. "
+        "Copy it from the camera again."
+    )
 
 
 def _end_of_media(data: bytes) -> int:

@@ -86,11 +86,11 @@ def _points(shading: Shading, axis: int) -> int:
 
 
 def _shared_axis(a: Shading, b: Shading, axis: int) -> tuple[Array, float]:
-    """The finer grid's points, divided to at most `STEP` apart, and carried on over the other."""
+    """The finer grid's points, divided to half of `STEP` or less, and carried on over the other."""
     fine = min(a, b, key=lambda shading: shading.step[axis])
     start = min(shading.origin[axis] for shading in (a, b))
     end = max(s.origin[axis] + s.step[axis] * (_points(s, axis) - 1) for s in (a, b))
-    step = fine.step[axis] / math.ceil(fine.step[axis] / STEP)
+    step = fine.step[axis] / math.ceil(2 * fine.step[axis] / STEP)
     step = max(step, (end - start) / (MAX_SHADING_SIDE - 3))
     first = math.floor((start - fine.origin[axis]) / step)
     last = max(math.ceil((end - fine.origin[axis]) / step), first + 1)

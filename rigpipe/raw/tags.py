@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import struct
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +18,7 @@ _CODES = {
     257: "ImageLength",
     259: "Compression",
     262: "PhotometricInterpretation",
+    271: "Make",
     277: "SamplesPerPixel",
     339: "SampleFormat",
     33421: "CFARepeatPatternDim",
@@ -28,11 +30,13 @@ _CODES = {
     50714: "BlackLevel",
     50715: "BlackLevelDeltaH",
     50716: "BlackLevelDeltaV",
+    50717: "WhiteLevel",
     50829: "ActiveArea",
     51041: "NoiseProfile",
 }
 _OPCODE_LISTS = (51009, 51022)
 _EXIF = 34665
+_NEEDED = {*_CODES, *_OPCODE_LISTS}
 
 
 @dataclass(frozen=True)
@@ -78,6 +82,8 @@ def _collect(tiff: Any, data: bytes) -> Tags:
         ),
     )
     tags = {tag.code: tag for page in (first, raw) for tag in page.tags.values()}
+    if (_NEEDED - tags.keys()).intersection(_listed_codes(raw, data, tiff)):
+        return Tags(damaged=True)
     numbers = {
         name: _numbers(tags[code], data, tiff.byteorder)
         for code, name in _CODES.items()
@@ -90,6 +96,14 @@ def _collect(tiff: Any, data: bytes) -> Tags:
     )
     end = max(map(sum, zip(raw.dataoffsets, raw.databytecounts, strict=False)), default=0)
     return Tags(numbers, exif if isinstance(exif, dict) else {}, opcodes, end)
+
+
+def _listed_codes(page: Any, data: bytes, tiff: Any) -> list[int]:
+    """tifffile skips a tag whose value lies past the end of the file, so the directory is asked."""
+    form = tiff.tiff
+    (count,) = struct.unpack_from(form.tagnoformat, data, page.offset)
+    starts = (page.offset + form.tagnosize + entry * form.tagsize for entry in range(count))
+    return [struct.unpack_from(tiff.byteorder + "H", data, start)[0] for start in starts]
 
 
 def _readable(pages: Any) -> list[Any]:
