@@ -17,7 +17,7 @@ _PAPER, _INK = (24, 24, 28), (240, 240, 240)
 
 
 def side_by_side(versions: Mapping[str, Array], squares: Sequence[Square]) -> Array:
-    """From 8-bit RGB pictures by label. Below each stand its `squares`, enlarged pixel for pixel."""
+    """From 8-bit RGB pictures by label. Below each stand its `squares`, enlarged."""
     columns = []
     for label, picture in versions.items():
         width = picture.shape[1]

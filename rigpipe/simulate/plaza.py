@@ -1,7 +1,7 @@
 """Ray-traces the demo scene: a paved plaza with three built sides, open on the left to a sunset.
 
 Lengths are metres in the rig's frame, whose y points down. Every surface is a filtered texture, and
-each ray knows how wide its pixel has grown, so that one ray a pixel gives a picture free of aliasing.
+each ray knows how wide its pixel has grown, so that one ray a pixel is enough against aliasing.
 """
 
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ def _mix(first: Array, second: Array, share: Array) -> Array:
 
 @dataclass(frozen=True)
 class _Rays:
-    """Each is (count, 3), or (count,) for the pixel's width at the origin and its growth a metre."""
+    """`width` is the pixel's at the origin, and `spread` its growth in a metre."""
 
     origin: Array
     way: Array

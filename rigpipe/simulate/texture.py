@@ -14,7 +14,7 @@ def sample(image: Array, x: Array, y: Array, interpolation: int = cv2.INTER_LINE
     points = np.zeros((count // _ROW + 1, _ROW, 2), np.float32)
     flat = points.reshape(-1, 2)
     flat[:count, 0], flat[:count, 1] = np.ravel(x), np.ravel(y)
-    found = cv2.remap(image, points, None, interpolation, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
+    found = cv2.remap(image, points, None, interpolation, borderMode=cv2.BORDER_REPLICATE)
     channels = image.shape[2]
     return np.asarray(found.reshape(-1, channels)[:count].reshape(*np.shape(x), channels))
 

@@ -27,8 +27,9 @@ _BATCH = 256  # edges whose neighbourhoods are laid side by side; they should st
 
 def _kernel(function: _Function) -> _Function:
     # Sums may be reordered, but NaN stays NaN: the bounds on indices rely on that.
-    options = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy"}
-    return cast(_Function, numba.njit(cache=True, nogil=True, **options)(function))
+    fastmath = {"contract", "reassoc", "nsz"}
+    compiler = numba.njit(cache=True, nogil=True, fastmath=fastmath, error_model="numpy")
+    return cast(_Function, compiler(function))
 
 
 def solve_patch(y: Float32, places: Float32, paper: Paper) -> Float32:
@@ -45,12 +46,14 @@ def solve_patch(y: Float32, places: Float32, paper: Paper) -> Float32:
     return patch.reshape(3, size, size)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _float_of_bits(_context: Any, _bits: Any) -> Any:
+def _bitcast(_context: Any, _bits: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(numba.float32))
 
     return numba.float32(numba.int32), generate
+
+
+_float_of_bits: Any = intrinsic(_bitcast)
 
 
 @_kernel
@@ -133,7 +136,7 @@ def _color_correlation(y: Float32, places: Float32) -> Float32:
 def _likeliest_gradients(
     y: Float32, places: Float32, size: int, rho: Float32, window: int, sigma_v: float
 ) -> Float32:
-    """Equations 7 to 9: (3, 4, pixels). What it gives for an edge that leaves the patch is unused."""
+    """Equations 7 to 9: (3, 4, pixels). Values for edges that leave the patch go unused."""
     pixels = size * size
     gradients = np.zeros((3, 4, pixels), np.float32)
     # Rows are padded so that they do not all fall on the same lines of the cache.
@@ -142,8 +145,8 @@ def _likeliest_gradients(
     sums = np.empty((4, 2, _BATCH), np.float32)
     for direction, (dx, dy) in enumerate(_DIRECTIONS):
         offset = dy * size + dx
-        for start in range(0, pixels - offset, _BATCH):
-            count = min(_BATCH, pixels - offset - start)
+        for start in range(0, pixels, _BATCH):
+            count = min(_BATCH, pixels - start)
             _gather(y, places, start, offset, count, window, samples, ends)
             _observe(samples, ends, count, window, _f32(1 / sigma_v**2), sums)
             for color in range(3):
@@ -174,7 +177,8 @@ def _gather(
     corners = np.empty(count, np.uintp)
     for i in range(count):
         sx, sy = np.float64(places[0, start + i]), np.float64(places[1, start + i])
-        tx, ty = places[0, start + offset + i], places[1, start + offset + i]
+        j = min(start + offset + i, places.shape[1] - 1)
+        tx, ty = places[0, j], places[1, j]
         left = min(max(2 * int((sx + tx - window + 3) / 4), 0), width - window)
         top = min(max(2 * int((sy + ty - window + 3) / 4), 0), height - window)
         corners[i] = top * width + left
@@ -193,9 +197,10 @@ def _observe(
 ) -> None:
     """Σ vδ and Σ v for each of the four planes, but for ρ and a factor that equation 7 cancels."""
     sums[:] = 0
-    near = np.empty((5, _BATCH), np.float32)
+    near, nearness = np.empty((5, _BATCH), np.float32), np.empty(_BATCH, np.float32)
     for axis in range(2):
-        # Swapping s with t weighs a pair as swapping m with n would. The first index is the axis.
+        # In place of turning each pair (m, n), turn (s, t) once: `near` holds the end that goes
+        # with m, the end that goes with n less the pair's length, and the edge's signed length.
         for i in range(count):
             along = ends[2 + axis, i] - ends[axis, i]
             s_along, t_along = ends[axis, i], ends[2 + axis, i]
@@ -209,28 +214,19 @@ def _observe(
         for across in range(window):
             for step in range(window - 2):
                 column, row = (across, step) if axis else (step, across)
-                m = row * window + column
-                n = m + (2 * window if axis else 2)
-                plane, u, v = 2 * (row % 2) + column % 2, _f32(step), _f32(across)
-                _observe_pair(samples[m], samples[n], near, u, v, sharpness, count, sums[plane])
-
-
-@_kernel
-def _observe_pair(
-    y_m: Float32,
-    y_n: Float32,
-    near: Float32,
-    u: Any,
-    v: Any,
-    sharpness: Any,
-    count: int,
-    sums: Float32,
-) -> None:
-    for i in range(count):
-        a, b, c, d = near[0, i] - u, near[1, i] - v, near[2, i] - u, near[3, i] - v
-        weight = _decay((a * a + b * b) * (c * c + d * d) * sharpness) * near[4, i]
-        sums[0, i] += weight * (y_m[i] - y_n[i])
-        sums[1, i] += abs(weight)
+                m = np.uintp(row * window + column)
+                n = m + np.uintp(2 * window if axis else 2)
+                plane, u, v = np.uintp(2 * (row % 2) + column % 2), _f32(step), _f32(across)
+                # Three short loops run faster than one, whose steps would wait for each other.
+                for i in range(count):
+                    a, b, c, d = near[0, i] - u, near[1, i] - v, near[2, i] - u, near[3, i] - v
+                    nearness[i] = (a * a + b * b) * (c * c + d * d) * sharpness
+                for i in range(count):
+                    nearness[i] = _decay(nearness[i])
+                for i in range(count):
+                    weight = nearness[i] * near[4, i]
+                    sums[plane, 0, i] += weight * (samples[m, i] - samples[n, i])
+                    sums[plane, 1, i] += abs(weight)
 
 
 @_kernel

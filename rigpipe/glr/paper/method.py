@@ -115,7 +115,8 @@ class Paper:
 
     def _require(self, name: str, kind: type, low: float, high: float) -> None:
         value: Any = getattr(self, name)
-        if not isinstance(value, kind) or isinstance(value, bool) or not low <= value <= high:  # type: ignore[operator]
+        typed = isinstance(value, kind) and not isinstance(value, bool)
+        if not (typed and low <= value <= high):
             noun = "a whole number" if kind is Integral else "a number"
             raise InputError(f"Paper: {name} = {value!r} should be {noun} from {low} to {high}.")
         object.__setattr__(self, name, int(value) if kind is Integral else float(value))
@@ -128,4 +129,4 @@ def _places(table: Float32, origin: tuple[int, int], aberration: Aberration | No
         center = np.reshape(aberration.center, (2, 1, 1))
         for color, scale in (0, aberration.red), (2, aberration.blue):
             places[color] = center + scale * (places[color] - center)
-    return (places - np.reshape(origin, (2, 1, 1))).astype(np.float32)
+    return np.asarray(places - np.reshape(origin, (2, 1, 1)), dtype=np.float32)
