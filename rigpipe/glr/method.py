@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from rigpipe.arrays import Array, Float32
 from rigpipe.raw.frame import Cfa, NoiseModel, Quad, Shading, Triple
 
@@ -15,6 +17,12 @@ class Aberration:
     center: tuple[float, float]
     red: float
     blue: float
+
+    def red_and_blue(self, table: Float32) -> list[Float32]:
+        """Their tables, from green's."""
+        with np.errstate(all="ignore"):
+            offsets = table - np.array(self.center, np.float32)[:, None, None]
+            return [table + np.float32(scale - 1) * offsets for scale in (self.red, self.blue)]
 
 
 @dataclass(frozen=True)
