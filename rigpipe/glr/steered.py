@@ -22,7 +22,7 @@ from rigpipe.glr.steering import spline_coefficients
 from rigpipe.glr.workspace import Workspace, borrowed_workspace
 from rigpipe.raw.frame import RED_POSITION
 
-# Tables that span more of the sensor than this are served a window at a time, to bound memory.
+# Tables that span much more of the sensor than this are served a window at a time, to save memory.
 WINDOW_SIDE = 1536
 _BLOCK = 4  # cells to the side of the coarsest graph's nodes
 
@@ -91,7 +91,7 @@ class Steered:
         boxes = np.fmin(np.fmax([lookup.box for lookup in lookups], low), high)
         radii = np.array([lookup.radius for lookup in lookups])
         start, extent = boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0) - boxes[:, :2].min(axis=0)
-        if extent.max() < WINDOW_SIDE:
+        if (extent + 2 * (radii.max() + 2 * self._context)).prod() < 2 * WINDOW_SIDE**2:
             spline = self._spline(crop, boxes, radii, conditions, workspace)
             for lookup in lookups:
                 yield _resampled(spline, lookup, nodes, workspace)
