@@ -1,0 +1,1 @@
+"""Refines a rig from the overlaps of ordinary frames."""

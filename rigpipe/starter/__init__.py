@@ -1,0 +1,1 @@
+"""Writes a first rig file from raws or a calibration."""
