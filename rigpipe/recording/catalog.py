@@ -61,22 +61,27 @@ class Catalog:
         self._types: dict[int, str] = {}
         self._channels: dict[int, tuple[str, str]] = {}
         self._ours = False
-        self._last_ns = 0
+        self._last_ns = self._messages = 0
 
     def read(self, paths: Sequence[Path]) -> Iterator[None]:
         """Pauses after each record, so that a caller can stop once it knows enough."""
         for path in paths:
             self._types, self._channels, self._ours = {}, {}, bool(recorded_camera(path))
+            messages_before, damaged_before = self._messages, len(self._damaged)
             with scan.opened(path) as file:
+                finished = scan.is_finished(file)
                 try:
                     for record in scan.file_records(file):
                         self._read_outer(path, file, record)
                         yield
                 except scan.Damage as damage:
-                    if scan.is_finished(file):
+                    if finished:
                         self._note_damage(path, f"{damage}, and what follows cannot be found")
-                if not scan.is_finished(file):
+                if not finished:
                     _log.warning("%s was cut short. The frames that are whole are used.", path)
+                elif len(self._damaged) == damaged_before:
+                    found = self._messages - messages_before
+                    self._check_count(path, found, scan.stated_messages(file))
 
     def first_size(self) -> tuple[int, int] | None:
         return next((topic.size for topic in self._topics.values() if topic.size), None)
@@ -124,6 +129,7 @@ class Catalog:
             if channel not in self._channels:
                 raise scan.Damage("a message belongs to no topic")
             self._last_ns = logged
+            self._messages += 1
             topic, kind = self._channels[channel]
             place = Place(path, chunk, record.start + size, record.length - size)
             if kind in _IMAGE_TYPES:
@@ -168,6 +174,10 @@ class Catalog:
             return replace(item, entry=entry, note=place)
         return item
 
+    def _check_count(self, path: Path, found: int, stated: int) -> None:
+        if found < stated:
+            self._note_damage(path, f"only {found} of its {stated} messages are there")
+
     def _note_damage(self, path: Path, cause: str) -> None:
         trouble = f"{path}: damaged: {cause}. Copy it again, or try mcap recover."
         _append(self._damaged, Item(Entry("", self._last_ns), None, trouble=trouble), path)
@@ -186,7 +196,7 @@ class Catalog:
             )
         if self._damaged:
             raise InputError(self._damaged[0].trouble)
-        if not self._topics or (self._ours and self._wanted is None):
+        if not self._messages:
             raise InputError(f"{name}: holds no frames. Record it again.")
         if self._wanted and self._wanted not in self._topics:
             hint = suggest(self._wanted, self._topics)

@@ -9,7 +9,7 @@ import stat
 import struct
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -25,6 +25,7 @@ MAGIC = b"\x89MCAP0\r\n"
 RECORD_HEAD = struct.Struct("<BQ")  # opcode, length
 MESSAGE_HEAD = struct.Struct("<HIQQ")  # channel, sequence, log time, publish time
 CHUNK_HEAD = struct.Struct("<QQQI")  # first time, last time, plain size, CRC
+_FOOTER_FIELDS = 20
 
 _CONVERSIONS = {
     b"SQLite f": "a ROS 2 bag in SQLite form. Convert it to MCAP with ros2 bag convert",
@@ -187,3 +188,14 @@ def file_records(file: BinaryIO) -> Iterator[Record]:
 def is_finished(file: BinaryIO) -> bool:
     size = os.fstat(file.fileno()).st_size
     return size > 2 * len(MAGIC) and Span(file).read(size - len(MAGIC), len(MAGIC)) == MAGIC
+
+
+def stated_messages(file: BinaryIO) -> int:
+    """How many messages a finished file says that it has; 0 where it does not say."""
+    span, size = Span(file), os.fstat(file.fileno()).st_size
+    with suppress(Damage):
+        summary = Fields(span.read(max(size - _FOOTER_FIELDS - len(MAGIC), 0), 8)).number(8)
+        for record in records(span, summary or size, size):
+            if record.opcode == Opcode.STATISTICS:
+                return Fields(span.read(record.start, 8)).number(8)
+    return 0

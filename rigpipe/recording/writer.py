@@ -23,7 +23,7 @@ Message: TypeAlias = tuple[int, Sequence[Bytes]]  # channel, and its data in pie
 
 
 def _packed(*items: Any) -> bytes:
-    builder = RecordBuilder()
+    builder: Any = RecordBuilder()
     for item in items:
         item.write(builder)
     return bytes(builder.end())
@@ -116,14 +116,11 @@ class McapWriter:
     def finish(self) -> None:
         """Writes the summary. Where there is no room for it, the last chunks give way."""
         try:
+            ending = self._ending(self.chunks, self._end)
             try:
-                self._append(self._ending())
+                self._append(ending)
             except OSError:
-                # Nothing is freed first: another writer would take the room.
-                room, needed = os.fstat(self._descriptor).st_size, sum(map(len, self._ending()))
-                while self.chunks and self._end + needed > room:
-                    self._drop_last_chunk()
-                self._append(self._ending())
+                self._end_within_file(sum(map(len, ending)))
             os.ftruncate(self._descriptor, self._end)
             os.fsync(self._descriptor)
         finally:
@@ -132,33 +129,40 @@ class McapWriter:
     def abandon(self) -> None:
         os.close(self._descriptor)
 
-    def _drop_last_chunk(self) -> None:
-        self._end = self._starts.pop()
-        del self._index[self._index_starts.pop() :], self._times[-1], self._contents[-1]
+    def _end_within_file(self, needed: int) -> None:
+        """Writes over the last chunks. Room that was freed first, another writer would take."""
+        room, kept = os.fstat(self._descriptor).st_size, self.chunks
+        while kept and self._end + needed > room:
+            kept -= 1
+            self._end = self._starts[kept]
+        self._append(self._ending(kept, self._end))
+        del self._starts[kept:]
 
-    def _ending(self) -> list[Bytes]:
-        counts = Counter(channel for channels in self._contents for channel in channels)
+    def _ending(self, chunks: int, place: int) -> list[Bytes]:
+        """What ends the file at `place`, after its first `chunks` chunks."""
+        counts = Counter(channel for channels in self._contents[:chunks] for channel in channels)
+        index_end = self._index_starts[chunks] if chunks < self.chunks else len(self._index)
         statistics = records.Statistics(
             message_count=counts.total(),
             schema_count=len(self._schemas),
             channel_count=len(self._channels),
             attachment_count=len(self._attachments),
             metadata_count=len(self._metadata),
-            chunk_count=self.chunks,
-            message_start_time=min(self._times, default=0),
-            message_end_time=max(self._times, default=0),
+            chunk_count=chunks,
+            message_start_time=min(self._times[:chunks], default=0),
+            message_end_time=max(self._times[:chunks], default=0),
             channel_message_counts={each.id: counts[each.id] for each in self._channels},
         )
         groups = {
             Opcode.SCHEMA: _packed(*self._schemas),
             Opcode.CHANNEL: _packed(*self._channels),
             Opcode.STATISTICS: _packed(statistics),
-            Opcode.CHUNK_INDEX: bytes(self._index),
+            Opcode.CHUNK_INDEX: bytes(self._index[:index_end]),
             Opcode.ATTACHMENT_INDEX: _packed(*self._attachments),
             Opcode.METADATA_INDEX: _packed(*self._metadata),
         }
         data_end = _packed(records.DataEnd(0))
-        start = place = self._end + len(data_end)
+        start = place = place + len(data_end)
         offsets = []
         for opcode, group in groups.items():
             if group:

@@ -1,6 +1,7 @@
 """One connection to a GenICam camera, through the Aravis library."""
 
 import re
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -21,6 +22,8 @@ _PATTERNS = {"RG": "RGGB", "GR": "GRBG", "GB": "GBRG", "BG": "BGGR"}
 _REAL_INTERFACES = ("GigEVision", "USB3Vision")
 _BUFFER_BYTES = 128 * 2**20
 _WAIT_MICROSECONDS = 50_000
+# Two threads that open cameras at once corrupt Aravis's parse of their descriptions.
+_OPENING = threading.Lock()
 
 
 class CameraLost(Exception):
@@ -74,7 +77,8 @@ def connected(table: "GenicamTable") -> Iterator["Camera"]:
     failure = library()[1]
     camera = Camera(table)
     try:
-        camera.start()
+        with _OPENING:
+            camera.start()
         yield camera
     except failure as error:
         raise CameraLost(_words(error)) from None

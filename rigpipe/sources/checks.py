@@ -11,6 +11,7 @@ from rigpipe.errors import InputError
 from rigpipe.files.settings import Number, Settings, validate
 from rigpipe.limits import MAX_SENSOR_PIXELS, MAX_SHADING_SIDE, MAX_SIDE, MIN_SENSOR_SIDE
 from rigpipe.raw.frame import Cfa, FrameInfo, Matrix, NoiseModel, Quad, RawFrame, Shading
+from rigpipe.sources.base import Fault
 
 _Level = Annotated[Number, Field(ge=0, le=65535)]
 _FourLevels = tuple[_Level, _Level, _Level, _Level]
@@ -106,7 +107,7 @@ def checked_frame(frame: object, where: str) -> RawFrame:
     """A copy that owns its samples, since camera libraries reuse their buffers."""
     if not isinstance(frame, RawFrame):
         raise InputError(f"{where}: yielded a {type(frame).__name__}. Yield RawFrame or Fault.")
-    samples, info, stamp = frame.samples, frame.info, frame.timestamp_ns
+    samples, info = frame.samples, frame.info
     if not isinstance(samples, np.ndarray):
         raise InputError(f"{where}: samples is a {type(samples).__name__}. Give a numpy array.")
     if samples.ndim != 2 or samples.dtype.kind != "u" or samples.itemsize > 2:
@@ -119,14 +120,25 @@ def checked_frame(frame: object, where: str) -> RawFrame:
         raise InputError(f"{where}: info is a {type(info).__name__}. Give a FrameInfo.")
     if info.shading is not None:
         check_shading(info.shading, where)
-    if stamp is not None and not (isinstance(stamp, Integral) and 0 <= stamp < 2**63):
-        raise InputError(
-            f"{where}: timestamp_ns = {stamp!r} should be whole nanoseconds since 1970, "
-            "as time.time_ns() gives, or None."
-        )
     return RawFrame(
         np.array(samples, dtype=samples.dtype.newbyteorder("="), order="C"),
         checked_info(info_table(info), info.shading, where),
-        None if stamp is None else int(stamp),
+        _checked_stamp(frame.timestamp_ns, where),
         str(frame.name),
+    )
+
+
+def checked_fault(fault: Fault, where: str) -> Fault:
+    stamp = _checked_stamp(fault.timestamp_ns, where)
+    return Fault(str(fault.message), bool(fault.lost_frame), stamp, str(fault.name))
+
+
+def _checked_stamp(stamp: object, where: str) -> int | None:
+    if stamp is None:
+        return None
+    if isinstance(stamp, Integral) and 0 <= int(stamp) < 2**63:
+        return int(stamp)
+    raise InputError(
+        f"{where}: timestamp_ns = {stamp!r} should be whole nanoseconds since 1970, "
+        "as time.time_ns() gives, or None."
     )

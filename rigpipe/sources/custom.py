@@ -17,7 +17,7 @@ from rigpipe.errors import InputError
 from rigpipe.files.settings import Settings, suggest
 from rigpipe.raw.frame import RawFrame
 from rigpipe.sources.base import Fault, Source
-from rigpipe.sources.checks import checked_frame
+from rigpipe.sources.checks import checked_fault, checked_frame
 from rigpipe.sources.kind import Optics, SourceSpec
 
 
@@ -110,22 +110,19 @@ class _Checked:
     def frames(self, stop: threading.Event) -> Iterator[RawFrame | Fault]:
         worked = False
         for item in self._items(stop):
-            if isinstance(item, Fault):
-                yield item
-            else:
-                try:
-                    frame = checked_frame(item, self._spec.factory)
-                except InputError as error:
-                    if not worked:  # a mistake in the code, and not one bad frame
-                        raise self._spec.error(str(error)) from None
-                    yield Fault(str(error), lost_frame=True)
-                else:
-                    worked = True
-                    yield frame
+            check = checked_fault if isinstance(item, Fault) else checked_frame
+            try:
+                checked = check(item, self._spec.factory)
+            except InputError as error:
+                if not worked:  # a mistake in the code, and not one bad frame
+                    raise self._spec.error(str(error)) from None
+                checked = Fault(str(error), lost_frame=True)
+            worked |= isinstance(checked, RawFrame)
+            yield checked
             if stop.is_set():
                 return
 
-    def _items(self, stop: threading.Event) -> Iterator[object]:
+    def _items(self, stop: threading.Event) -> Iterator[Any]:
         try:
             yield from self._source.frames(stop)
         except Exception as error:

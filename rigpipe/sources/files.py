@@ -29,7 +29,8 @@ class FilesSpec(SourceSpec):
 
     @property
     def by_name(self) -> bool:
-        return self._as_bag() is None
+        bag = self._as_bag()
+        return bag is None or bag.by_name
 
     def describe(self) -> str:
         more = len(self.paths) - 1

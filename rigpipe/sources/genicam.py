@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from rigpipe.errors import InputError
 from rigpipe.files.settings import Number, Size
 from rigpipe.raw.frame import RawFrame
 from rigpipe.sources import aravis
@@ -61,15 +62,19 @@ class _Reconnecting:
         self._worked = False
 
     def frames(self, stop: threading.Event) -> Iterator[RawFrame | Fault]:
-        backoff = Backoff()
+        backoff, ever_worked = Backoff(), False
         while not stop.is_set():
             self._worked = False
             try:
-                with self._spec.naming_errors(), aravis.connected(self._table) as camera:
+                with aravis.connected(self._table) as camera:
                     yield from self._capture(camera, stop)
-            except aravis.CameraLost as error:
-                delay = backoff.after(self._worked)
-                yield Fault(f"{self._spec.describe()}: {error}. Trying again in {delay:g} s.")
+            except (aravis.CameraLost, InputError) as error:
+                ever_worked |= self._worked
+                # A camera that returns may refuse settings until its old connection times out.
+                if isinstance(error, InputError) and not ever_worked:
+                    raise self._spec.error(str(error)) from None
+                delay, cause = backoff.after(self._worked), str(error).rstrip(".")
+                yield Fault(f"{self._spec.describe()}: {cause}. Trying again in {delay:g} s.")
                 stop.wait(delay)
 
     def _capture(self, camera: aravis.Camera, stop: threading.Event) -> Iterator[RawFrame | Fault]:

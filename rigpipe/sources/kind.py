@@ -3,7 +3,7 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
@@ -14,6 +14,8 @@ from rigpipe.arrays import Array
 from rigpipe.errors import InputError
 from rigpipe.raw.packing import Layout
 from rigpipe.sources.base import Replay, Source
+
+_MOST_TRIED = 8
 
 
 def _without_nul(text: str) -> str:
@@ -97,11 +99,17 @@ class SourceSpec(ABC):
 
 
 def describe_replay(replay: Replay, name: str) -> str:
-    """Counts the frames, reads the first, and closes `replay`."""
-    try:
-        count, frame = len(replay.entries()), replay.read(0)
-    finally:
-        replay.close()
-    height, width = frame.samples.shape
-    frames = "1 frame" if count == 1 else f"{count} frames"
-    return f"{frames} of {width}x{height} {frame.info.cfa} in {name}"
+    """Counts the frames, reads until one is good, and closes `replay`."""
+    count, errors = len(replay.entries()), []
+    with closing(replay):
+        for index in range(min(count, _MOST_TRIED)):
+            try:
+                frame = replay.read(index)
+            except InputError as error:
+                errors.append(error)
+                continue
+            height, width = frame.samples.shape
+            frames = "1 frame" if count == 1 else f"{count} frames"
+            but = f", but {errors[0]}" if errors else ""
+            return f"{frames} of {width}x{height} {frame.info.cfa} in {name}{but}"
+    raise errors[0]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 from pydantic import BeforeValidator, Field
 
@@ -68,11 +68,13 @@ def parse_source(value: object, folder: Path, where: str) -> SourceSpec:
             levels = Levels(black=bag.black, white=bag.white)
             return BagSpec(where=where, paths=paths, topic=bag.topic, levels=levels)
         case "stream":
-            stream, layout = _with_layout(StreamTable, table, where, required=True)
+            stream, layout = _with_layout(StreamTable, table, where)
+            layout = layout or _missing_layout(where)
             path = None if stream.stream == "-" else locate(stream.stream, folder)
             return StreamSpec(where=where, layout=layout, path=path, reopen=stream.reopen)
         case "command":
-            command, layout = _with_layout(CommandTable, table, where, required=True)
+            command, layout = _with_layout(CommandTable, table, where)
+            layout = layout or _missing_layout(where)
             return CommandSpec(where=where, layout=layout, table=command, folder=folder)
         case "watch":
             watch, layout = _with_layout(WatchTable, table, where)
@@ -108,7 +110,8 @@ def _kind_of(table: Mapping[str, Any], where: str) -> str:
         raise InputError(f'{where}: has both "{kinds[0]}" and "{kinds[1]}". Keep one of them.')
     if kinds:
         return kinds[0]
-    known = [key for model in (*_TABLES.values(), Layout) for key in model.model_fields]
+    models: list[type[Settings]] = [*_TABLES.values(), Layout]
+    known = [key for model in models for key in model.model_fields]
     if unknown := [key for key in table if key not in known]:
         raise InputError(f'{where}: unknown key "{unknown[0]}". {suggest(unknown[0], _TABLES)}')
     raise InputError(
@@ -117,7 +120,7 @@ def _kind_of(table: Mapping[str, Any], where: str) -> str:
 
 
 def _with_layout(
-    model: type[Model], table: Mapping[str, Any], where: str, required: bool = False
+    model: type[Model], table: Mapping[str, Any], where: str
 ) -> tuple[Model, Layout | None]:
     """Splits a table into its own keys and those that describe headerless data."""
     known = [*model.model_fields, *Layout.model_fields]
@@ -126,4 +129,11 @@ def _with_layout(
     own = {key: value for key, value in table.items() if key in model.model_fields}
     rest = {key: value for key, value in table.items() if key not in own}
     settings = validate(model, own, where)
-    return settings, validate(Layout, rest, where) if rest or required else None
+    return settings, validate(Layout, rest, where) if rest else None
+
+
+def _missing_layout(where: str) -> NoReturn:
+    raise InputError(
+        f"{where}: a stream of bytes does not describe its frames. Add size, cfa and packing, "
+        'as in size = [1920, 1080], cfa = "RGGB", packing = "u16".'
+    )
