@@ -44,14 +44,13 @@ def flat_gains(
     width = float(np.clip(min(shape) / 32, 8, STEP))  # of the smoothing, in pixels
     gains = []
     for plane, site in zip(cell_planes(frame), sites(frame.info.cfa), strict=True):
-        usable = _blocks(inside[site[1] :: 2, site[0] :: 2][: len(plane), : plane.shape[1]], side)
-        usable = usable.all(axis=-1)
+        lit = _blocks(inside[site[1] :: 2, site[0] :: 2][: len(plane), : plane.shape[1]], side)
         level = _trimmed_mean(_blocks(plane, side))
         at_x, at_y = (
             offset + side - 1 + 2.0 * side * np.arange(count)
             for offset, count in zip(site, level.shape[::-1], strict=True)
         )
-        usable &= level > 0
+        usable = lit.all(axis=-1) & (level > 0)
         if not usable.any() or (peak := np.quantile(level[usable], 0.95)) < _DARKEST:
             raise InputError(
                 f"{path}: the flat is too dark inside the image circle. "
@@ -124,4 +123,4 @@ def _continued(values: Float64, known: Mask) -> Float64:
     filled = values[tuple(nearest)]
     for _ in range(8):
         filled = np.where(known, values, ndimage.uniform_filter(filled, 3, mode="nearest"))
-    return filled
+    return np.asarray(filled, np.float64)

@@ -16,7 +16,7 @@ from rigpipe.arrays import Array, Float64, Mask
 from rigpipe.raw.frame import NoiseModel, RawFrame, sites
 
 _SIDE = 8
-_MOST_BLOCKS = 4096
+_MOST_BLOCKS = 2048
 _FEWEST_BLOCKS = 4
 # Of the 60 components that remain without the four means. The very strongest are only slopes.
 _QUIET, _LOUD = slice(0, 16), slice(32, 57)
@@ -24,7 +24,7 @@ _BANDS = 8  # of level; each gives its plainest blocks
 _PLAINEST = 0.1
 _PLAIN = 1.15  # energy of the loud components over that of noise
 _OUTLIER = 2.5  # energy of the quiet ones over that of noise: 1 in 1000 by chance
-_ROUNDS = 3
+_ROUNDS, _MOST_ROUNDS = 3, 12
 _TINY = 1e-12  # a variance, far below that of rounding to 16 bits
 _SHOT_SHARES = np.concatenate([[0], 1 / (1 + np.exp(-np.arange(-4, 8.1, 0.2)))])
 
@@ -88,7 +88,7 @@ def _measure(blocks: Float64) -> Measurement | None:
     levels = means.clip(0)
     model = NoiseModel(0, float(np.median((detail**2).mean(axis=(1, 2)))) + _TINY)
     kept = np.ones_like(means)
-    for turn in range(_ROUNDS):
+    for turn in range(_MOST_ROUNDS):
         variance = model.shot * levels + model.read + _TINY
         if turn:
             sigma = np.sqrt(variance)
@@ -96,9 +96,14 @@ def _measure(blocks: Float64) -> Measurement | None:
                 (ceiling - means) / sigma
             )
         model = _refine(detail, levels, variance, kept, first=turn == 0)
+        # How much clipping hides depends on the answer, which then takes longer to settle.
+        growth = np.median((model.shot * levels + model.read) / variance)
+        if turn + 1 >= _ROUNDS and (kept.mean() > 0.95 or abs(growth - 1) < 0.01):
+            break
     # Rounding hides the last bits, which differ between linear algebra libraries.
     shot, read = (
-        float(f"{value:.3g}") if value > 10 * _TINY else 0.0 for value in (model.shot, model.read)
+        float(f"{min(value, 1):.3g}") if value > 10 * _TINY else 0.0
+        for value in (model.shot, model.read)
     )
     spread = np.quantile(levels, (0.2, 0.5, 0.8))
     return Measurement(NoiseModel(shot, read), tuple(round(float(v), 6) for v in spread))

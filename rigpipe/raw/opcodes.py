@@ -76,8 +76,8 @@ def _gain_map(body: bytes, cfa: Cfa | None, shape: tuple[int, int]) -> _GainMap:
     values = np.frombuffer(body, ">f4", offset=_MAP.size).reshape(rows, columns, depth)
     step_x, origin_x = (step_x, origin_x) if columns > 1 else (1.0, 0.0)
     step_y, origin_y = (step_y, origin_y) if rows > 1 else (1.0, 0.0)
-    placed = all(1e-9 < step < 1e3 for step in (step_x, step_y)) and all(
-        abs(origin) < 1e3 for origin in (origin_x, origin_y)
+    placed = all(1e-4 < step < 1e3 for step in (step_x, step_y)) and all(
+        abs(origin) < 100 for origin in (origin_x, origin_y)
     )
     if not (placed and np.isfinite(values).all() and values.min() >= 0 and values.max() > 0):
         raise ValueError("a gain map holds impossible numbers")

@@ -16,7 +16,7 @@ def preview(frame: RawFrame) -> Float32:
     colours = cell_planes(frame)
     red, _, blue = frame.info.white_balance or (1.0, 1.0, 1.0)
     rgb = np.stack([colours[0] * red, (colours[1] + colours[2]) * 0.5, colours[3] * blue], axis=-1)
-    return np.minimum(rgb, 1, out=rgb)
+    return np.asarray(np.minimum(rgb, 1, out=rgb), np.float32)
 
 
 def cell_planes(frame: RawFrame) -> Float32:
