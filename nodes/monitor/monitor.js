@@ -4,7 +4,11 @@ import { Sphere } from "./sphere.js";
 
 const STUCK_AFTER = 5; // seconds with no new status
 const NOTABLE_CLIPPING = 0.01;
-const DEATHS = { silent: "has stopped sending frames", lost: "is lost: its ingest is gone" };
+const DEATHS = {
+  silent: "has stopped sending frames",
+  lost: "is lost: its ingest is gone",
+  ended: "has ended while others go on",
+};
 
 const byId = (id) => document.getElementById(id);
 const sphere = new Sphere(byId("sphere"));
@@ -71,6 +75,12 @@ function showHealth(state, alarms) {
 const setsDone = () => Object.values(run.sets).reduce((sum, each) => sum + each, 0);
 const hasFinished = () => Boolean(run?.total) && setsDone() >= run.total;
 
+// In a replay, or with the rest, a camera's ending is no fault.
+function isDead({ state }) {
+  if (state !== "ended") return state in DEATHS;
+  return run.total === null && run.cameras.some((other) => other.state === "running");
+}
+
 function showRun() {
   setText(byId("rate"), rate(run.rate));
   setText(byId("latency"), duration(run.latency));
@@ -83,7 +93,7 @@ function showRun() {
   showEach("camera", run.cameras, (card, camera) => {
     const { skew, frames } = camera;
     showNode(card, camera, { rate: rate(camera.rate), skew: duration(skew), frames: count(frames) });
-    card.classList.toggle("dead", camera.state in DEATHS);
+    card.classList.toggle("dead", deadCameras.has(camera.name));
   });
   showEach("worker", run.workers, (row, worker) => {
     showNode(row, worker, { rate: `${rate(worker.rate / 1e6)} Mpx/s`, tiles: count(worker.tiles) });
@@ -94,7 +104,7 @@ async function refreshStatus() {
   const status = await getJson("status.json");
   answeredAt = Date.now();
   ({ rig, run } = status);
-  const dead = run?.cameras.filter((camera) => camera.state in DEATHS) ?? [];
+  const dead = run?.cameras.filter(isDead) ?? [];
   deadCameras = new Set(dead.map((camera) => camera.name));
   setText(byId("color"), rig.color);
   sphere.label(
@@ -127,7 +137,7 @@ function drawHistogram(canvas, channels) {
   context.clearRect(0, 0, width, height);
   context.globalCompositeOperation = "lighter";
   channels.forEach((bins, channel) => {
-    context.fillStyle = ["#b02828", "#209038", "#2848b0"][channel];
+    context.fillStyle = ["#8a1c1c", "#187030", "#1c389c"][channel];
     const step = width / bins.length;
     bins.forEach((value, bin) => {
       context.fillRect(bin * step, height, step, -height * Math.sqrt(value / tallest));

@@ -18,8 +18,8 @@ from rigpipe.output.coverage import layers_of, panorama_size, worth_stitching
 from rigpipe.output.display import for_display
 from rigpipe.output.viewset import Color, ViewSet
 
-_SAMPLED_PIXELS = 1_600_000  # over all views
-_SAMPLE_SIDE = {True: 1200, False: 512}  # by whether the view is a whole sphere
+_SAMPLED_PIXELS = 3_200_000  # over all views
+_SAMPLE_SIDE = {True: 1536, False: 512}  # by whether the view is a whole sphere
 _THUMBNAIL_SIDE = 480
 _WATCHED_PERIOD, _UNWATCHED_PERIOD, _WATCH_LASTS = 0.25, 2.0, 3.0  # seconds
 _LEAVES_PANORAMA_AFTER = 1.5  # seconds behind the newest view
@@ -135,7 +135,7 @@ def _resized(view: View, alpha: Mask) -> View:
 
 def _inspect(shown: Array, alpha: Mask) -> tuple[dict[str, Any], Array]:
     """Histogram and clipping of what the camera sees, and a thumbnail with the clipping marked."""
-    mask, count = alpha.view(np.uint8), max(np.count_nonzero(alpha), 1)
+    mask, count = alpha.view(np.uint8), max(int(np.count_nonzero(alpha)), 1)
     red, green, blue = cv2.split(shown)
     brightest = cv2.max(cv2.max(red, green), blue)
     clipped = (brightest == 255) & alpha
@@ -147,11 +147,15 @@ def _inspect(shown: Array, alpha: Mask) -> tuple[dict[str, Any], Array]:
         "highlights": np.count_nonzero(clipped) / count,
         "shadows": np.count_nonzero((brightest == 0) & alpha) / count,
     }
-    marked = shown.copy()
-    marked[clipped] = _CLIPPED_COLOR
     scale = min(_THUMBNAIL_SIDE / max(alpha.shape), 1)
     size = [max(round(side * scale), 1) for side in alpha.shape[::-1]]
-    return levels, cv2.resize(marked, size, interpolation=cv2.INTER_AREA)
+    thumbnail, marks = (
+        cv2.resize(image, size, interpolation=cv2.INTER_AREA)
+        for image in (shown, clipped * np.uint8(255))
+    )
+    stripes = np.add.outer(np.arange(size[1]), np.arange(size[0])) % 10 < 4
+    thumbnail[stripes & (marks > 63)] = _CLIPPED_COLOR
+    return levels, thumbnail
 
 
 def _jpeg(rgb: Array) -> bytes:

@@ -66,7 +66,7 @@ class Layer:
             ]
         )
         degrees = np.degrees(np.arccos(np.clip(nearest, -1, 1))).reshape(rays.shape[:-1])
-        return np.where(self.sees(rays), degrees, -degrees)
+        return np.asarray(np.where(self.sees(rays), degrees, -degrees), np.float32)
 
     @cached_property
     def _outline(self) -> Float32:
@@ -106,7 +106,7 @@ def worth_stitching(layers: Sequence[Layer]) -> list[Layer]:
 def panorama_size(projections: Iterable[Pinhole | Equirect]) -> tuple[int, int]:
     """As wide as the widest equirect; with none, as fine as the middle of the finest pinhole."""
     projections = list(projections)
-    widths = [each.size[0] for each in projections if isinstance(each, Equirect)] or [
+    widths: list[float] = [each.size[0] for each in projections if isinstance(each, Equirect)] or [
         min(math.tau * each.focal, _WIDEST_PANORAMA)
         for each in projections
         if isinstance(each, Pinhole)

@@ -40,4 +40,4 @@ def _table(dtype: np.dtype[Any], color: Color) -> Array:
     value = np.clip(np.nan_to_num(every_value).astype(float) / white_of(dtype), 0, 1)
     if color != "srgb":
         value = np.where(value <= 0.0031308, 12.92 * value, 1.055 * value ** (1 / 2.4) - 0.055)
-    return np.rint(255 * value).astype(np.uint8)
+    return np.asarray(np.rint(255 * value), np.uint8)

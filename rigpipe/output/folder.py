@@ -132,6 +132,7 @@ class OutputFolder:
         return Project(self._views, self._alphas, self._axes, self.options)
 
     def _open_videos(self) -> "Videos":
+        from rigpipe.output.video.encoder import Picture
         from rigpipe.output.video.track import Track
         from rigpipe.output.video.videos import Videos
 
@@ -139,10 +140,13 @@ class OutputFolder:
             options, tracks = self.options, {}
             for view in self._views:
                 path = self.folder / layout.video(view.name, options.format)
-                tracks[view.name] = Track(path, view.size, options.color, options.rate)
+                picture = Picture(np.ascontiguousarray(self._alphas[view.name]), options.color)
+                tracks[view.name] = Track(path, picture, options.rate)
             if options.panorama:
-                path, size = self.folder / layout.video(layout.PANORAMA, "mp4"), self._panorama.size
-                tracks[layout.PANORAMA] = Track(path, size, "srgb", options.rate, sphere=True)
+                path = self.folder / layout.video(layout.PANORAMA, "mp4")
+                everywhere = np.broadcast_to(True, self._panorama.size[::-1])
+                picture = Picture(everywhere, "srgb", sphere=True)
+                tracks[layout.PANORAMA] = Track(path, picture, options.rate)
             self._videos = Videos(self.folder, tracks, options.rate)
         return self._videos
 

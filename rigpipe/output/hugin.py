@@ -102,7 +102,7 @@ def _overlap(layers: Sequence[Layer]) -> bool:
 def _unseen_polygons(alpha: Mask) -> Iterator[Array]:
     """Exclusion masks, to stand in for the alpha that JPEG lacks."""
     margin = _MASK_MARGIN
-    unseen = cv2.copyMakeBorder((~alpha).view(np.uint8), *[margin] * 4, cv2.BORDER_REPLICATE)
+    unseen = np.pad((~alpha).view(np.uint8), margin, mode="edge")
     cv2.dilate(unseen, np.ones((2 * margin + 1,) * 2, np.uint8), dst=unseen)
     contours, hierarchy = cv2.findContours(unseen, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
     rings = [cv2.approxPolyDP(each, 1.5, closed=True).reshape(-1, 2) - margin for each in contours]

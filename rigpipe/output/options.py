@@ -27,15 +27,15 @@ _FORMATS = {
     "jpg": _Format(np.uint8, has_alpha=False),
     "exr": _Format(np.float16, has_alpha=True, needs=("OpenEXR", "exr")),
     "mp4": _Format(np.uint8, has_alpha=False, is_video=True, needs=("av", "video")),
-    "mkv": _Format(np.uint16, has_alpha=False, is_video=True, needs=("av", "video")),
+    "mov": _Format(np.uint16, has_alpha=True, is_video=True, needs=("av", "video")),
 }
 FORMATS = tuple(_FORMATS)
 
 _RATES = 0.001, 1000.0
 # H.264's highest level, 6.2, counts blocks of 16 × 16 pixels.
 _H264_BLOCKS, _H264_SIDE = 139_264, 16_384
-# A TIFF ends at 4 GiB, and FFmpeg sizes an FFV1 packet for the worst case in a 32-bit number.
-_MEGAPIXELS = {"tiff": 530, "mkv": 128}
+# A TIFF ends at 4 GiB, and a packet of video at 2 GiB.
+_MEGAPIXELS = {"tiff": 530, "mov": 250}
 
 
 @dataclass(frozen=True)

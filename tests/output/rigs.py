@@ -1,5 +1,9 @@
 """Small rigs whose views are rendered straight from a scene, with no camera or solver between."""
 
+import json
+import resource
+import subprocess
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import cv2
@@ -11,6 +15,7 @@ from rigpipe.output.cube import CUBE_FACES
 from rigpipe.output.folder import OutputFolder, OutputOptions
 from rigpipe.output.viewset import ViewSet
 from rigpipe.simulate.scene import smooth_scene
+from tests.support import tool
 
 SCENE = smooth_scene(frequency=12)
 SPHERE = Equirect((400, 200))
@@ -123,3 +128,32 @@ def largest_step(error):
     """The largest change between neighbours, also across ±180°: a seam shows here."""
     across = np.abs(error - np.roll(error, 1, axis=1)).max()
     return max(across, np.abs(np.diff(error, axis=0)).max())
+
+
+def run(name, *arguments, cwd=None):
+    """One of the Debian tools, which must succeed. Returns what it printed."""
+    command = [tool(name), *map(str, arguments)]
+    result = subprocess.run(command, cwd=cwd, capture_output=True, timeout=120)
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def exif(path):
+    return json.loads(run("exiftool", "-json", "-validate", "-all", path))[0]
+
+
+def files_in(folder):
+    return sorted(
+        path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()
+    )
+
+
+@contextmanager
+def disk_full_at(size):
+    """Writing any file past `size` bytes fails, as it does on a full disk."""
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)

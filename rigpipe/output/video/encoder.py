@@ -1,83 +1,135 @@
-"""One process's share of one video, written so that it can be read however the process ends."""
+"""One process's share of one video, written so that it can be read however the process ends.
 
+Frames are numbered here, not timed: they get their times when the parts are joined.
+"""
+
+import tempfile
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
-from typing import cast
+from typing import ClassVar, cast
 
 import av
 import numpy as np
 from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoReformatter
 
-from rigpipe.arrays import Array
+from rigpipe.arrays import Array, Mask
 from rigpipe.output.tags import DESCRIPTIONS
 from rigpipe.output.viewset import Color
 
-CONTAINERS = {"mp4": "mp4", "mkv": "matroska"}
-_STREAMING = {
-    "mp4": {"movflags": "empty_moov+frag_every_frame+default_base_moof", "flush_packets": "1"},
-    "mkv": {"live": "1", "cluster_size_limit": "1", "flush_packets": "1"},
+_FRAME_BY_FRAME = {
+    "movflags": "empty_moov+frag_every_frame+default_base_moof",
+    "flush_packets": "1",
 }
-# No lookahead and no B-frames: a frame in is a packet out, and few frames are held in memory.
-_H264 = {"preset": "superfast", "tune": "zerolatency", "crf": "17", "g": "30"}
-_FFV1 = {"level": "3", "g": "1"}
 # Code points of ITU-T H.273.
 _IDENTITY, _BT709, _UNSPECIFIED, _LINEAR, _SRGB = 0, 1, 2, 8, 13
 
 
-class Encoder:
-    """Frames are numbered, not timed: they get their times when the parts are joined."""
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """What all the frames of a video share. `sphere` marks a finished panorama."""
 
-    def __init__(self, path: Path, size: tuple[int, int], color: Color, rate: float) -> None:
-        suffix = path.suffix[1:]
-        self._lossless = suffix == "mkv"
-        self._container = av.open(
-            str(path.absolute()), "w", CONTAINERS[suffix], container_options=_STREAMING[suffix]
-        )
-        self._container.metadata["comment"] = DESCRIPTIONS[color]
-        codec, options = ("ffv1", _FFV1) if self._lossless else ("libx264", _H264)
-        frame_rate = Fraction(rate).limit_denominator(1001)
-        stream = self._container.add_stream(codec, frame_rate, dict(options))
+    alpha: Mask
+    color: Color
+    sphere: bool = False
+
+
+class Encoder(ABC):
+    _codec: ClassVar[str]
+    _codec_options: ClassVar[dict[str, str]] = {}
+    _pixels: ClassVar[tuple[str, int, ColorRange]]  # format, matrix and range
+
+    def __init__(self, path: Path, picture: Picture, rate: float) -> None:
+        self._picture, self._count = picture, 0
+        self._file = av.open(str(path.absolute()), "w", container_options=dict(_FRAME_BY_FRAME))
+        self._file.metadata["comment"] = DESCRIPTIONS[picture.color]
+        self._rate = Fraction(rate).limit_denominator(1001)
+        stream = self._file.add_stream(self._codec, self._rate, dict(self._codec_options))
         self._stream = cast(av.VideoStream, stream)
         context = self._stream.codec_context
-        context.width, context.height = self._size = size
-        context.pix_fmt = "gbrp16le" if self._lossless else "yuv420p"
-        context.colorspace = _IDENTITY if self._lossless else _BT709
-        context.color_range = ColorRange.JPEG if self._lossless else ColorRange.MPEG
-        context.color_primaries = _UNSPECIFIED if color == "sensor" else _BT709
-        context.color_trc = _SRGB if color == "srgb" else _LINEAR
+        context.height, context.width = picture.alpha.shape
+        context.pix_fmt, context.colorspace, context.color_range = self._pixels
+        context.color_primaries = _UNSPECIFIED if picture.color == "sensor" else _BT709
+        context.color_trc = _SRGB if picture.color == "srgb" else _LINEAR
         context.thread_type = "SLICE"
-        self._reformatter = VideoReformatter()
-        self._last: av.VideoFrame | None = None
-        self._count = 0
 
     def add(self, pixels: Array | None) -> None:
         """Encodes the next frame. None repeats the last, or gives black if there was none."""
+        if pixels is None and self._count == 0:
+            pixels = np.zeros((*self._picture.alpha.shape, 3), np.uint8)
         if pixels is not None:
-            self._last = self._convert(np.ascontiguousarray(pixels))
-        elif self._last is None:
-            dtype = np.uint16 if self._lossless else np.uint8
-            self._last = self._convert(np.zeros((*self._size[::-1], 3), dtype))
-        self._last.pts = self._count
+            self._take(np.ascontiguousarray(pixels))
+        self._file.mux(self._packets())
         self._count += 1
-        self._container.mux(self._stream.encode(self._last))
 
     def close(self) -> None:
-        try:
-            self._container.mux(self._stream.encode(None))
-        finally:
-            self._container.close()
+        self._file.close()
 
-    def _convert(self, pixels: Array) -> av.VideoFrame:
-        if not self._lossless:
-            return self._reformatter.reformat(
-                av.VideoFrame.from_numpy_buffer(pixels, "rgb24"),
-                format="yuv420p",
-                dst_colorspace=Colorspace.ITU709,
-                dst_color_range=ColorRange.MPEG,
-                interpolation=Interpolation.AREA,
-            )
-        frame = av.VideoFrame(*self._size, "gbrp16le")
-        for plane, channel in zip(frame.planes, (1, 2, 0), strict=True):
-            rows = np.frombuffer(memoryview(plane), "<u2").reshape(plane.height, -1)
-            rows[:, : plane.width] = pixels[..., channel]
-        return frame
+    @abstractmethod
+    def _take(self, pixels: Array) -> None:
+        """Makes these the current picture, without keeping the array."""
+
+    @abstractmethod
+    def _packets(self) -> list["av.Packet[av.VideoStream]"]:
+        """The current picture as frame `_count`."""
+
+
+class H264(Encoder):
+    _codec = "libx264"
+    # With no lookahead or B-frames, a frame in is a packet out. A fixed quantiser and whole-pixel
+    # motion spare x264 its extra copies of each frame, which halves its memory.
+    _codec_options: ClassVar = {
+        "preset": "ultrafast",
+        "tune": "zerolatency",
+        "qp": "18",
+        "g": "30",
+        "x264-params": "cabac=1:8x8dct=1:deblock=0,0:partitions=i8x8,i4x4",
+    }
+    _pixels = "yuv420p", _BT709, ColorRange.MPEG
+
+    def _take(self, pixels: Array) -> None:
+        self._frame = VideoReformatter().reformat(
+            av.VideoFrame.from_numpy_buffer(pixels, "rgb24"),
+            format="yuv420p",
+            dst_colorspace=Colorspace.ITU709,
+            dst_color_range=ColorRange.MPEG,
+            interpolation=Interpolation.AREA,
+        )
+
+    def _packets(self) -> list["av.Packet[av.VideoStream]"]:
+        self._frame.pts = self._count
+        return self._stream.encode(self._frame)
+
+
+class Lossless(Encoder):
+    """Each frame is a 16-bit PNG. FFV1 would take over 100 bytes of memory for each pixel."""
+
+    _codec = "png"
+    _pixels = "rgba64be", _IDENTITY, ColorRange.JPEG
+
+    def __init__(self, path: Path, picture: Picture, rate: float) -> None:
+        super().__init__(path, picture, rate)
+        # The picture is kept in case it must be repeated, and is too large to keep in memory.
+        self._png = tempfile.TemporaryFile(dir=path.parent)  # noqa: SIM115
+
+    def close(self) -> None:
+        with self._png:
+            super().close()
+
+    def _take(self, pixels: Array) -> None:
+        from rigpipe.output.stills import png
+
+        self._png.seek(0)
+        png.write(self._png, pixels, self._picture.alpha, self._picture.color, sphere=False)
+
+    def _packets(self) -> list["av.Packet[av.VideoStream]"]:
+        packet = cast("av.Packet[av.VideoStream]", av.Packet(self._png.tell()))
+        self._png.seek(0)
+        self._png.readinto(memoryview(packet))
+        packet.stream, packet.time_base, packet.is_keyframe = self._stream, 1 / self._rate, True
+        packet.pts = packet.dts = self._count
+        return [packet]
+
+
+ENCODERS: dict[str, type[Encoder]] = {".mp4": H264, ".mov": Lossless}

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from rigpipe.output.layout import writing
 
 _HEADER = "set,video_frame,time_ns,timestamp_ns\n"
-_SHORTEST_NS = 10**6  # Matroska counts in milliseconds
+_SHORTEST_NS = 10**6
 _LONGEST_NS = 3600 * 10**9  # an MP4 frame cannot last more than a few hours
 
 

@@ -17,21 +17,18 @@ from rigpipe.arrays import Array
 from rigpipe.errors import InputError
 from rigpipe.files.atomic import replacing
 from rigpipe.output import layout
-from rigpipe.output.video.encoder import CONTAINERS, Encoder
+from rigpipe.output.video.encoder import ENCODERS, Encoder, Picture
 from rigpipe.output.video.spherical import mark_spherical
-from rigpipe.output.viewset import Color
 
 _TICK = Fraction(1, 90_000)
 
 
 class Track:
-    def __init__(
-        self, path: Path, size: tuple[int, int], color: Color, rate: float, sphere: bool = False
-    ) -> None:
-        self.path, self.size = path, size
-        self._color, self._rate, self._sphere = color, rate, sphere
+    def __init__(self, path: Path, picture: Picture, rate: float) -> None:
+        self.path, self.picture, self._rate = path, picture, rate
         self._parts_folder = path.parent / layout.VIDEO_PARTS / path.name
         self._encoder: Encoder | None = None
+        self._finished_frames = 0
 
     def frames_on_disk(self) -> int:
         """How many leading frames an earlier process left whole."""
@@ -45,6 +42,8 @@ class Track:
                     count += 1
             # A part's last packet may have been cut short.
             whole = count if path == self.path else first + max(count - 1, 0)
+            if path == self.path:
+                self._finished_frames = count
         return whole
 
     def keep(self, frames: int) -> None:
@@ -57,8 +56,14 @@ class Track:
             if self._encoder is None:
                 self._parts_folder.mkdir(parents=True, exist_ok=True)
                 part = self._parts_folder / f"{frame}{self.path.suffix}"
-                self._encoder = Encoder(part, self.size, self._color, self._rate)
+                self._encoder = ENCODERS[self.path.suffix](part, self.picture, self._rate)
             self._encoder.add(pixels)
+
+    def abandon(self) -> None:
+        encoder, self._encoder = self._encoder, None
+        if encoder:
+            with suppress(OSError, av.FFmpegError):
+                encoder.close()
 
     def finish(self, times_ns: Sequence[int]) -> None:
         """Makes the final file. `times_ns` has each frame's start, then the last one's end."""
@@ -66,11 +71,11 @@ class Track:
         with self._writing():
             if encoder:
                 encoder.close()
-            parts = self._parts()
-            if parts and len(times_ns) > 1:
+            parts, frames = self._parts(), len(times_ns) - 1
+            if frames and (parts or frames != self._finished_frames):
                 with replacing(self.path) as draft:
                     self._join(draft, [round(time / _TICK / 10**9) for time in times_ns])
-                    if self._sphere:
+                    if self.picture.sphere:
                         mark_spherical(draft)
             # In rising order, so that what a kill leaves still ends with the last frame.
             for _, path in parts:
@@ -83,7 +88,7 @@ class Track:
         pieces, count = self._pieces(), len(ticks) - 1
         ends = [min(first, count) for first, _ in pieces[1:]] + [count]
         stream, frame = None, 0
-        with av.open(str(draft.absolute()), "w", CONTAINERS[self.path.suffix[1:]]) as output:
+        with av.open(str(draft.absolute()), "w", self.path.suffix[1:]) as output:
             for (first, path), end in zip(pieces, ends, strict=True):
                 if first >= end:
                     continue

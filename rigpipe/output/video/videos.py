@@ -16,17 +16,19 @@ _MOST_REPEATED_PIXELS = 256_000_000
 
 class Videos:
     def __init__(self, folder: Path, tracks: Mapping[str, Track], rate: float) -> None:
-        self._tracks, self._clock = tracks, Clock(rate)
+        self._tracks, self._rate = tracks, rate
         self._index = Index(folder / layout.VIDEO_INDEX)
-        pixels = sum(track.size[0] * track.size[1] for track in tracks.values())
+        pixels = sum(track.picture.alpha.size for track in tracks.values())
         self._most_repeats = max(1, _MOST_REPEATED_PIXELS // pixels)
-        self._frames = self._repeats = 0
-        self.sets = 0
+        self._repeats = 0
+        self._interrupted = False
         self._resume()
 
     def _resume(self) -> None:
         """Goes on from the sets that every video holds."""
         self._index.keep(min(track.frames_on_disk() for track in self._tracks.values()))
+        self.sets = self._frames = 0
+        self._clock = Clock(self._rate)
         for entry in self._index.entries():
             self._clock.time_of(entry.set, entry.timestamp_ns)
             self.sets, self._frames = entry.set + 1, entry.video_frame + 1
@@ -35,10 +37,21 @@ class Videos:
 
     def add(self, number: int, timestamp_ns: int | None, pictures: Mapping[str, Array]) -> None:
         """A video with no picture in this set, or in sets skipped before it, repeats its last."""
+        if self._interrupted:
+            self._recover()
+        self._interrupted = True
         while self.sets < number:
             self._add_next(None, {})
         if self.sets == number:
             self._add_next(timestamp_ns, pictures)
+        self._interrupted = False
+
+    def _recover(self) -> None:
+        """After a failed write, as after a kill, only what reads back can be trusted."""
+        for track in self._tracks.values():
+            track.abandon()
+        self._resume()
+        self._interrupted = False
 
     def _add_next(self, timestamp_ns: int | None, pictures: Mapping[str, Array]) -> None:
         self._repeats = 0 if pictures else self._repeats + 1
@@ -51,6 +64,8 @@ class Videos:
         self.sets += 1
 
     def close(self) -> None:
+        if self._interrupted:
+            self._recover()
         times_ns: list[int] = []
         end_ns = 0
         for entry in self._index.entries():
