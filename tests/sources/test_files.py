@@ -25,8 +25,8 @@ def touch(folder, *files):
 
 @given(st.lists(st.integers(0, 10**12), unique=True), st.integers(0, 6))
 def test_natural_order_is_the_order_of_the_numbers(numbers, digits):
-    ordered = [f"take2_{number:0{digits}}.dng" for number in sorted(numbers)]
-    assert sorted(ordered[::-1], key=natural_key) == ordered
+    named = {f"take2_{number:0{digits}}.dng": number for number in numbers}
+    assert sorted(named, key=natural_key) == sorted(named, key=named.get)
 
 
 @pytest.mark.parametrize("value", ["day [1]", "day [1]/", "day [1]/*", "day [1]/*.dng", "d*/f?*"])
