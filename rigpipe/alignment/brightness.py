@@ -1,0 +1,190 @@
+"""Fits each camera's gain, and the vignetting that is left, to the brightness of the overlaps."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+
+from rigpipe.alignment.bundle import linked_groups
+from rigpipe.alignment.eyes import Eye, look_up, pixels_per_radian, rim_radius
+from rigpipe.alignment.mixture import weighted_median
+from rigpipe.alignment.overlaps import Strip, strips_of
+from rigpipe.alignment.unknowns import alike
+from rigpipe.arrays import Array, Float32, Float64
+from rigpipe.glr.method import Conditions
+from rigpipe.output.options import OutputOptions
+from rigpipe.pipeline.balance import Balancer
+from rigpipe.pipeline.settings import RunSettings
+from rigpipe.raw.grids import gains_at
+from rigpipe.raw.shading import Vignetting
+from rigpipe.rig.model import Camera, Rig
+from rigpipe.rig.sensors import sensors_of
+
+_CELL, _CELL_SAMPLES = math.radians(1.5), 4
+_DARKEST = 1e-3
+_LEAST_CELLS = 20
+# Of the terms in r², r⁴ and r⁶ of the logarithm of brightness. A narrow overlap shows little more
+# than the slope at the rim, and these put that down to the rim rather than to the whole picture.
+_PRIOR = np.array([0.1, 0.1, 0.1])
+_EFFECTIVE_CELLS = 100  # flare and parallax err alike over many cells
+_LEAST_VIGNETTING = 0.015
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Small squares of an overlap, as `rigpipe run` would show them."""
+
+    pair: tuple[int, int]
+    ratios: Float64  # (n, 3): the logarithm of the first camera's colour over the second's
+    radii: Float64  # (n, 2): in each camera, with 1 at its rim
+    weights: Float64  # (n,)
+
+    @property
+    def step(self) -> float:
+        """The typical difference in brightness, as a share."""
+        return math.expm1(weighted_median(np.abs(self.ratios[:, 1]), self.weights))
+
+
+def compare_brightness(
+    rig: Rig, eyes: Sequence[Eye], pairs: Sequence[tuple[int, int]]
+) -> list[Cells]:
+    """For those of the `pairs` that share enough which is neither black nor clipped."""
+    sensors = sensors_of(rig)
+    balancer = Balancer(rig, sensors, RunSettings(OutputOptions()))
+    index_of = {camera.name: index for index, camera in enumerate(rig.cameras)}
+    pictures: list[dict[int, Float32]] = [{} for _ in eyes]
+    for number in {number for eye in eyes for number in eye.shots}:
+        shots = {sensor.name: eyes[index_of[sensor.name]].shots.get(number) for sensor in sensors}
+        infos = {name: shot.info for name, shot in shots.items() if shot}
+        for name, recipe in balancer.recipes(infos).items():
+            shot = eyes[index_of[name]].shots[number]
+            pictures[index_of[name]][number] = _developed(
+                shot.colours, shot.colour_scale, recipe.conditions
+            )
+    sharpness = min(pixels_per_radian(camera.lens) for camera in rig.cameras)
+    pitch = min(_CELL, 100 / sharpness) / _CELL_SAMPLES
+    strips = [strip for strip in strips_of(rig.cameras, eyes, pitch, 0) if strip.pair in pairs]
+    found = (_cells(strip, rig.cameras, eyes, pictures) for strip in strips)
+    return [cells for cells in found if len(cells.weights) >= _LEAST_CELLS]
+
+
+def balanced(cameras: Sequence[Camera], overlaps: Sequence[Cells]) -> list[Camera]:
+    """With new gains and curves. The first camera of each linked group keeps its gain."""
+    if not overlaps:
+        return list(cameras)
+    seen = {index for cells in overlaps for index in cells.pair}
+    curved = [i for i in sorted(seen) if not (cameras[i].vignetting and cameras[i].vignetting.flat)]  # type: ignore[union-attr]
+    makes = [[curved[i] for i in group] for group in alike([cameras[i].lens for i in curved])]
+    gains, terms, misfit = _fit(len(cameras), overlaps, makes)
+    plain_gains, _, plain_misfit = _fit(len(cameras), overlaps, [])
+    if misfit > 0.97 * plain_misfit or np.abs(terms).sum(axis=1).max(initial=0) < _LEAST_VIGNETTING:
+        gains, makes = plain_gains, []
+    result = []
+    for index, camera in enumerate(cameras):
+        red, green, blue = (camera.gain * np.exp(-gains[index])).clip(1 / 64, 64).tolist()
+        camera = replace(camera, gain=(red, green, blue))
+        for make, own in zip(makes, terms, strict=False):
+            if index in make:
+                camera = replace(camera, vignetting=_curve(camera, own))
+        result.append(camera)
+    return result
+
+
+def _developed(colours: Float32, scale: int, conditions: Conditions) -> Float32:
+    picture = colours * np.array(conditions.gains, np.float32)
+    if conditions.shading is not None:
+        rows, columns = (scale * np.arange(side) for side in colours.shape[:2])
+        red, green, other_green, blue = gains_at(conditions.shading, columns, rows)
+        picture *= np.stack([red, (green + other_green) / 2, blue], axis=-1)
+    return picture
+
+
+def _cells(
+    strip: Strip,
+    cameras: Sequence[Camera],
+    eyes: Sequence[Eye],
+    pictures: Sequence[dict[int, Float32]],
+) -> Cells:
+    numbers = sorted(pictures[strip.pair[0]].keys() & pictures[strip.pair[1]].keys())
+
+    def blocks(array: Array) -> Array:
+        """(cells, samples, ...)"""
+        rows, columns, n = *(side // _CELL_SAMPLES for side in array.shape[:2]), _CELL_SAMPLES
+        cut = array[: rows * n, : columns * n].reshape(rows, n, columns, n, -1)
+        return cut.swapaxes(1, 2).reshape(rows * columns, n * n, -1)
+
+    def side(index: int) -> Iterator[Array]:
+        lens, pixels = cameras[index].lens, strip.pixels(cameras[index])
+        scale = eyes[index].shots[numbers[0]].colour_scale
+        seen = eyes[index].sees(pixels, 2 * scale)[..., None]
+        looks = (look_up(pictures[index][n], pixels / scale, cv2.INTER_LINEAR) for n in numbers)
+        samples = np.concatenate([blocks(np.where(seen, look, np.nan)) for look in looks])
+        radii = np.linalg.norm(blocks(pixels).mean(axis=1) - lens.center, axis=1) / rim_radius(lens)
+        yield from (samples.mean(axis=1), samples[..., 1].std(axis=1), np.tile(radii, len(numbers)))
+
+    colours, contrast, radii = (np.stack(both) for both in zip(*map(side, strip.pair), strict=True))
+    # Judged on both at once: a limit on each would keep the cells that noise has brightened.
+    level = colours[..., 1].mean(axis=0)
+    good = (colours > 0).all(axis=(0, 2)) & (level > _DARKEST)
+    colours, level = colours[:, good].astype(np.float64), level[good]
+    # Noise and flare tell most in the dark, and any misalignment at edges.
+    typical = np.median(level) if len(level) else 1.0
+    weights = 1 / (
+        1 + (0.5 * typical / level) ** 2 + (contrast.mean(axis=0)[good] / level / 0.1) ** 2
+    )
+    return Cells(strip.pair, np.log(colours[0] / colours[1]), radii[:, good].T, weights)
+
+
+def _fit(
+    count: int, overlaps: Sequence[Cells], makes: Sequence[Sequence[int]]
+) -> tuple[Float64, Float64, float]:
+    """Each camera's log gains, each make's terms of vignetting, and the typical error left."""
+    design = np.concatenate([_design(count, cells, makes) for cells in overlaps])
+    ratios = np.concatenate([cells.ratios for cells in overlaps])
+    weights = np.concatenate([cells.weights for cells in overlaps])
+    design[:, [group[0] for group in linked_groups(count, [c.pair for c in overlaps])]] = 0
+    stiffness = np.concatenate([np.full(count, 1e-6), np.tile(_PRIOR**-2, len(makes))])
+
+    def robust(design: Float64, values: Float64, stiffness: Float64) -> tuple[Float64, float]:
+        trust, misfit = weights, 0.01
+        for _ in range(15):
+            scale = _EFFECTIVE_CELLS * len(overlaps) / trust.sum() / (1.5 * misfit + 1e-3) ** 2
+            weighted = design.T * trust * scale
+            solution = np.linalg.solve(weighted @ design + np.diag(stiffness), weighted @ values)
+            errors = values - design @ solution
+            misfit = weighted_median(np.abs(errors), weights)
+            trust = weights / (1 + weights * (errors / (2.5 * misfit + 1e-3)) ** 2)
+        return solution, misfit
+
+    solution, misfit = robust(design, ratios[:, 1], stiffness)
+    tints = [
+        robust(design[:, :count], ratios[:, colour] - ratios[:, 1], stiffness[:count])[0]
+        for colour in (0, 2)
+    ]
+    gains = solution[:count, None] + np.stack([tints[0], np.zeros(count), tints[1]], axis=-1)
+    return gains, solution[count:].reshape(-1, len(_PRIOR)), misfit
+
+
+def _design(count: int, cells: Cells, makes: Sequence[Sequence[int]]) -> Float64:
+    gains = np.zeros((len(cells.weights), count))
+    terms = np.zeros((len(cells.weights), len(makes), len(_PRIOR)))
+    for index, radii, sign in zip(cells.pair, cells.radii.T, (1, -1), strict=True):
+        gains[:, index] = sign
+        terms[:, [index in make for make in makes]] += sign * _powers(radii, len(_PRIOR))[:, None]
+    return np.hstack([gains, terms.reshape(len(gains), -1)])
+
+
+def _powers(radii: Float64, count: int) -> Float64:
+    return np.asarray(radii[:, None] ** (2 * np.arange(1, count + 1)))
+
+
+def _curve(camera: Camera, terms: Float64) -> Vignetting:
+    """The camera's own curve, if it has one, times what was found on top of it."""
+    radius, radii = rim_radius(camera.lens), np.linspace(0, 1, 64)
+    brightness = np.exp(_powers(radii, len(terms)) @ terms)
+    if (old := camera.vignetting) and old.curve and old.radius:
+        brightness *= 1 + _powers(radii * radius / old.radius, len(old.curve)) @ old.curve
+    curve = np.linalg.lstsq(_powers(radii, 4), brightness - 1)[0]
+    return Vignetting(curve=tuple(curve.round(4).tolist()), radius=round(radius, 1))
