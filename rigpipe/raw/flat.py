@@ -13,6 +13,7 @@ from rigpipe.raw.packing import Layout
 from rigpipe.raw.preview import cell_planes
 
 _DARKEST = 0.01  # of the range, at the lens centre
+_SATURATED = 0.93  # some sensors stop short of their stated white
 _MOST_CLIPPED = 0.01
 _POWERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
 
@@ -34,7 +35,7 @@ def flat_gains(
         )
     inside = np.ones(shape, bool) if inside is None else inside
     if (
-        np.count_nonzero((frame.samples >= frame.info.white) & inside)
+        np.count_nonzero((frame.samples >= _SATURATED * frame.info.white) & inside)
         > _MOST_CLIPPED * inside.sum()
     ):
         raise InputError(f"{path}: the flat is clipped. Take it again with less exposure.")

@@ -24,6 +24,7 @@ _BANDS = 8  # of level; each gives its plainest blocks
 _PLAINEST = 0.1
 _PLAIN = 1.15  # energy of the loud components over that of noise
 _OUTLIER = 2.5  # energy of the quiet ones over that of noise: 1 in 1000 by chance
+_SATURATING = 0.85
 _ROUNDS, _MOST_ROUNDS = 3, 12
 _TINY = 1e-12  # a variance, far below that of rounding to 16 bits
 _SHOT_SHARES = np.concatenate([[0], 1 / (1 + np.exp(-np.arange(-4, 8.1, 0.2)))])
@@ -135,6 +136,10 @@ def _without_blanks(blocks: Float64) -> tuple[Float64, Float64, Float64]:
     # Constant blocks at many levels are a scene without noise; at one or two, a mask or a caption.
     if len(np.unique(low[constant & ~blank, 0])) < 3:
         blank |= constant
+    # Real sensors saturate softly and below their stated white (GoPros at 0.87 to 0.95).
+    bright = blocks.mean(axis=2).max(axis=1) > _SATURATING
+    if np.count_nonzero(~(blank | bright)) >= 0.1 * len(blocks):
+        blank |= bright
     return blocks[~blank], limits[0], limits[1]
 
 

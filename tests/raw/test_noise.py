@@ -43,6 +43,11 @@ def test_a_frame_that_is_half_blown_out():
     assert_close(estimate_noise_of(noisy(scene() * 5).clip(None, 0.93)))
 
 
+def test_a_sensor_that_saturates_unevenly_below_white():
+    wells = np.random.default_rng(3).normal(0.92, 0.002, (512, 512))
+    assert_close(estimate_noise_of(np.minimum(noisy(scene() * 5), wells)))
+
+
 def test_a_dark_frame_that_is_clipped_at_black():
     model = NoiseModel(1e-3, 4e-4)
     found = estimate_noise_of(noisy(scene() * 0.05, model).clip(0))
