@@ -76,7 +76,8 @@ def condition_cells(
         scale = (1 / (conditions.white - black)).astype(np.float32)
         noise = np.array([conditions.noise.shot, conditions.noise.read], np.float32).clip(0, 1e6)
         gains, grid_rows = _gain_rows(conditions, origin, shape)
-    samples = np.ascontiguousarray(crop.samples).view()
+    dtype = crop.samples.dtype if crop.samples.dtype in (np.uint8, np.uint16) else np.float32
+    samples = np.ascontiguousarray(crop.samples, dtype).view()
     samples.flags.writeable = False  # or Numba would compile the kernel once for each kind
     corner = origin[0] - crop.origin[0], origin[1] - crop.origin[1]
     recent = workspace.array("levelled", (_RECENT_ROWS, 4, shape[1]))

@@ -29,61 +29,77 @@ _LUMA, _RED_BLUE, _GREEN_MAGENTA = (float(weight) for weight in OPPONENT[:, 0])
 def sweep_row(
     nodes: Float32,
     rows: tuple[int, int, int],
+    edges: Float32,
+    edge_rows: tuple[int, int],
     span: tuple[int, int],
     constants: Float32,
     index: int,
     out: Float32,
     out_row: int,
 ) -> None:
-    """One Jacobi step on (I + μL) x = nodes for the middle of three rows, with fresh weights."""
+    """One Jacobi step on (I + μL) x = nodes for the middle of three rows.
+
+    Each edge is weighed once: those to the row above come from the call before, in the first of
+    `edge_rows`, and the rest go into the second.
+    """
     contrast = splat(constants[index, 0]), splat(constants[index, 1])
     luma_fidelity, chroma_fidelity = splat(constants[index, 2]), splat(constants[index, 3])
-    above, here, below = rows
+    (above, here, below), (old, new) = rows, edge_rows
     for x in range(span[0], span[1], LANES):
-        node, zero = four_planes(nodes, here, x), splat(0)
-        sums = _pull(node, four_planes(nodes, above, x - 1), contrast, (zero, zero, zero, zero))
-        sums = _pull(node, four_planes(nodes, above, x + 1), contrast, sums)
-        sums = _pull(node, four_planes(nodes, below, x - 1), contrast, sums)
-        y, u, v, degree = _pull(node, four_planes(nodes, below, x + 1), contrast, sums)
-        far = splat(DIAGONAL_WEIGHT)
-        sums = _pull(node, four_planes(nodes, above, x), contrast, (y * far, u * far, v * far, degree * far))
-        sums = _pull(node, four_planes(nodes, below, x), contrast, sums)
-        sums = _pull(node, four_planes(nodes, here, x - 1), contrast, sums)
-        y, u, v, degree = _pull(node, four_planes(nodes, here, x + 1), contrast, sums)
-        chroma_share = 1 / (chroma_fidelity + degree)
-        store(out, (out_row, 0, x), node[0] + y / (luma_fidelity + degree))
-        store(out, (out_row, 1, x), fma(u, chroma_share, node[1]))
-        store(out, (out_row, 2, x), fma(v, chroma_share, node[2]))
+        node = four_planes(nodes, here, x)
+        store(edges, (new, 0, x), _weight(node, four_planes(nodes, here, x + 1), contrast))
+        store(edges, (new, 1, x), _weight(node, four_planes(nodes, below, x), contrast))
+        for plane, to in (2, x - 1), (3, x + 1):
+            weight = _weight(node, four_planes(nodes, below, to), contrast)
+            store(edges, (new, plane, x), weight * DIAGONAL_WEIGHT)
+    for x in range(span[0], span[1], LANES):
+        zero = splat(0)
+        sums = _add(nodes, above, x - 1, load(edges, (old, 3, x - 1)), (zero, zero, zero, zero))
+        sums = _add(nodes, above, x, load(edges, (old, 1, x)), sums)
+        sums = _add(nodes, above, x + 1, load(edges, (old, 2, x + 1)), sums)
+        sums = _add(nodes, here, x - 1, load(edges, (new, 0, x - 1)), sums)
+        sums = _add(nodes, here, x + 1, load(edges, (new, 0, x)), sums)
+        sums = _add(nodes, below, x - 1, load(edges, (new, 2, x)), sums)
+        sums = _add(nodes, below, x, load(edges, (new, 1, x)), sums)
+        y, u, v, degree = _add(nodes, below, x + 1, load(edges, (new, 3, x)), sums)
+        node, chroma_share = four_planes(nodes, here, x), 1 / (chroma_fidelity + degree)
+        store(out, (out_row, 0, x), fma(node[0], luma_fidelity, y) / (luma_fidelity + degree))
+        store(out, (out_row, 1, x), fma(node[1], chroma_fidelity, u) * chroma_share)
+        store(out, (out_row, 2, x), fma(node[2], chroma_fidelity, v) * chroma_share)
 
 
 @step
-def _pull(
-    node: tuple[Vector, ...],
-    other: tuple[Vector, ...],
-    contrast: tuple[Vector, ...],
-    sums: tuple[Vector, ...],
-) -> tuple[Vector, ...]:
-    y, u, v, both = other[0] - node[0], other[1] - node[1], other[2] - node[2], other[3] + node[3]
+def _weight(one: tuple[Vector, ...], other: tuple[Vector, ...], contrast: tuple[Vector, ...]) -> Vector:
+    y, u, v, both = other[0] - one[0], other[1] - one[1], other[2] - one[2], other[3] + one[3]
     root = both / fma(fma(u, u, v * v), contrast[1], fma(y * y, contrast[0], both))
-    weight = root * root
+    return root * root
+
+
+@step
+def _add(nodes: Float32, row: int, x: int, weight: Vector, sums: tuple[Vector, ...]) -> tuple[Vector, ...]:
+    y, u, v, _ = four_planes(nodes, row, x)
     return fma(weight, y, sums[0]), fma(weight, u, sums[1]), fma(weight, v, sums[2]), sums[3] + weight
 
 
 @kernel
-def _sweep(nodes: Float32, constants: Float32, index: int, out: Float32) -> None:
-    for row in range(index + 1, len(nodes) - index - 1):
-        sweep_row(nodes, (row - 1, row, row + 1), (0, nodes.shape[2]), constants, index, out, row)
-        if index + 1 < len(constants):
-            for x in range(0, nodes.shape[2], LANES):
-                store(out, (row, 3, x), load(nodes, (row, 3, x)))
+def _sweep(nodes: Float32, scratch: Float32, constants: Float32, index: int) -> None:
+    """A row of results waits in `scratch` until the next has used what it replaces."""
+    span = 0, nodes.shape[2]
+    for row in range(len(nodes)):
+        if row + 1 < len(nodes):
+            rows, edge_rows = (max(row - 1, 0), row, row + 1), ((row + 1) % 2, row % 2)
+            sweep_row(nodes, rows, scratch, edge_rows, span, constants, index, scratch, 2 + row % 2)
+        if row > 0:
+            for channel in range(3):
+                for x in range(0, span[1], LANES):
+                    store(nodes, (row - 1, channel, x), load(scratch, (3 - row % 2, channel, x)))
 
 
 def regularize(nodes: Float32, constants: Float32, workspace: Workspace) -> Float32:
-    """Runs a sweep for each row of `constants`. The width must be a multiple of the lanes."""
+    """In place, a sweep for each row of `constants`. The width must be a multiple of the lanes."""
+    scratch = workspace.array("sweep", (4, 4, nodes.shape[2]))
     for index in range(len(constants)):
-        out = workspace.array(f"swept {index % 2}", nodes.shape)
-        _sweep(nodes, constants, index, out)
-        nodes = out
+        _sweep(nodes, scratch, constants, index)
     return nodes
 
 
@@ -94,7 +110,9 @@ def coarse_change(cells: Float32, graphs: Graphs, workspace: Workspace) -> Float
     eights = workspace.array("eights", (rows // 4, 4, columns // 4))
     start = workspace.array("start", fours.shape)
     _pool(cells, fours, eights)
-    _hand_down(regularize(eights, graphs.eights, workspace), eights, fours, start)
+    solved = workspace.array("solved eights", eights.shape)
+    solved[:] = eights
+    _hand_down(regularize(solved, graphs.eights, workspace), eights, fours, start)
     _colour_change(regularize(start, graphs.fours, workspace), fours)
     return fours
 

@@ -9,7 +9,6 @@ from rigpipe.glr.simd import (
     LANES,
     Vector,
     any_positive,
-    constant,
     counting,
     floor,
     fma,
@@ -20,28 +19,29 @@ from rigpipe.glr.simd import (
     larger,
     load,
     peek,
+    peek_whole,
+    prefetch,
     shuffle,
     smaller,
     splat,
     sqrt,
     step,
     store,
+    store_whole,
     transpose_halves,
 )
 
 # Between these steps on the sensor, a pixel goes from the spline's value to its footprint's mean.
-FILTERED_FROM, FILTERED_AT = 1.35, 1.8
+FILTERED_FROM, FILTERED_AT = 1.45, 1.9
 LONGEST_STEP = 64.0
 # The footprint's weight is (1 - q)³ (1 - LOBE q), q being the squared distance over RADIUS².
 RADIUS, LOBE = 1.8, 2.4
 ROUNDING = 2.0  # added to the footprint's squared axes, since the coefficients are sharpened
 STRAIGHT = 0.8  # a table that turns by more than this cosine at a pixel is broken there
 
-# The cubic B-spline's weights for two pixels of four channels, by descending power.
-_NEAR_3, _NEAR_2, _NEAR_1, _NEAR_0, _FAR_3, _FAR_2, _FAR_1, _FAR_0 = (
-    constant(*np.repeat(pair, 4) / 6)
-    for pair in ((-1, 3), (3, -6), (-3, 0), (1, 4), (-3, 1), (3, 0), (3, 0), (1, 0))
-)
+SCRATCH_PLANES = 10
+_LOOK_AHEAD = 6  # rows
+
 _by_pixel = shuffle(*((i,) * 4 + (i + 1,) * 4 for i in range(0, LANES, 2)))
 
 
@@ -97,74 +97,86 @@ def resample(
 ) -> None:
     """The spline at each entry, into a lattice. Entries off the coefficients go to their edge.
 
-    `origin` is the sensor (x, y) of the first coefficient, and `scratch` is (6, lattice's width).
+    `origin` is the sensor (x, y) of the first coefficient, of which there are fewer than 2²⁴.
+    `scratch` holds SCRATCH_PLANES times the lattice's width.
     """
     height, width, _ = coefficients.shape
-    side, columns = table.shape[2], scratch.shape[1]
+    side = table.shape[2]
     for row in range(side):
         for start in range(0, side, LANES):
-            at = min(start, side - LANES)
-            x, y = _place(table, row, at)
-            column, across = _split(x, origin[0], width)
-            line, down = _split(y, origin[1], height)
-            rest = 1 - down
-            first, last = rest * rest * rest * (1 / 6), down * down * down * (1 / 6)
-            second = fma(last, 3, fma(down, 0 - down, 2 / 3))
-            store(scratch, (0, at), first)
-            store(scratch, (1, at), second)
-            store(scratch, (2, at), 1 - first - second - last)
-            store(scratch, (3, at), last)
-            store(scratch, (4, at), across)
-            store(scratch, (5, at), fma(line, width, column))  # exact below 2²⁴ coefficients
+            x, y = _place(table, row, min(start, side - LANES))
+            column, across = _taps(x, origin[0], width)
+            line, down = _taps(y, origin[1], height)
+            across = transpose_halves(across[0], across[1], across[2], across[3])
+            at = start * SCRATCH_PLANES
+            for tap in range(4):
+                store(scratch, (at + tap * LANES,), across[tap])
+                store(scratch, (at + (4 + tap) * LANES,), down[tap])
+            store_whole(scratch, (at + 8 * LANES,), fma(line, width, column) * 4)
+            x, y = _place(table, min(row + _LOOK_AHEAD, side - 1), min(start, side - LANES))
+            soon = fma(floor(y) - origin[1], width, x - origin[0])
+            store_whole(scratch, (at + 9 * LANES,), smaller(larger(soon, 0), width * height))
         for start in range(0, side, LANES):
-            at = min(start, side - LANES)
+            at = start * SCRATCH_PLANES
+            for half in range(2):
+                prefetch(table, (half, row + 2 * _LOOK_AHEAD, start))
+                prefetch(coefficients, (4 * peek_whole(scratch, (at + 9 * LANES + 4 * half,)),))
             channels = transpose_halves(
-                _two_pixels(coefficients, scratch, at, columns),
-                _two_pixels(coefficients, scratch, at + 1, columns),
-                _two_pixels(coefficients, scratch, at + 2, columns),
-                _two_pixels(coefficients, scratch, at + 3, columns),
+                _two_pixels(coefficients, scratch, at, 0),
+                _two_pixels(coefficients, scratch, at, 1),
+                _two_pixels(coefficients, scratch, at, 2),
+                _two_pixels(coefficients, scratch, at, 3),
             )
             for channel in range(4):
-                store(nodes, (row, channel, at), channels[channel])
+                store(nodes, (row, channel, min(start, side - LANES)), channels[channel])
 
 
 @step
-def _split(place: Vector, origin: int, count: int) -> tuple[Vector, Vector]:
-    """The first of four taps, and the fraction, which must not depend on the origin."""
+def _taps(place: Vector, origin: int, count: int) -> tuple[Vector, tuple[Vector, ...]]:
+    """The first of four taps, and their weights, which must not depend on the origin."""
     whole = floor(place)
-    return smaller(larger(whole - (origin + 1), 0), count - 4), place - whole
+    past = place - whole
+    rest = 1 - past
+    first, last = rest * rest * rest * (1 / 6), past * past * past * (1 / 6)
+    second = fma(last, 3, fma(past, 0 - past, 2 / 3))
+    weights = first, second, 1 - first - second - last, last
+    return smaller(larger(whole - (origin + 1), 0), count - 4), weights
 
 
 @step
-def _two_pixels(coefficients: Float32, scratch: Float32, at: int, columns: int) -> Vector:
+def _two_pixels(coefficients: Float32, scratch: Float32, at: int, pixel: int) -> Vector:
     """The four channels of one pixel, then those of the pixel four further on."""
-    first = _halves_of_pixel(coefficients, scratch, at, columns)
-    low, high = halves(first, _halves_of_pixel(coefficients, scratch, at + 4, columns))
+    across = load(scratch, (at + pixel * LANES,))
+    weights = _by_pixel(across, across)
+    near, far = _columns(coefficients, scratch, at + 4 * LANES + pixel)
+    first = fma(near, weights[0], far * weights[1])
+    near, far = _columns(coefficients, scratch, at + 4 * LANES + pixel + 4)
+    low, high = halves(first, fma(near, weights[2], far * weights[3]))
     return low + high
 
 
 @step
-def _halves_of_pixel(coefficients: Float32, scratch: Float32, at: int, columns: int) -> Vector:
-    corner, stride = 4 * int(peek(scratch, (5 * columns + at,))), 4 * coefficients.shape[1]
+def _columns(coefficients: Float32, scratch: Float32, at: int) -> tuple[Vector, Vector]:
+    """A pixel's four columns of four channels, each summed down its four taps."""
+    corner, stride = peek_whole(scratch, (at + 4 * LANES,)), 4 * coefficients.shape[1]
     weight = splat(peek(scratch, (at,)))
     near, far = load(coefficients, (corner,)) * weight, load(coefficients, (corner + LANES,)) * weight
     for line in range(1, 4):
-        weight = splat(peek(scratch, (line * columns + at,)))
+        weight = splat(peek(scratch, (at + line * LANES,)))
         near = fma(load(coefficients, (corner + line * stride,)), weight, near)
         far = fma(load(coefficients, (corner + line * stride + LANES,)), weight, far)
-    t = splat(peek(scratch, (4 * columns + at,)))
-    near *= fma(fma(fma(_NEAR_3(), t, _NEAR_2()), t, _NEAR_1()), t, _NEAR_0())
-    return fma(far, fma(fma(fma(_FAR_3(), t, _FAR_2()), t, _FAR_1()), t, _FAR_0()), near)
+    return near, far
 
 
 @kernel
 def filter_footprints(
-    coefficients: Float32, origin: tuple[int, int], table: Float32, nodes: Float32
+    coefficients: Float32, origin: tuple[int, int], table: Float32, scratch: Float32, nodes: Float32
 ) -> None:
     """Where the view is coarser than the sensor, averages over each pixel's ellipse instead.
 
     The lattice's outermost nodes are left as they are.
     """
+    height, width, _ = coefficients.shape
     side = table.shape[2]
     for row in range(1, side - 1):
         for start in range(1, side - 1, LANES):
@@ -174,25 +186,39 @@ def filter_footprints(
             bx, by = _slope(_place(table, row - 1, at), here, _place(table, row + 1, at))
             longest = sqrt(larger(_square(ax, ay), _square(bx, by)))
             share = smaller((longest - FILTERED_FROM) * (1 / (FILTERED_AT - FILTERED_FROM)), 1)
-            if not any_positive(if_positive(longest, share, 0)):
+            share = if_positive(counting() + (at + 1 - start), share, 0)  # each pixel only once
+            if not any_positive(share):
                 continue
             xx, yy = _square(ax, bx) + ROUNDING, _square(ay, by) + ROUNDING
             shear = fma(ax, ay, bx * by) / yy
-            half_width, half_height = RADIUS * sqrt(xx - shear * shear * yy), RADIUS * sqrt(yy)
+            per_x, per_y = 1 / (RADIUS * sqrt(xx - shear * shear * yy)), 1 / (RADIUS * sqrt(yy))
+            left, columns, dx = _extent(x, RADIUS * sqrt(xx), origin[0], width)
+            top, rows, dy = _extent(y, RADIUS * sqrt(yy), origin[1], height)
+            whole = fma(top, width, left) * 4, columns, if_positive(share, rows, 0)
+            for plane in range(3):
+                store_whole(scratch, (plane * LANES,), whole[plane])
+            ellipse = (dx - shear * dy) * per_x, per_x, shear * per_x, dy * per_y, per_y
+            for plane in range(5):
+                store(scratch, ((3 + plane) * LANES,), ellipse[plane])
+            sums, weight = _ellipse_sums(coefficients, scratch)
+            share = if_positive(weight, share, 0)
+            for channel in range(3):
+                old = load(nodes, (row, channel, at))
+                blend = fma(sums[channel] / weight - old, share, old)
+                store(nodes, (row, channel, at), if_positive(share, blend, old))
             # The mean is less noisy than one sample, which the graph must know.
-            quieter = smaller(RADIUS**2 * (1 + ROUNDING) / (half_width * half_height), 1)
-            for index in range(start - at, LANES):
-                part = lane(share, index)
-                if lane(longest, index) > FILTERED_FROM:
-                    place = lane(x, index), lane(y, index)
-                    ellipse = lane(half_width, index), lane(half_height, index), lane(shear, index)
-                    sums, weight = _ellipse_sums(coefficients, origin, place, ellipse)
-                    if weight > 0:
-                        sums *= np.float32(1) / weight
-                        for channel in range(3):
-                            old = nodes[row, channel, at + index]
-                            nodes[row, channel, at + index] = old + part * (lane(sums, channel) - old)
-                        nodes[row, 3, at + index] *= 1 - part + part * lane(quieter, index)
+            quieter = smaller(RADIUS**2 * (1 + ROUNDING) * per_x * per_y, 1)
+            store(nodes, (row, 3, at), load(nodes, (row, 3, at)) * fma(quieter - 1, share, 1))
+
+
+@step
+def _extent(place: Vector, reach: Vector, origin: int, count: int) -> tuple[Vector, Vector, Vector]:
+    """The first coefficient within reach, how many there are, and the first's offset from `place`."""
+    whole = floor(place)
+    past, middle = place - whole, whole - origin
+    first = smaller(larger(middle + floor(past - reach) + 1, 0), count - 1)
+    end = smaller(larger(middle + floor(past + reach) + 1, 0), count)
+    return first, end - first, first - middle - past
 
 
 @step
@@ -209,37 +235,36 @@ def _slope(
 
 
 @step
-def _ellipse_sums(
-    coefficients: Float32,
-    origin: tuple[int, int],
-    place: tuple[float, float],
-    ellipse: tuple[float, float, float],
-) -> tuple[Vector, float]:
-    """The weighted sums of the channels, in the low lanes, and the sum of the weights."""
-    height, width, _ = coefficients.shape
-    half_width, half_height, shear = ellipse
-    sums, more, weights = splat(0), splat(0), splat(0)
-    if origin[0] <= place[0] < origin[0] + width and origin[1] <= place[1] < origin[1] + height:
-        column, line = math.floor(place[0]), math.floor(place[1])
-        x, y = place[0] - np.float32(column), place[1] - np.float32(line)
-        column, line = column - origin[0], line - origin[1]
-        per_x, per_y = splat(1) / half_width, splat(1) / half_height
-        top, bottom = math.ceil(y - half_height), math.floor(y + half_height)
-        for dy in range(max(top, -line), min(bottom + 1, height - line)):
-            down = np.float32(dy) - y
-            middle = x + shear * down
-            left = max(math.ceil(middle - half_width), -column)
-            right = min(math.floor(middle + half_width) + 1, width - column)
-            room = fma(per_y * down, per_y * -down, 1)
-            for dx in range(left, right, LANES):
-                across = (counting() + (np.float32(dx) - middle)) * per_x
-                rest = larger(room - across * across, 0)
+def _ellipse_sums(coefficients: Float32, scratch: Float32) -> tuple[tuple[Vector, ...], Vector]:
+    """For the eight ellipses in `scratch`: each channel's weighted sum, and the weights' sum."""
+    stride, results = 4 * coefficients.shape[1], 8 * LANES
+    for pixel in range(LANES):
+        corner, columns = peek_whole(scratch, (pixel,)), peek_whole(scratch, (LANES + pixel,))
+        per_x, per_y = peek(scratch, (4 * LANES + pixel,)), peek(scratch, (7 * LANES + pixel,))
+        sums, more, weights = splat(0), splat(0), splat(0)
+        for column in range(0, columns, LANES):
+            across = fma(counting() + column, per_x, peek(scratch, (3 * LANES + pixel,)))
+            down, at = splat(peek(scratch, (6 * LANES + pixel,))), corner + 4 * column
+            for _ in range(peek_whole(scratch, (2 * LANES + pixel,))):
+                rest = larger(1 - _square(across, down), 0)
                 weight = rest * rest * (rest * fma(rest, LOBE, 1 - LOBE))
                 weights += weight
                 a, b, c, d = _by_pixel(weight, weight)
-                at = 4 * ((line + dy) * width + column + dx)
                 sums += fma(load(coefficients, (at,)), a, load(coefficients, (at + 8,)) * b)
                 more += fma(load(coefficients, (at + 16,)), c, load(coefficients, (at + 24,)) * d)
-    low, high = halves(sums + more, weights)
-    both = low + high
-    return both, (lane(both, 4) + lane(both, 5)) + (lane(both, 6) + lane(both, 7))
+                across -= peek(scratch, (5 * LANES + pixel,))
+                down += per_y
+                at += stride
+        low, high = halves(sums + more, weights)
+        store(scratch, (results + pixel * LANES,), low + high)
+    a, a_weights = _result_pair(scratch, results)
+    b, b_weights = _result_pair(scratch, results + LANES)
+    c, c_weights = _result_pair(scratch, results + 2 * LANES)
+    d, d_weights = _result_pair(scratch, results + 3 * LANES)
+    parts = transpose_halves(a_weights, b_weights, c_weights, d_weights)
+    return transpose_halves(a, b, c, d), (parts[0] + parts[1]) + (parts[2] + parts[3])
+
+
+@step
+def _result_pair(scratch: Float32, at: int) -> tuple[Vector, ...]:
+    return halves(load(scratch, (at,)), load(scratch, (at + 4 * LANES,)))

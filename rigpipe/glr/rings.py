@@ -54,7 +54,7 @@ def make_plan(fitted: Fitted) -> Plan:
         SOLVED: (PIXEL_PLANES, 3),
         SHARP: (PIXEL_PLANES, 1),
     }
-    sizes |= dict.fromkeys(range(NODES, network), (4, sweeps + 2))
+    sizes |= dict.fromkeys(range(NODES, network), (8, sweeps + 2))  # nodes, then edges
     for ring, layer in enumerate(fitted.layers, network):
         sizes[ring] = layer.weights.shape[1], 2 * layer.dilation + 1
     sizes[network + len(fitted.layers)] = details + sweeps + 1, 1

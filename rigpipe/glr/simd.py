@@ -176,6 +176,40 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @_intrinsic
+def store_whole(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Stores the lanes as 32-bit integers, which they must fit, for `peek_whole` to read."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        whole = builder.fptosi(values[2], ir.VectorType(_INTEGER, LANES))
+        address = _address(context, builder, signature, values)
+        builder.store(whole, builder.bitcast(address, whole.type.as_pointer()), align=4)
+
+    return (_types.void(array, index, _VECTOR), emit) if _is_plain(array) else None
+
+
+@_intrinsic
+def peek_whole(_: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, *call: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, *call), _INTEGER.as_pointer())
+        return builder.load(address, typ=_INTEGER)
+
+    return (_types.int32(array, index), emit) if _is_plain(array) else None
+
+
+@_intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Asks for a cache line ahead of its use. It reads nothing, so any index will do."""
+
+    def emit(context: Any, builder: Any, *call: Any) -> None:
+        address = builder.bitcast(_address(context, builder, *call), _cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INTEGER, _INTEGER, _INTEGER])
+        function = _cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INTEGER(0), _INTEGER(3), _INTEGER(1)])
+
+    return _types.void(array, index), emit
+
+
+@_intrinsic
 def lane(_: Any, vector: Any, index: Any) -> Any:
     return _types.float32(_VECTOR, _types.intp), lambda _, ops, __, v: ops.extract_element(*v)
 
@@ -190,12 +224,6 @@ def any_positive(_: Any, vector: Any) -> Any:
     return _types.boolean(_VECTOR), _lanewise(emit)
 
 
-def constant(*numbers: float) -> Callable[[], Vector]:
-    """Makes a function that gives these eight lanes."""
-    value = _FLOATS([float(np.float32(number)) for number in numbers])
-    return _intrinsic(lambda _: (_VECTOR(), lambda *_: value))
-
-
 def shuffle(*orders: tuple[int, ...]) -> Callable[[Vector, Vector], tuple[Vector, ...]]:
     """Makes a function of two vectors that gives one vector for each order of their 16 lanes."""
     result = _types.UniTuple(_VECTOR, len(orders))
@@ -207,7 +235,7 @@ def shuffle(*orders: tuple[int, ...]) -> Callable[[Vector, Vector], tuple[Vector
     return _intrinsic(lambda _, a, b: (result(_VECTOR, _VECTOR), emit))
 
 
-counting = constant(*range(LANES))
+counting = _intrinsic(lambda _: (_VECTOR(), lambda *_: _FLOATS(list(map(float, range(LANES))))))
 interleave = shuffle((0, 8, 1, 9, 2, 10, 3, 11), (4, 12, 5, 13, 6, 14, 7, 15))
 deinterleave = shuffle((0, 2, 4, 6, 8, 10, 12, 14), (1, 3, 5, 7, 9, 11, 13, 15))
 halves = shuffle((0, 1, 2, 3, 8, 9, 10, 11), (4, 5, 6, 7, 12, 13, 14, 15))

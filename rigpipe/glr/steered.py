@@ -15,7 +15,7 @@ from rigpipe.glr.conditioning import condition_cells
 from rigpipe.glr.fitted import OPPONENT, load_fitted
 from rigpipe.glr.graph import coarse_change, regularize, take_colour, write_rgb
 from rigpipe.glr.method import Conditions, Crop
-from rigpipe.glr.resampling import filter_footprints, radius, resample, survey
+from rigpipe.glr.resampling import SCRATCH_PLANES, filter_footprints, radius, resample, survey
 from rigpipe.glr.rings import make_plan
 from rigpipe.glr.simd import LANES
 from rigpipe.glr.steering import spline_coefficients
@@ -128,22 +128,19 @@ class Steered:
         corner = (firsts.min(axis=0) - self._context) // _BLOCK * _BLOCK
         multiples = np.array([_BLOCK * LANES, _BLOCK])
         columns, rows = (-((corner - ends.max(axis=0) - self._context) // multiples) * multiples).tolist()
-        row = corner[1] + np.arange(rows)[:, None]
-        crossed = (firsts[:, 1] <= row) & (row < ends[:, 1])
-        lefts = np.where(crossed, firsts[:, 0] - corner[0], columns).min(axis=1)
-        rights = np.where(crossed, ends[:, 0] - corner[0], 0).max(axis=1)
 
         x, y = (2 * corner - red).tolist()
         cells = condition_cells(crop, conditions, (x, y), (rows, columns), workspace)
         change = coarse_change(cells, self.fitted.graphs, workspace)
-        wanted = np.column_stack([lefts, rights])
+        wanted = np.hstack([firsts - corner, ends - corner])
         return _Spline(spline_coefficients(cells, change, wanted, self._plan, workspace), (x, y))
 
 
 def _resampled(spline: _Spline, lookup: _Lookup, nodes: Float32, workspace: Workspace) -> Float32:
-    resample(*spline, lookup.table, workspace.array("taps", (6, nodes.shape[2])), nodes)
+    scratch = workspace.array("taps", (SCRATCH_PLANES * nodes.shape[2],))
+    resample(*spline, lookup.table, scratch, nodes)
     if lookup.radius > radius(0):
-        filter_footprints(*spline, lookup.table, nodes)
+        filter_footprints(*spline, lookup.table, scratch, nodes)
     return nodes
 
 

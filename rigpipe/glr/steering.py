@@ -36,31 +36,46 @@ _BOUND = 1e30
 
 
 def spline_coefficients(
-    cells: Float32, change: Float32, wanted: Array, plan: Plan, workspace: Workspace
+    cells: Float32, change: Float32, boxes: Array, plan: Plan, workspace: Workspace
 ) -> Float32:
     """(height, width, 4): luma, two chromas and the tolerance, finite throughout.
 
-    `wanted` is (rows, 2): for each row of cells, the first column to work out and the one past the
-    last. They keep `plan.margin` from the edges. `change` is from `coarse_change`.
+    Only the cells in `boxes` are worked out: rows of left, top, and past the right and the bottom,
+    well clear of the edges. `change` is from `coarse_change`.
     """
     rows, _, columns = cells.shape
     coefficients = workspace.array("coefficients", (2 * rows, 2 * columns, 4))
     planes = workspace.array("rings", (plan.planes, 1, PITCH))
+    spans = np.empty((rows, 4), np.int64)
     margin = plan.margin + plan.margin % 2
     width = (_STRIP - 2 * margin) // LANES * LANES
-    padded = np.pad(wanted, ((plan.margin, plan.margin), (0, 0)), "edge")
-    around = np.lib.stride_tricks.sliding_window_view(padded, 2 * plan.margin + 1, axis=0)
-    busy = np.column_stack([around[:, 0].min(axis=1), around[:, 1].max(axis=1)])
-    for left in range(int(wanted[:, 0].min()) // 2 * 2, int(wanted[:, 1].max()), width):
-        first = left - margin
-        written, worked = (part.clip(left, left + width) - first for part in (wanted, busy))
-        written[:, 0] -= (written[:, 0] - margin) % LANES * (written[:, 0] < written[:, 1])
-        starts = (worked[:, 0] - margin) // LANES * LANES
-        lengths = -((starts - worked[:, 1] - margin) // RUN) * RUN * (worked[:, 0] < worked[:, 1])
-        starts = np.minimum(starts, _STRIP - lengths)
-        spans = np.column_stack([starts, starts + lengths, written])
-        _run_strip(cells, change, first, spans, plan, planes, coefficients)
+    for left in range(int(boxes[:, 0].min()) // 2 * 2, int(boxes[:, 2].max()), width):
+        _find_spans(boxes, left, width, margin, spans)
+        _run_strip(cells, change, left - margin, spans, plan, planes, coefficients)
     return coefficients
+
+
+@kernel
+def _find_spans(boxes: Array, left: int, width: int, margin: int, spans: Array) -> None:
+    """For each row of a strip: from where to where the stages work, and what of it is written."""
+    for row in range(len(spans)):
+        spans[row, 0] = spans[row, 2] = _STRIP
+        spans[row, 1] = spans[row, 3] = 0
+    for box in range(len(boxes)):
+        start = max(boxes[box, 0] - left, 0) // LANES * LANES
+        stop = min(boxes[box, 2] - left, width)
+        if start >= stop:
+            continue
+        for row in range(boxes[box, 1] - margin, boxes[box, 3] + margin):
+            spans[row, 0] = min(spans[row, 0], start)
+            spans[row, 1] = max(spans[row, 1], stop + 2 * margin)
+        for row in range(boxes[box, 1], boxes[box, 3]):
+            spans[row, 2] = min(spans[row, 2], start + margin)
+            spans[row, 3] = max(spans[row, 3], stop + margin)
+    for row in range(len(spans)):
+        length = max(spans[row, 1] - spans[row, 0] + RUN - 1, 0) // RUN * RUN
+        spans[row, 0] = min(spans[row, 0], _STRIP - length)
+        spans[row, 1] = spans[row, 0] + length
 
 
 @kernel
@@ -193,7 +208,7 @@ def _regularize_row(planes: Float32, rings: Array, row: int, sweeps: Float32, sp
             store(planes, (nodes, 3, x), load(planes, (tolerances, index, x)))
         row -= 1
         rows, to = slots(rings, ring.NODES + index, row, 1), slot(rings, ring.NODES + index + 1, row)
-        sweep_row(planes, rows, span, sweeps, index, planes, to)
+        sweep_row(planes, rows, planes, (rows[0] + 4, rows[1] + 4), span, sweeps, index, planes, to)
     before, after = slot(rings, ring.NODES, row), slot(rings, ring.NODES + len(sweeps), row)
     changed = slot(rings, ring.CHANGE, row)
     above, here, below = slots(rings, ring.CHANGE, row - 1, 1)
