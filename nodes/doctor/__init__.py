@@ -1,0 +1,1 @@
+"""What `rigpipe doctor` looks at."""

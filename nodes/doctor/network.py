@@ -1,0 +1,119 @@
+"""Keys, and whether a running collector and its ingests answer, and what time they make it."""
+
+import socket
+import time
+
+import zmq
+
+from rigpipe.errors import InputError
+
+from ..launch_file import Host, Launch
+from ..wire.address import EVERYWHERE, Address
+from ..wire.codec import OtherVersion
+from ..wire.keys import Security, admitted_keys
+from ..wire.messages import IngestReport, Probe, Refuse, Report
+from ..wire.sockets import Dialer, Traffic
+from .findings import Findings
+
+_SECONDS = 3.0
+_PROBES = 5
+_TOLERABLE_OFFSET = 0.005
+
+
+def check_keys(launch: Launch, host: Host, findings: Findings) -> Security:
+    security = Security.of(launch.key_of(host), launch.insecure)
+    if security.key is None:
+        if launch.address.is_private:
+            findings.fine(f"{launch.address} is open to this machine alone, and needs no keys")
+        else:
+            findings.warn(f"anyone who can reach {launch.address} can read and send pixels")
+        return security
+    findings.fine(f"{security.key.path} is sound, and private")
+    if host.collector:
+        folder = security.key.path.parent
+        findings.fine(f"{len(admitted_keys(folder))} keys are admitted")
+        for other in launch.hosts:
+            if not other.collector and not (folder / f"{other.name}.pub").exists():
+                findings.fault(
+                    f'host "{other.name}" is not admitted: {folder} has no {other.name}.pub. '
+                    "Make it with `rigpipe keygen`."
+                )
+    return security
+
+
+def check_collector(
+    address: Address, security: Security, rig: str | None, ours: bool, findings: Findings
+) -> None:
+    """`rig` is this machine's fingerprint of it; `ours` says that the collector belongs here."""
+    answer = _probe(address, security)
+    if answer is None:
+        text = f"no collector answers at {address}"
+        if ours:
+            findings.note(f"{text} yet")
+        else:
+            findings.fault(f"{text}. Start it, and check the address, the firewall and the keys.")
+        return
+    report, offset, round_trip = answer
+    findings.fine(
+        f"the collector answers in {round_trip * 1e3:.1f} ms, with {report.workers} workers"
+    )
+    if rig is not None and report.rig != rig:
+        findings.fault("the collector has another rig. Copy its rig and calibration files here.")
+    _judge_clock("this machine's clock", -offset, round_trip / 2, findings)
+    for ingest in report.ingests:
+        _check_ingest(ingest, address, findings)
+
+
+def _probe(address: Address, security: Security) -> tuple[Report, float, float] | None:
+    """The report, how far the collector's clock is ahead, and the quickest round trip."""
+    key, answers = security.key, []
+    security.check(address)
+    dialer = Dialer(address, key, key.collector if key else None, Traffic(), 2**20)
+    try:
+        for _ in range(_PROBES):
+            sent = time.time_ns()
+            dialer.send(Probe())
+            if not dialer.socket.poll(round(_SECONDS * 1000)):
+                break
+            got = time.time_ns()
+            for message in dialer.receive():
+                if isinstance(message, Refuse):
+                    raise OtherVersion(message.reason)
+                if isinstance(message, Report):
+                    offset = (message.time_ns - (sent + got) // 2) / 1e9
+                    answers.append((message, offset, (got - sent) / 1e9))
+        if dialer.mishaps() & zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+            raise InputError(
+                f"the collector at {address} does not admit this key. Put its .pub file beside "
+                "collector.key."
+            )
+    except OtherVersion as error:
+        raise InputError(f"the collector at {address} turns this machine away: {error}") from None
+    finally:
+        dialer.close()
+    return min(answers, key=lambda answer: answer[2], default=None)
+
+
+def _check_ingest(ingest: IngestReport, collector: Address, findings: Findings) -> None:
+    address, who = Address.parse(ingest.address), f'the ingest of camera "{ingest.sensor}"'
+    if not address.path:
+        host = collector.to_connect().host if address.host == EVERYWHERE else address.host
+        try:
+            socket.create_connection((host or "127.0.0.1", address.port), _SECONDS).close()
+        except OSError as error:
+            findings.fault(
+                f"workers here cannot reach {who} at {address}: {error.strerror or error}. "
+                "Open that port, and fix it with ingest_port."
+            )
+        else:
+            findings.fine(f"{who} can be reached at {address}")
+    if ingest.clock_offset is not None:
+        _judge_clock(f"the clock of {who}", ingest.clock_offset, 0.0, findings)
+
+
+def _judge_clock(whose: str, offset: float, doubt: float, findings: Findings) -> None:
+    text = f"{whose} is {offset * 1e3:+.1f} ms from the collector's"
+    if abs(offset) - doubt > _TOLERABLE_OFFSET:
+        findings.warn(f"{text}. Live frames are matched by time: run chrony or PTP.")
+    else:
+        findings.fine(text)
