@@ -1,6 +1,7 @@
 """A launch file: which nodes run on which host."""
 
 import dataclasses
+import socket
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, get_args
@@ -76,7 +77,8 @@ class Launch:
         rig, out = _locate(table.rig, folder), _locate(table.out, folder)
         return cls(path, rig, out, address, keys, table.insecure, options, hosts)
 
-    def host(self, name: str) -> Host:
+    def host(self, name: str | None) -> Host:
+        name = name or (self.hosts[0].name if len(self.hosts) == 1 else socket.gethostname())
         by_name = {host.name: host for host in self.hosts}
         if name not in by_name:
             raise InputError(f'{self.path}: no host is named "{name}". {suggest(name, by_name)}')
@@ -155,7 +157,7 @@ def _run_options(table: dict[str, Any]) -> RunOptions:
         field.name: (get_args(field.type)[0], field.default)
         for field in dataclasses.fields(RunOptions)
     }
-    texts = {key: str(table[key]) for key in ("noise", "frames") if key in table}
+    texts: dict[str, Any] = {key: str(table[key]) for key in ("noise", "frames") if key in table}
     checked = validate(create_model("Run", __base__=Settings, **fields), {**table, **texts}, "run")
     options = RunOptions(**dict(checked))
     options.settings(), options.collector_options()  # each raises for a value out of range

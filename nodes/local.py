@@ -37,20 +37,14 @@ def check_run(rig: Rig, options: RunOptions) -> list[Sensor]:
     settings.output.check(rig.views)
     sensors = sensors_of(rig)
     live = [sensor for sensor in sensors if sensor.source.live]
+    if stored := [sensor for sensor in sensors if live and sensor not in live]:
+        stored[0].check_source()
+        raise InputError(
+            f'{rig.path}: camera "{live[0].name}" is live, and camera "{stored[0].name}" is '
+            "stored. Give all cameras live sources, or all stored ones."
+        )
     for sensor in sensors:
-        if sensor in live:
-            _ = sensor.size
-            continue
-        replay = sensor.source.open_replay()
-        try:
-            sensor.check_replay(replay)
-        finally:
-            replay.close()
-        if live:
-            raise InputError(
-                f'{rig.path}: camera "{live[0].name}" is live, and camera "{sensor.name}" is '
-                "stored. Give all cameras live sources, or all stored ones."
-            )
+        sensor.check_source()
     if live and settings.frames.start:
         raise InputError(f"--frames {options.frames}: a live run has no range. Give a count.")
     return sensors

@@ -30,7 +30,7 @@ def exit_status(ended: bool, failed: int) -> int:
 
 
 def keep_freed_memory() -> None:
-    """Has glibc reuse buffers of a tile's size. Mapping them afresh costs more than sending them."""
+    """Has glibc reuse buffers of a tile's size. Mapping one afresh costs more than sending it."""
     trim_threshold, mmap_threshold = -1, -3
     with contextlib.suppress(AttributeError, OSError):
         mallopt = ctypes.CDLL(None).mallopt

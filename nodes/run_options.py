@@ -1,4 +1,4 @@
-"""What a run is asked for: the same keys as flags of `run` and `collector`, and in a launch file."""
+"""What a run is asked for: the flags of `run` and `collector`, and a launch file's [run] table."""
 
 import dataclasses
 import math
@@ -34,7 +34,7 @@ class RunOptions:
         str,
         _option(
             _PICTURE,
-            "auto, or the noise's standard deviation as a fraction of black to white, such as 0.02.",
+            "auto, or a standard deviation as a fraction of black to white, such as 0.02.",
             metavar="auto|SIGMA",
         ),
     ] = "auto"

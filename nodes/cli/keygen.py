@@ -40,6 +40,4 @@ def keygen(
                 )
     for name in wanted:
         print(f"Wrote {write_key(out, name)} and {name}.pub")
-    print(
-        "Keep collector.key and every .pub on the collector's machine; move each other .key to its own."
-    )
+    print("Keep collector.key and every .pub with the collector. Move each other .key to its node.")

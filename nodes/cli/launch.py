@@ -1,24 +1,18 @@
 """`rigpipe launch`."""
 
-import socket
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from .options import HostName
 
 
 def launch(
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="The launch file.", show_default=False)
     ],
-    host: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME",
-            help="Which of its hosts this machine is.",
-            show_default="its only host, or this machine's name",
-        ),
-    ] = None,
+    host: HostName = None,
 ) -> None:
     """Start one host's nodes as a launch file lays them out, and restart any that die.
 
@@ -29,8 +23,7 @@ def launch(
     from ..wire.keys import Security
 
     plan = Launch.load(file)
-    only = plan.hosts[0].name if len(plan.hosts) == 1 else socket.gethostname()
-    share = plan.share_of(plan.host(host or only))
+    share = plan.share_of(plan.host(host))
     Security.of(share.key, share.insecure)
     if share.out or share.cameras:  # a host of workers has no need of the rig file
         from rigpipe.rig.model import Rig

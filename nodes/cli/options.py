@@ -30,6 +30,14 @@ Record = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="Also keep every live frame, as DIR/<camera>.mcap."),
 ]
+HostName = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="Which of the launch file's hosts this machine is.",
+        show_default="its only host, or this machine's name",
+    ),
+]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Log only trouble.")]
 _NETWORK = "Network"
 KeyFile = Annotated[
@@ -59,6 +67,7 @@ Metrics = Annotated[
 def spread(command: Callable[..., None]) -> Callable[..., None]:
     """Lets a command take a dataclass of options, whose fields typer sees as parameters."""
     signature = inspect.signature(command)
+    group: Any
     name, group = next(
         (name, parameter.annotation)
         for name, parameter in signature.parameters.items()

@@ -1,4 +1,4 @@
-"""Pastes tiles into views, and writes them on other threads so that the pool is never kept waiting."""
+"""Pastes tiles into views, and writes them on other threads so that the pool never waits."""
 
 import os
 import queue

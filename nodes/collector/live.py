@@ -38,6 +38,7 @@ class LiveFeed(Feed):
         self._next_frame: int | None = None
         self._seen: dict[str, int] = {}  # each sensor's last frame, and its last in the manifest
         self._settled: dict[str, int] = {}
+        self._files_made: set[tuple[str, str, str]] = set()  # sensor, name and stamp
         self._counts = Counter[str]()
         self._shifts: dict[str, int] = {}
         self._first_number: int | None = None
@@ -67,7 +68,7 @@ class LiveFeed(Feed):
 
     def join(self, hello: IngestHello, now: float) -> None:
         if self._next_frame is None:
-            self._next_frame, self._settled = self._destination.resume_live()
+            self._next_frame, self._settled, self._files_made = self._destination.resume_live()
             self._seen, self._first_join = dict(self._settled), now
         sensor = hello.sensor
         self.present[sensor] = hello
@@ -89,6 +90,9 @@ class LiveFeed(Feed):
             self._matcher.end(sensor)
         elif isinstance(message, Frame) and self._is_new(sensor, message.index):
             self._seen[sensor] = message.index
+            if (sensor, message.name, message.stamp) in self._files_made:
+                self._send(sensor, Release(indexes=(message.index,)))
+                return
             self._matcher.push(sensor, self._key(sensor, message), _Arrival(message, now), now)
 
     def advance(self, now: float, pool: Pool) -> None:
@@ -128,6 +132,8 @@ class LiveFeed(Feed):
     def settle(self, work: Work) -> None:
         for sensor, member in work.outcome.set.members.items():
             self._settled[sensor] = member.index
+            if self._files and member.stamp and sensor in work.outcome.written:
+                self._files_made.add((sensor, member.name, member.stamp))
             self._send(sensor, Release(settled=member.index))
 
     def _is_full(self) -> bool:
@@ -184,7 +190,7 @@ class LiveFeed(Feed):
     def _member(self, sensor: str, frame: Frame) -> Member:
         time = frame.timestamp_ns
         offset = self._sensors[sensor].offset_ns
-        return Member(frame.index, frame.name, None if time is None else time + offset)
+        return Member(frame.index, frame.name, None if time is None else time + offset, frame.stamp)
 
     def _shed(self, now: float, pool: Pool) -> None:
         reason = "the pool was behind" if pool.ready else "there was no worker"

@@ -1,5 +1,6 @@
 """Live frames from capture until the collector has them on disk. No socket, clock or thread."""
 
+import zlib
 from collections import deque
 from collections.abc import Iterator
 
@@ -41,7 +42,7 @@ class FrameBuffer:
             note = Frame(index=index, name=name, timestamp_ns=time, problem=clipped(item.message))
         elif not self.has_room:
             note = Frame(index=index, name=name, timestamp_ns=time, overflow=True)
-        elif (note := announce(index, item)).info:
+        elif (note := announce(index, item, _stamp(item))).info:
             self._samples[index] = item.samples
             self.held_bytes += item.samples.nbytes
         self.drops += note.info is None
@@ -77,3 +78,8 @@ class FrameBuffer:
     def _free(self, index: int) -> None:
         if (samples := self._samples.pop(index, None)) is not None:
             self.held_bytes -= samples.nbytes
+
+
+def _stamp(frame: RawFrame) -> str:
+    """Tells a watched file that is taken again after a restart from a new one of the same name."""
+    return f"{zlib.crc32(frame.samples[::7].tobytes()):08x}" if frame.name else ""

@@ -37,7 +37,9 @@ class Capture:
                 from rigpipe.recording import Recorder
 
                 path = self._record / f"{self._sensor.name}.mcap"
-                recorder = Recorder(path, self._sensor.name, bundle(self._rig))
+                files = self._sensor.source.by_name  # they keep, so the disk may hold them up
+                name, rig = self._sensor.name, bundle(self._rig)
+                recorder = Recorder(path, name, rig, by_name=files, wait=files)
                 stack.enter_context(recorder)
             items = iter(self._source.frames(stop))
             stack.callback(getattr(items, "close", lambda: None))

@@ -35,10 +35,10 @@ class Store(Protocol):
     def close(self) -> None: ...
 
 
-def announce(index: int, frame: RawFrame) -> Frame:
-    name = clipped(frame.name)
+def announce(index: int, frame: RawFrame, stamp: str = "") -> Frame:
+    name, time = clipped(frame.name), frame.timestamp_ns
     try:
-        return Frame(index=index, name=name, timestamp_ns=frame.timestamp_ns, info=frame.info)
+        return Frame(index=index, name=name, timestamp_ns=time, stamp=stamp, info=frame.info)
     except ValueError:
         problem = f"{name[:200] or 'a frame'}: its levels, colour data or noise make no sense"
-        return Frame(index=index, name=name, timestamp_ns=frame.timestamp_ns, problem=problem)
+        return Frame(index=index, name=name, timestamp_ns=time, problem=problem)

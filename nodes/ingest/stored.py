@@ -20,7 +20,7 @@ from .store import announce
 class StoredFrames:
     def __init__(self, sensor: Sensor, doorbell: Doorbell) -> None:
         self._sensor, self._doorbell = sensor, doorbell
-        self._plain = sensor.source.open_replay()
+        self._plain = sensor.open_replay()
         sensor.check_replay(self._plain)
         self._steady = SteadyReplay(self._plain, sensor.lit)
         self._replay: Replay = self._steady

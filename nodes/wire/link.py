@@ -41,6 +41,7 @@ class Link:
         self._traffic, self._most_bytes = traffic, most_bytes
         self.joined, self.timeout = False, _FIRST_TIMEOUT
         self._remind_at, self._failed_handshakes = time.monotonic() + 2, 0
+        self._heard, self._beat_at, self._broken = 0.0, 0.0, False
         self._dial()
 
     @property
@@ -109,8 +110,10 @@ class Link:
         self._dial()
 
     def _dial(self) -> None:
-        server = self._key and self._key.collector
-        self._dialer = Dialer(self.address, self._key, server, self._traffic, self._most_bytes)
+        server = self._key.collector if self._key else None
+        self._dialer: Dialer = Dialer(
+            self.address, self._key, server, self._traffic, self._most_bytes
+        )
         self._dialer.send(self._hello())
         self._heard = self._beat_at = time.monotonic()
         self._broken = False

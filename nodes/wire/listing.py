@@ -18,7 +18,7 @@ def pack_entries(entries: Sequence[Entry]) -> Listing:
 
 def unpack_entries(listing: Listing) -> list[Entry]:
     packed, times = listing.texts.tobytes(), listing.timestamps.tolist()
-    if not times or packed.count(0) != 2 * len(times):
+    if packed.count(0) != 2 * len(times):
         raise BadMessage("a listing's names do not fit its timestamps")
     texts = packed.decode(errors="replace").split("\0")[:-1]
     return [

@@ -232,6 +232,7 @@ class Frame(Message):
     index: Number
     name: Text = ""
     timestamp_ns: Time | None = None
+    stamp: Text = ""  # of a watched file's content
     info: Info | None = None
     problem: Text | None = None
     overflow: bool = False  # it was whole, but there was no room to keep it

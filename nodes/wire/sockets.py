@@ -129,7 +129,9 @@ class Dialer:
         most_bytes: int,
     ) -> None:
         self._traffic = traffic
-        self.socket = _socket(zmq.Context.instance(), zmq.DEALER, address, most_bytes)
+        self.socket: zmq.Socket[bytes] = _socket(
+            zmq.Context.instance(), zmq.DEALER, address, most_bytes
+        )
         self.socket.sndhwm = 0  # credit bounds what is sent
         if key and server:
             self.socket.curve_serverkey = server.encode()

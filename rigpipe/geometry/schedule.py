@@ -24,7 +24,7 @@ _BAND_ROWS = 16
 def schedule_tiles(
     patches: Sequence[Patch], lit: Mask, method: Method, slack: float = 0.0
 ) -> Iterator[Tile]:
-    """`lit` marks the sensor's usable samples; `slack` is how far red or blue may lie from green."""
+    """`lit` marks the usable samples; `slack` is how far red or blue may lie from green."""
     if not patches:
         return
     boxes = np.array([_footprint(patch, method, slack) for patch in patches])

@@ -59,25 +59,27 @@ class Destination:
         frames = {record["frame"] for record in done}
         return [each for each in planned if each.frame not in frames]
 
-    def resume_live(self) -> tuple[int, dict[str, int]]:
-        """The next set's number, and each sensor's last frame that is in the manifest."""
+    def resume_live(self) -> tuple[int, dict[str, int], set[tuple[str, str, str]]]:
+        """The next set's number, each sensor's last frame, and the watched files that are done."""
         with self._writing():
             video_sets = self._open()
-            following, last = video_sets or 0, {}
+            following, last, files = video_sets or 0, {}, set()
 
             def records() -> Iterator[Record]:
                 nonlocal following
                 for record in self._manifest.read():
                     following = max(following, record["frame"] + 1)
-                    for camera, entry in record["cameras"].items():
-                        last[self._job.sensor_of[camera]] = entry["index"]
                     if video_sets is not None and record["frame"] >= video_sets:
                         record = self._lost_from_video(record)
+                    for camera, entry in record["cameras"].items():
+                        last[self._job.sensor_of[camera]] = entry["index"]
+                        if "stamp" in entry and record["views"] and "error" not in entry:
+                            files.add((camera, entry["source"], entry["stamp"]))
                     self.kept[record["status"]] += 1
                     yield record
 
             self._manifest.rewrite(records())
-        return following, last
+        return following, last, files
 
     def finish(self, outcome: Outcome, views: Mapping[str, Array]) -> ViewSet:
         """Call in frame order, once a set's stills are written. It is then safe to forget."""
@@ -116,14 +118,14 @@ class Destination:
             changed = [key for key, value in self._settings.items() if earlier[key] != value]
         except (OSError, ValueError, LookupError, TypeError):
             raise InputError(
-                f"{self.folder}: it holds results, and no run.json to say how they were made. {_MEND}"
+                f"{self.folder}: it holds results with no run.json to describe them. {_MEND}"
             ) from None
         if changed:
             what = ", ".join(_difference(key, earlier[key], self._settings[key]) for key in changed)
             raise InputError(f"{self.folder}: it was made with other settings: {what}. {_MEND}")
 
     def _holds_results(self) -> bool:
-        """A run that made nothing, say for a mistake in its rig, does not stand in the next one's way."""
+        """A run that made nothing, say for a mistake in its rig, is not in the next one's way."""
         ours = (self.folder / "run.json").exists()
         if any(record["views"] or not ours for record in self._manifest.read()):
             return True
@@ -155,7 +157,7 @@ class Destination:
     def _still_holds(
         self, record: Record, planned: Sequence[FrameSet], video_sets: int | None
     ) -> bool:
-        frame = record["frame"]
+        frame: int = record["frame"]
         if video_sets is not None and frame >= video_sets:
             return False
         if not 0 <= frame < len(planned):

@@ -23,6 +23,9 @@ def plan_sets(
     rig: Rig, sensors: Sequence[Sensor], entries: Mapping[str, Sequence[Entry]], frames: slice
 ) -> list[FrameSet]:
     """The sets within `frames`, numbered from 0."""
+    sensors = [sensor for sensor in sensors if entries[sensor.name]]
+    if not sensors:
+        raise InputError(f"{rig.path}: no camera's recording holds a frame. Record it again.")
     lanes = {s.name: [_member(s, *pair) for pair in enumerate(entries[s.name])] for s in sensors}
     keys, exact = _keys(rig, sensors, lanes)
     matcher = Matcher[Member](list(lanes), tolerance_ns(rig), exact)

@@ -11,6 +11,7 @@ from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.plan import plan_sets
 from rigpipe.pipeline.render import paste_tile, render_tile
 from rigpipe.pipeline.sets import FrameSet, Outcome
+from rigpipe.raw.steady import SteadyReplay
 
 log = logging.getLogger(__name__)
 
@@ -18,7 +19,7 @@ log = logging.getLogger(__name__)
 def plan_stored(job: Job) -> list[FrameSet]:
     entries = {}
     for sensor in job.sensors:
-        replay = sensor.source.open_replay()
+        replay = sensor.open_replay()
         entries[sensor.name] = replay.entries()
         replay.close()
     return plan_sets(job.rig, job.sensors, entries, job.settings.frames)
@@ -30,7 +31,11 @@ class SetRenderer:
     def __init__(self, job: Job, folder: Path) -> None:
         job.prepare(log.info)
         self._job, self._sensors = job, {sensor.name: sensor for sensor in job.sensors}
-        self._replays = {s.name: s.open_replay(job.settings.noise is None) for s in job.sensors}
+        self._replays = {sensor.name: sensor.open_replay() for sensor in job.sensors}
+        if job.settings.noise is None:
+            self._replays = {
+                s.name: SteadyReplay(self._replays[s.name], s.lit) for s in job.sensors
+            }
         self._tiles = {
             camera: [Tile.from_bytes(geometry.read(entry)) for entry in geometry.tiles]
             for camera, geometry in job.geometry.items()

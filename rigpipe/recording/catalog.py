@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 from mcap.opcode import Opcode
 
-from rigpipe.errors import InputError
+from rigpipe.errors import InputError, NothingRecorded
 from rigpipe.files.settings import suggest
 from rigpipe.limits import MAX_FRAMES
 from rigpipe.recording import notes, ros, scan
@@ -197,7 +197,8 @@ class Catalog:
         if self._damaged:
             raise InputError(self._damaged[0].trouble)
         if not self._messages:
-            raise InputError(f"{name}: holds no frames. Record it again.")
+            kind = NothingRecorded if self._ours else InputError
+            raise kind(f"{name}: holds no frames. Record it again.")
         if self._wanted and self._wanted not in self._topics:
             hint = suggest(self._wanted, self._topics)
             close = f" {hint}" if hint.startswith("Did you mean") else ""

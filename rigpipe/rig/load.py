@@ -46,7 +46,7 @@ def rig_from_table(document: Mapping[str, Any], path: Path) -> Rig:
         from rigpipe.rig.paper import paper_from_table
 
         paper_from_table(table.paper, f"{path}: paper")
-    folder = path.absolute().parent
+    folder = path.absolute().parent.resolve()
     cameras = [
         _camera(entry, folder, _where(path, "camera", entry, number))
         for number, entry in enumerate(table.camera, 1)

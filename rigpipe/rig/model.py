@@ -42,7 +42,7 @@ class Camera:
         return rotation(self.yaw, self.pitch, self.roll)
 
     def project(self, rays: ArrayLike) -> Float64:
-        """Rays in the rig's frame, (..., 3), to pixels, (..., 2). NaN where the lens does not see."""
+        """Rays in the rig's frame, (..., 3), to pixels, (..., 2). NaN outside the lens's field."""
         rays = np.asarray(rays, np.float64)
         return self.lens.project((rays.reshape(-1, 3) @ self._rig_from_lens()).reshape(rays.shape))
 

@@ -99,7 +99,7 @@ def load_recorded_rig(path: Path) -> Rig:
     for camera, name in zip(rig.cameras, sensor_names, strict=True):
         # A missing file is left for its reader to report: it may be on the camera's own machine.
         file = first_parts.get(name, folder / f"{name}.mcap")
-        source = parse_source({"bag": file.name}, folder.absolute(), str(path))
+        source = parse_source({"bag": file.name}, folder.resolve(), str(path))
         cameras.append(replace(camera, source=source))
     return replace(rig, path=path, cameras=tuple(cameras))
 

@@ -1,23 +1,35 @@
-"""A rig's sensors: each is one stream of frames, and holds the image circle of one or more cameras."""
+"""A rig's sensors: each is one stream of frames, with one image circle or several in each."""
 
 import math
-from dataclasses import dataclass
+from contextlib import closing
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from rigpipe.arrays import Mask
-from rigpipe.errors import InputError
+from rigpipe.errors import InputError, NothingRecorded
 from rigpipe.geometry.rim import lit_by_lens
 from rigpipe.limits import MAX_SENSOR_PIXELS
 from rigpipe.raw.frame import RawFrame
-from rigpipe.raw.steady import SteadyReplay
 from rigpipe.rig.model import Camera, Rig
-from rigpipe.sources.base import Replay
+from rigpipe.sources.base import Entry, Replay
+from rigpipe.sources.command import CommandSpec
 from rigpipe.sources.spec import SourceSpec
 
 _FRAMES_TO_TRY = 8
+
+
+class _NoFrames:
+    def entries(self) -> list[Entry]:
+        return []
+
+    def read(self, index: int) -> RawFrame:
+        raise IndexError(index)
+
+    def close(self) -> None:
+        pass
 
 
 @dataclass(frozen=True)
@@ -69,21 +81,36 @@ class Sensor:
         height, width = frame.samples.shape
         self.check_size((width, height), frame.name or "its frame")
 
-    def open_replay(self, estimate_noise: bool = True) -> Replay:
-        replay = self.source.open_replay()
-        return SteadyReplay(replay, self.lit) if estimate_noise else replay
+    def open_replay(self) -> Replay:
+        """A camera that was dead throughout a recording is missing from every set."""
+        try:
+            return self.source.open_replay()
+        except NothingRecorded:
+            return _NoFrames()
+
+    def check_source(self) -> None:
+        """As far as can be told without capturing."""
+        if self.source.live:
+            self.check_size(self.size, "its source")
+        else:
+            with closing(self.open_replay()) as replay:
+                self.check_replay(replay)
 
     def check_replay(self, replay: Replay) -> None:
         """Raises the first frame's fault unless one of the first few is usable."""
-        if self.source.layout is None and self.source.probe_size() == self._stated_size():
-            return None
-        faults = []
-        for index in range(min(len(replay.entries()), _FRAMES_TO_TRY)):
+        count, faults = len(replay.entries()), []
+        if not count or (
+            not self.source.layout and self.source.probe_size() == self._stated_size()
+        ):
+            return
+        for index in range(min(count, _FRAMES_TO_TRY)):
             try:
-                return self.check_frame(replay.read(index))
+                self.check_frame(replay.read(index))
             except InputError as fault:
                 faults.append(fault)
-        raise faults[0] if faults else self.source.error("it holds no frame. Check the source.")
+            else:
+                return
+        raise faults[0]
 
     def _stated_size(self) -> tuple[int, int] | bool:
         """False, which equals no size, where the rig file states none or several."""
@@ -101,19 +128,28 @@ class Sensor:
 
 def sensors_of(rig: Rig) -> list[Sensor]:
     """Every camera's sensor, once each."""
-    sources: list[SourceSpec] = []
+    sensors: list[Sensor] = []
     for camera in rig.cameras:
         if camera.source is None:
             raise InputError(
                 f'{rig.path}: camera "{camera.name}" has no source. Add one, such as '
                 f'source = "raws/*.dng".'
             )
-        if camera.source not in sources:
-            sources.append(camera.source)
-    return [
-        Sensor(rig.path, tuple(c for c in rig.cameras if c.source == source), source)
-        for source in sources
-    ]
+        for number, sensor in enumerate(sensors):
+            if _shares(camera, sensor):
+                sensors[number] = replace(sensor, cameras=(*sensor.cameras, camera))
+                break
+        else:
+            sensors.append(Sensor(rig.path, (camera,), camera.source))
+    return sensors
+
+
+def _shares(camera: Camera, sensor: Sensor) -> bool:
+    if camera.source != sensor.source or not isinstance(sensor.source, CommandSpec):
+        return camera.source == sensor.source
+    # Camera boards all run the same command, so only a circle elsewhere in the frame shares one.
+    apart = min(sensor.source.size or (0,)) / 4
+    return all(math.dist(camera.lens.center, c.lens.center) > apart for c in sensor.cameras)
 
 
 def sensor_names(rig: Rig) -> dict[str, str]:
@@ -128,4 +164,4 @@ def sensor_named(rig: Rig, camera: str | None) -> Sensor:
         names = ", ".join(f'"{sensor.name}"' for sensor in sensors)
         raise InputError(f"{rig.path}: it has several cameras. Pass --camera with one of {names}.")
     wanted = rig.camera(camera or sensors[0].name)
-    return next(sensor for sensor in sensors if sensor.source == wanted.source)
+    return next(sensor for sensor in sensors if any(c is wanted for c in sensor.cameras))

@@ -96,7 +96,7 @@ class RawFiles:
     def __init__(self, files: Sequence[Path]) -> None:
         _check_count(len(files), files[0])
         self._files = files
-        self._entries = [Entry(file.name) for file in files]
+        self._entries = [Entry(file.name, stamp=_stamp(file)) for file in files]
 
     def entries(self) -> Sequence[Entry]:
         return self._entries
@@ -127,13 +127,14 @@ class HeaderlessFiles:
             for size in sizes
         ]
         _check_count(sum(counts), files[0])
+        stamps = {file: _stamp(file) for file in files}
         self._places = [
             (file, number if count > 1 else None)
             for file, count in zip(files, counts, strict=True)
             for number in range(count)
         ]
         self._entries = [
-            Entry(file.name if number is None else f"{file.name}#{number}")
+            Entry(file.name if number is None else f"{file.name}#{number}", stamp=stamps[file])
             for file, number in self._places
         ]
 
@@ -161,6 +162,14 @@ class HeaderlessFiles:
 
     def close(self) -> None:
         pass
+
+
+def _stamp(path: Path) -> str:
+    try:
+        status = os.stat(path)
+    except OSError:
+        return ""
+    return f"{status.st_size}@{status.st_mtime_ns}"
 
 
 def _size_or_zero(path: Path) -> int:

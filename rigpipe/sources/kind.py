@@ -95,7 +95,7 @@ class SourceSpec(ABC):
         try:
             yield
         except InputError as error:
-            raise self.error(str(error)) from None
+            raise type(error)(f"{self.where}: {error}") from None
 
 
 def describe_replay(replay: Replay, name: str) -> str:

@@ -1,0 +1,128 @@
+import random
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rigpipe import InputError
+from rigpipe.pipeline.matcher import Matcher
+from rigpipe.pipeline.plan import plan_sets
+from rigpipe.rig.load import rig_from_table
+from rigpipe.rig.sensors import sensors_of
+from rigpipe.sources.base import Entry
+
+MS = 10**6
+
+
+def matched_live(events, cameras, **settings):
+    """`events` are (arrival, camera, timestamp, item). Gives each set with the time it closed."""
+    matcher, sets, events = Matcher(cameras, **settings), [], sorted(events)
+    for tick in range(int(events[-1][0] * 200) + 400):
+        while events and events[0][0] <= tick / 200:
+            _, camera, stamp, item = events.pop(0)
+            matcher.push(camera, stamp, item, tick / 200)
+        sets += [(tick / 200, each) for each in matcher.sets(tick / 200)]
+    assert len(matcher) == 0
+    return sets
+
+
+@given(st.integers(0, 10**6))
+def test_jitter_drift_drops_and_a_late_start_never_mix_up_moments(seed):
+    dice, cameras, events = random.Random(seed), "abcd", []
+    for camera in cameras:
+        start, lag, drift = (
+            dice.choice([0, 0, 7]) * (camera != "a"),
+            dice.uniform(0, 0.015),
+            dice.uniform(-1e-4, 1e-4),
+        )
+        for moment in range(start, 40):
+            if moment < start + 4 or dice.random() > 0.1:
+                time = 1 + moment * 0.1 * (1 + drift) + dice.uniform(-0.008, 0.008)
+                events.append((time + lag, camera, round(time * 1e9), (camera, moment)))
+    sets = [each for _, each in matched_live(list(events), cameras)]
+    assert sorted(item for each in sets for item in each.values()) == sorted(e[3] for e in events)
+    assert [{moment for _, moment in each.values()} for each in sets] == [
+        {moment} for moment in sorted({event[3][1] for event in events})
+    ]
+
+
+@given(st.lists(st.floats(0, 0.099), min_size=2, max_size=5))
+def test_cameras_that_run_free_still_make_complete_sets(phases):
+    cameras = [str(number) for number in range(len(phases))]
+    events = [
+        (phase + moment / 10, camera, round((phase + moment / 10) * 1e9), moment)
+        for camera, phase in zip(cameras, phases, strict=True)
+        for moment in range(30)
+    ]
+    assert all(len(each) == len(cameras) for _, each in matched_live(events, cameras)[3:-3])
+
+
+def test_a_dead_camera_soon_stops_delaying_the_others():
+    events = [
+        (n / 10, c, n * 100 * MS, n / 10) for n in range(50) for c in "ab" if c == "a" or n < 5
+    ]
+    delays = [closed - each["a"] for closed, each in matched_live(events, "ab")]
+    assert max(delays) < 1.05 and max(delays[20:]) < 0.07
+
+
+def test_a_given_tolerance_bounds_the_skew():
+    events = [(0.0, "a", 0, 0), (0.0, "b", 3 * MS, 3), (0.0, "c", 6 * MS, 6)]
+    sets = [each for _, each in matched_live(events, "abc", tolerance_ns=4 * MS)]
+    assert sets == [{"a": 0, "b": 3}, {"c": 6}]
+
+
+def planned(a, b, match="auto", source="{}", offset=0.0):
+    lens = {"model": "equidistant", "size": [64, 64], "focal": 20}
+    cameras = [{"name": name, "lens": lens, "source": source.format(name)} for name in "ab"]
+    cameras[1]["time_offset"] = offset
+    rig = rig_from_table({"camera": cameras, "sync": {"match": match}}, Path("rig.toml"))
+    entries = {
+        name: [Entry(each) if isinstance(each, str) else Entry("", each * MS) for each in lane]
+        for name, lane in zip("ab", (a, b), strict=True)
+    }
+    sets = plan_sets(rig, sensors_of(rig), entries, slice(0, None))
+    return [tuple(s.members[n].index if n in s.members else None for n in "ab") for s in sets]
+
+
+GAP = [(0, 0), (1, None), (2, 1)]
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "expected"),
+    [
+        ("front.dng", "back.dng", [(0, 0)]),
+        ("cam0.dng", "cam1.dng", [(0, 0)]),
+        ("GPFR9.dng GPFR10.dng GPFR11.dng", "GPBK9.dng GPBK11.dng", GAP),
+        ("001_cam0.cr2 002_cam0.cr2 003_cam0.cr2", "001_cam1.cr2 003_cam1.cr2", GAP),
+        (
+            "20260101_1.raw10 20260101_2.raw10 20260101_3.raw10",
+            "20260101_1.raw10 20260101_3.raw10",
+            GAP,
+        ),
+        ("attic.dng hall.dng yard.dng", "attic.dng yard.dng", GAP),
+        ("IMG_0101.nef IMG_0102.nef IMG_0103.nef", "IMG_5501.nef IMG_5503.nef", GAP),
+        ("IMG_0101.nef IMG_0107.nef", "IMG_5501.nef IMG_5502.nef", [(0, 0), (1, 1)]),
+        (
+            "1700000000000.dng 1700000000100.dng 1700000000200.dng",
+            "1700000000003.dng 1700000000198.dng",
+            GAP,
+        ),
+        ("a0.raw#0 a0.raw#1 a0.raw#2", "a1.raw#0 a1.raw#1", [(0, 0), (1, 1), (2, None)]),
+        ("2.dng", "1.dng 2.dng", [(None, 0), (0, 1)]),
+    ],
+)
+def test_files_are_matched_as_their_names_suggest(a, b, expected):
+    assert planned(a.split(), b.split()) == expected
+
+
+def test_the_rig_file_can_say_how_to_match():
+    a, b = ["1.dng", "2.dng"], ["2.dng", "3.dng"]
+    assert planned(a, b) == [(0, None), (1, 0), (None, 1)]
+    assert planned(a, b, "order") == [(0, 0), (1, 1)]
+    with pytest.raises(InputError, match="timestamp"):
+        planned(a, b, "time")
+
+
+def test_bags_are_matched_by_time_after_each_cameras_offset():
+    assert planned([0, 100, 200], [5002, 5197], source="{}.mcap", offset=-5.0) == GAP
