@@ -68,7 +68,9 @@ def detailed_squares(picture: Array, side: int, count: int) -> list[Square]:
 def save_picture(path: Path, rgb: Array) -> None:
     """PNG, or JPEG with no colour subsampling, as `path` ends."""
     full_color = cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_444
-    options = [cv2.IMWRITE_JPEG_QUALITY, 92, *full_color] if path.suffix == ".jpg" else []
+    jpeg = [cv2.IMWRITE_JPEG_QUALITY, 86, cv2.IMWRITE_JPEG_OPTIMIZE, 1, *full_color]
+    png = [cv2.IMWRITE_PNG_COMPRESSION, 6]
+    options = jpeg if path.suffix == ".jpg" else png
     _, data = cv2.imencode(path.suffix, rgb[..., ::-1], options)
     with replacing(path) as draft:
         draft.write_bytes(data.tobytes())

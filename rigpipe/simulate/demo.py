@@ -29,7 +29,7 @@ def write_demo_rig(folder: Path, live: bool = False, seconds: float = 10.0) -> P
     """
     if live and not 0 < seconds < math.inf:
         raise InputError(f"The live demo cannot run for {seconds} seconds. Give a number above 0.")
-    side = 480 if live else 1440
+    side = 384 if live else 1440
     size, lens = (side, side), fisheye((side, side), _FOV)
     # Made here for a live rig too, or each of its cameras would trace the scene for itself.
     scene = demo_scene_for(camera_rays(lens, _POSES[0]), size)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -37,12 +37,11 @@ def expose(
     size: tuple[int, int],
     info: FrameInfo,
     *,
-    gain: float = 1.0,
-    vignetting: Vignetting | None = None,
     seed: int = 0,
+    **light: Any,
 ) -> RawFrame:
-    """One frame, with the noise of `info.noise`. For many, call the two steps below."""
-    clean = render_mosaic(scene, rays_of, size, info, gain=gain, vignetting=vignetting)
+    """One frame with the noise of `info.noise`: `render_mosaic(**light)`, then `read_out`."""
+    clean = render_mosaic(scene, rays_of, size, info, **light)
     return RawFrame(read_out(clean, info, info.noise, np.random.default_rng(seed)), info)
 
 
