@@ -19,6 +19,7 @@ _FIRST_REACH = math.radians(7)
 _ZOOMS = (0.0, -0.06, 0.06, -0.12, 0.12, -0.18, 0.2, -0.28, 0.3)
 _LEAST_MATCHES, _LEAST_SHARE = 10, 0.06
 _MOST_DOUBT = math.radians(0.25)
+_LEAST_GAIN = 0.08  # of log-likelihood for each match: less may come from the matcher's own flaws
 _ALL = Freedom.CENTER | Freedom.FOCAL | Freedom.CURVE
 
 
@@ -161,10 +162,7 @@ def _simplest(solution: Solution) -> Solution:
         simpler = fit_cameras(
             unknowns, changes, fit.matches, freedom & ~given_up, blur, fit.mixture
         )
-        __import__("os").environ.get("DBG") and print(
-            "DBG", given_up, fit.likelihood - simpler.likelihood, count
-        )
         numbers = 2 * len(changes) if columns == SHIFT else 2
-        if fit.likelihood - simpler.likelihood < numbers + 0.03 * count / REDUNDANCY:
+        if fit.likelihood - simpler.likelihood < 3 * numbers + _LEAST_GAIN * count / REDUNDANCY:
             fit, freedom = simpler, freedom & ~given_up
     return replace(solution, fit=fit)
