@@ -99,7 +99,7 @@ def _summary(calibration: "Calibration") -> list[str]:
     return [
         f"Mean error {calibration.mean_error:.3f} px on {used} of "
         f"{used + len(calibration.rejected)} photographs.",
-        f"Centre ({lens.center[0]:.2f}, {lens.center[1]:.2f}); focal length {lens.focal[0]:.2f} px.",
+        f"Centre ({lens.center[0]:.2f}, {lens.center[1]:.2f}); focal {lens.focal[0]:.2f} px.",
         f"The boards reach {calibration.reach:.0f}° off the axis{circle}.",
     ]
 

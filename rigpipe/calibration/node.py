@@ -64,6 +64,10 @@ class Node:
             raise self.error("should be one value, not a list or table.")
         return str(self.value).strip()[:200]
 
+    def camera_name(self, default: str = "cam0") -> str:
+        name = self.get("camera_name")
+        return name.text() if name and name.value else default
+
     def choice(self, known: Collection[str]) -> str:
         for name in known:
             if plain(name) == plain(self.text()):

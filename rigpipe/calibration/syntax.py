@@ -4,6 +4,7 @@ Leaves stay text, so that no parser guesses at a number. Depth and size are boun
 is expanded or fetched.
 """
 
+import contextlib
 import json
 import re
 from typing import Any, TypeAlias
@@ -16,6 +17,7 @@ from rigpipe.errors import InputError
 Tree: TypeAlias = dict[str, Any] | list[Any] | str
 
 _MAX_DEPTH = 32
+_MAX_KEYS = 1000
 _MAX_VALUES = 500_000
 _DECIMAL_COMMA = re.compile(r"(?<![\d.,])\d{1,20},\d{1,30}(?![\d.,]\d|\.)")
 
@@ -23,6 +25,7 @@ _DECIMAL_COMMA = re.compile(r"(?<![\d.,])\d{1,20},\d{1,30}(?![\d.,]\d|\.)")
 def parse_tree(text: str, where: str) -> Tree:
     if text.lstrip().startswith("<"):
         return _parse_xml(text.lstrip(), where)
+    text = re.sub(r"(?m)^[ \t]*//.*", "", text)
     if re.match(r'\s*\{\s*["“]', text):
         return _parse_json(text, where)
     return _parse_yaml(text, where)
@@ -56,10 +59,16 @@ def _too_deep(where: str) -> InputError:
 
 
 def _table(pairs: list[tuple[Any, Any]], where: str) -> dict[str, Any]:
+    if len(pairs) > _MAX_KEYS:
+        raise InputError(f"{where}: a table has over {_MAX_KEYS} keys. Keep only the calibration.")
     table: dict[str, Any] = {}
     for key, value in pairs:
         if not isinstance(key, str):
             raise InputError(f"{where}: a list or table stands where a key should. Correct it.")
+        if value == "" and key[:1].isdigit():
+            raise InputError(
+                f"{where}: {key:.40} stands alone, as if cut off by a decimal comma. Write a point."
+            )
         if key in table:
             raise InputError(f'{where}: the key "{key:.60}" is given twice. Remove one.')
         table[key] = value
@@ -87,16 +96,26 @@ def _parse_json(text: str, where: str) -> Tree:
     except RecursionError:
         raise _too_deep(where) from None
     except json.JSONDecodeError as error:
-        # OpenCV writes `0.` and comments into its JSON. Read as YAML, most such files are sound.
+        # OpenCV writes numbers such as `0.`, which JSON forbids and YAML takes.
         if "opencv-matrix" in text:
-            return _parse_yaml(re.sub(r"(?m)^[ \t]*//.*", "", text), where)
+            return _parse_yaml(text, where)
         raise _syntax_error(where, "JSON", error.msg, text, error.lineno) from None
     return tree
 
 
 def _parse_yaml(text: str, where: str) -> Tree:
-    # OpenCV's first line is not YAML, and it lets `key:value` and tabs pass.
-    text = re.sub(r"(?m)^ *%YAML.*", "", text.replace("\t", "    "))
+    """YAML forbids tabs. One stands for a step of the file's own indent, or a usual tab stop."""
+    if "\t" in text:
+        step = min(map(len, re.findall(r"(?m)^ +(?=[-\w])", text)), default=4)
+        for width in dict.fromkeys((min(step, 8), 4)):
+            with contextlib.suppress(InputError):
+                return _parse_spaced_yaml(text.expandtabs(width), where)
+    return _parse_spaced_yaml(text.expandtabs(8), where)
+
+
+def _parse_spaced_yaml(text: str, where: str) -> Tree:
+    # OpenCV's first line is not YAML, and it lets `key:value` pass.
+    text = re.sub(r"(?m)^ *%YAML.*", "", text)
     text = re.sub(r"(?m)^( *[A-Za-z_][\w.]*):(?=[-+\d\[!])", r"\1: ", text)
     builder = _Builder(where)
     anchors: dict[str, Any] = {}
@@ -125,7 +144,8 @@ def _parse_yaml(text: str, where: str) -> Tree:
     # OpenCV appends further documents, and `rostopic echo` repeats its one.
     documents = [document for document in builder.open[0] if isinstance(document, dict)]
     unique = {id(document): document for document in reversed(documents)}
-    return {key: value for document in unique.values() for key, value in document.items()}
+    merged = {key: value for document in unique.values() for key, value in document.items()}
+    return _table(list(merged.items()), where)
 
 
 def _yaml_table(items: list[Any], where: str) -> dict[str, Any]:

@@ -32,9 +32,10 @@ def refuse_split_numbers(coefficients: Sequence[str], where: str) -> None:
     """In a list of no fixed length, [0,25, -0,07] would pass for four whole numbers."""
     for whole, fraction in itertools.pairwise(coefficients):
         digits = _DIGITS.fullmatch(fraction)
-        if not (_WHOLE.fullmatch(whole) and digits and digits[1].strip("0")):
+        if not (_WHOLE.fullmatch(whole) and digits):
             continue
-        if whole != "0" or not digits[2] or len(digits[1]) > 1:  # [0, 5e-05] is two numbers
+        two_numbers = whole == "0" and (fraction == "0" or (digits[2] and len(digits[1]) == 1))
+        if not two_numbers:  # as [0, 0] and [0, 5e-05] are
             raise InputError(
                 f"{where}: {whole:.30},{fraction:.30} looks like one number with a decimal comma. "
                 "Write every coefficient with a decimal point."

@@ -1,6 +1,7 @@
 """Text files as people save them, in any usual encoding and with any line ending."""
 
 import codecs
+import logging
 import os
 import re
 import stat
@@ -9,6 +10,8 @@ from pathlib import Path
 from rigpipe.errors import InputError
 from rigpipe.limits import MAX_TEXT_BYTES
 
+log = logging.getLogger(__name__)
+
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,6 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 
 
@@ -26,7 +30,7 @@ def read_text(path: Path | str) -> str:
     """
     data = _read_bytes(Path(path))
     try:
-        text = _decode(data)
+        text = _decode(data, path)
     except UnicodeDecodeError:
         raise InputError(
             f"{path}: its UTF-16 or UTF-32 text is damaged, or it is not text. "
@@ -62,15 +66,19 @@ def _read_bytes(path: Path) -> bytes:
     return data
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytes, path: Path | str) -> str:
     marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
     if wide := marked or _unmarked_wide_encoding(data[:4096]):
         return data.decode(wide)
-    data = data.removeprefix(codecs.BOM_UTF8)
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+    text = data.decode("utf-8", errors="surrogateescape")
+    # Western words have their accents in ones and twos; other scripts come in runs.
+    if run := re.search("[\udc80-\udcff]{3}", text):
+        log.warning(
+            "%s: line %d is in an old code page, so its letters may be misread. Save it as UTF-8.",
+            path,
+            text.count("\n", 0, run.start()) + 1,
+        )
+    return text.translate(_WESTERN)
 
 
 def _unmarked_wide_encoding(start: bytes) -> str | None:

@@ -137,7 +137,7 @@ def test_opencv_stereo_pose(tmp_path, as_vector):
 def test_four_coefficients_need_the_model_key(tmp_path, caplog):
     matrix = matrix_of(600, 600, 510, 380)
     path = by_file_storage(tmp_path / "a.yml", K=matrix, D=[TERMS])
-    with pytest.raises(InputError, match='ambiguous. The key "model" settles it'):
+    with pytest.raises(InputError, match=r'ambiguous\. The key "model" settles it'):
         load_lens(path)
     for model in ("kannala-brandt", "pinhole"):
         pixels = load_lens(path, model=model).project(RAYS)
@@ -175,6 +175,7 @@ def test_cameras_in_tables_of_their_own(tmp_path):
         ("camodocal", "mu: 300.5", "mu: .nan", 'mu: ".nan" is not a finite number'),
         ("camodocal", "  v0: 380.75\n", "", '"v0" is missing'),
         ("ros", "510.25, 0., 301.5, 380.75, 0.,", "0., 0., 301.5, 0., 510.25,", "transpose"),
+        ("ros", "camera_name: caméra", "other: {fx: 300,5}", "decimal comma"),
         ("ros", "width: 1024", "width: 1e9", "image size"),
         ("opencv-xml", "</opencv_storage>", "", "not valid XML"),
         ("ocamcalib", "5 -3", "4 -3", "should start with its length"),

@@ -76,6 +76,10 @@ HOSTILE = {
     "alias bomb": alias_bomb("[1.0]") + "K: *a29\nD: *a29\n",
     "empty alias bomb": alias_bomb("[]") + KALIBR.replace("[1024, 768]", "*a29"),
     "alias bomb as a name": alias_bomb("[x]") + ROS.replace("caméra", "*a29"),
+    "aliases of a wide table": "cam0: &a\n"
+    + "".join(f" k{n}: 1\n" for n in range(5000))
+    + "cam1: *a\n",
+    "huge matrix": ROS.replace("rows: 1", "rows: -1e308"),
     "alias loop": "K: &a [*a]\nD: *a\n",
     "entity bomb": '<!DOCTYPE a [<!ENTITY b "bb"><!ENTITY c "&b;&b;">]><a>&c;</a>',
     "deep YAML": "K: " + "[" * MANY,

@@ -10,6 +10,7 @@ from tests.calibration.samples import KALIBR, PY_OCAMCALIB, ROS, SAMPLES, saved
 RETYPED = {
     "windows": lambda text: "\ufeff" + text.replace("\n", "\r\n"),
     "tabs": lambda text: re.sub(r"(?m)^(  )+", lambda m: "\t" * (len(m[0]) // 2), text),
+    "one tab": lambda text: text.replace("\n  ", "\n\t", 1),
     "tabs between": lambda text: re.sub(r"(?<=[\d:,]) (?=[-\d\[])", "\t", text),
     "three-digit exponents": lambda text: re.sub(r"e([-+])0", r"E\g<1>00", text),
     "no final newline": str.rstrip,

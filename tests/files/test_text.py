@@ -21,6 +21,15 @@ def test_reads_the_same_however_it_was_saved(tmp_path, mark, encoding, ending):
     assert read_text(tmp_path / "a") == TEXT
 
 
+def test_bytes_that_are_not_utf8_spoil_nothing_else_and_other_scripts_warn(tmp_path, caplog):
+    (tmp_path / "a").write_bytes(TEXT.encode() + b"# 90\xb0")
+    assert read_text(tmp_path / "a") == TEXT + "# 90°"
+    assert not caplog.text
+    (tmp_path / "a").write_bytes("yaw = 1\n# камера".encode("cp1251"))
+    assert read_text(tmp_path / "a").startswith("yaw = 1\n")
+    assert "line 2 is in an old code page" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("make", "cause"),
     [

@@ -11,7 +11,7 @@ from rigpipe.geometry.pose import rotation
 
 # The long sides at which to search. OpenCV's finders work best on squares of some tens of pixels.
 _SEARCH_SIDES = (1300, 650, 2600)
-_CLASSIC = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE | cv2.CALIB_CB_FAST_CHECK
+_CLASSIC = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_FAST_CHECK
 
 
 def find_corners(grey: Float32, board: tuple[int, int]) -> Float64 | None:
@@ -36,7 +36,7 @@ def find_corners_through(lens: Lens, grey: Float32, board: tuple[int, int]) -> F
     turns = [rotation(roll=roll) @ rotation(yaw=65) for roll in range(0, 360, 45)]
     for turn in (np.eye(3), *turns):
         table = np.nan_to_num(lens.project(_stereographic_rays(plane) @ turn.T), nan=-9)
-        view = cv2.remap(smooth, table.astype(np.float32), None, cv2.INTER_LINEAR)  # type: ignore[call-overload]
+        view = cv2.remap(smooth, table.astype(np.float32), None, cv2.INTER_LINEAR)
         for found in _candidates(view, board):
             rays = _stereographic_rays(np.interp(found, np.arange(side), steps))
             if (corners := _confirmed(grey, lens.project(rays @ turn.T))) is not None:
@@ -50,10 +50,11 @@ def _stereographic_rays(plane: Float64) -> Float64:
 
 
 def _candidates(grey: Array, board: tuple[int, int]) -> Iterator[Float64]:
-    """The first finder copes with more bending, the second with more blur and noise."""
+    """The classic finder copes with more bending, the sector-based one with more blur and noise."""
     picture = np.clip(grey, 0, 255).astype(np.uint8)
     for finder, flags in (
         (cv2.findChessboardCorners, _CLASSIC),
+        (cv2.findChessboardCorners, _CLASSIC | cv2.CALIB_CB_NORMALIZE_IMAGE),
         (cv2.findChessboardCornersSB, cv2.CALIB_CB_EXHAUSTIVE),
     ):
         try:
@@ -69,7 +70,7 @@ def _confirmed(grey: Float32, rough: Float64) -> Float64 | None:
     height, width = grey.shape
     if not ((rough >= 2) & (rough <= (width - 3, height - 3))).all():
         return None
-    down, across = np.gradient(rough, axis=(0, 1))
+    down, across = np.array(np.gradient(rough, axis=(0, 1)))
     area = across[..., 0] * down[..., 1] - across[..., 1] * down[..., 0]
     if np.median(area) < 0:  # numbered as if seen from behind, which would turn a bow inside out
         return _confirmed(grey, rough[::-1])
@@ -80,7 +81,7 @@ def _confirmed(grey: Float32, rough: Float64) -> Float64 | None:
         corners[place] = _refined(grey, rough[place], clearance[place])
     diagonals = np.array([across + down, -across - down, across - down, down - across])
     probes = (corners + 0.25 * diagonals).reshape(4, -1, 2).astype(np.float32)
-    tones = cv2.remap(grey, probes, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
+    tones = cv2.remap(grey, probes, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
     first, second = tones.reshape(2, 2, *clearance.shape)
     sense = (first.min(axis=0) > second.max(axis=0)) * 1 - (first.max(axis=0) < second.min(axis=0))
     alternating = (-1) ** np.indices(clearance.shape).sum(axis=0)
@@ -88,10 +89,10 @@ def _confirmed(grey: Float32, rough: Float64) -> Float64 | None:
 
 
 def _refined(grey: Float32, corner: Float64, clearance: float) -> Float64:
-    """A wide window catches a corner that the finder misplaced; a narrow one sees straight edges."""
+    """A wide window catches a misplaced corner; then a narrow one sees only straight edges."""
     criteria = (cv2.TERM_CRITERIA_EPS | cv2.TERM_CRITERIA_COUNT, 40, 0.002)
     half = int(np.clip(0.45 * clearance, 2, min(grey.shape) / 25 + 2))
-    point = corner.astype(np.float32).reshape(1, 1, 2)
+    point: Array = corner.astype(np.float32).reshape(1, 1, 2)
     point = cv2.cornerSubPix(grey, point, (half, half), (-1, -1), criteria)
     return _center_of_symmetry(grey, point.reshape(2).astype(np.float64), max(round(0.6 * half), 2))
 

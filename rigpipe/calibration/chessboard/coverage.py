@@ -15,7 +15,7 @@ _LEGEND = ("under 0.5 px", "under 1 px", "1 px or more")
 
 
 def coverage_picture(calibration: Calibration) -> Array:
-    """8-bit BGR: the frame, dimmed, with a dot for each corner and a ring every 30° off the axis."""
+    """8-bit BGR: the frame, dimmed, with a dot for each corner and a ring every 30°."""
     lens, fit = calibration.lens, calibration.fit
     assert lens.size is not None
     scale = _SIDE / max(lens.size)

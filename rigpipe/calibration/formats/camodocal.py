@@ -15,8 +15,7 @@ def is_camera(root: Node) -> bool:
 
 
 def read(root: Node) -> list[CalibratedCamera]:
-    name = root.get("camera_name")
-    return [CalibratedCamera(name.text() if name else "cam0", _lens(root))]
+    return [CalibratedCamera(root.camera_name(), _lens(root))]
 
 
 def _lens(root: Node) -> Lens:

@@ -66,8 +66,7 @@ def read_json(root: Node) -> list[CalibratedCamera]:
         root.image_size(),
         root.where,
     )
-    name = root.get("camera_name")
-    return [CalibratedCamera(name.text() if name else "cam0", lens)]
+    return [CalibratedCamera(root.camera_name(), lens)]
 
 
 def scaramuzza_lens(

@@ -106,8 +106,7 @@ def _cameras(root: Node) -> list[_Camera]:
     cameras = _cameras_in(root, root, "")
     if not cameras:
         for key in itertools.islice(root.keys.values(), 256):
-            if isinstance(root[key].value, dict) and len(root[key].keys) <= 256:
-                cameras += _cameras_in(root[key], root, key)
+            cameras += _cameras_in(root[key], root, key)
     check_camera_count(len(cameras), root.where)
     return cameras
 
@@ -116,8 +115,8 @@ def _cameras_in(table: Node, root: Node, name: str) -> list[_Camera]:
     marks = {
         found[1] or found[2] or "" for key in table.keys if (found := _MATRIX_KEY.fullmatch(key))
     }
-    if not name and len(marks) == 1 and (stated := table.get("camera_name")):
-        name = stated.text()
+    if marks:
+        name = name or table.camera_name("")
     cameras: list[_Camera] = []
     for mark in sorted(marks, key=lambda mark: (mark in _SIDES, len(mark), mark)):
         default = mark if mark in _SIDES else f"cam{len(cameras)}"
@@ -197,7 +196,10 @@ def _lens(camera: _Camera, chosen: str | None) -> Lens:
     terms = distortion.numbers()
     rows, columns = distortion.get("rows"), distortion.get("cols")
     if rows and columns and rows.number() * columns.number() < len(terms):
-        distortion.numbers(max(int(rows.number() * columns.number()), 0))
+        raise distortion.error(
+            f"has {len(terms)} numbers, more than its rows and cols hold. "
+            "A decimal comma splits a number in two: write a point."
+        )
     if model == "kannala-brandt" and len(terms) > 4 and not any(terms[4:]):
         terms = terms[:4]  # ROS drivers pad to five
     else:

@@ -1,5 +1,6 @@
 """Lenses that are the same all the way round their axis. θ is the angle off the axis."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -61,6 +62,10 @@ class Polynomial(Lens):
         return angle * series(angle, self.k)
 
 
+def _unified(across: Float64, along: Float64, distance: Float64, alpha: float) -> Float64:
+    return across / (alpha * distance + (1 - alpha) * along)
+
+
 @dataclass(frozen=True, kw_only=True)
 class DoubleSphere(Lens):
     """Usenko, Demmel and Cremers 2018."""
@@ -72,7 +77,7 @@ class DoubleSphere(Lens):
     def _radius(self, angle: Float64) -> Float64:
         across, along = np.sin(angle), np.cos(angle) + self.xi
         distance = np.sqrt(across * across + along * along)
-        return across / (self.alpha * distance + (1 - self.alpha) * along)
+        return _unified(across, along, distance, self.alpha)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,7 +91,7 @@ class Eucm(Lens):
     def _radius(self, angle: Float64) -> Float64:
         across, along = np.sin(angle), np.cos(angle)
         distance = np.sqrt(self.beta * across * across + along * along)
-        return across / (self.alpha * distance + (1 - self.alpha) * along)
+        return _unified(across, along, distance, self.alpha)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,7 +102,8 @@ class Devernay(Lens):
     omega: float
 
     def _radius(self, angle: Float64) -> Float64:
-        return np.arctan2(2 * np.tan(self.omega / 2) * np.sin(angle), np.cos(angle)) / self.omega
+        across = 2 * math.tan(self.omega / 2) * np.sin(angle)
+        return np.asarray(np.arctan2(across, np.cos(angle)) / self.omega)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal, TypeAlias
 from pydantic import BeforeValidator, Field
 
 from rigpipe.errors import InputError
-from rigpipe.files.numbers import refuse_split_numbers
 from rigpipe.files.settings import Number, Settings, Size, suggest, validate
 from rigpipe.geometry.lenses import radial
 from rigpipe.geometry.lenses.base import Lens
@@ -110,9 +109,13 @@ def lens_from_table(table: Mapping[str, Any], where: str = "lens") -> Lens:
             'and ROS call equidistant, write model = "kannala-brandt".'
         )
     for key in ("k", "distortion", "abc"):
-        if isinstance(terms := table.get(key), list):
-            words = [str(term) if type(term) is int and abs(term) < 1e30 else "" for term in terms]
-            refuse_split_numbers(words, f"{where}: {key}")
+        # Coefficients are fractions, so [0,25, -1,5e-3] is two of them and not four.
+        terms = table.get(key)
+        if isinstance(terms, list) and len(terms) > 1 and any(type(t) is int and t for t in terms):
+            raise InputError(
+                f"{where}: {key} holds a whole number, as it would if a decimal comma had split a "
+                "coefficient. Write every coefficient with a decimal point."
+            )
     values = dict(validate(keys, dict(table), where))
     del values["model"]
     if values["center"] is None:

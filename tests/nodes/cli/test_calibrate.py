@@ -1,11 +1,11 @@
 import cv2
 import numpy as np
 import pytest
+from rigpipe.nodes.cli.calibrate import calibrate
 
 from rigpipe.calibration.load import load_lens
 from rigpipe.errors import InputError
 from rigpipe.geometry.lenses import lens_from_table
-from rigpipe.nodes.cli.calibrate import calibrate
 from tests.calibration.boards import board_poses, render, worst_difference
 
 
