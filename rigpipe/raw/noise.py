@@ -23,6 +23,7 @@ _QUIET, _LOUD = slice(0, 16), slice(32, 57)
 _BANDS = 8  # of level; each gives its plainest blocks
 _PLAINEST = 0.1
 _PLAIN = 1.15  # energy of the loud components over that of noise
+_TOO_CLEAN = 0.3
 _OUTLIER = 2.5  # energy of the quiet ones over that of noise: 1 in 1000 by chance
 _SATURATING = 0.85
 _ROUNDS, _MOST_ROUNDS = 3, 12
@@ -170,14 +171,28 @@ def _refine(
     per_read = site_shares * scale * kept
     per_shot, per_read = (per_read * levels).sum(axis=1), per_read.sum(axis=1)
 
-    chosen = np.zeros(len(white), bool) if first else loud < _PLAIN
-    bands = min(_BANDS, max(len(white) // 32, 1))
-    for band in np.array_split(np.argsort(per_shot / per_read, kind="stable"), bands):
-        plainest = np.argsort(loud[band], kind="stable")
-        chosen[band[plainest[: max(int(_PLAINEST * len(band)), 16)]]] = True
-    # A band with nothing plain in it has little say. Whitening alone misleads in the first round.
-    trust = np.ones(len(white)) if first else np.maximum(loud / _PLAIN, 1) ** -3
-    return _fit(quiet[chosen], per_shot[chosen], per_read[chosen], trust[chosen] / trust.max())
+    trust = _trust(loud, per_shot / per_read, first)
+    chosen = trust > 0
+    return _fit(quiet[chosen], per_shot[chosen], per_read[chosen], trust[chosen])
+
+
+def _trust(loud: Float64, level: Float64, first: bool) -> Float64:
+    """Each block's say in the fit, from 0 to 1. The first round's whitening is only rough."""
+    count = min(_BANDS, max(len(loud) // 32, 1))
+    bands = np.array_split(np.argsort(level, kind="stable"), count)
+    plainest = [
+        band[np.argsort(loud[band], kind="stable")[: max(int(_PLAINEST * len(band)), 16)]]
+        for band in bands
+    ]
+    trust = np.zeros(len(loud))
+    trust[np.concatenate(plainest)] = 1
+    if first:
+        return trust
+    # Several bands set the standard, so that one smoothed or compressed area cannot take over.
+    usual = float(np.quantile([np.median(loud[some]) for some in plainest], 0.3))
+    trust[loud < _PLAIN] = 1
+    trust[loud < _TOO_CLEAN * usual] = 0
+    return np.asarray(trust * np.maximum(loud / max(usual, _PLAIN), 1) ** -3)
 
 
 def _split_energy(white: Float64) -> tuple[Float64, Float64, Float64]:

@@ -66,6 +66,13 @@ def test_a_painted_surround(paint):
     assert_close(estimate_noise_of(np.where(np.hypot(x, y) < 200, noisy(scene()), paint)))
 
 
+@pytest.mark.parametrize("level", [0.02, 0.3, 0.8])
+def test_one_area_that_was_smoothed(level):
+    samples = noisy(scene())
+    samples[:56] = noisy(np.full((56, 512), level), MODEL.scaled(0.05))
+    assert_close(estimate_noise_of(samples))
+
+
 def test_hot_and_dead_pixels():
     samples, random = noisy(scene()), np.random.default_rng(2)
     samples.flat[random.integers(0, samples.size, 600)] = random.integers(0, 2, 600)
