@@ -1,6 +1,5 @@
 """`rigpipe calibrate`: a lens file from chessboard photographs."""
 
-import math
 import os
 import re
 from pathlib import Path
@@ -105,11 +104,9 @@ def _summary(calibration: "Calibration") -> list[str]:
 
 
 def _advice(calibration: "Calibration") -> list[str]:
-    lens, advice = calibration.lens, []
+    advice = []
     if len(calibration.used) < 10:
         advice.append("With so few photographs a small error proves little. Take 15 or more.")
-    if lens.fov and lens.fov / 2 > calibration.reach + 10:
+    if calibration.reach < calibration.edge - 10:
         advice.append("The rim is extrapolated, so seams may not meet. Add boards nearer to it.")
-    elif not lens.fov and lens.max_angle < math.radians(calibration.reach + 10):
-        advice.append("The lens ends just past the outermost board. Add boards nearer the edge.")
     return advice

@@ -39,6 +39,11 @@ class Calibration:
         """Degrees off the axis of the outermost corner. Beyond it the lens is extrapolated."""
         return math.degrees(self.fit.angles().max())
 
+    @property
+    def edge(self) -> float:
+        """Degrees off the axis of the outermost pixel that the lens sees."""
+        return float(np.nanmax(_degrees_off_axis(self.lens, self.backdrop)))
+
 
 @dataclass(frozen=True, eq=False)
 class _Photo:
@@ -159,12 +164,16 @@ def _check(fit: Fit, size: tuple[int, int]) -> None:
         )
 
 
+def _degrees_off_axis(lens: Lens, thumbnail: Array) -> Float64:
+    height, width = thumbnail.shape
+    y, x = np.indices(thumbnail.shape)
+    rays = lens.scaled((width, height)).unproject(np.stack([x, y], axis=-1))
+    return np.degrees(np.arccos(rays[..., 2]))
+
+
 def _within_image_circle(lens: Lens, backdrop: Array, reach: float) -> Lens:
     """Sets `fov` where the light ends, if it ends within the frame."""
-    height, width = backdrop.shape
-    y, x = np.indices(backdrop.shape)
-    rays = lens.scaled((width, height)).unproject(np.stack([x, y], axis=-1))
-    degrees = np.degrees(np.arccos(np.nan_to_num(rays[..., 2], nan=-1)))
+    degrees = np.nan_to_num(_degrees_off_axis(lens, backdrop), nan=180)
     lit = np.median(backdrop[degrees <= max(math.degrees(reach), degrees.min())])
     for ring in np.arange(math.degrees(reach), math.degrees(lens.max_angle), 0.25):
         tones = backdrop[np.abs(degrees - ring) < 0.5]
