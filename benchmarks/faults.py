@@ -47,7 +47,7 @@ def troubled_run(
                     cluster.restart(name)
                 elif name != "collector" and process.poll() == 0 and not _is_ending(cluster):
                     cluster.restart(name)  # dismissed by a collector that was killed just after
-            # Mostly strike while sets are flowing: a node that is still starting has nothing to lose.
+            # Strike mostly while sets flow: a node that is still starting has nothing to lose.
             written = len(manifest(out))
             if faults.total() < most and written and (written > done or now > next_fault):
                 for _ in range(min(dice.choice((1, 1, 2)), most - faults.total())):
@@ -119,9 +119,7 @@ def main() -> None:
             + " | ".join(str(faults[kind, f]) for f in ("kill", "freeze", "restart"))
             + " |"
         )
-    print(
-        f"\n{faults.total()} faults in {runs} replays of {frames} sets: no frame lost, no pixel changed."
-    )
+    print(f"\n{faults.total()} faults in {runs} replays of {frames} sets lost or changed nothing.")
 
 
 if __name__ == "__main__":

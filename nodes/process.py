@@ -8,11 +8,13 @@ import signal
 import sys
 import threading
 import time
+import zlib
 from collections.abc import Callable
 
 ERASE_LINE = "\r\033[K"
 LIFELINE = "RIGPIPE_LIFELINE"
 EXIT_FAILED_FRAMES, EXIT_BAD_INPUT, EXIT_CRASH, EXIT_INTERRUPTED = 1, 2, 70, 130
+_SAID = "RIGPIPE_SAID"
 _ORPHAN_SECONDS = 3.0
 
 
@@ -23,6 +25,18 @@ def start_logging(node: str, quiet: bool) -> None:
     layout = "%(message)s" if quiet else f"%(asctime)s {name}: %(message)s"
     logging.basicConfig(format=prefix + layout, datefmt="%H:%M:%S", force=True)
     logging.getLogger("rigpipe").setLevel(logging.WARNING if quiet else logging.INFO)
+    logging.getLogger().handlers[0].addFilter(_is_news)
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """A remark about a file is made once, however many cameras and nodes read it."""
+    if not record.name.startswith(("rigpipe.calibration", "rigpipe.recording")):
+        return True
+    text, said = record.getMessage(), os.environ.get(_SAID, "")
+    mark = f"{zlib.crc32(text.encode(errors='replace')):08x} "
+    if mark not in said and len(said) < 4096:
+        os.environ[_SAID] = said + mark  # which the nodes that this process starts inherit
+    return mark not in said
 
 
 def exit_status(ended: bool, failed: int) -> int:

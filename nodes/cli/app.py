@@ -21,7 +21,12 @@ _COMMANDS = {
 
 
 def build_app(only: str | None = None) -> typer.Typer:
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="markdown",
+    )
     app.callback()(_rigpipe)
     known = any(only in names for names in _COMMANDS.values())
     for panel, names in _COMMANDS.items():

@@ -28,7 +28,7 @@ CollectorAddress = Annotated[
 ]
 Record = Annotated[
     Path | None,
-    typer.Option(metavar="DIR", help="Also keep every live frame, as DIR/<camera>.mcap."),
+    typer.Option(metavar="DIR", help="Also keep every live frame, as `DIR/<camera>.mcap`."),
 ]
 HostName = Annotated[
     str | None,

@@ -13,7 +13,7 @@ def record(
     out: Annotated[
         Path,
         typer.Option(
-            metavar="DIR", help="Gets a <camera>.mcap for each camera.", show_default=False
+            metavar="DIR", help="Gets a `<camera>.mcap` for each camera.", show_default=False
         ),
     ],
     camera: Annotated[

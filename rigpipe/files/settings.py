@@ -15,6 +15,11 @@ from rigpipe.files.text import read_text
 from rigpipe.limits import MAX_SIDE
 
 _DECIMAL_COMMA = re.compile(r"(?:=|^)\s*\"?([-+]?\d+,\d+(?:[eE][-+]?\d+)?)")
+# TOML takes the 0,02 in a list for two numbers, and stumbles over the second.
+_SPLIT_IN_LIST = re.compile(r"(?<![\d.])([-+]?\d{1,20},0\d{1,20})")
+# tomllib's time and memory grow with the square of a dotted key's length.
+_KEY = r"""(?:[\w-]++|"[^"\n]{0,99}+"|'[^'\n]{0,99}+')"""
+_DEEP_KEY = re.compile(rf"(?m)(?:^|[{{,])[ \t\[]{{0,99}}+(?:{_KEY}[ \t]*+\.[ \t]*+){{32}}")
 
 
 def _not_boolean(value: object) -> object:
@@ -39,6 +44,10 @@ Model = TypeVar("Model", bound=BaseModel)
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path)
+    if _DEEP_KEY.search(text):
+        raise InputError(
+            f"{path}: a key in it has dozens of dots, which no setting has. Remove it."
+        )
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -81,9 +90,9 @@ def check_version(version: int, newest: int, where: str) -> None:
 def _describe_syntax(error: ValueError, text: str) -> str:
     found = re.search(r"line (\d+)", str(error))
     lines = text.split("\n")
-    line = lines[min(int(found[1]), len(lines)) - 1].strip()[:200] if found else ""
+    line = lines[min(int(found[1]), len(lines)) - 1].strip()[:400] if found else ""
     mend = f"Correct this line: {line}" if line else "Close what is left open."
-    if comma := _DECIMAL_COMMA.search(line):
+    if comma := _DECIMAL_COMMA.search(line) or _SPLIT_IN_LIST.search(line):
         mend = _decimal_comma(comma[1])
     elif re.search("[“”‘’]", line):
         mend = f"Type straight quotes in place of the curly ones: {line}"

@@ -10,6 +10,7 @@ import numpy as np
 
 from rigpipe.calibration.load import resolve_lens
 from rigpipe.errors import InputError
+from rigpipe.files.numbers import refuse_split_numbers
 from rigpipe.files.settings import check_version, read_toml, suggest, validate
 from rigpipe.geometry.lenses import Lens
 from rigpipe.geometry.pose import angles
@@ -88,8 +89,12 @@ def _camera(entry: Mapping[str, Any], folder: Path, where: str) -> Camera:
     if isinstance(file := entry.get("lens"), str):
         entry = {**entry, "lens": {"file": file}}
     table = validate(CameraTable, entry, where)
+    if table.vignetting and table.vignetting.curve:
+        refuse_split_numbers(list(map(str, entry["vignetting"]["curve"])), f"{where}: vignetting")
     calibrated = resolve_lens(table.lens, folder, where)
     lens, pose = calibrated.lens, table.angles()
+    if pose is None and calibrated.pose_problem:
+        raise InputError(f"{where}: {calibrated.pose_problem}")
     if pose is None:
         known = calibrated.rig_from_camera
         pose = (0.0, 0.0, 0.0) if known is None else angles(known)

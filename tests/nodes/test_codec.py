@@ -1,3 +1,4 @@
+import contextlib
 import random
 import tracemalloc
 from dataclasses import replace
@@ -149,10 +150,8 @@ def test_fuzzing_finds_no_crash_and_no_large_allocation():
             )
             header = header[:at] + junk + header[at + dice.randint(0, 2) :]
         buffers = dice.choice([buffers] * 4 + [buffers[1:], buffers * 2, [b[:-1] for b in buffers]])
-        try:
+        with contextlib.suppress(BadMessage):
             accepted += isinstance(decode([header, *buffers]), messages.Message)
-        except BadMessage:
-            pass
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert 0 < accepted < 3000 and peak < 64 * 2**20

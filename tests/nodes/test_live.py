@@ -22,7 +22,8 @@ from rigpipe import FrameInfo, RawFrame
 
 class Camera:
     def __init__(self, frames, skip=(), late=0, pause=0.05):
-        self.numbers, self.late, self.pause = [n for n in range(frames) if n not in skip], late, pause
+        self.numbers = [number for number in range(frames) if number not in skip]
+        self.late, self.pause = late, pause
 
     def frames(self, stop):
         for number in self.numbers:

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import psutil
 import pytest
+import tomlkit
 from scipy.ndimage import binary_erosion
 
 from benchmarks.cluster import manifest, pictures, until
@@ -179,15 +180,10 @@ def test_two_circles_in_one_frame_give_the_views_of_two_files(own_rig, tmp_path)
     write_dng(folder / "both.dng", replace(front, samples=np.hstack([front.samples, back.samples])))
     lens, text = Rig.load(own_rig).cameras[0].lens, ""
     for name, yaw, x in (("front", 0, 79.5), ("back", 180, 239.5)):
-        table = lens.to_table()
-        focal, fov = table["focal"], table["fov"]
-        text += f"""
-            [[camera]]
-            name = "{name}"
-            yaw = {yaw}
-            source = "both.dng"
-            lens = {{ model = "{table["model"]}", focal = {focal}, fov = {fov}, center = [{x}, 79.5] }}
-        """
+        table = {**lens.to_table(), "center": [x, 79.5]}
+        del table["size"]
+        camera = {"name": name, "yaw": yaw, "source": "both.dng", "lens": table}
+        text += tomlkit.dumps({"camera": [camera]})
     own_rig.write_text(text + "[[view]]" + own_rig.read_text().split("[[view]]", 1)[1])
     assert rigpipe("run", own_rig, "--out", tmp_path / "together").returncode == 0
     for name in ("front", "back"):

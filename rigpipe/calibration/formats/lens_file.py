@@ -7,7 +7,6 @@ from pathlib import Path
 from rigpipe.calibration.camera import CalibratedCamera
 from rigpipe.errors import InputError
 from rigpipe.files.atomic import write_text
-from rigpipe.files.numbers import refuse_split_numbers
 from rigpipe.files.settings import check_version, read_toml
 from rigpipe.geometry.lenses import Lens, lens_from_table
 
@@ -20,12 +19,8 @@ def is_lens_file(text: str) -> bool:
 
 
 def read(text: str, path: Path) -> list[CalibratedCamera]:
-    # tomllib's time and memory grow with the square of a dotted key's length.
-    if len(text) > _MAX_CHARACTERS or any(line.count(".") > 200 for line in text.split("\n")):
+    if len(text) > _MAX_CHARACTERS:
         raise InputError(f"{path}: it is far too long to be a lens file. Check the path.")
-    # TOML takes the 0,02 in a list for two numbers, and stumbles over the second.
-    if split := re.search(r"(?<![\d.])\d+,0\d+", re.sub("#.*", "", text)):
-        refuse_split_numbers(split[0].split(","), str(path))
     table = read_toml(path)
     if "camera" in table:
         raise InputError(f"{path}: this is a rig file, not a lens file. Check the path.")

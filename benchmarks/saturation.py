@@ -1,0 +1,131 @@
+"""The Fusion rig's bytes on the wire, and how many workers its other nodes can feed.
+
+python -m benchmarks.saturation [--frames 40]
+
+The workers skip the solve, so the other nodes set the pace. A node is saturated when its busiest
+thread is, and that takes as many workers as the solve's time is a multiple of that thread's.
+"""
+
+import argparse
+import re
+import tempfile
+import time
+import urllib.request
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from benchmarks.cluster import Cluster, free_port, manifest, patched, until
+from benchmarks.report import machine, print_table
+from benchmarks.watching import fusion_sequence
+from rigpipe.geometry.tile import Tile
+from rigpipe.output.folder import OutputOptions
+from rigpipe.pipeline.job import Job
+from rigpipe.pipeline.render import render_tile, warm_up
+from rigpipe.pipeline.settings import RunSettings
+from rigpipe.rig.model import Rig
+
+_SKIP_THE_SOLVE = """
+import numpy as np
+import rigpipe.nodes.worker.solver as solver
+from rigpipe.geometry.tile import pixel_count
+pixels = np.random.default_rng(0).integers(0, 2**16, (2**22, 3), np.uint16)
+solver.render_tile = lambda method, tile, crop, recipe: pixels[: pixel_count(tile.places)]
+"""
+_WARM_SETS = 5
+
+
+def solve_seconds(rig: Rig, method: str) -> float:
+    """Of one set, on one core."""
+    job, seconds = Job(rig, RunSettings(OutputOptions(), method)), 0.0
+    job.prepare(lambda _: None)
+    warm_up(job.method, "srgb", "uint16")
+    frames = {sensor.name: sensor.open_replay().read(0) for sensor in job.sensors}
+    for camera, recipe in job.balancer.recipes({n: f.info for n, f in frames.items()}).items():
+        for entry in job.geometry[camera].tiles:
+            tile, began = Tile.from_bytes(job.geometry[camera].read(entry)), time.process_time()
+            render_tile(job.method, tile, tile.crop_of_frame(frames[camera].samples), recipe)
+            seconds += time.process_time() - began
+    return seconds
+
+
+def reading(cluster: Cluster, name: str, port: int) -> dict[object, float]:
+    """Its counters by name, and its threads' CPU seconds by id."""
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    text = opener.open(f"http://127.0.0.1:{port}/metrics", timeout=30).read().decode()
+    counters = {
+        key: float(value) for key, value in re.findall(r"^rigpipe_(\w+) (\S+)$", text, re.M)
+    }
+    threads = psutil.Process(cluster.processes[name].pid).threads()
+    return {**counters, **{each.id: each.user_time + each.system_time for each in threads}}
+
+
+def per_set(rig: Path, frames: int) -> dict[str, dict[object, float]]:
+    """By node, what each reading grew by for a set."""
+    out, readings = rig.with_name("out"), []
+    ports = {name: free_port() for name in ("front", "back", "collector")}
+    with Cluster(rig.with_name("logs")) as cluster:
+        cluster.collector(
+            rig, out, "--format", "tiff", "--metrics", f"127.0.0.1:{ports['collector']}"
+        )
+        for name in ("front", "back"):
+            cluster.ingest(rig, name, "--metrics", f"127.0.0.1:{ports[name]}")
+        for name in ("first", "second"):
+            cluster.worker(name, program=patched(_SKIP_THE_SOLVE))
+
+        def has_made(count: int) -> bool:
+            for picture in out.glob("*/[0-9]*"):
+                picture.unlink()
+            return len(manifest(out)) >= count
+
+        for count in (_WARM_SETS, _WARM_SETS + frames):
+            until(lambda count=count: has_made(count), 600)
+            readings.append({name: reading(cluster, name, port) for name, port in ports.items()})
+    before, after = readings
+    return {
+        name: {
+            key: (value - before[name].get(key, 0)) / frames for key, value in after[name].items()
+        }
+        for name in ports
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--frames", type=int, default=40)
+    frames = parser.parse_args().frames
+    with tempfile.TemporaryDirectory() as name:
+        path = fusion_sequence(Path(name), frames + 2 * _WARM_SETS)
+        rig = Rig.load(path)
+        solves = [solve_seconds(rig, method) for method in ("fast", "best")]
+        nodes = per_set(path, frames)
+        sensors = Job(rig, RunSettings(OutputOptions())).sensors
+    print(machine(), end="\n\n")
+    print(f"A set takes {solves[0]:.2f} s to solve with fast, and {solves[1]:.1f} s with best.\n")
+    rows = []
+    for sensor in sensors:
+        sent, used = (
+            nodes[sensor.name]["sent_bytes_total"],
+            np.count_nonzero(sensor.lit(sensor.shape)),
+        )
+        rows.append(
+            [f"ingest {sensor.name} to workers", f"{sent / 1e6:.1f}", f"{sent / used / 2:.2f}×"]
+        )
+    rows.append(
+        ["workers to collector", f"{nodes['collector']['received_bytes_total'] / 1e6:.0f}", ""]
+    )
+    print_table(["link", "MB a set", "over the sensor area used"], rows)
+    rows = []
+    for node, grown in nodes.items():
+        threads = [seconds for key, seconds in grown.items() if isinstance(key, int)]
+        pools = (f"{solve / max(threads):.0f}" for solve in solves)
+        rows.append(
+            [node, f"{sum(threads):.2f}", f"{max(threads):.2f}", f"{1 / max(threads):.1f}", *pools]
+        )
+    heads = ["node", "CPU s a set", "busiest thread", "most sets/s", "fast workers", "best workers"]
+    print_table(heads, rows)
+
+
+if __name__ == "__main__":
+    main()

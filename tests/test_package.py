@@ -1,0 +1,71 @@
+import ast
+import doctest
+import re
+import subprocess
+import sys
+import tomllib
+
+import pytest
+
+import rigpipe
+from rigpipe import rectifier
+from rigpipe.glr.paper import method
+from tests.running import rigpipe as command
+from tests.support import ROOT
+
+COMMANDS = """demo run record stitch init calibrate align prepare
+launch ingest worker collector keygen doctor"""
+
+
+def test_every_package_is_in_the_wheel():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    found = [
+        ".".join(path.parent.relative_to(ROOT).parts).replace("nodes", "rigpipe.nodes")
+        for top in ("rigpipe", "nodes")
+        for path in (ROOT / top).rglob("__init__.py")
+    ]
+    assert sorted(listed) == sorted(found)
+
+
+def test_the_library_has_no_sockets_and_never_imports_the_nodes():
+    for path in (ROOT / "rigpipe").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = [getattr(node, "module", None) or "", *(each.name for each in node.names)]
+                assert not any(re.match(r"(rigpipe\.)?(nodes|zmq|socket)\b", n) for n in names), (
+                    path
+                )
+
+
+def test_the_public_names_are_there_and_cost_nothing_until_used():
+    assert all(callable(getattr(rigpipe, name)) for name in rigpipe.__all__)
+    code = "import sys, rigpipe, rigpipe.nodes; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("module", [rectifier, method])
+def test_the_examples_in_docstrings_hold(module):
+    result = doctest.testmod(module)
+    assert result.attempted and not result.failed
+
+
+def test_help_lists_every_command():
+    listed = command("--help").stdout
+    assert all(re.search(rf"\b{name}  +\w", listed) for name in COMMANDS.split())
+
+
+def test_links_in_the_manual_lead_somewhere():
+    def anchors(page):
+        heads = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.M)
+        return {re.sub(r"[^\w -]", "", head.lower()).replace(" ", "-") for head in heads}
+
+    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for file, anchor in re.findall(
+            r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text(encoding="utf-8")
+        ):
+            target = page.parent / file if file else page
+            assert target.exists() and (not anchor or anchor in anchors(target)), (
+                page,
+                file,
+                anchor,
+            )
