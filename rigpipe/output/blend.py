@@ -173,10 +173,13 @@ def _resample(layer: Layer, pixels: Array, rays: Array) -> tuple[Array, Array]:
     maps = [
         (part - start).clip(-9, 2**15).astype(np.float32) for part, start in ((x, left), (y, top))
     ]
-    color, alpha = (
-        cv2.remap(source[crop].astype(np.float32), maps[0], maps[1], cv2.INTER_LINEAR)
-        for source in (pixels, layer.alpha)
-    )
+    source, seen = (image[crop].astype(np.float32) for image in (pixels, layer.alpha))
+    color = cv2.remap(source, maps[0], maps[1], cv2.INTER_CUBIC)
+    alpha = cv2.remap(seen, maps[0], maps[1], cv2.INTER_CUBIC)
+    # Cubic weights swing below zero past an edge, so pixels beside one are taken bilinearly.
+    if (beside_edge := (np.abs(alpha - 1) > 1e-4) & (alpha != 0)).any():
+        for cubic, image in ((color, source), (alpha, seen)):
+            cubic[beside_edge] = cv2.remap(image, maps[0], maps[1], cv2.INTER_LINEAR)[beside_edge]
     return color, alpha
 
 

@@ -17,7 +17,8 @@ ENBLEND_OPTIONS = "--primary-seam-generator=nft", "--fine-mask", "--blend-colors
 WARNING = "# Warning: "
 _GUESSED_FOV = 90.0
 _MASK_MARGIN = 3  # pixels, for the polygon's error and the worst of JPEG's ringing
-_LEAST_OVERLAP_DEGREES = 0.5
+_LEAST_DEPTH_DEGREES = 1.1  # just over half a cell of the grid that joins are sought on
+_STRAY_CELLS = 8
 
 
 class Project:
@@ -61,7 +62,7 @@ class Project:
                 for polygon in _unseen_polygons(layer.alpha):
                     lines.append(f'k i{index} t0 p"{" ".join(map(str, polygon.ravel()))}"')
         lines += [
-            f"#hugin_blender {'enblend' if _overlap(self._used) else 'internal'}",
+            f"#hugin_blender {'internal' if _some_only_meet(self._used) else 'enblend'}",
             f"#hugin_enblendOptions {' '.join(ENBLEND_OPTIONS)}",
             "#hugin_outputLDRBlended true",
         ]
@@ -92,11 +93,12 @@ def _geometry(projection: Pinhole | Equirect) -> str:
     return "{} f0 v{:.9f} y{:.9f} p{:.9f} r{:.9f}".format(size, *numbers)
 
 
-def _overlap(layers: Sequence[Layer]) -> bool:
-    """False for views that only meet, as cube faces do. enblend crashes on those."""
+def _some_only_meet(layers: Sequence[Layer]) -> bool:
+    """Whether any join has no overlap, as between cube faces. enblend crashes or leaves blots."""
     rays = grid_rays(Equirect((180, 90)))
-    inside = sum((layer.depth(rays) > _LEAST_OVERLAP_DEGREES).astype(int) for layer in layers)
-    return bool(np.max(inside) > 1)
+    deepest = np.max([layer.depth(rays) for layer in layers], axis=0)
+    covered = cv2.erode((deepest >= 0).view(np.uint8), np.ones((5, 5), np.uint8)).view(bool)
+    return bool(np.count_nonzero(covered & (deepest < _LEAST_DEPTH_DEGREES)) > _STRAY_CELLS)
 
 
 def _unseen_polygons(alpha: Mask) -> Iterator[Array]:

@@ -28,6 +28,7 @@ def shadow(name, folder, monkeypatch):
     [
         (rigs.pinholes(), ["png"]),
         (rigs.cube(), ["tiff"]),
+        (rigs.split_cube(), ["png"]),
         (rigs.fusion(), ["exr", "linear"]),
         (rigs.mixed(), ["jpg"]),
     ],

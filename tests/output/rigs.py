@@ -96,6 +96,17 @@ def cube(side=128):
     return Rig.of(*((name, name, Pinhole((side, side), 90, *pose), pose) for name, pose in faces))
 
 
+def split_cube():
+    """Two fisheyes' cube faces: those at the sides come in two halves that overlap."""
+    cameras, faces = {"a": (0, 0, 0), "b": (180, 0, 0)}, CUBE_FACES.items()
+    entries = (
+        (f"{face}-{camera}", camera, Pinhole((128, 128), 90, *turn), pose)
+        for camera, pose in cameras.items()
+        for face, turn in faces
+    )
+    return Rig.of(*entries, half_angle=97)
+
+
 def mixed():
     """A layer in front, and behind it a pinhole that its camera does not fill."""
     pose = 172, 6, 20

@@ -17,7 +17,8 @@ def blend(rig, images, size=(600, 300)):
 
 
 @pytest.mark.parametrize(
-    "rig", [rigs.layers(), rigs.fusion(), rigs.pinholes(), rigs.cube(), rigs.mixed()]
+    "rig",
+    [rigs.layers(), rigs.fusion(), rigs.pinholes(), rigs.cube(), rigs.split_cube(), rigs.mixed()],
 )
 @pytest.mark.parametrize("size", [(400, 200), (602, 301)])
 def test_views_that_agree_give_the_scene(rig, size):
