@@ -51,11 +51,11 @@ class RunOptions:
         ),
     ] = None
     format: Annotated[
-        Literal["png", "tiff", "jpg", "exr", "mp4", "mkv"],
+        Literal["png", "tiff", "jpg", "exr", "mp4", "mov"],
         _option(
             _OUTPUT,
             "png and tiff are 16-bit with alpha, and tiff is the quickest. exr is half-float. "
-            "mp4 (H.264) and mkv (lossless) make one video a view.",
+            "mp4 (H.264) and mov (lossless) make one video a view.",
         ),
     ] = "png"
     panorama: Annotated[

@@ -10,7 +10,8 @@ from rigpipe.pipeline.sets import Outcome
 @dataclass(eq=False)
 class Work:
     outcome: Outcome
-    arrival: float
+    arrival: float  # of its first frame
+    queued: float  # when it was whole, or was waited for no longer
     awaited: set[str] = field(default_factory=set)  # sensors that are still decoding
     started: bool = False
     solving: dict[str, int] = field(default_factory=dict)  # tiles to come, by camera
@@ -55,8 +56,8 @@ class Board:
             yield work
 
     def drop_stale(self, before: float, reason: str) -> Iterator[Work]:
-        """Drops the waiting sets that arrived before a time, but never the newest."""
-        while len(self.waiting) > 1 and self.waiting[0].arrival < before:
+        """Drops the waiting sets that were queued before a time, but never the newest."""
+        while len(self.waiting) > 1 and self.waiting[0].queued < before:
             work = self.waiting.popleft()
             work.outcome.dropped = reason
             yield work

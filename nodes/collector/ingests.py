@@ -67,6 +67,7 @@ class Ingests:
 
     def join(self, route: bytes, hello: IngestHello, now: float) -> None:
         self.feed = feed = self._feed_for(hello)
+        self.share_keys()
         peer = self._peers[hello.sensor] = self._hub.admit(route, "ingest", hello.sensor, now)
         blocking = isinstance(feed, LiveFeed) and feed.blocking
         self._hub.send(peer, self._welcome.model_copy(update={"blocking": blocking}))

@@ -104,7 +104,7 @@ class LiveFeed(Feed):
         flush = self._given_up or len(self.ended) == len(self._sensors)
         for arrivals in self._matcher.sets(None if flush else now):
             if not self._is_full():
-                self._add(arrivals)
+                self._add(arrivals, now)
         if pool.ready or self._had_workers < self._first_join:
             self._had_workers = now
         if not self.blocking:
@@ -117,12 +117,12 @@ class LiveFeed(Feed):
         self._stopping = True
         self._tell_all(Capture(on=False))
 
-    def give_up(self, reason: str) -> None:
+    def give_up(self, reason: str, now: float) -> None:
         """Ends at once, with every set that is known accounted for."""
         self._given_up = True
         for arrivals in self._matcher.sets(None):
             if not self._is_full():
-                self._add(arrivals)
+                self._add(arrivals, now)
         for work in list(self._board.open.values()):
             self._board.abandon(work, reason)
 
@@ -168,7 +168,7 @@ class LiveFeed(Feed):
             self._shifts[sensor] = first - number if guess else 0
         return number + self._shifts[sensor]
 
-    def _add(self, arrivals: dict[str, _Arrival]) -> None:
+    def _add(self, arrivals: dict[str, _Arrival], now: float) -> None:
         assert self._next_frame is not None
         frames = {sensor: arrival.frame for sensor, arrival in arrivals.items()}
         members = {sensor: self._member(sensor, frame) for sensor, frame in frames.items()}
@@ -182,7 +182,7 @@ class LiveFeed(Feed):
             else:
                 reason = frame.problem or "a frame was lost"
                 outcome.lost.update(dict.fromkeys(outcome.cameras_of(sensor), reason))
-        work = Work(outcome, min(arrival.time for arrival in arrivals.values()))
+        work = Work(outcome, min(arrival.time for arrival in arrivals.values()), now)
         self._board.add(work)
         if outcome.dropped:
             self._free(work)

@@ -153,7 +153,7 @@ class Collector:
             if isinstance(feed, LiveFeed) and self._end_run:
                 feed.stop()
         if now >= self._stop_by and isinstance(feed, LiveFeed):
-            feed.give_up("the run was stopped")
+            feed.give_up("the run was stopped", now)
 
     def _pool(self) -> Pool:
         capacity = self.workers.dispatcher.capacity

@@ -82,7 +82,7 @@ class StoredFeed(Feed):
     def advance(self, now: float, pool: Pool) -> None:
         while self._pending and len(self._board.open) <= pool.window and self._is_due(now, pool):
             frame_set = self._pending.popleft()
-            self._board.add(Work(self._job.outcome(frame_set), now, set(frame_set.members)))
+            self._board.add(Work(self._job.outcome(frame_set), now, now, set(frame_set.members)))
         for sensor in self.present:
             wanted = tuple(
                 work.outcome.set.members[sensor].index

@@ -1,5 +1,6 @@
 """Decides which frames of different cameras belong together. It has no clock of its own."""
 
+import math
 import statistics
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -12,6 +13,7 @@ Item = TypeVar("Item")
 _BURST_NS = 2_000_000
 _FIRST_TOLERANCE_NS = 500_000_000
 _PATIENCE = 1.0
+_PATIENCE_AT_START = 2.0
 _PATIENCE_FOR_FILES = 10.0
 
 
@@ -36,6 +38,7 @@ class Matcher(Generic[Item]):
     ):
         self._lanes = {sensor: _Lane[Item]() for sensor in sensors}
         self._tolerance, self._exact = (0 if exact else tolerance_ns), exact
+        self._began = math.inf
 
     @property
     def period_ns(self) -> int | None:
@@ -50,6 +53,7 @@ class Matcher(Generic[Item]):
         if lane.last_key is not None and key - lane.last_key >= _BURST_NS:
             lane.gaps.append(key - lane.last_key)
         lane.frames.append((key, now, item))
+        self._began = min(self._began, now)
         lane.last_key, lane.heard, lane.ended = key, now, False
 
     def end(self, sensor: str) -> None:
@@ -90,8 +94,10 @@ class Matcher(Generic[Item]):
             return now - arrival < _PATIENCE  # a second frame will tell the period
         tolerance = self._tolerance_for(period) / 1e9
         for lane in absent:
+            if lane.heard is None and now - self._began < _PATIENCE_AT_START:
+                return True
             silence = max(_PATIENCE, 3 * (period or 0) / 1e9)
-            alive = now - lane.heard < silence if lane.heard is not None else period is None
+            alive = lane.heard is not None and now - lane.heard < silence
             if now - arrival < (max(_PATIENCE, tolerance) if alive else tolerance):
                 return True
         return False

@@ -11,8 +11,7 @@ pytest.importorskip("distributed")
 SLOWLY = """
 import time
 from rigpipe.pipeline.whole_sets import SetRenderer
-honest = SetRenderer.render
-SetRenderer.render = lambda self, each: (time.sleep(0.2), honest(self, each))[1]
+SetRenderer.render = lambda self, each, real=SetRenderer.render: time.sleep(0.1) or real(self, each)
 """
 
 

@@ -33,6 +33,15 @@ class Camera:
             samples = (400 + 50 * (number % 50) + noise).astype(np.uint16)
             moment = 10**18 + number * 50_000_000 + self.late
             yield RawFrame(samples, FrameInfo("RGGB", (0, 0, 0, 0), 4095), moment)
+
+class Clocked:
+    def __init__(self, name):
+        self.samples = np.full((160, 160), 1000, np.uint16)
+
+    def frames(self, stop):
+        while not stop.wait(0.2 - time.time() % 0.2 + 0.01):
+            moment = time.time_ns() // 200_000_000 * 200_000_000
+            yield RawFrame(self.samples, FrameInfo("RGGB", (0, 0, 0, 0), 4095), moment)
 """
 SLOW = """
 import time
@@ -119,8 +128,13 @@ def test_pipes_end_the_run_and_a_torn_last_frame_is_reported(own_rig, cluster, t
 
 
 def test_a_camera_rejoins_and_a_new_collector_repeats_no_frame(own_rig, cluster, tmp_path):
+    script(own_rig)
     for camera in ("front", "back"):
-        edit(own_rig, f'source = "{camera}"', "source = { simulate = true, rate = 5 }")
+        edit(
+            own_rig,
+            f'source = "{camera}"',
+            f'source = {{ python = "scripted:Clocked", options = {{ name = "{camera}" }} }}',
+        )
     out = tmp_path / "out"
     cluster.collector(own_rig, out)
     cluster.worker()

@@ -103,7 +103,7 @@ def test_every_set_reaches_the_manifest_once_in_order_and_a_dropped_one_has_no_v
             outcome = Outcome(
                 FrameSet(step, members), {"a": "a", "b": "b"}, dict.fromkeys(members, INFO)
             )
-            board.add(Work(outcome, step))
+            board.add(Work(outcome, step, step))
         list(board.drop_stale(step - 3, "behind"))
         list(board.start(2, {"a": 2, "b": 1}))
         assert len(board.active) <= 2 and len(board.waiting) <= 4

@@ -18,7 +18,7 @@ MS = 10**6
 def matched_live(events, cameras, **settings):
     """`events` are (arrival, camera, timestamp, item). Gives each set with the time it closed."""
     matcher, sets, events = Matcher(cameras, **settings), [], sorted(events)
-    for tick in range(int(events[-1][0] * 200) + 400):
+    for tick in range(int(events[-1][0] * 200) + 600):
         while events and events[0][0] <= tick / 200:
             _, camera, stamp, item = events.pop(0)
             matcher.push(camera, stamp, item, tick / 200)
@@ -64,6 +64,11 @@ def test_a_dead_camera_soon_stops_delaying_the_others():
     ]
     delays = [closed - each["a"] for closed, each in matched_live(events, "ab")]
     assert max(delays) < 1.05 and max(delays[20:]) < 0.07
+
+
+def test_backlogs_that_reach_a_new_collector_one_after_the_other_still_match():
+    events = [(wait, c, n * 100 * MS, n) for n in range(30) for c, wait in (("a", 0), ("b", 1.5))]
+    assert [each for _, each in matched_live(events, "ab")] == [{"a": n, "b": n} for n in range(30)]
 
 
 def test_a_given_tolerance_bounds_the_skew():
