@@ -28,6 +28,7 @@ _LEAST_CELLS = 20
 # Of the terms in r², r⁴ and r⁶ of the logarithm of brightness. A narrow overlap shows little more
 # than the slope at the rim, and these put that down to the rim rather than to the whole picture.
 _PRIOR = np.array([0.1, 0.1, 0.1])
+_VEILS, _VEIL = 13, 0.012  # the usual flare, as a share of an overlap's typical brightness
 _EFFECTIVE_CELLS = 100  # flare and parallax err alike over many cells
 _LEAST_VIGNETTING = 0.015
 
@@ -39,6 +40,7 @@ class Cells:
     pair: tuple[int, int]
     ratios: Float64  # (n, 3): the logarithm of the first camera's colour over the second's
     radii: Float64  # (n, 2): in each camera, with 1 at its rim
+    veils: Float64  # (n, _VEILS): what flare at each of a few places on the seam adds to a ratio
     weights: Float64  # (n,)
 
     @property
@@ -75,7 +77,8 @@ def balanced(cameras: Sequence[Camera], overlaps: Sequence[Cells]) -> list[Camer
     if not overlaps:
         return list(cameras)
     seen = {index for cells in overlaps for index in cells.pair}
-    curved = [i for i in sorted(seen) if not (cameras[i].vignetting and cameras[i].vignetting.flat)]  # type: ignore[union-attr]
+    flats = {i for i in seen if (own := cameras[i].vignetting) and own.flat}
+    curved = sorted(seen - flats)
     makes = [[curved[i] for i in group] for group in alike([cameras[i].lens for i in curved])]
     gains, terms, misfit = _fit(len(cameras), overlaps, makes)
     plain_gains, _, plain_misfit = _fit(len(cameras), overlaps, [])
@@ -134,25 +137,36 @@ def _cells(
     weights = 1 / (
         1 + (0.5 * typical / level) ** 2 + (contrast.mean(axis=0)[good] / level / 0.1) ** 2
     )
-    return Cells(strip.pair, np.log(colours[0] / colours[1]), radii[:, good].T, weights)
+    columns = np.broadcast_to(np.arange(strip.size[0]), strip.size[::-1])
+    along = np.tile(blocks(columns).mean(axis=(1, 2)), len(numbers))[good] / strip.size[0]
+    tents = 1 - np.abs(along[:, None] * (_VEILS - 1) - np.arange(_VEILS))
+    veils = tents.clip(0) * (typical / level)[:, None]
+    return Cells(strip.pair, np.log(colours[0] / colours[1]), radii[:, good].T, veils, weights)
 
 
 def _fit(
     count: int, overlaps: Sequence[Cells], makes: Sequence[Sequence[int]]
 ) -> tuple[Float64, Float64, float]:
     """Each camera's log gains, each make's terms of vignetting, and the typical error left."""
+    from scipy.linalg import block_diag
+
     design = np.concatenate([_design(count, cells, makes) for cells in overlaps])
     ratios = np.concatenate([cells.ratios for cells in overlaps])
     weights = np.concatenate([cells.weights for cells in overlaps])
     design[:, [group[0] for group in linked_groups(count, [c.pair for c in overlaps])]] = 0
-    stiffness = np.concatenate([np.full(count, 1e-6), np.tile(_PRIOR**-2, len(makes))])
+    # Flare belongs to these frames and not to the rig. It is fitted to keep it out of the rest.
+    veils = block_diag(*(cells.veils for cells in overlaps))
+    spreads = [np.full(count, 1e3), np.tile(_PRIOR, len(makes)), np.full(veils.shape[1], _VEIL)]
+    stiffness, kept = np.concatenate(spreads) ** -2, design.shape[1]
+    design = np.hstack([design, veils])
 
     def robust(design: Float64, values: Float64, stiffness: Float64) -> tuple[Float64, float]:
-        trust, misfit = weights, 0.01
-        for _ in range(15):
+        trust, misfit, stiffness = weights, 0.01, stiffness.copy()
+        for _ in range(25):
             scale = _EFFECTIVE_CELLS * len(overlaps) / trust.sum() / (1.5 * misfit + 1e-3) ** 2
             weighted = design.T * trust * scale
             solution = np.linalg.solve(weighted @ design + np.diag(stiffness), weighted @ values)
+            stiffness[kept:] = 1 / (_VEIL**2 + solution[kept:] ** 2)  # rare, but then strong
             errors = values - design @ solution
             misfit = weighted_median(np.abs(errors), weights)
             trust = weights / (1 + weights * (errors / (2.5 * misfit + 1e-3)) ** 2)
@@ -164,7 +178,7 @@ def _fit(
         for colour in (0, 2)
     ]
     gains = solution[:count, None] + np.stack([tints[0], np.zeros(count), tints[1]], axis=-1)
-    return gains, solution[count:].reshape(-1, len(_PRIOR)), misfit
+    return gains, solution[count:kept].reshape(-1, len(_PRIOR)), misfit
 
 
 def _design(count: int, cells: Cells, makes: Sequence[Sequence[int]]) -> Float64:

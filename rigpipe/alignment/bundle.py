@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rigpipe.alignment.mixture import Errors, Mixture, Verdict
 from rigpipe.alignment.eyes import axis_of
+from rigpipe.alignment.mixture import Errors, Mixture, Verdict
 from rigpipe.alignment.overlaps import Matches
 from rigpipe.alignment.unknowns import COLUMNS, PLACE, TURN, Freedom, Unknowns
 from rigpipe.arrays import Float64
@@ -96,7 +96,7 @@ class _System:
         self, unknowns: Unknowns, changes: Float64, matches: Sequence[Matches], prior: Float64
     ) -> None:
         cameras, self._places = unknowns.cameras(changes), unknowns.places(changes)
-        free = prior.any(axis=1).reshape(changes.shape)[:, : PLACE.start]
+        free = np.abs(prior).sum(axis=1).reshape(changes.shape)[:, : PLACE.start]
         nudged = [
             {
                 int(column): unknowns.camera(index, row + _STEP * np.eye(COLUMNS)[column])

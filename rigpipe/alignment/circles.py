@@ -31,7 +31,7 @@ def find_circles(pictures: Sequence[Array], scale: float) -> list[Circle]:
 
     None is found where the picture fills the frame, or is too dark to show a rim.
     """
-    grey = np.mean(pictures, axis=0, dtype=np.float32)
+    grey: Array = np.asarray(np.mean(pictures, axis=0, dtype=np.float32))
     while min(grey.shape) > _TRACE_SIDE * 1.5:
         grey, scale = cv2.pyrDown(grey), scale * 2
     height, width = grey.shape
@@ -173,7 +173,7 @@ def _dark_outside(grey: Float32, circle: Float64, floor: float) -> bool:
 def _soft_width(grey: Float32, circle: Float64, floor: float) -> float:
     """How far inside the circle the typical ray starts to lose its light."""
     polar, radii = _profiles(grey, circle, _WIDEST_SOFT_RIM)
-    polar = polar[np.isfinite(polar).all(axis=1)].clip(0) + floor
+    polar = polar[np.isfinite(polar).all(axis=1)].clip(0) + np.float32(floor)
     polar = polar[polar[:, 0] > 1.6 * polar[:, -1]]
     if not len(polar):
         return float(circle[2] - radii[0])

@@ -44,18 +44,18 @@ class Eye:
         return cls(shots, circle, np.asarray(depth * scale, np.float32), scale)
 
     def sees(self, pixels: Array, margin: float = 0.5) -> Mask:
-        """Whether (rows, columns, 2) sensor pixels lie more than `margin` inside the usable area."""
+        """Whether (rows, columns, 2) sensor pixels lie over `margin` inside the usable area."""
         return np.asarray(look_up(self.depth, pixels / self.scale, cv2.INTER_NEAREST) > margin)
 
     def look(self, number: int, pixels: Array, stride: float) -> tuple[Float32, Mask]:
-        """A set's grey picture at `pixels`, which lie about `stride` apart, and where it is sound."""
+        """A set's grey picture at `pixels`, about `stride` apart, and where it is sound."""
         level = max(round(math.log2(stride / self.scale)), 0)
         pyramid = self._pyramids.setdefault(number, [self.shots[number].grey])
         while len(pyramid) <= level:
             pyramid.append(cv2.pyrDown(pyramid[-1]))
         scale = self.scale * 2**level
         picture = look_up(pyramid[level], pixels / scale, cv2.INTER_CUBIC)
-        return picture, self.sees(pixels, 1.5 * scale)
+        return picture, self.sees(pixels, 2.2 * scale)
 
 
 def look_up(picture: Array, pixels: Array, interpolation: int = cv2.INTER_LINEAR) -> Float32:

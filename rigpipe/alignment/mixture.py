@@ -16,6 +16,8 @@ _PEAK_2D, _PEAK_1D = 1 / (2 * np.pi), 0.3796
 _EDGE = 0.6  # the width of the logistic step that noise makes of "no nearer than infinity"
 # In standard deviations. Less parallax than this could not be told from noise.
 _LEAST_PARALLAX = 4.0
+# Were nothing held to be far, the cameras could drift as far apart as they liked.
+_LEAST_FAR = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +92,8 @@ class Mixture:
         nearness = np.maximum(along, 0) / length
 
         self.far, self.near = (0.01 + 0.97 * float(kind.mean()) for kind in (far, near))
+        if self.far < _LEAST_FAR:
+            self.far, self.near = _LEAST_FAR, self.near * (1 - _LEAST_FAR) / (1 - self.far)
         self.nearness = weighted_median(nearness, near * (length > np.median(length) / 4))
         if not blur:
             # An edge says nothing of the noise along itself.

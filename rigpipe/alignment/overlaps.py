@@ -57,7 +57,7 @@ def strips_of(
     cameras: Sequence[Camera], eyes: Sequence[Eye], pitch: float, margin: float
 ) -> list[Strip]:
     """A strip for each pair whose fields come within `margin` radians of each other."""
-    found = []
+    found: list[Strip] = []
     for pair in itertools.combinations(range(len(cameras)), 2):
         if eyes[pair[0]].shots.keys() & eyes[pair[1]].shots.keys():
             found += _strip(pair, cameras, eyes, pitch, margin)
@@ -94,8 +94,8 @@ def _strip(
         cv2.dilate(eyes[index].sees(whole.pixels(cameras[index])).astype(np.uint8), grow)
         for index in pair
     )
-    if (one & other).any():
-        x, y, width, height = cv2.boundingRect(one & other)
+    if (both := np.minimum(one, other)).any():
+        x, y, width, height = cv2.boundingRect(both)
         border = margin / 2 + step
         extent = np.array([width - 1, height - 1]) * step + 2 * border
         extent[0] = min(extent[0], 2 * math.pi + 2 * HALF * pitch)

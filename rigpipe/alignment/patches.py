@@ -9,6 +9,7 @@ from rigpipe.arrays import Array, Float32, Float64, Mask
 
 HALF = 8  # a patch reaches this far from its middle
 _LEAST_LIKENESS = 0.75
+_LEAST_CONTRAST = 0.002  # below this, what is alike may be the rim's echo or rounding
 _LEAST_COVER = 0.55
 # Pixels of error that no patch is free of, and that stand for "anywhere along this edge".
 _BEST_SPREAD, _WORST_SPREAD = 0.03, 5.0
@@ -60,8 +61,9 @@ def refine_shifts(
         p = _cut(picture, at, HALF + 1, cv2.INTER_CUBIC)
         across, down = p[:, 1:-1, 2:] - p[:, 1:-1, :-2], p[:, 2:, 1:-1] - p[:, :-2, 1:-1]
         rows = np.stack([p[:, 1:-1, 1:-1], across / 2, down / 2], 1).reshape(len(at), 3, -1) * root
+        faint = _LEAST_CONTRAST * np.linalg.norm(rows[:, :1], axis=2, keepdims=True) + 1e-12
         rows -= rows @ planes @ planes.transpose(0, 2, 1)
-        rows /= np.linalg.norm(rows[:, :1], axis=2, keepdims=True) + 1e-12
+        rows /= np.maximum(np.linalg.norm(rows[:, :1], axis=2, keepdims=True), faint)
         rows[:, 1:] -= rows[:, 1:] @ rows[:, 0, :, None] * rows[:, :1]
         return np.asarray(rows)
 
@@ -93,7 +95,7 @@ def refine_shifts(
 def strongest_in_cells(strength: Array, step: int) -> Array:
     """(n, 2): the (x, y) of each square's highest value, where that is above 0."""
     rows, columns = (side // step for side in strength.shape)
-    cells = strength[: rows * step, : columns * step].reshape(rows, step, columns, step)
+    cells: Array = strength[: rows * step, : columns * step].reshape(rows, step, columns, step)
     cells = cells.transpose(0, 2, 1, 3).reshape(rows, columns, step * step)
     row, column = np.nonzero(cells.max(axis=2) > 0)
     down, across = np.divmod(cells[row, column].argmax(axis=1), step)
@@ -140,4 +142,4 @@ def _cut(picture: Array, places: Array, half: int, interpolation: int) -> Float3
     steps = np.arange(-half, half + 1, dtype=np.float32)
     x, y = places.astype(np.float32).T[..., None]
     patches = cv2.remap(picture, x + np.tile(steps, side), y + steps.repeat(side), interpolation)
-    return np.asarray(patches).reshape(-1, side, side)
+    return np.asarray(patches, np.float32).reshape(-1, side, side)

@@ -31,8 +31,9 @@ def save_rig(out: Path, text: str) -> None:
         raise InputError(
             f"{out}: a path is not valid Unicode, which a rig file cannot hold. Rename it."
         ) from None
-    rig_from_table(tomllib.loads(text), out)
     try:
+        out.parent.mkdir(parents=True, exist_ok=True)  # or no path could lead out of it
+        rig_from_table(tomllib.loads(text), out)
         write_text(out, text)
     except OSError as error:
         raise InputError(f"{out}: cannot be written ({error.strerror}). Change --out.") from None

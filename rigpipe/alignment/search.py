@@ -1,4 +1,4 @@
-"""Matches and fits in turn, from coarse to fine, and keeps no change that the frames do not show."""
+"""Matches and fits in turn, from coarse to fine, and keeps only changes that the frames show."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -10,7 +10,7 @@ from rigpipe.alignment.bundle import REDUNDANCY, Fit, fit_cameras, linked_groups
 from rigpipe.alignment.eyes import Eye, axis_of, pixels_per_radian
 from rigpipe.alignment.features import poses_from_features
 from rigpipe.alignment.overlaps import Matches, find_matches
-from rigpipe.alignment.unknowns import BEND, SHIFT, ZOOM, Freedom, Unknowns, posed
+from rigpipe.alignment.unknowns import BEND, SHIFT, TURN, ZOOM, Freedom, Unknowns, posed
 from rigpipe.arrays import Float64
 from rigpipe.geometry.pose import rotation
 
@@ -20,7 +20,16 @@ _ZOOMS = (0.0, -0.06, 0.06, -0.12, 0.12, -0.18, 0.2, -0.28, 0.3)
 _LEAST_MATCHES, _LEAST_SHARE = 10, 0.06
 _MOST_DOUBT = math.radians(0.25)
 _LEAST_GAIN = 0.08  # of log-likelihood for each match: less may come from the matcher's own flaws
+_MUCH_PARALLAX, _TILT = 0.25, math.radians(1.5)
 _ALL = Freedom.CENTER | Freedom.FOCAL | Freedom.CURVE
+
+
+@dataclass(frozen=True)
+class Look:
+    pitch: float  # radians to a pixel
+    reach: int  # pixels to search each way
+    most: int  # patches in each overlap
+    blur: float  # radians by which the cameras may be off
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,14 +62,14 @@ def solve(unknowns: Unknowns, eyes: Sequence[Eye]) -> Solution:
     for number, pitch in enumerate(finer):
         if best.fit is None:
             return best
-        reach = 6 if number else 10
-        closer = _round(best.unknowns, best.changes, eyes, pitch, reach, 900, _ALL)
+        look = Look(pitch, 6, 900, pitch / 4) if number else Look(pitch, 10, 900, 5 * pitch)
+        closer = _round(best.unknowns, best.changes, eyes, look, _ALL)
         # In noise or blur, a finer look finds less.
         if number and (
             len(closer.groups) > len(best.groups) or closer.agreeing < best.agreeing / 2
         ):
             break
-        best = closer
+        best = closer if number else _furthest(closer, best.changes)
     return _simplest(_without_doubtful(best))
 
 
@@ -77,7 +86,8 @@ def _first_solution(unknowns: Unknowns, eyes: Sequence[Eye], pitch: float) -> So
     best = None
     for start, changes in _starts(unknowns, eyes):
         reach = min(max(round(_FIRST_REACH / pitch), 8), 28)
-        found = _round(start, changes, eyes, pitch, reach, 250, _ALL & ~Freedom.CURVE)
+        look = Look(pitch, reach, 250, reach * pitch / 2)
+        found = _round(start, changes, eyes, look, _ALL & ~Freedom.CURVE)
         if best is None or found.agreeing > 1.2 * best.agreeing:
             best = found
         tried = sum(each.tried for each in best.looked_at)
@@ -108,15 +118,13 @@ def _round(
     unknowns: Unknowns,
     changes: Float64,
     eyes: Sequence[Eye],
-    pitch: float,
-    reach: int,
-    most: int,
+    look: Look,
     freedom: Freedom,
 ) -> Solution:
-    looked_at = find_matches(unknowns.cameras(changes), eyes, pitch, reach, most)
+    looked_at = find_matches(unknowns.cameras(changes), eyes, look.pitch, look.reach, look.most)
     matches = [each for each in looked_at if len(each.first) >= _LEAST_MATCHES]
     while matches:
-        fit = fit_cameras(unknowns, changes, matches, freedom, reach * pitch / 2)
+        fit = fit_cameras(unknowns, changes, matches, freedom, look.blur)
         sound = [
             each
             for each, count in zip(matches, agreeing(fit), strict=True)
@@ -126,6 +134,25 @@ def _round(
             return Solution(unknowns, looked_at, fit)
         matches = sound
     return Solution(unknowns, looked_at, None)
+
+
+def _furthest(solution: Solution, earlier: Float64) -> Solution:
+    """A tilt can pass for the parallax of a floor or a wall. Other tilts may explain more."""
+    best = fit = solution.fit
+    if fit is None or best is None or fit.mixture.near < _MUCH_PARALLAX:
+        return solution
+    frames = np.array([camera.rig_from_camera for camera in solution.unknowns.cameras(fit.changes)])
+    reach = min(each.reach for each in fit.matches)
+    around = np.linspace(0, 2 * np.pi, 10, endpoint=False)
+    tilts = [(1 + n % 2) * np.array([np.cos(a), np.sin(a), 0]) for n, a in enumerate(around)]
+    starts = [fit.changes.copy() for _ in tilts]
+    for changes, tilt in zip(starts, tilts, strict=True):
+        changes[:, TURN] += frames @ tilt * min(reach / 3, _TILT)
+    for changes in (earlier, *starts):
+        other = fit_cameras(solution.unknowns, changes, fit.matches, _ALL, _TILT / 4)
+        if other.likelihood > best.likelihood + 2:
+            best = other
+    return replace(solution, fit=best)
 
 
 def _without_doubtful(solution: Solution) -> Solution:
@@ -158,10 +185,12 @@ def _simplest(solution: Solution) -> Solution:
             continue
         changes = fit.changes.copy()
         changes[:, columns] = 0
-        blur = 4 * max(each.pitch for each in fit.matches)
-        simpler = fit_cameras(
-            unknowns, changes, fit.matches, freedom & ~given_up, blur, fit.mixture
+        blur = max(each.pitch for each in fit.matches)
+        tries = (
+            fit_cameras(unknowns, changes, fit.matches, freedom & ~given_up, each, fit.mixture)
+            for each in (blur / 4, 3 * blur)
         )
+        simpler = max(tries, key=lambda each: each.likelihood)
         numbers = 2 * len(changes) if columns == SHIFT else 2
         if fit.likelihood - simpler.likelihood < 3 * numbers + _LEAST_GAIN * count / REDUNDANCY:
             fit, freedom = simpler, freedom & ~given_up

@@ -54,7 +54,7 @@ def grey_picture(frame: RawFrame) -> tuple[Float32, int]:
 def read_sets(
     rig: Rig, sensors: Sequence[Sensor], most: int, faults: list[str]
 ) -> Iterator[Mapping[str, RawFrame]]:
-    """Up to `most` sets from all over the sequence, by sensor. What cannot be read joins `faults`."""
+    """Up to `most` sets from all over the sequence, by sensor. Bad frames join `faults`."""
     with ExitStack() as stack:
         replays = {s.name: stack.enter_context(closing(s.source.open_replay())) for s in sensors}
         entries = {name: replay.entries() for name, replay in replays.items()}

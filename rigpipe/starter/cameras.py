@@ -41,6 +41,11 @@ class _Slot:
     raws: Survey
     circle: Circle | None
 
+    @property
+    def one_of_two(self) -> bool:
+        """Its lens was calibrated alone, so its centre is not in this frame's coordinates."""
+        return self.circle is not None and len(self.raws.circles) == 2
+
 
 def from_raws(surveys: Sequence[Survey], fov: float | None) -> list[Draft]:
     slots = _slots(surveys)
@@ -72,7 +77,7 @@ def from_calibration(
         keys: dict[str, Any] = {"file": path_from(folder, path.absolute())}
         if len(cameras) > 1:
             keys["camera"] = index
-        if slot and slot.raws.size != camera.lens.size and not _one_of_two(slot, cameras):
+        if slot and slot.raws.size != camera.lens.size and not slot.one_of_two:
             keys["size"] = list(slot.raws.size)
         if fov:
             keys["fov"] = fov
@@ -86,7 +91,7 @@ def from_calibration(
             None if known is None else angles(known),
             f'The lens is "{camera.name}" of {path.name}.',
         )
-        drafts.append(_on_circle(draft, slot, _one_of_two(slot, cameras)) if slot else draft)
+        drafts.append(_on_circle(draft, slot) if slot else draft)
     return drafts
 
 
@@ -109,17 +114,12 @@ def _share_a_frame(cameras: Sequence[CalibratedCamera], raws: Survey) -> bool:
     return apart > 0.3
 
 
-def _one_of_two(slot: _Slot | None, cameras: Sequence[CalibratedCamera]) -> bool:
-    """Whether the lens was calibrated on its own half of a frame that holds two circles."""
-    return bool(slot and slot.circle and len(slot.raws.circles) == 2 and cameras)
-
-
-def _on_circle(draft: Draft, slot: _Slot, move: bool) -> Draft:
+def _on_circle(draft: Draft, slot: _Slot) -> Draft:
     """Ends the calibrated lens's field inside the image circle."""
     circle, lens = slot.circle, draft.lens
     if circle is None:
         return draft
-    if move:
+    if slot.one_of_two:
         lens = lens.shifted(circle.center[0] - lens.center[0], circle.center[1] - lens.center[1])
         lens = lens.with_size(slot.raws.size)
         found = f"{draft.found} It is moved onto this camera's image circle."

@@ -88,6 +88,11 @@ def _surveys(paths: Sequence[Path]) -> list[Survey]:
     sequences = find_sequences(paths)
     if not sequences:
         return []
+    if len(paths) == 1:
+        # A calibration's cameras go to these in order, and "back" sorts before "front".
+        names = camera_names([sequence.label for sequence in sequences[:MAX_CAMERAS]])
+        if "front" in names and len(names) == len(sequences):
+            sequences = [sequences[index] for index in guess_layout(names)[0]]
     first = survey(sequences[0])
     lone_files = all(len(sequence.files) == 1 for sequence in sequences)
     if len(first.circles) == 2 and lone_files and len({s.files[0].parent for s in sequences}) == 1:
