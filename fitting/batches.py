@@ -13,6 +13,7 @@ import torch
 SENSOR = 96
 _BORDER = 6  # samples that lack context, and are not scored
 _SHARES = {"kodak": 0.33, "turned": 0.2, "photos": 0.17, "drawn": 0.3}
+_LINEAR_SHARE = 0.3  # captures in linear light, with a real sensor's contrast, noise and clipping
 _PHASE_COLOURS = [0, 1, 1, 2]
 
 
@@ -39,10 +40,12 @@ def _capture(
     scenes: dict[str, list[np.ndarray]], rng: np.random.Generator, sizes: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     pads = sizes // 8 + 5
+    linear = rng.random() < _LINEAR_SHARE
     scene = _piece(scenes, rng, sizes + 2 * pads)
-    linear = rng.random() < 0.25
     if linear:
-        scene = np.minimum(scene.clip(0) ** 2.2 * np.exp(rng.uniform(-1, 1)), 1.5)
+        scene = scene.clip(0) ** rng.uniform(2.2, 3.2) * np.exp(rng.uniform(-0.7, 1.2))
+        scene += np.exp(rng.uniform(-7, -4))  # flare
+    scene = _through_lens(scene.astype(np.float32), rng, linear)
     aperture, blur = 1.0, 0.0
     if (optics := rng.random()) < 0.12:
         aperture = rng.uniform(0.3, 1)
@@ -58,9 +61,12 @@ def _capture(
     sensed = sensing[0] @ scene @ sensing[1].T
     cells = np.stack([sensed[c, i // 2 :: 2, i % 2 :: 2] for i, c in enumerate(_PHASE_COLOURS)])
     truth = scene[:, pads[0] : -pads[0], pads[1] : -pads[1]]
+    if linear:
+        cells, truth = cells.clip(0, 1), truth.clip(0, 1)
 
     sigma = rng.choice([0, rng.uniform(0, 8), rng.uniform(8, 20), rng.uniform(20, 40)],
                        p=[0.15, 0.33, 0.4, 0.12]) / 255  # fmt: skip
+    sigma *= rng.uniform(0.2, 1) if linear else 1
     shot, read, gains = 0.0, sigma**2, np.ones((4, 1, 1))
     if linear or rng.random() < 0.1:
         level, share = max(cells.mean(), 0.01), rng.uniform(0.5, 1)
@@ -73,7 +79,8 @@ def _capture(
 
     emphasis = np.ones_like(truth[:1])
     if linear:
-        emphasis = 0.5 / np.sqrt(cv2.blur(truth.mean(axis=0), (3, 3))[None].clip(0) + 0.01)
+        # After the tone curve, ringing shows most on the dark side of an edge.
+        emphasis = 0.5 / np.sqrt(truth.mean(axis=0, keepdims=True) + 0.004)
     # Every noise level should count alike, as it does in decibels.
     return cells, variance, *splines, truth, emphasis / np.sqrt(1 + sigma * 255 / 8)
 
@@ -87,20 +94,24 @@ def _piece(
         picture = picture.swapaxes(0, 1)
     top, left = rng.integers(0, np.array(picture.shape[:2]) - shape + 1)
     piece = picture[top : top + shape[0], left : left + shape[1]]
-    piece = np.ascontiguousarray(piece[:: rng.choice([-1, 1]), :: rng.choice([-1, 1])])
-    if rng.random() < 0.15:  # a soft lens
-        piece = cv2.GaussianBlur(piece, (0, 0), rng.uniform(0.5, 1.6))
-    planes = np.moveaxis(piece, -1, 0)
+    planes = np.moveaxis(piece[:: rng.choice([-1, 1]), :: rng.choice([-1, 1])], -1, 0)
     if rng.random() < 0.4:
         planes = planes[rng.permutation(3)] * rng.uniform(0.8, 1.2, (3, 1, 1)).astype(np.float32)
-    planes = np.ascontiguousarray(planes)
-    if rng.random() < 0.08:  # colour fringes, which must be kept for the resampling to undo
-        for plane in planes[::2]:
-            shift = np.hstack([np.eye(2), rng.normal(0, 0.7, (2, 1))])
+    return np.ascontiguousarray(planes)
+
+
+def _through_lens(scene: np.ndarray, rng: np.random.Generator, linear: bool) -> np.ndarray:
+    """Softness and colour fringes. The fringes are in the truth too: resampling undoes them."""
+    if rng.random() < (0.7 if linear else 0.08):
+        softness = rng.uniform(0.5, 1.3) * rng.uniform(0.9, 1.15, 3)
+        scene = np.stack([cv2.GaussianBlur(scene[c], (0, 0), softness[c]) for c in range(3)])
+    if rng.random() < (0.4 if linear else 0.02):
+        for plane in scene[::2]:
+            shift = np.hstack([np.eye(2), rng.normal(0, 0.55, (2, 1))])
             plane[:] = cv2.warpAffine(
-                plane, shift, plane.shape[::-1], None, cv2.INTER_CUBIC, cv2.BORDER_REFLECT
+                plane, shift, plane.shape[::-1], None, cv2.INTER_LINEAR, cv2.BORDER_REFLECT
             )
-    return planes
+    return scene
 
 
 def _sensing(places: np.ndarray, step: float, aperture: float, blur: float) -> np.ndarray:

@@ -39,7 +39,9 @@ def fit(method: str, data: Path, steps: int, out: Path, checkpoint: Path | None)
         optimizer.step(RATES[method] * min(1, step / _WARM_UP, cooling))
         if step % 500 == 0 or step == steps:
             with torch.no_grad():
-                print(step, f"{np.mean([loss(model, batch) for batch in watched]):.3f} dB", flush=True)
+                print(
+                    step, f"{np.mean([loss(model, batch) for batch in watched]):.3f} dB", flush=True
+                )
             np.savez(out, **model.numbers())
             if checkpoint:
                 state = {"model": model.state_dict(), "optimizer": optimizer.state_dict()}
@@ -49,7 +51,9 @@ def fit(method: str, data: Path, steps: int, out: Path, checkpoint: Path | None)
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("method", choices=SHAPES)
-    parser.add_argument("--data", type=Path, required=True, help="holds kodak, pano, fusion and raw")
+    parser.add_argument(
+        "--data", type=Path, required=True, help="holds kodak, pano, fusion and raw"
+    )
     parser.add_argument("--steps", type=int, required=True)
     parser.add_argument("--out", type=Path, required=True, help="the .npz to write")
     parser.add_argument("--checkpoint", type=Path, help="saved as the fit goes, and resumed from")

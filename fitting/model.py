@@ -29,7 +29,7 @@ def _block(dilation: int) -> tuple[tuple[int, int, bool, bool], ...]:
 
 
 SHAPES = {
-    "fast": Shape(12, 0, False, 1, ((8, 0, True, False), (8, 1, True, False)), (1, 1, 1, 1)),
+    "fast": Shape(16, 0, False, 1, ((8, 0, True, False), (8, 1, True, False)), (1, 2, 1, 1)),
     "best": Shape(
         36,
         4,
@@ -176,7 +176,9 @@ def _constraints() -> tuple[Tensor, Tensor, Tensor]:
     x, y = 2 * column - 2 + phase % 2, 2 * row - 2 + phase // 2
     flats = np.array([0, 1, 1, 2])[phase] == np.arange(3)[:, None]
     ramps = np.concatenate([flats, flats * x, flats * y])
-    tents = np.array([(2 - abs(x - i % 2)).clip(0) * (2 - abs(y - i // 2)).clip(0) for i in range(4)])
+    tents = np.array(
+        [(2 - abs(x - i % 2)).clip(0) * (2 - abs(y - i // 2)).clip(0) for i in range(4)]
+    )
     bilinear = flats[:, None] * tents
     bilinear = OPPONENT.numpy() @ (bilinear / bilinear.sum(-1, keepdims=True)).reshape(3, -1)
     blind = (np.eye(36) - np.linalg.pinv(rows * 1.0) @ rows for rows in (ramps, flats))

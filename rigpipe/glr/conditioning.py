@@ -33,7 +33,8 @@ CONTEXT = 4  # how far away a sample can change what becomes of another, in samp
 PHASE_COLOURS = [0, 1, 1, 2]
 _RECENT_ROWS = 4
 _LARGEST = np.float32(1e6)  # a sample further from black, in units of white, is not a measurement
-_CLIPPING_FROM, _CLIPPED_AT = 0.94, 0.98
+# Sensors clip below the white level that their files state: a GoPro Fusion at 0.95 of it.
+_CLIPPING_FROM, _CLIPPED_AT = 0.88, 0.93
 _NO_SHADING = Shading(np.ones((4, 1, 1), np.float32), (0.0, 0.0), (1.0, 1.0))
 
 
@@ -94,7 +95,12 @@ def _gain_rows(
     x, y = (
         np.fmin(np.fmax((start + np.arange(2 * count) - first) / spacing, 0), points - 1)
         for start, count, first, spacing, points in zip(
-            origin, shape[::-1], shading.origin, shading.step, shading.gains.shape[:0:-1], strict=True
+            origin,
+            shape[::-1],
+            shading.origin,
+            shading.step,
+            shading.gains.shape[:0:-1],
+            strict=True,
         )
     )
     top = int(y.min())
@@ -123,12 +129,16 @@ def _condition(
     for newest in range(-1, len(cells) + 1):
         for phase in range(4):
             x, y = corner[0] + phase % 2, corner[1] + 2 * newest + phase // 2
-            _level_row(samples, x, y, black[phase], scale[phase], recent[newest % _RECENT_ROWS, phase])
+            _level_row(
+                samples, x, y, black[phase], scale[phase], recent[newest % _RECENT_ROWS, phase]
+            )
         row = newest - 1
         if row >= 0:
             rows = (row - 1) % _RECENT_ROWS, row % _RECENT_ROWS, newest % _RECENT_ROWS
             mend_row(recent, rows, noise, cells, row)
-            _amplify_row(cells, row, gains, grid_rows[2 * row], grid_rows[2 * row + 1], noise, neutral)
+            _amplify_row(
+                cells, row, gains, grid_rows[2 * row], grid_rows[2 * row + 1], noise, neutral
+            )
 
 
 @step
@@ -148,7 +158,13 @@ def _level_row(samples: Array, x: int, y: int, black: float, scale: float, out: 
 
 @kernel
 def _amplify_row(
-    cells: Float32, row: int, gains: Float32, upper: float, lower: float, noise: Float32, neutral: bool
+    cells: Float32,
+    row: int,
+    gains: Float32,
+    upper: float,
+    lower: float,
+    noise: Float32,
+    neutral: bool,
 ) -> None:
     shot, read = splat(noise[0] / 2), splat(noise[1] / 2)
     for x in range(0, cells.shape[2], LANES):
@@ -165,8 +181,11 @@ def _amplify_row(
         brightest = larger(larger(raw[0], raw[1]), larger(raw[2], raw[3]))
         if neutral and any_positive(brightest - _CLIPPING_FROM):
             lit = _neutralized(raw, lit)
+        # Past the level at which its first colour clips, a highlight's hue is not known.
+        first_to_clip = smaller(smaller(gain[0], gain[1]), smaller(gain[2], gain[3]))
+        ceiling = larger(first_to_clip, 1) if neutral else splat(np.inf)
         for phase in range(4):
-            store(cells, (row, phase, x), lit[phase])
+            store(cells, (row, phase, x), smaller(lit[phase], ceiling))
 
 
 @step
@@ -188,8 +207,9 @@ def _gain(gains: Float32, grid_row: float, phase: int, x: int) -> Vector:
 def _neutralized(raw: tuple[Vector, ...], lit: tuple[Vector, ...]) -> tuple[Vector, ...]:
     """A clipped sample is only a lower bound, so raises it to what the other colours suggest."""
     clipped = _clipped(raw[0]), _clipped(raw[1]), _clipped(raw[2]), _clipped(raw[3])
-    everywhere = smaller(smaller(clipped[0], clipped[1]), smaller(clipped[2], clipped[3]))
-    top = larger(larger(larger(lit[0], lit[1]), larger(lit[2], lit[3])), everywhere)
+    darkest = smaller(smaller(raw[0], raw[1]), smaller(raw[2], raw[3]))
+    white = darkest * _clipped(darkest)  # where all is clipped, no gain below 1 may turn it grey
+    top = larger(larger(larger(lit[0], lit[1]), larger(lit[2], lit[3])), white)
     red, blue = _raised(lit[0], top, clipped[0]), _raised(lit[3], top, clipped[3])
     green = (red + blue) * 0.5
     return red, _raised(lit[1], green, clipped[1]), _raised(lit[2], green, clipped[2]), blue

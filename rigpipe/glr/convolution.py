@@ -12,10 +12,10 @@ RUN = 3 * LANES
 PITCH = 272
 
 
-def packed(weights: Float32, bias: Float32 | None = None) -> Float32:
+def packed(weights: Float32, bias: Float32) -> Float32:
     """(outputs, inputs, y, x) in the order that `convolve_row` reads: by group, bias first."""
     taps = weights.transpose(0, 2, 1, 3).reshape(len(weights), -1)
-    table = np.column_stack([np.zeros(len(taps)) if bias is None else bias, taps])
+    table = np.column_stack([bias, taps])
     table = np.pad(table, ((0, -len(table) % GROUP), (0, 0)))
     return table.reshape(-1, GROUP, table.shape[1]).transpose(0, 2, 1).astype(np.float32).ravel()
 

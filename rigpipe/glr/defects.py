@@ -1,8 +1,8 @@
 """Hot and dead pixels.
 
 A lens spreads even a point of light onto the samples next to it. So a sample is a defect when it
-stands far outside the range of its own colour's eight neighbours, and the four samples that touch
-it show no echo of that.
+stands far outside the range of its own colour's eight neighbours, and the samples that touch it
+show no echo of that.
 """
 
 from rigpipe.arrays import Float32
@@ -28,6 +28,7 @@ NOISE_MARGIN = 2.0  # standard deviations
 ALONE = 0.03, 0.6, 2.0
 # The same with the most extreme neighbour left out, since that may be a defect too.
 PAIRED = 0.1, 4.0, 8.0
+_AROUND, _DIAGONAL = 3.0, 0.7  # an echo on all four sides, or at a corner, against one on one side
 
 
 @kernel
@@ -47,8 +48,12 @@ def mend_row(
             median = (one + other) * 0.5
             margin = sqrt(fma(larger(median, 0), shot, read))
             # Nearly all samples are cleared by the middle two of these four.
-            if any_positive(absolute(value - median) - absolute(one - other) * 0.5 - margin - ALONE[0]):
-                value = if_positive(_suspicion(samples, rows, phase, x, median, margin), median, value)
+            if any_positive(
+                absolute(value - median) - absolute(one - other) * 0.5 - margin - ALONE[0]
+            ):
+                value = if_positive(
+                    _suspicion(samples, rows, phase, x, median, margin), median, value
+                )
             store(out, (out_row, phase, x), value)
 
 
@@ -66,13 +71,31 @@ def _suspicion(
             neighbour = sign * load(samples, (rows[place // 3], phase, x + place % 3 - 1))
             second = larger(second, smaller(highest, neighbour))
             highest, lowest = larger(highest, neighbour), smaller(lowest, neighbour)
-    echo = splat(0)
-    for side in range(2):
-        column, row = x + phase % 2 - side, rows[1 + phase // 2 - side]
-        ends = load(samples, (rows[0], phase ^ 1, column)) + load(samples, (rows[2], phase ^ 1, column))
-        echo = larger(echo, sign * fma(ends, -0.5, load(samples, (here, phase ^ 1, column))))
-        ends = load(samples, (row, phase ^ 2, x - 1)) + load(samples, (row, phase ^ 2, x + 1))
-        echo = larger(echo, sign * fma(ends, -0.5, load(samples, (row, phase ^ 2, x))))
+    echo = _echo(samples, rows, phase, x, sign)
     alone = highest + ALONE[0] + larger(fma(highest - lowest, ALONE[1], margin), echo * ALONE[2])
     paired = second + PAIRED[0] + larger(fma(second - lowest, PAIRED[1], margin), echo * PAIRED[2])
     return value - smaller(alone, paired)
+
+
+@step
+def _echo(samples: Float32, rows: tuple[int, int, int], phase: int, x: int, sign: Vector) -> Vector:
+    """How far the touching samples stand out, the same way, from those of their own colour."""
+    left, upper, lower = x + phase % 2 - 1, rows[phase // 2], rows[phase // 2 + 1]
+    beside, stacked, diagonal = phase ^ 1, phase ^ 2, phase ^ 3
+    most = total = splat(0)
+    for column, row in (left, upper), (left + 1, lower):
+        ends = load(samples, (rows[0], beside, column)) + load(samples, (rows[2], beside, column))
+        across = sign * fma(ends, -0.5, load(samples, (rows[1], beside, column)))
+        ends = load(samples, (row, stacked, x - 1)) + load(samples, (row, stacked, x + 1))
+        down = sign * fma(ends, -0.5, load(samples, (row, stacked, x)))
+        most, total = larger(most, larger(across, down)), total + across + down
+    a, b = (
+        sign * load(samples, (upper, diagonal, left)),
+        sign * load(samples, (upper, diagonal, left + 1)),
+    )
+    c, d = (
+        sign * load(samples, (lower, diagonal, left)),
+        sign * load(samples, (lower, diagonal, left + 1)),
+    )
+    corner = absolute(larger(a, d) - larger(b, c))
+    return larger(larger(most, total * (_AROUND / 4)), corner * _DIAGONAL)

@@ -36,7 +36,7 @@ class Graphs(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Fitted:
     filters: Float32  # (12 + responses, 4, 3, 3): a cell's pixels as (channel, y, x), then the bank
-    mix: Float32  # (12, details): what each gated response adds to the cell's pixels
+    mix: Float32  # (12, details, 3, 3), or 1 x 1: what each gated response adds to the pixels
     layers: tuple[Layer, ...]
     prefilter: Float32  # (5,)
     graphs: Graphs

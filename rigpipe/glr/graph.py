@@ -69,16 +69,25 @@ def sweep_row(
 
 
 @step
-def _weight(one: tuple[Vector, ...], other: tuple[Vector, ...], contrast: tuple[Vector, ...]) -> Vector:
+def _weight(
+    one: tuple[Vector, ...], other: tuple[Vector, ...], contrast: tuple[Vector, ...]
+) -> Vector:
     y, u, v, both = other[0] - one[0], other[1] - one[1], other[2] - one[2], other[3] + one[3]
     root = both / fma(fma(u, u, v * v), contrast[1], fma(y * y, contrast[0], both))
     return root * root
 
 
 @step
-def _add(nodes: Float32, row: int, x: int, weight: Vector, sums: tuple[Vector, ...]) -> tuple[Vector, ...]:
+def _add(
+    nodes: Float32, row: int, x: int, weight: Vector, sums: tuple[Vector, ...]
+) -> tuple[Vector, ...]:
     y, u, v, _ = four_planes(nodes, row, x)
-    return fma(weight, y, sums[0]), fma(weight, u, sums[1]), fma(weight, v, sums[2]), sums[3] + weight
+    return (
+        fma(weight, y, sums[0]),
+        fma(weight, u, sums[1]),
+        fma(weight, v, sums[2]),
+        sums[3] + weight,
+    )
 
 
 @kernel
@@ -104,7 +113,7 @@ def regularize(nodes: Float32, constants: Float32, workspace: Workspace) -> Floa
 
 
 def coarse_change(cells: Float32, graphs: Graphs, workspace: Workspace) -> Float32:
-    """What the graphs on blocks of 8 and of 4 samples add to red, green and blue, per block of 4."""
+    """What the graphs on blocks of 8 and of 4 samples add to the RGB of each block of 4."""
     rows, _, columns = cells.shape
     fours = workspace.array("fours", (rows // 2, 4, columns // 2))
     eights = workspace.array("eights", (rows // 4, 4, columns // 4))

@@ -12,7 +12,7 @@ from rigpipe.raw.frame import Cfa, NoiseModel, Quad, Shading, Triple
 
 @dataclass(frozen=True)
 class Aberration:
-    """Lateral chromatic aberration: what green sees at p, red sees at center + red * (p - center)."""
+    """Lateral colour error: what green sees at p, red sees at center + red * (p - center)."""
 
     center: tuple[float, float]
     red: float
@@ -36,7 +36,7 @@ class Conditions:
     gains: Triple = (1.0, 1.0, 1.0)  # white balance times exposure
     shading: Shading | None = None
     aberration: Aberration | None = None
-    neutral_highlights: bool = False  # where the sensor clipped, come out white
+    neutral_highlights: bool = False  # level off where the first colour clips, and come out white
 
 
 @dataclass(frozen=True, eq=False)

@@ -92,7 +92,9 @@ def network(fitted: Fitted, features: Array) -> Array:
 
 def resample(coefficients: Array, table: Array) -> Array:
     """The cubic B-spline at each entry; where entries are far apart, their footprints' means."""
-    view = np.stack([ndimage.map_coordinates(c, table[::-1], prefilter=False) for c in coefficients])
+    view = np.stack(
+        [ndimage.map_coordinates(c, table[::-1], prefilter=False) for c in coefficients]
+    )
     y, x = np.indices(coefficients.shape[1:])
     for row, column in np.ndindex(table.shape[1] - 2, table.shape[2] - 2):
         near = table[:, row : row + 3, column : column + 3].astype(float)

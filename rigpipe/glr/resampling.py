@@ -160,7 +160,10 @@ def _columns(coefficients: Float32, scratch: Float32, at: int) -> tuple[Vector, 
     """A pixel's four columns of four channels, each summed down its four taps."""
     corner, stride = peek_whole(scratch, (at + 4 * LANES,)), 4 * coefficients.shape[1]
     weight = splat(peek(scratch, (at,)))
-    near, far = load(coefficients, (corner,)) * weight, load(coefficients, (corner + LANES,)) * weight
+    near, far = (
+        load(coefficients, (corner,)) * weight,
+        load(coefficients, (corner + LANES,)) * weight,
+    )
     for line in range(1, 4):
         weight = splat(peek(scratch, (at + line * LANES,)))
         near = fma(load(coefficients, (corner + line * stride,)), weight, near)
@@ -213,7 +216,7 @@ def filter_footprints(
 
 @step
 def _extent(place: Vector, reach: Vector, origin: int, count: int) -> tuple[Vector, Vector, Vector]:
-    """The first coefficient within reach, how many there are, and the first's offset from `place`."""
+    """The first coefficient within reach, their number, and the first's offset from `place`."""
     whole = floor(place)
     past, middle = place - whole, whole - origin
     first = smaller(larger(middle + floor(past - reach) + 1, 0), count - 1)
@@ -226,7 +229,12 @@ def _slope(
     before: tuple[Vector, ...], here: tuple[Vector, ...], after: tuple[Vector, ...]
 ) -> tuple[Vector, Vector]:
     """The shorter of the two steps, so that a jump in the table is not taken for its scale."""
-    ax, ay, bx, by = here[0] - before[0], here[1] - before[1], after[0] - here[0], after[1] - here[1]
+    ax, ay, bx, by = (
+        here[0] - before[0],
+        here[1] - before[1],
+        after[0] - here[0],
+        after[1] - here[1],
+    )
     a, b = sqrt(_square(ax, ay)), sqrt(_square(bx, by))
     scale = smaller(LONGEST_STEP / smaller(a, b), 1)
     x, y = if_positive(a - b, bx, ax) * scale, if_positive(a - b, by, ay) * scale

@@ -10,7 +10,7 @@ import numpy as np
 
 from rigpipe.arrays import Array, Float32
 from rigpipe.glr.convolution import GROUP, packed
-from rigpipe.glr.fitted import Fitted
+from rigpipe.glr.fitted import Fitted, Layer
 from rigpipe.glr.simd import step
 
 CELLS, FILTERED, ENERGY, CONTRAST, GATED, TOLERANCES, PIXELS, CHANGE, SOLVED, SHARP = range(10)
@@ -18,11 +18,24 @@ NODES = 10  # one ring for each sweep and one for the result; the network's ring
 PIXEL_PLANES = 12  # luma and two chromas, each for the cell's four pixels
 
 
+class _Convolution(NamedTuple):
+    first_weight: int
+    inputs: int
+    outputs: int
+    dilation: int  # 0 for 1 x 1
+    source: int  # these three are rings
+    addend: int  # or -1
+    target: int
+    lag: int
+    rectified: bool
+
+
+OUTPUTS, TARGET, LAG = map(_Convolution._fields.index, ("outputs", "target", "lag"))
+
+
 class Plan(NamedTuple):
     rings: Array  # (n, 3) first plane, planes in a row, rows kept
-    # For the filters, each layer and the mix: first weight, inputs, outputs, dilation, the rings of
-    # the source, the addend (or -1) and the target, the target's lag, and whether to rectify.
-    convolutions: Array
+    convolutions: Array  # a row like `_Convolution` for the filters, for each layer and for the mix
     weights: Float32
     sweeps: Float32
     prefilter: Float32
@@ -33,14 +46,25 @@ class Plan(NamedTuple):
 def make_plan(fitted: Fitted) -> Plan:
     sweeps, details = len(fitted.graphs.cells), fitted.mix.shape[1]
     network = NODES + sweeps + 1
-    convolutions = [(fitted.filters, None, 1, CELLS, -1, FILTERED, 1, False)]
-    lag = 2
+    spread = fitted.mix.shape[-1] // 2
+    convolutions: list[_Convolution] = []
+    weights: list[Float32] = []
+
+    def add(layer: Layer, source: int, addend: int, target: int, lag: int) -> None:
+        (outputs, inputs), first = layer.weights.shape[:2], sum(map(len, weights))
+        rings = source, addend if layer.residual else -1, target
+        shape = inputs, outputs, layer.dilation
+        convolutions.append(_Convolution(first, *shape, *rings, lag, layer.rectified))
+        weights.append(packed(layer.weights, layer.bias))
+
+    no_bias = np.zeros(len(fitted.filters), np.float32)
+    add(Layer(fitted.filters, no_bias, 1, False, False), CELLS, -1, FILTERED, 1)
+    lag = 2  # the local contrast looks one row further
     for ring, layer in enumerate(fitted.layers, network):
         lag += layer.dilation
-        rings = ring, ring - 1 if layer.residual else -1, ring + 1
-        convolutions.append((layer.weights, layer.bias, layer.dilation, *rings, lag, layer.rectified))
-    spread = fitted.mix.shape[-1] // 2
-    convolutions.append((fitted.mix, None, spread, GATED, FILTERED, PIXELS, lag + spread, False))
+        add(layer, ring, ring - 1, ring + 1, lag)
+    mix = Layer(fitted.mix, no_bias[:PIXEL_PLANES], spread, False, True)
+    add(mix, GATED, FILTERED, PIXELS, lag + spread)
 
     sizes = {
         CELLS: (6, 3),
@@ -61,16 +85,9 @@ def make_plan(fitted: Fitted) -> Plan:
     planes, depths = np.array([sizes[ring] for ring in range(len(sizes))]).T
     planes = -(-planes // GROUP) * GROUP
     ends = np.cumsum(planes * depths)
-
-    weights = [packed(taps, bias) for taps, bias, *_ in convolutions]
-    starts = np.cumsum([0, *map(len, weights)])
-    table = [
-        (start, taps.shape[1], len(taps), *rest)
-        for start, (taps, _, *rest) in zip(starts[:-1], convolutions, strict=True)
-    ]
     return Plan(
         rings=np.column_stack([ends - planes * depths, planes, depths]),
-        convolutions=np.array(table, np.int64),
+        convolutions=np.array(convolutions, np.int64),
         weights=np.concatenate(weights),
         sweeps=fitted.graphs.cells,
         prefilter=fitted.prefilter,

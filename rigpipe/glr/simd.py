@@ -1,8 +1,10 @@
 """Eight float32 lanes as a Numba type, so that the hot loops are vector code by construction.
 
 LLVM turns these into AVX, SSE or NEON as the host allows. Every lane does the same arithmetic in
-the same order, so a pixel's value does not depend on where in a row it falls. Numba's cache does
-not notice edits to this file: delete `__pycache__` after one.
+the same order, so a pixel's value does not depend on where in a row it falls.
+
+Numba's cache notices edits only to a kernel's own file, not to what the kernel calls: delete
+`__pycache__` after editing this package.
 """
 
 import operator
@@ -21,7 +23,8 @@ from rigpipe.arrays import Float32
 LANES = 8
 Vector: TypeAlias = Any
 
-_P, _R = ParamSpec("_P"), TypeVar("_R")
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 _FLOATS, _INTEGER = ir.VectorType(ir.FloatType(), LANES), ir.IntType(32)
 _numba: Any = numba
 _extending: Any = extending

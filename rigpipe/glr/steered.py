@@ -89,8 +89,12 @@ class Steered:
         low = np.array(crop.origin * 2, float)
         high = low + np.maximum(crop.samples.shape[::-1] * 2, 1) - 1
         boxes = np.fmin(np.fmax([lookup.box for lookup in lookups], low), high)
+        boxes[:, 2:] = np.maximum(boxes[:, :2], boxes[:, 2:])  # a table of NaN has an empty box
         radii = np.array([lookup.radius for lookup in lookups])
-        start, extent = boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0) - boxes[:, :2].min(axis=0)
+        start, extent = (
+            boxes[:, :2].min(axis=0),
+            boxes[:, 2:].max(axis=0) - boxes[:, :2].min(axis=0),
+        )
         if (extent + 2 * (radii.max() + 2 * self._context)).prod() < 2 * WINDOW_SIDE**2:
             spline = self._spline(crop, boxes, radii, conditions, workspace)
             for lookup in lookups:
@@ -127,7 +131,9 @@ class Steered:
         ends = (np.floor(boxes[:, 2:]).astype(int) + radii[:, None] + red) // 2 + 1
         corner = (firsts.min(axis=0) - self._context) // _BLOCK * _BLOCK
         multiples = np.array([_BLOCK * LANES, _BLOCK])
-        columns, rows = (-((corner - ends.max(axis=0) - self._context) // multiples) * multiples).tolist()
+        columns, rows = (
+            -((corner - ends.max(axis=0) - self._context) // multiples) * multiples
+        ).tolist()
 
         x, y = (2 * corner - red).tolist()
         cells = condition_cells(crop, conditions, (x, y), (rows, columns), workspace)

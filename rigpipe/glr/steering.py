@@ -1,6 +1,6 @@
 """H's sensor side: steered filters from cells to the coefficients of a cubic B-spline.
 
-All rings lie in one array of (planes, 1, PITCH), so `(first plane, plane, x)` addresses any of them.
+All rings lie in one array of (planes, 1, PITCH), so `(slot, plane, x)` addresses any of them.
 """
 
 import numpy as np
@@ -96,13 +96,15 @@ def _run_strip(
             continue
         _take_row(cells, change, newest, first, planes, slot(rings, ring.CELLS, newest), span)
         for index in range(mix + 1):
-            weight, inputs, outputs, dilation, source, addend, target, lag, relu = convolutions[index]
+            weight, inputs, outputs, dilation, source, addend, target, lag, relu = convolutions[
+                index
+            ]
             if index == 1:
-                responses = convolutions[0, 2] - PIXEL_PLANES
+                responses = convolutions[0, ring.OUTPUTS] - PIXEL_PLANES
                 _measure_row(planes, rings, newest - 1, responses, span)
                 _feature_row(planes, rings, newest - 2, source, responses, inputs, span)
             elif index == mix:
-                head = convolutions[mix - 1, 6]
+                head = convolutions[mix - 1, ring.TARGET]
                 _gate_row(planes, rings, newest - lag + dilation, head, inputs, sweeps + 1, span)
             row = newest - lag
             convolve_row(
@@ -116,7 +118,7 @@ def _run_strip(
                 slot(rings, target, row),
                 span,
             )
-        _regularize_row(planes, rings, newest - convolutions[mix, 7], plan.sweeps, span)
+        _regularize_row(planes, rings, newest - convolutions[mix, ring.LAG], plan.sweeps, span)
         row = newest - plan.margin
         if row >= 0 and spans[row, 2] < spans[row, 3]:
             _sharpen_row(planes, rings, row, plan.prefilter, span)
@@ -131,7 +133,9 @@ def _take_row(
     for plane in range(6):
         colour = (plane + 1) // 2
         for x in range(span[0], span[1], 2 * LANES):
-            added = doubled_row(change, row, colour, first + x) if plane < 4 else (splat(0), splat(0))
+            added = (
+                doubled_row(change, row, colour, first + x) if plane < 4 else (splat(0), splat(0))
+            )
             store(planes, (to, plane, x), load(cells, (row, plane, first + x)) + added[0])
             beyond = x + LANES
             store(planes, (to, plane, beyond), load(cells, (row, plane, first + beyond)) + added[1])
@@ -155,7 +159,7 @@ def _measure_row(planes: Float32, rings: Array, row: int, responses: int, span: 
 def _feature_row(
     planes: Float32, rings: Array, row: int, target: int, responses: int, inputs: int, span: Span
 ) -> None:
-    """The network sees responses and noise in units of the local contrast, whatever the exposure."""
+    """The network sees responses and noise in units of the local contrast."""
     energies, contrast = slots(rings, ring.ENERGY, row, 1), slot(rings, ring.CONTRAST, row)
     cells, to = slot(rings, ring.CELLS, row), slot(rings, target, row)
     bank = slot(rings, ring.FILTERED, row) + PIXEL_PLANES
@@ -172,7 +176,11 @@ def _feature_row(
             if inputs > responses + 2:
                 store(planes, (to, responses + 2 + plane, x), scaled)
         for plane in range(2):
-            store(planes, (to, responses + plane, x), sqrt(load(planes, (cells, 4 + plane, x))) * scale)
+            store(
+                planes,
+                (to, responses + plane, x),
+                sqrt(load(planes, (cells, 4 + plane, x))) * scale,
+            )
 
 
 @step
@@ -185,13 +193,21 @@ def _gate_row(
     for plane in range(details):
         for x in range(span[0], span[1], LANES):
             gate = load(planes, (outputs, plane, x))
-            store(planes, (gated, plane, x), load(planes, (bank, plane, x)) * gate / (1 + absolute(gate)))
+            store(
+                planes,
+                (gated, plane, x),
+                load(planes, (bank, plane, x)) * gate / (1 + absolute(gate)),
+            )
     contrast, to = slot(rings, ring.CONTRAST, row), slot(rings, ring.TOLERANCES, row)
     for plane in range(graphs):
         for x in range(span[0], span[1], LANES):
             size = load(planes, (outputs, details + plane, x))
             size += sqrt(fma(size, size, 1))
-            store(planes, (to, plane, x), fma(size * size, load(planes, (contrast, 0, x)), VARIANCE_FLOOR))
+            store(
+                planes,
+                (to, plane, x),
+                fma(size * size, load(planes, (contrast, 0, x)), VARIANCE_FLOOR),
+            )
 
 
 @kernel
@@ -207,7 +223,10 @@ def _regularize_row(planes: Float32, rings: Array, row: int, sweeps: Float32, sp
         for x in range(span[0], span[1], LANES):
             store(planes, (nodes, 3, x), load(planes, (tolerances, index, x)))
         row -= 1
-        rows, to = slots(rings, ring.NODES + index, row, 1), slot(rings, ring.NODES + index + 1, row)
+        rows, to = (
+            slots(rings, ring.NODES + index, row, 1),
+            slot(rings, ring.NODES + index + 1, row),
+        )
         sweep_row(planes, rows, planes, (rows[0] + 4, rows[1] + 4), span, sweeps, index, planes, to)
     before, after = slot(rings, ring.NODES, row), slot(rings, ring.NODES + len(sweeps), row)
     changed = slot(rings, ring.CHANGE, row)

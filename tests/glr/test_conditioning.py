@@ -36,7 +36,9 @@ def test_levels_gains_and_shading_follow_the_colours(cfa, dtype):
         if (row + column) % 7 == 0:
             phase = 2 * ((row + dy) % 2) + (column + dx) % 2
             place = np.clip(22 + row, 30, 49), np.clip(column - 4, 2.5, 35.5)
-            gain = RegularGridInterpolator(axes, shading.gains[phase])(place) * (2, 1, 1, 1.5)[phase]
+            gain = (
+                RegularGridInterpolator(axes, shading.gains[phase])(place) * (2, 1, 1, 1.5)[phase]
+            )
             expected = gain * (float(sample) - 9 - phase) / (250 - 9 - phase)
             assert result[row + dy, column + dx] == pytest.approx(expected, abs=1e-5)
 
@@ -75,13 +77,14 @@ def test_a_sharp_photograph_is_left_alone():
 @pytest.mark.parametrize(
     ("raw", "expected"),
     [
-        ((1, 1, 1), (2, 2, 2)),
-        ((0.6, 1, 0.8), (1.2, 1.2, 1.2)),  # grey, with only green clipped
-        ((1, 0.2, 0.1), (2, 0.2, 0.15)),  # a red lamp stays red
-        ((0.9, 0.5, 0.2), (1.8, 0.5, 0.3)),
+        ((1, 1, 1), (1, 1, 1)),
+        ((0.95, 0.95, 0.95), (1, 1, 1)),  # a sensor that clips below its white level
+        ((0.6, 0.95, 0.8), (1, 1, 1)),  # grey, with only green clipped
+        ((1, 0.2, 0.1), (1, 0.2, 0.15)),  # a red lamp stays red
+        ((0.4, 0.85, 0.2), (0.8, 0.85, 0.3)),
     ],
 )
-def test_only_clipped_samples_are_raised_and_only_when_asked(raw, expected):
+def test_highlights_are_neutralized_only_when_asked(raw, expected):
     samples, conditions = mosaic(flat(raw, 16)), replace(CLEAN, gains=(2, 1, 1.5))
     raised = conditioned(samples, replace(conditions, neutral_highlights=True))
     assert np.allclose(raised, mosaic(flat(expected, 16)))

@@ -121,7 +121,7 @@ wild = st.floats(width=32) | st.floats(-3, 3)
 @given(
     shape=st.tuples(st.integers(0, 60), st.integers(0, 60)),
     origin=st.tuples(st.integers(-30000, 30000), st.integers(-50, 50)),
-    spread=st.sampled_from([0, 1, 100, 1e9, 1e38]),
+    spread=st.sampled_from([0, 1, 100, 1e9, 1e38, np.nan]),
     numbers=st.lists(wild, min_size=15, max_size=15),
     aberrant=st.booleans(),
 )
