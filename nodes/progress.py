@@ -40,6 +40,8 @@ class Progress:
         earlier = f" ({kept} kept from before)" if kept else ""
         if self._terminal:
             print(ERASE_LINE, end="", file=sys.stderr, flush=True)
+        if not (ended or total):
+            return
         noun = "frame set" if total == 1 else "frame sets"
         print(f"{total} {noun} in {seconds:.1f} s{earlier}: {counts}.")
         print(f"The views are in {folder}", flush=True)

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import os
 import signal
 import subprocess
@@ -26,7 +27,7 @@ _MOST_DELAY = 2.0
 # A bug shows as a traceback every time. A bad tile can crash a worker often, and the run go on.
 _MOST_TRACEBACKS, _MOST_CRASHES = 3, 50
 _CRASH_SIGNALS = (signal.SIGSEGV, signal.SIGILL, signal.SIGABRT, signal.SIGBUS, signal.SIGFPE)
-_CLOSING_SECONDS, _LEAVING_SECONDS, _TERMINATING_SECONDS = 60.0, 10.0, 5.0
+_LEAVING_SECONDS, _TERMINATING_SECONDS = 10.0, 5.0
 
 
 @dataclass(frozen=True)
@@ -142,9 +143,10 @@ class Supervisor:
     def _close_collector(self, number: int) -> None:
         if self._collector:
             self._signal(self._collector, number)
-            self._wait_for([self._collector], _CLOSING_SECONDS)
+            self._wait_for([self._collector], math.inf)  # it may be closing hours of video
 
     def _end_all(self) -> None:
+        self._signals.clear()
         for child in self._children:
             self._signal(child, signal.SIGTERM)
         self._wait_for(self._children, _TERMINATING_SECONDS)

@@ -1,5 +1,6 @@
 """The command line."""
 
+import io
 import os
 import sys
 
@@ -8,6 +9,8 @@ def main() -> None:
     # Parallel work is done by processes; a pool of BLAS threads in each would only contend.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # names and units are not all ASCII
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         from .app import run_app
 

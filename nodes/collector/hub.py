@@ -1,5 +1,6 @@
 """The collector's one socket, and who is at the other end of each connection."""
 
+import logging
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,7 +11,13 @@ from ..wire.messages import Beat, Message, Refuse, Rejoin
 from ..wire.sockets import Listener
 
 Role: TypeAlias = Literal["worker", "ingest", "subscriber"]
+HUNG_UP = "it hung up"
 _STALL = 1.0
+
+
+def loss_level(why: str) -> int:
+    """A node that died is reported by its supervisor; only the collector knows of a silent one."""
+    return logging.INFO if why == HUNG_UP else logging.WARNING
 
 
 @dataclass(eq=False)
@@ -71,7 +78,7 @@ class Hub:
             silent = peer.role != "subscriber" and now - peer.heard > self.timeout
             if silent or not peer.reachable:
                 self.forget(peer)
-                yield peer, f"silent for {self.timeout:g} s" if silent else "it hung up"
+                yield peer, f"silent for {self.timeout:g} s" if silent else HUNG_UP
 
     def forget(self, peer: Peer) -> None:
         del self.peers[peer.route]

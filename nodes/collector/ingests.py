@@ -12,7 +12,7 @@ from ..wire.address import Address
 from ..wire.messages import Admit, Frame, IngestHello, IngestReport, Message, Trouble, Welcome
 from .board import Board
 from .feed import Feed, FeedOptions
-from .hub import Hub, Peer
+from .hub import Hub, Peer, loss_level
 from .live import LiveFeed
 from .stored import StoredFeed
 from .tally import Tally
@@ -79,7 +79,7 @@ class Ingests:
         assert self.feed is not None
         del self._peers[peer.name]
         if peer.name not in self.feed.ended:
-            log.warning('lost the ingest of camera "%s": %s', peer.name, why)
+            log.log(loss_level(why), 'lost the ingest of camera "%s": %s', peer.name, why)
             self._note_error(peer.name, f"lost its ingest: {why}")
         self.feed.leave(peer.name)
 

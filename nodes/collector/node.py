@@ -62,7 +62,7 @@ class Collector:
             job, hub, self._board, destination, options.feed, self.tally, self._welcome, admitted
         )
         self._requests: list[bool] = []
-        self._stop_by, self._end_run = math.inf, False
+        self._stopping, self._end_run, self._stop_by = False, False, math.inf
         self.on_status: list[Callable[[RunStatus], None]] = []
         self.on_set: list[Callable[[ViewSet], None]] = []  # called on the writing thread
         self.status = self._status(time.monotonic())  # the latest, for any thread to read
@@ -126,7 +126,7 @@ class Collector:
         self.assembly.collect()
         feed, board = self._ingests.feed, self._board
         self._heed_requests(now)
-        if self._stop_by < math.inf and not isinstance(feed, LiveFeed):
+        if self._stopping and not isinstance(feed, LiveFeed):
             return None if self.assembly.busy else False
         if feed is None:
             return None
@@ -143,14 +143,16 @@ class Collector:
             self.assembly.write_set(work.outcome, self._look, partial(self._settle, work))
         if not feed.exhausted or board.open:
             return None
-        return self._end_run or self._stop_by == math.inf
+        return self._end_run or not self._stopping
 
     def _heed_requests(self, now: float) -> None:
         feed = self._ingests.feed
         while self._requests:
-            again, self._end_run = self._stop_by < math.inf, self._requests.pop(0)
-            self._stop_by = now if again or not self._end_run else now + _DRAIN_SECONDS
-            if isinstance(feed, LiveFeed) and self._end_run:
+            again, self._end_run = self._stopping, self._requests.pop(0)
+            self._stopping, self._stop_by = True, now
+            if isinstance(feed, LiveFeed) and self._end_run and not again:
+                log.warning("Finishing the sets that were captured. Ctrl-C again drops them.")
+                self._stop_by = math.inf if feed.blocking else now + _DRAIN_SECONDS
                 feed.stop()
         if now >= self._stop_by and isinstance(feed, LiveFeed):
             feed.give_up("the run was stopped", now)

@@ -26,7 +26,7 @@ from .assembly import Assembly
 from .board import Board, Work
 from .dispatch import Dispatcher, Grant, Task
 from .feed import Feed
-from .hub import Hub, Peer
+from .hub import Hub, Peer, loss_level
 from .tally import Tally
 
 log = logging.getLogger(__name__)
@@ -53,7 +53,9 @@ class Workers:
             rejoined = any(other.name == peer.name for other in self._hub.peers.values())
             figures.lost, figures.last_error = not rejoined, why
             figures.drops += handed_on
-        log.warning("lost worker %s (%s): %d tiles go to others", peer.name, why, handed_on)
+        log.log(
+            loss_level(why), "lost worker %s (%s): %d tiles go to others", peer.name, why, handed_on
+        )
 
     def start(self, work: Work) -> None:
         if work.solving:

@@ -103,7 +103,7 @@ class Link:
 
     def _redial(self) -> None:
         if self.joined:
-            log.warning("lost the collector at %s: trying again", self.address)
+            log.info("lost the collector at %s: trying again", self.address)
             self._remind_at = time.monotonic() + 2
         self.joined = False
         self._dialer.close()

@@ -17,6 +17,8 @@ from rigpipe.limits import MAX_SIDE
 _DECIMAL_COMMA = re.compile(r"(?:=|^)\s*\"?([-+]?\d+,\d+(?:[eE][-+]?\d+)?)")
 # TOML takes the 0,02 in a list for two numbers, and stumbles over the second.
 _SPLIT_IN_LIST = re.compile(r"(?<![\d.])([-+]?\d{1,20},0\d{1,20})")
+# Text pasted from a page or a chat often has no-break spaces, which only a string may keep.
+_STRING_OR_ODD_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?)|[\xa0\u202f\u3000]""")
 # tomllib's time and memory grow with the square of a dotted key's length.
 _KEY = r"""(?:[\w-]++|"[^"\n]{0,99}+"|'[^'\n]{0,99}+')"""
 _DEEP_KEY = re.compile(rf"(?m)(?:^|[{{,])[ \t\[]{{0,99}}+(?:{_KEY}[ \t]*+\.[ \t]*+){{32}}")
@@ -43,7 +45,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+    text = _STRING_OR_ODD_SPACE.sub(lambda found: found[1] or " ", read_text(path))
     if _DEEP_KEY.search(text):
         raise InputError(
             f"{path}: a key in it has dozens of dots, which no setting has. Remove it."

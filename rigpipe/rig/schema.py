@@ -19,7 +19,7 @@ def check_name(name: str) -> str:
     if name != name.strip() or name.startswith("."):
         raise ValueError("a name cannot begin with a dot, or begin or end with a space")
     if set(name) & set('/\\"') or not name.isprintable():
-        raise ValueError('a name cannot hold /, \\, " or a control character. Choose another')
+        raise ValueError('a name cannot hold /, \\, " or an invisible character. Choose another')
     if folded(name) in _TAKEN:
         raise ValueError("the output folder uses that name itself. Choose another")
     return name

@@ -33,7 +33,7 @@ def load(folder, text=RIG, encoding="utf-8"):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 def test_a_file_as_windows_saves_it_reads_the_same(tmp_path, encoding):
-    saved = RIG.replace(" = ", "\t=\t").replace("\n", "\r\n").rstrip()
+    saved = RIG.replace(" = ", "\t=\xa0").replace("\n", "\r\n").rstrip()
     assert fingerprint(load(tmp_path, saved, encoding)) == fingerprint(load(tmp_path))
     assert fingerprint(load(tmp_path, RIG.replace("30.5", "30.501"))) != fingerprint(load(tmp_path))
 
