@@ -32,10 +32,10 @@ from rigpipe.glr.simd import (
 )
 
 # Between these steps on the sensor, a pixel goes from the spline's value to its footprint's mean.
-FILTERED_FROM, FILTERED_AT = 1.45, 1.9
+FILTERED_FROM, FILTERED_AT = 1.35, 1.7
 LONGEST_STEP = 64.0
 # The footprint's weight is (1 - q)³ (1 - LOBE q), q being the squared distance over RADIUS².
-RADIUS, LOBE = 1.8, 2.4
+RADIUS, LOBE = 1.8, 2.65
 ROUNDING = 2.0  # added to the footprint's squared axes, since the coefficients are sharpened
 STRAIGHT = 0.8  # a table that turns by more than this cosine at a pixel is broken there
 
