@@ -3,6 +3,7 @@
 import fcntl
 import json
 import os
+import time
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -22,6 +23,7 @@ from rigpipe.pipeline.sets import FrameSet, Outcome
 from rigpipe.rig.portable import fingerprint
 
 FORMAT = 1
+_LOCK_SECONDS = 4.0
 _MEND = "Choose another --out, or pass --overwrite to replace what is there."
 
 
@@ -102,15 +104,24 @@ class Destination:
         finally:
             os.close(self._lock)
 
+    def _wait_for_lock(self) -> None:
+        """The collector of a run that was just killed takes a moment to notice."""
+        deadline = time.monotonic() + _LOCK_SECONDS
+        while time.monotonic() < deadline:
+            try:
+                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                time.sleep(0.1)
+                continue
+            except OSError:
+                pass  # some network file systems have no locks
+            return
+        raise InputError(
+            f"{self.folder}: another run is writing here. Wait, or choose another --out."
+        )
+
     def _claim(self) -> None:
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"{self.folder}: another run is writing here. Wait, or choose another --out."
-            ) from None
-        except OSError:
-            pass  # some network file systems have no locks
+        self._wait_for_lock()
         if self._overwrite or not self._holds_results():
             return
         try:

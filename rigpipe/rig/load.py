@@ -22,6 +22,9 @@ from rigpipe.rig.model import Camera, Rig
 from rigpipe.rig.schema import FORMAT, CameraTable, RigTable, ViewTable, folded
 from rigpipe.sources.spec import parse_source
 
+# It takes in a sensor of any size, and so rules no sample out.
+_NO_LENS = {"model": "equidistant", "focal": MAX_SIDE, "center": [0, 0]}
+
 
 def load_rig(path: Path) -> Rig:
     if path.is_dir() or path.suffix.lower() == ".mcap":
@@ -49,7 +52,7 @@ def rig_from_table(document: Mapping[str, Any], path: Path) -> Rig:
         paper_from_table(table.paper, f"{path}: paper")
     folder = path.absolute().parent.resolve()
     cameras = [
-        _camera(entry, folder, _where(path, "camera", entry, number))
+        _camera(_with_lens(entry, table.view), folder, _where(path, "camera", entry, number))
         for number, entry in enumerate(table.camera, 1)
     ]
     _check_unique(path, "camera", [camera.name for camera in cameras])
@@ -83,6 +86,15 @@ def _check_unique(path: Path, kind: str, names: Sequence[str]) -> None:
             raise InputError(
                 f'{path}: two {kind}s are named "{names[index]}" (case does not count). Rename one.'
             )
+
+
+def _with_lens(entry: Mapping[str, Any], views: Sequence[Mapping[str, Any]]) -> Mapping[str, Any]:
+    """A camera whose views are all ready maps needs no lens of its own."""
+    own = [view for view in views if view.get("camera") == entry.get("name")]
+    needed = {"lens", "vignetting", "aberration"} & set(entry) or not own
+    return (
+        entry if needed or not all("map" in view for view in own) else {**entry, "lens": _NO_LENS}
+    )
 
 
 def _camera(entry: Mapping[str, Any], folder: Path, where: str) -> Camera:

@@ -12,7 +12,7 @@ import tomlkit
 from scipy.ndimage import binary_erosion
 
 from benchmarks.cluster import manifest, pictures, until
-from rigpipe import Rig
+from rigpipe import Rectifier, Rig
 from rigpipe.raw.decode import read_raw
 from rigpipe.simulate.dng import write_dng
 from rigpipe.simulate.rig import render_view, write_simulated_rig
@@ -204,3 +204,22 @@ def test_the_fusion_pair_covers_the_sphere_and_its_sun_is_white(tmp_path):
     )
     assert ((front > 0) | (back > 0)).all()
     assert rgb[255:275, 200:215].min() > 0.98
+
+
+def test_a_ready_map_on_headerless_data_needs_no_lens_and_gives_the_librarys_pixels(tmp_path):
+    samples = np.random.default_rng(0).integers(300, 700, (90, 120), np.uint16)
+    samples.tofile(tmp_path / "0.raw")
+    y, x = np.mgrid[:50, :70] * 1.1 + 7.3
+    np.savez(tmp_path / "map.npz", mapx=x, mapy=y)
+    layout = 'size = [120, 90], cfa = "GRBG", packing = "u16", black = 64, white = 1023'
+    (tmp_path / "rig.toml").write_text(
+        f"""
+        camera = [{{ name = "it's <b>é", source = {{ files = "*.raw", {layout} }} }}]
+        view = [{{ name = "-50% 'x'", camera = "it's <b>é", map = "map.npz" }}]
+    """,
+        encoding="utf-8",
+    )
+    flags = "--color", "sensor", "--noise", 0.05
+    assert rigpipe("run", tmp_path / "rig.toml", "--out", tmp_path / "out", *flags).returncode == 0
+    expected = Rectifier(x, y, samples.shape, "GRBG")((samples - 64) / 959, noise=0.05)
+    assert np.abs(read_view(tmp_path / "out", "-50% 'x'")[0] - expected).max() < 1e-4
