@@ -49,8 +49,8 @@ def scene_named(name: str, width: int) -> Scene:
 
 def simulated_errors(
     layout: str, scene: str, noise: str, side: int, seed: int
-) -> tuple[float, float]:
-    """The worst pose's degrees and the worst gain's share, from 2° and 20% off."""
+) -> tuple[float, float, int]:
+    """From 2° and 20% off: the worst pose and gain that are aligned, and how many are not."""
     poses, fov = LAYOUTS[layout]
     random = np.random.default_rng(seed)
     gains = [1.0, *random.choice([0.8, 1.2], len(poses) - 1)]
@@ -72,12 +72,14 @@ def simulated_errors(
             posed(c, t @ c.rig_from_camera)
             for c, t in zip(truth.cameras, turns.as_matrix(), strict=True)
         ]
-        found = align_rig(replace(truth, cameras=(truth.cameras[0], *off[1:]))).after.cameras
+        alignment = align_rig(replace(truth, cameras=(truth.cameras[0], *off[1:])))
+    found, linked = alignment.after.cameras, list(alignment.groups[0])
     misses = [
         a.rig_from_camera.T @ b.rig_from_camera for a, b in zip(found, truth.cameras, strict=True)
     ]
     products = np.array([camera.gain for camera in found]) * np.array(gains)[:, None]
-    return math.degrees(Rotation.from_matrix(misses).magnitude().max()), np.abs(products - 1).max()
+    worst = math.degrees(Rotation.from_matrix(misses).magnitude()[linked].max())
+    return worst, np.abs(products[linked] - 1).max(), len(poses) - len(linked)
 
 
 def simulated_rows(side: int) -> Iterator[list[str]]:
@@ -86,7 +88,11 @@ def simulated_rows(side: int) -> Iterator[list[str]]:
             np.max([simulated_errors(layout, s, noise, side, n) for n, s in enumerate(SCENES)], 0)
             for noise in NOISES
         ]
-        yield [layout, *(f"{pose:.3f}°, {gain:.2%}" for pose, gain in errors)]
+        cells = (
+            f"{pose:.3f}°, {gain:.2%}" + (f"; {refused:.0f} not aligned" if refused else "")
+            for pose, gain, refused in errors
+        )
+        yield [layout, *cells]
 
 
 def fusion(folder: Path) -> None:

@@ -18,10 +18,10 @@ if TYPE_CHECKING:
 
 
 class Lenses(StrEnum):
-    auto = "auto"
-    keep = "keep"
-    center = "center"
-    curve = "curve"
+    AUTO = "auto"
+    KEEP = "keep"
+    CENTER = "center"
+    CURVE = "curve"
 
 
 def align(
@@ -41,7 +41,7 @@ def align(
             "length and radial curve too (curve). auto is curve for ideal models, as `rigpipe "
             "init` guesses them, and center for calibrated ones."
         ),
-    ] = Lenses.auto,
+    ] = Lenses.AUTO,
     recording: Annotated[
         Path | None,
         typer.Option(help="For a live rig: take the frames from this folder of `rigpipe record`."),

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from rigpipe.alignment.eyes import Eye, pixels_per_radian
+from rigpipe.alignment.eyes import Eye, axis_of, pixels_per_radian
 from rigpipe.alignment.unknowns import ZOOM, Unknowns, posed
 from rigpipe.arrays import Array, Float64
 from rigpipe.rig.model import Camera
@@ -18,6 +18,7 @@ _FEATURES = 3000
 _TOLERANCE = math.radians(2.5)
 _DRAWS = 400
 _LEAST_AGREEING = 7
+_SAME_WAY = math.cos(math.radians(15))
 
 
 def poses_from_features(
@@ -45,7 +46,7 @@ def poses_from_features(
             (*_rotation(level[a].unproject(here), level[b].unproject(there)), a, b)
             for (a, b), (here, there) in pairs.items()
         ]
-        trials.append(([link for link in links if link[0] >= _LEAST_AGREEING], changes))
+        trials.append(([link for link in links if _credible(unknowns.start, *link)], changes))
     links, changes = max(trials, key=lambda trial: sum(link[0] for link in trial[0]))
     links.sort(key=lambda link: -link[0])
     poses: dict[int, Float64] = {}
@@ -58,6 +59,12 @@ def poses_from_features(
             first = min(set(range(len(eyes))) - set(poses))
             poses[first] = unknowns.start[first].rig_from_camera
     return [posed(camera, poses[i]) for i, camera in enumerate(unknowns.start)], changes
+
+
+def _credible(cameras: Sequence[Camera], agreeing: int, a_from_b: Float64, a: int, b: int) -> bool:
+    """In a symmetric place, cameras that look different ways seem to look the same way."""
+    stated = axis_of(cameras[a]) @ axis_of(cameras[b])
+    return agreeing >= _LEAST_AGREEING and not (a_from_b[2, 2] > _SAME_WAY > stated)
 
 
 def _features(camera: Camera, eye: Eye, number: int, rim: float) -> tuple[Float64, Array]:

@@ -18,6 +18,7 @@ _COARSEST, _FINEST = math.radians(0.3), math.radians(0.07)
 _FIRST_REACH = math.radians(7)
 _ZOOMS = (0.0, -0.06, 0.06, -0.12, 0.12, -0.18, 0.2, -0.28, 0.3)
 _LEAST_MATCHES, _LEAST_SHARE = 10, 0.06
+_LEAST_TO_OVERRULE = 30
 _MOST_DOUBT = math.radians(0.25)
 _LEAST_GAIN = 0.08  # of log-likelihood for each match: less may come from the matcher's own flaws
 _MUCH_PARALLAX, _TILT = 0.25, math.radians(1.5)
@@ -88,10 +89,11 @@ def _first_solution(unknowns: Unknowns, eyes: Sequence[Eye], pitch: float) -> So
         reach = min(max(round(_FIRST_REACH / pitch), 8), 28)
         look = Look(pitch, reach, 250, reach * pitch / 2)
         found = _round(start, changes, eyes, look, _ALL & ~Freedom.CURVE)
-        if best is None or found.agreeing > 1.2 * best.agreeing:
+        # Among so many starts, one will have a few matches that agree by chance.
+        if best is None or found.agreeing > max(1.2 * best.agreeing, _LEAST_TO_OVERRULE):
             best = found
         tried = sum(each.tried for each in best.looked_at)
-        if len(best.groups) == 1 and best.agreeing > max(0.3 * tried, 15 * len(eyes)):
+        if len(best.groups) == 1 and best.agreeing > max(0.3 * tried, 6 * len(eyes)):
             break
     assert best is not None
     return best

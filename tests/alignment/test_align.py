@@ -8,6 +8,7 @@ from rigpipe.geometry.pose import rotation
 from rigpipe.raw.frame import NoiseModel
 from rigpipe.rig.model import Rig
 from rigpipe.simulate.rig import fisheye, ring
+from rigpipe.simulate.scene import demo_scene
 from rigpipe.simulate.sensor import render_mosaic, typical_info
 from tests.alignment.rigs import (
     SIZE,
@@ -157,3 +158,8 @@ def test_a_camera_with_no_readable_frame_is_left_out(tmp_path):
     truth = simulated(tmp_path, cameras=3, size=(200, 200))
     (tmp_path / "cam0" / "000000.dng").write_bytes(b"")
     assert align_rig(truth).groups == [[0], [1, 2]]
+
+
+def test_a_symmetric_plaza_does_not_turn_a_camera_round(tmp_path):
+    truth = simulated(tmp_path, demo_scene(230), size=(128, 128), noise=None)
+    assert pose_errors(align_rig(knocked(truth)).after, truth).max() < 2.01
