@@ -28,6 +28,7 @@ _LEAST_CELLS = 20
 # Of the terms in r², r⁴ and r⁶ of the logarithm of brightness. A narrow overlap shows little more
 # than the slope at the rim, and these put that down to the rim rather than to the whole picture.
 _PRIOR = np.array([0.1, 0.1, 0.1])
+_TILT_PRIOR, _LEAST_TILT = 0.03, 0.01
 _VEILS, _VEIL = 13, 0.012  # the usual flare, as a share of an overlap's typical brightness
 _EFFECTIVE_CELLS = 100  # flare and parallax err alike over many cells
 _LEAST_VIGNETTING = 0.015
@@ -39,7 +40,7 @@ class Cells:
 
     pair: tuple[int, int]
     ratios: Float64  # (n, 3): the logarithm of the first camera's colour over the second's
-    radii: Float64  # (n, 2): in each camera, with 1 at its rim
+    places: Float64  # (2, n, 2): x and y from each camera's centre, with 1 at its rim
     veils: Float64  # (n, _VEILS): what flare at each of a few places on the seam adds to a ratio
     weights: Float64  # (n,)
 
@@ -47,6 +48,18 @@ class Cells:
     def step(self) -> float:
         """The typical difference in brightness, as a share."""
         return math.expm1(weighted_median(np.abs(self.ratios[:, 1]), self.weights))
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    gains: Float64  # (cameras, 3), as logarithms
+    terms: Float64  # (makes, 3), of vignetting
+    tilts: Float64  # (cameras, 2)
+    misfit: float  # the typical error left
+
+    @property
+    def strongest_curve(self) -> float:
+        return float(np.abs(self.terms).sum(axis=1).max(initial=0))
 
 
 def compare_brightness(
@@ -80,17 +93,21 @@ def balanced(cameras: Sequence[Camera], overlaps: Sequence[Cells]) -> list[Camer
     flats = {i for i in seen if (own := cameras[i].vignetting) and own.flat}
     curved = sorted(seen - flats)
     makes = [[curved[i] for i in group] for group in alike([cameras[i].lens for i in curved])]
-    gains, terms, misfit = _fit(len(cameras), overlaps, makes)
-    plain_gains, _, plain_misfit = _fit(len(cameras), overlaps, [])
-    if misfit > 0.97 * plain_misfit or np.abs(terms).sum(axis=1).max(initial=0) < _LEAST_VIGNETTING:
-        gains, makes = plain_gains, []
+    fit = _fit(len(cameras), overlaps, [], [])
+    radial = _fit(len(cameras), overlaps, makes, [])
+    if radial.misfit < 0.97 * fit.misfit and radial.strongest_curve >= _LEAST_VIGNETTING:
+        fit = radial
+    # In a ring, tilts can pass for gains, so they must explain the overlaps clearly better.
+    tilted = _fit(len(cameras), overlaps, makes, curved)
+    if tilted.misfit < 0.85 * radial.misfit and np.abs(tilted.tilts).max() >= _LEAST_TILT:
+        fit = tilted
     result = []
     for index, camera in enumerate(cameras):
-        red, green, blue = (camera.gain * np.exp(-gains[index])).clip(1 / 64, 64).tolist()
+        red, green, blue = (camera.gain * np.exp(-fit.gains[index])).clip(1 / 64, 64).tolist()
         camera = replace(camera, gain=(red, green, blue))
-        for make, own in zip(makes, terms, strict=False):
+        for make, own in zip(makes, fit.terms, strict=False):
             if index in make:
-                camera = replace(camera, vignetting=_curve(camera, own))
+                camera = replace(camera, vignetting=_curve(camera, own, fit.tilts[index]))
         result.append(camera)
     return result
 
@@ -124,10 +141,13 @@ def _cells(
         seen = eyes[index].sees(pixels, 2 * scale)[..., None]
         looks = (look_up(pictures[index][n], pixels / scale, cv2.INTER_LINEAR) for n in numbers)
         samples = np.concatenate([blocks(np.where(seen, look, np.nan)) for look in looks])
-        radii = np.linalg.norm(blocks(pixels).mean(axis=1) - lens.center, axis=1) / rim_radius(lens)
-        yield from (samples.mean(axis=1), samples[..., 1].std(axis=1), np.tile(radii, len(numbers)))
+        places = (blocks(pixels).mean(axis=1) - lens.center) / rim_radius(lens)
+        yield from (samples.mean(axis=1), samples[..., 1].std(axis=1))
+        yield np.tile(places, (len(numbers), 1))
 
-    colours, contrast, radii = (np.stack(both) for both in zip(*map(side, strip.pair), strict=True))
+    colours, contrast, places = (
+        np.stack(both) for both in zip(*map(side, strip.pair), strict=True)
+    )
     # Judged on both at once: a limit on each would keep the cells that noise has brightened.
     level = colours[..., 1].mean(axis=0)
     good = (colours > 0).all(axis=(0, 2)) & (level > _DARKEST)
@@ -141,22 +161,22 @@ def _cells(
     along = np.tile(blocks(columns).mean(axis=(1, 2)), len(numbers))[good] / strip.size[0]
     tents = 1 - np.abs(along[:, None] * (_VEILS - 1) - np.arange(_VEILS))
     veils = tents.clip(0) * (typical / level)[:, None]
-    return Cells(strip.pair, np.log(colours[0] / colours[1]), radii[:, good].T, veils, weights)
+    return Cells(strip.pair, np.log(colours[0] / colours[1]), places[:, good], veils, weights)
 
 
 def _fit(
-    count: int, overlaps: Sequence[Cells], makes: Sequence[Sequence[int]]
-) -> tuple[Float64, Float64, float]:
-    """Each camera's log gains, each make's terms of vignetting, and the typical error left."""
+    count: int, overlaps: Sequence[Cells], makes: Sequence[Sequence[int]], tilted: Sequence[int]
+) -> _Fit:
     from scipy.linalg import block_diag
 
-    design = np.concatenate([_design(count, cells, makes) for cells in overlaps])
+    design = np.concatenate([_design(count, cells, makes, tilted) for cells in overlaps])
     ratios = np.concatenate([cells.ratios for cells in overlaps])
     weights = np.concatenate([cells.weights for cells in overlaps])
     design[:, [group[0] for group in linked_groups(count, [c.pair for c in overlaps])]] = 0
     # Flare belongs to these frames and not to the rig. It is fitted to keep it out of the rest.
     veils = block_diag(*(cells.veils for cells in overlaps))
-    spreads = [np.full(count, 1e3), np.tile(_PRIOR, len(makes)), np.full(veils.shape[1], _VEIL)]
+    spreads = [np.full(count, 1e3), np.full(2 * count, _TILT_PRIOR), np.tile(_PRIOR, len(makes))]
+    spreads.append(np.full(veils.shape[1], _VEIL))
     stiffness, kept = np.concatenate(spreads) ** -2, design.shape[1]
     design = np.hstack([design, veils])
 
@@ -178,27 +198,36 @@ def _fit(
         for colour in (0, 2)
     ]
     gains = solution[:count, None] + np.stack([tints[0], np.zeros(count), tints[1]], axis=-1)
-    return gains, solution[count:kept].reshape(-1, len(_PRIOR)), misfit
+    tilts, terms = solution[count : 3 * count], solution[3 * count : kept]
+    return _Fit(gains, terms.reshape(-1, len(_PRIOR)), tilts.reshape(-1, 2), misfit)
 
 
-def _design(count: int, cells: Cells, makes: Sequence[Sequence[int]]) -> Float64:
-    gains = np.zeros((len(cells.weights), count))
-    terms = np.zeros((len(cells.weights), len(makes), len(_PRIOR)))
-    for index, radii, sign in zip(cells.pair, cells.radii.T, (1, -1), strict=True):
+def _design(
+    count: int, cells: Cells, makes: Sequence[Sequence[int]], tilted: Sequence[int]
+) -> Float64:
+    rows = len(cells.weights)
+    gains, tilts = np.zeros((rows, count)), np.zeros((rows, count, 2))
+    terms = np.zeros((rows, len(makes), len(_PRIOR)))
+    for index, places, sign in zip(cells.pair, cells.places, (1, -1), strict=True):
+        powers = _powers(np.linalg.norm(places, axis=1), len(_PRIOR))
         gains[:, index] = sign
-        terms[:, [index in make for make in makes]] += sign * _powers(radii, len(_PRIOR))[:, None]
-    return np.hstack([gains, terms.reshape(len(gains), -1)])
+        tilts[:, index] = sign * places * powers[:, :1] * (index in tilted)
+        terms[:, [index in make for make in makes]] += sign * powers[:, None]
+    return np.hstack([gains, tilts.reshape(rows, -1), terms.reshape(rows, -1)])
 
 
 def _powers(radii: Float64, count: int) -> Float64:
     return np.asarray(radii[:, None] ** (2 * np.arange(1, count + 1)))
 
 
-def _curve(camera: Camera, terms: Float64) -> Vignetting:
+def _curve(camera: Camera, terms: Float64, tilt: Float64) -> Vignetting:
     """The camera's own curve, if it has one, times what was found on top of it."""
     radius, radii = rim_radius(camera.lens), np.linspace(0, 1, 64)
     brightness = np.exp(_powers(radii, len(terms)) @ terms)
     if (old := camera.vignetting) and old.curve and old.radius:
         brightness *= 1 + _powers(radii * radius / old.radius, len(old.curve)) @ old.curve
+        tilt = tilt + np.array(old.tilt or (0, 0)) * (radius / old.radius) ** 3
     curve = np.linalg.lstsq(_powers(radii, 4), brightness - 1)[0]
-    return Vignetting(curve=tuple(curve.round(4).tolist()), radius=round(radius, 1))
+    x, y = tilt.clip(-1, 1).round(4).tolist()
+    lean = (x, y) if x or y else None
+    return Vignetting(curve=tuple(curve.round(4).tolist()), radius=round(radius, 1), tilt=lean)

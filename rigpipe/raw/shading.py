@@ -15,13 +15,19 @@ from rigpipe.raw.grids import MAX_GAIN, STEP, gains_at, grid_over, on_grid, same
 from rigpipe.raw.packing import Layout
 
 _Term = Annotated[Number, Field(gt=-1e6, lt=1e6)]
+_Tilt = Annotated[Number, Field(ge=-1, le=1)]
 
 
 class Vignetting(Settings):
-    """Brightness 1 + k1 r² + k2 r⁴ + … at r = distance / `radius`, or as a flat field shows it."""
+    """Brightness 1 + k1 r² + k2 r⁴ + … at r = distance / `radius`, or as a flat field shows it.
+
+    A lens that is not quite centred is brighter on one side: `tilt` adds tilt · (x, y) r² to the
+    logarithm of the curve's brightness, with x and y in units of `radius` too.
+    """
 
     curve: Annotated[tuple[_Term, ...], Field(min_length=1, max_length=8)] | None = None
     radius: Annotated[Number, Field(ge=1)] | None = None
+    tilt: tuple[_Tilt, _Tilt] | None = None
     flat: str | None = None
 
     @model_validator(mode="after")
@@ -30,8 +36,9 @@ class Vignetting(Settings):
             raise ValueError('give either curve = [k1, k2] with radius, or flat = "flat.dng"')
         if self.curve is not None and self.radius is None:
             raise ValueError("a curve needs radius: the distance in pixels at which r is 1")
-        if self.flat is not None and self.radius is not None:
-            raise ValueError("radius belongs to a curve, not to a flat. Remove it")
+        if self.flat is not None and (self.radius or self.tilt):
+            key = "radius" if self.radius else "tilt"
+            raise ValueError(f"{key} belongs to a curve, not to a flat. Remove it")
         return self
 
 
@@ -50,9 +57,8 @@ def vignetting_shading(
     result is to be combined with each frame's.
     """
     if vignetting.curve is not None and vignetting.radius is not None:
-        return on_grid(
-            _curve_gains(vignetting.curve, vignetting.radius, center, sensor_shape, inside)
-        )
+        shape = vignetting.curve, vignetting.tilt or (0.0, 0.0), vignetting.radius
+        return on_grid(_curve_gains(*shape, center, sensor_shape, inside))
     from rigpipe.raw.flat import flat_gains
 
     return on_grid(flat_gains(folder / str(vignetting.flat), center, sensor_shape, inside, layout))
@@ -99,19 +105,23 @@ def _shared_axis(a: Shading, b: Shading, axis: int) -> tuple[Array, float]:
 
 def _curve_gains(
     curve: tuple[float, ...],
+    tilt: tuple[float, float],
     radius: float,
     center: tuple[float, float],
     shape: tuple[int, int],
     inside: Mask | None,
 ) -> Array:
     x, y = grid_over(shape)
-    distance = np.hypot(x - center[0], y[:, None] - center[1])
+    across, down = x - center[0], y[:, None] - center[1]
+    distance = np.hypot(across, down)
+    lean = (tilt[0] * across + tilt[1] * down) / np.maximum(distance, 1e-9)
     if inside is not None and inside.any():
         # A polynomial runs wild past its data. The cells on the rim still need their outer points.
         held = _farthest(inside, center) + 1.5 * STEP
         beyond = np.maximum(distance - held, 0)
         distance = np.minimum(distance, held) + STEP * np.tanh(beyond / STEP)
     brightness = np.polyval([*curve[::-1], 1], (distance / radius) ** 2)
+    brightness *= np.exp((lean * (distance / radius) ** 3).clip(-10, 10))
     return np.asarray(1 / np.maximum(brightness, 1 / MAX_GAIN))
 
 

@@ -20,6 +20,8 @@ from rigpipe.starter.sequences import find_sequences, joined
 from rigpipe.starter.survey import Survey, survey
 from rigpipe.starter.views import ViewChoice, make_views
 
+_GREY_WORLD = "the raws state no white balance, so the scene is taken to be grey on average."
+
 
 @dataclass(frozen=True)
 class FirstRig:
@@ -46,6 +48,10 @@ def first_rig(
         f"format = {FORMAT}",
         "",
     ]
+    balance = next((d.raws.balance for d in drafts if d.raws and d.raws.balance), None)
+    if balance:
+        table: Mapping[str, Any] = {"white_balance": list(balance)}
+        lines += ["[color]", *_comments(_GREY_WORLD, GUESS_MARK), *_assignments(table), ""]
     report, cameras = [], []
     for index, pose in poses.items():
         draft = drafts[index]
@@ -58,6 +64,7 @@ def first_rig(
     for table in tables:
         lines += ["[[view]]", *_assignments(table), ""]
     guesses = dict.fromkeys([layout, *(draft.guessed for draft in drafts)])
+    guesses |= {_GREY_WORLD: None} if balance else {}
     report += [GUESS_MARK + guess for guess in guesses if guess]
     report += [] if layout else ["The poses are the calibration's."]
     return FirstRig("\n".join(lines), report + notes, len(cameras), drafts[0].raws is not None)

@@ -12,11 +12,14 @@ from rigpipe.alignment.circles import Circle, find_circles
 from rigpipe.alignment.shots import grey_picture
 from rigpipe.errors import InputError
 from rigpipe.raw.decode import read_raw
+from rigpipe.raw.frame import RawFrame, Triple
+from rigpipe.raw.preview import preview
 from rigpipe.raw.quiet import quietly
 from rigpipe.raw.tags import read_tags
 from rigpipe.starter.sequences import RawSequence
 
 _FRAMES, _TRIES = 3, 8
+_GREEN_CAST = 1.25  # a sensor's green outweighs both other colours by more than this
 _FILM_DIAGONAL = math.hypot(36, 24)
 # Whether the picture is mirrored, and the camera's roll, for each of LibRaw's flips.
 _FLIPS = (
@@ -39,6 +42,7 @@ class Survey:
     mirror: bool
     roll: float
     focal: float | None  # in pixels, where the raw states a 35 mm equivalent
+    balance: Triple | None  # a guess, where the raws state none and plainly need one
 
 
 def survey(sequence: RawSequence) -> Survey:
@@ -52,18 +56,30 @@ def survey(sequence: RawSequence) -> Survey:
         except InputError as fault:
             faults.append(fault)
             continue
-        first = first or (files[index], frame.samples.shape)
-        if frame.samples.shape == first[1]:
+        first = first or (files[index], frame)
+        if frame.samples.shape == first[1].samples.shape:
             grey, scale = grey_picture(frame)
             pictures.append(grey)
         if len(pictures) == _FRAMES:
             break
     if first is None:
         raise faults[0]
-    path, (height, width) = first
+    path, frame = first
+    height, width = frame.samples.shape
     flip, equivalent = _flip_and_focal(path)
     focal = equivalent * math.hypot(width, height) / _FILM_DIAGONAL or None
-    return Survey(sequence, (width, height), find_circles(pictures, scale), *_FLIPS[flip], focal)
+    circles = find_circles(pictures, scale)
+    return Survey(sequence, (width, height), circles, *_FLIPS[flip], focal, _grey_world(frame))
+
+
+def _grey_world(frame: RawFrame) -> Triple | None:
+    if frame.info.white_balance not in (None, (1, 1, 1)):
+        return None
+    colours = preview(frame)[::4, ::4].reshape(-1, 3)
+    red, green, blue = colours[colours.max(axis=1) < 0.9].sum(axis=0, dtype=float).tolist()
+    if not (green / 16 < min(red, blue) and max(red, blue) < green / _GREEN_CAST):
+        return None
+    return round(green / red, 2), 1.0, round(green / blue, 2)
 
 
 def _flip_and_focal(path: Path) -> tuple[int, float]:

@@ -163,3 +163,16 @@ def test_a_camera_with_no_readable_frame_is_left_out(tmp_path):
 def test_a_symmetric_plaza_does_not_turn_a_camera_round(tmp_path):
     truth = simulated(tmp_path, demo_scene(230), size=(128, 128), noise=None)
     assert pose_errors(align_rig(knocked(truth)).after, truth).max() < 2.01
+
+
+def test_a_lens_that_is_brighter_on_one_side_is_evened_out(tmp_path):
+    def lopsided(pixels):
+        x, y = np.moveaxis(pixels - 159.5, -1, 0) / 158
+        return (1 - 0.3 * (x * x + y * y)) * np.exp(0.06 * x * (x * x + y * y))
+
+    truth = simulated(tmp_path, vignetting=lopsided)
+    alignment = align_rig(truth, lenses="keep")
+    before, after = alignment.overlaps[0].step
+    assert after < before / 3
+    for camera in alignment.after.cameras:
+        assert camera.vignetting.tilt == pytest.approx((0.06, 0), abs=0.015)

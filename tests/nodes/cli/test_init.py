@@ -140,3 +140,11 @@ def test_a_calibrations_first_camera_goes_to_the_front(tmp_path):
         ("front.dng", 0),
         ("back.dng", 179),
     ]
+
+
+def test_raws_with_no_white_balance_get_a_guessed_one(tmp_path):
+    init([shared_data("raw/rpi_imx296_rpicam.dng")], out=tmp_path / "rig.toml")
+    red, green, blue = Rig.load(tmp_path / "rig.toml").color.white_balance
+    assert 1.5 < red < 2.5 and green == 1 and 2.5 < blue < 4
+    init([shared_data("raw/nikon_d2h.nef")], out=tmp_path / "other.toml")
+    assert Rig.load(tmp_path / "other.toml").color.white_balance is None
