@@ -1,5 +1,6 @@
 """The command line."""
 
+import gc
 import io
 import os
 import sys
@@ -11,6 +12,7 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     if isinstance(sys.stdout, io.TextIOWrapper):  # names and units are not all ASCII
         sys.stdout.reconfigure(errors="backslashreplace")
+    gc.set_threshold(50_000)  # collecting during imports costs a tenth of a node's start
     try:
         from .app import run_app
 

@@ -1,6 +1,5 @@
 """What a worker keeps between tiles: the tables that it has had, and its lines to the ingests."""
 
-import hashlib
 from collections import OrderedDict
 from collections.abc import Iterator
 
@@ -29,8 +28,6 @@ class TileCache:
     def add(self, message: TileData) -> Tile:
         if (known := self.get(message.tile)) is not None:
             return known
-        if hashlib.sha256(message.data).digest() != message.tile:
-            raise BadMessage("a tile's tables do not match their hash")
         try:
             tile = Tile.from_bytes(memoryview(message.data))
         except ValueError as error:
