@@ -1,4 +1,4 @@
-"""CPU time, size and memory of writing one set in each format: python benchmarks/writers.py
+"""CPU time, size and memory of writing one set in each format: python -m benchmarks.writers
 
 The set is a GoPro Fusion's: two 5760x2880 layers and a 2048x2048 pinhole, 37 megapixels, here of
 the demo's scene with fresh noise of half an 8-bit step in every frame.
