@@ -1,4 +1,7 @@
-"""The methods in PyTorch, stage for stage as in rigpipe/glr/reference.py, for their gradients."""
+"""The methods in PyTorch, for their gradients: rigpipe/glr/reference.py, less what is not fitted.
+
+That is the footprints of coarse views, and the fade beside glare.
+"""
 
 from dataclasses import dataclass
 
@@ -135,8 +138,7 @@ class Model(nn.Module):
         padded = functional.pad(cells, (1, 1, 1, 1), "replicate")
         filtered = functional.conv2d(padded, self.filters())
         base, responses = filtered.split([12, filtered.shape[1] - 12], 1)
-        energy = variance + (responses * responses).mean(1, keepdim=True)
-        energy = functional.avg_pool2d(energy, 3, 1, 1, count_include_pad=False)
+        energy = _blurred(variance + (responses * responses).mean(1, keepdim=True))
         scale = energy.rsqrt()
         scaled = responses * scale
         seen = [scaled.abs(), variances.sqrt() * scale] + [scaled] * self.shape.signed
@@ -163,6 +165,10 @@ class Model(nn.Module):
 
 def _mixed(matrix: Tensor, planes: Tensor) -> Tensor:
     return (matrix @ planes.flatten(2)).unflatten(2, planes.shape[2:])
+
+
+def _blurred(planes: Tensor) -> Tensor:
+    return functional.avg_pool2d(planes, 3, 1, 1, count_include_pad=False)
 
 
 def _doubled(planes: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """The numbers that `fitting/` made for a method."""
 
+import math
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
@@ -14,6 +15,8 @@ FORMAT = 1
 OPPONENT = (np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])).astype("f4")
 VARIANCE_FLOOR = 1e-10
 DIAGONAL_WEIGHT = 0.7
+GLARE_LIMIT = 0.7  # for a bank of filters whose mean gain is 1
+GLARE_NOISE_MARGIN = 4.0  # standard deviations of contrast that are no glare
 
 
 class Layer(NamedTuple):
@@ -40,6 +43,12 @@ class Fitted:
     layers: tuple[Layer, ...]
     prefilter: Float32  # (5,)
     graphs: Graphs
+
+    @property
+    def glare(self) -> float:
+        """The root of contrast, over luma, from which a pixel fades to its bilinear value."""
+        bank = self.filters[12:]
+        return GLARE_LIMIT * math.sqrt(math.fsum(bank.ravel().astype(float) ** 2) / len(bank))
 
     @property
     def signed(self) -> bool:

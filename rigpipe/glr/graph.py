@@ -142,9 +142,9 @@ def _pool(cells: Float32, fours: Float32, eights: Float32) -> None:
             red, blue = _mean_of_four(cells, row, 0, x), _mean_of_four(cells, row, 3, x)
             green = (_mean_of_four(cells, row, 1, x) + _mean_of_four(cells, row, 2, x)) * 0.5
             variance = _mean_of_four(cells, row, 4, x) + _mean_of_four(cells, row, 5, x)
-            store(fours, (row, 0, x), (red + green + blue) * _LUMA)
-            store(fours, (row, 1, x), (red - blue) * _RED_BLUE)
-            store(fours, (row, 2, x), (red + blue - green - green) * _GREEN_MAGENTA)
+            channels = opponents_of(red, green, blue)
+            for channel in range(3):
+                store(fours, (row, channel, x), channels[channel])
             store(fours, (row, 3, x), fma(variance, 0.5, VARIANCE_FLOOR))
         if row % 2:
             for plane in range(4):
@@ -180,6 +180,12 @@ def _hand_down(solved: Float32, eights: Float32, fours: Float32, start: Float32)
                 for half in range(2):
                     place = row, plane, x + half * LANES
                     store(start, place, load(fours, place) + change[half])
+
+
+@step
+def opponents_of(red: Vector, green: Vector, blue: Vector) -> tuple[Vector, Vector, Vector]:
+    both = red + blue
+    return (both + green) * _LUMA, (red - blue) * _RED_BLUE, fma(green, -2, both) * _GREEN_MAGENTA
 
 
 @step

@@ -8,7 +8,7 @@ from scipy import ndimage, sparse
 
 from rigpipe.arrays import Array
 from rigpipe.glr import resampling
-from rigpipe.glr.fitted import DIAGONAL_WEIGHT, OPPONENT, VARIANCE_FLOOR, Fitted
+from rigpipe.glr.fitted import DIAGONAL_WEIGHT, GLARE_NOISE_MARGIN, OPPONENT, VARIANCE_FLOOR, Fitted
 
 
 def solve(fitted: Fitted, mosaic: Array, variance: Array, table: Array) -> Array:
@@ -70,14 +70,30 @@ def steered_filter(fitted: Fitted, cells: Array, variances: Array) -> tuple[Arra
     """Luma and chroma at every sample, and a tolerance per cell for each graph that follows."""
     base, responses = np.split(convolved(cells, fitted.filters, 1), [12])
     energy = variances.mean(axis=0) + VARIANCE_FLOOR + (responses**2).mean(axis=0)
-    contrast = ndimage.correlate(energy, np.full((3, 3), 1 / 9))
+    contrast = blurred(energy)
     seen = [np.abs(responses), np.sqrt(variances)] + [responses] * fitted.signed
     outputs = network(fitted, np.concatenate(seen) / np.sqrt(contrast))
     gates, sizes = np.split(outputs, [fitted.mix.shape[1]])
     gated = gates / (1 + np.abs(gates)) * responses[: len(gates)]
     planes = (base + convolved(gated, fitted.mix, 1)).reshape(3, 2, 2, *contrast.shape)
     pixels = planes.transpose(0, 3, 1, 4, 2).reshape(3, 2 * len(contrast), -1)
+    pixels = calmed(fitted, pixels, cells, contrast, variances.mean(axis=0) + VARIANCE_FLOOR)
     return pixels, contrast * np.exp(2 * np.arcsinh(sizes)) + VARIANCE_FLOOR
+
+
+def calmed(fitted: Fitted, pixels: Array, cells: Array, contrast: Array, variance: Array) -> Array:
+    """Dark pixels beside far brighter ones fade to bilinear demosaicking, which cannot ring."""
+    red, green, blue = np.zeros(pixels.shape)
+    red[::2, ::2], green[::2, 1::2], green[1::2, ::2], blue[1::2, 1::2] = cells
+    tent, cross = (
+        np.outer([1, 2, 1], [1, 2, 1]) / 4,
+        np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]]) / 4,
+    )
+    rgb = [ndimage.correlate(*pair) for pair in ((red, tent), (green, cross), (blue, tent))]
+    plain = mixed(OPPONENT, np.stack(rgb))
+    swing, noise = np.sqrt([contrast, blurred(variance)]).repeat(2, 1).repeat(2, 2)
+    share = swing / (fitted.glare * plain[0].clip(0) + GLARE_NOISE_MARGIN * noise) - 1
+    return np.asarray(pixels + share.clip(0, 1) * (plain - pixels))
 
 
 def network(fitted: Fitted, features: Array) -> Array:
@@ -137,6 +153,10 @@ def convolved(image: Array, taps: Array, dilation: int) -> Array:
 
 def mixed(matrix: Array, image: Array) -> Array:
     return np.tensordot(matrix, image, 1)
+
+
+def blurred(plane: Array) -> Array:
+    return np.asarray(ndimage.correlate(plane, np.full((3, 3), 1 / 9)))
 
 
 def halved(image: Array) -> Array:

@@ -39,6 +39,7 @@ class Plan(NamedTuple):
     weights: Float32
     sweeps: Float32
     prefilter: Float32
+    glare: float
     planes: int  # in all rings together
     margin: int  # the last stage's lag: how many cells away a cell can matter
 
@@ -67,10 +68,10 @@ def make_plan(fitted: Fitted) -> Plan:
     add(mix, GATED, FILTERED, PIXELS, lag + spread)
 
     sizes = {
-        CELLS: (6, 3),
+        CELLS: (6, lag + spread + 2),
         FILTERED: (len(fitted.filters), lag + spread),
         ENERGY: (1, 3),
-        CONTRAST: (1, lag - 1),
+        CONTRAST: (1, lag + spread - 1),
         GATED: (details, 2 * spread + 1),
         TOLERANCES: (sweeps + 1, spread + sweeps + 3),
         PIXELS: (PIXEL_PLANES, sweeps + 2),
@@ -91,6 +92,7 @@ def make_plan(fitted: Fitted) -> Plan:
         weights=np.concatenate(weights),
         sweeps=fitted.graphs.cells,
         prefilter=fitted.prefilter,
+        glare=fitted.glare,
         planes=int(ends[-1]),
         margin=lag + spread + sweeps + 2,
     )

@@ -9,6 +9,7 @@ from rigpipe.arrays import Array, Float32
 from rigpipe.glr import rings as ring
 from rigpipe.glr.convolution import PITCH, RUN, convolve_row
 from rigpipe.glr.fitted import VARIANCE_FLOOR
+from rigpipe.glr.glare import calm_row
 from rigpipe.glr.graph import doubled, doubled_row, sweep_row
 from rigpipe.glr.rings import PIXEL_PLANES, Plan, slot, slots
 from rigpipe.glr.simd import (
@@ -118,7 +119,9 @@ def _run_strip(
                 slot(rings, target, row),
                 span,
             )
-        _regularize_row(planes, rings, newest - convolutions[mix, ring.LAG], plan.sweeps, span)
+        row = newest - convolutions[mix, ring.LAG]
+        calm_row(planes, rings, row, plan.glare, span)
+        _regularize_row(planes, rings, row, plan.sweeps, span)
         row = newest - plan.margin
         if row >= 0 and spans[row, 2] < spans[row, 3]:
             _sharpen_row(planes, rings, row, plan.prefilter, span)

@@ -151,3 +151,15 @@ def test_a_clipped_sun_is_white(method, gains):
     assert rgb[:, 54:74, 54:74].min() > 0.999
     assert np.ptp(rgb[:, 54:74, 54:74], axis=0).max() < 1e-4
     assert np.ptp(rgb.clip(0, 1), axis=0).mean() < 0.02
+
+
+def test_a_lamp_leaves_no_dots_in_the_dark_around_it(method):
+    y, x = np.mgrid[:288, :288] - 144
+    away = (x - 0.3 * y) / np.hypot(1, 0.3)
+    scene = 0.005 + np.stack([np.exp(-((away - fringe) ** 2) / 2) for fringe in (0.6, 0, -0.3)])
+    places = table(method)
+    rgb = solve(method, mosaic(scene), places, Conditions("RGGB", NoiseModel(1e-4, 1e-7)))
+    distance = np.abs(seen(method, away[None], places)[0])
+    # Ringing would go below the surroundings. What is left instead is a narrow glow above them.
+    assert rgb[:, distance > 4].min() > 0.003
+    assert rgb[:, distance > 7].max() < 0.009
