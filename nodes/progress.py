@@ -19,7 +19,7 @@ class Progress:
     def __init__(self) -> None:
         self._terminal = sys.stderr.isatty()
         self._began = time.monotonic()
-        self._next_line = self._began + _GRACE_SECONDS
+        self._next_line: float | None = None
         self._last = ""
 
     def say(self, text: str) -> None:
@@ -27,6 +27,7 @@ class Progress:
 
     def update(self, status: RunStatus) -> None:
         line, now = _line(status, self._terminal), time.monotonic()
+        self._next_line = self._next_line or now + _GRACE_SECONDS
         if self._terminal:
             # With wrapping off, a long line cannot spill onto one that is never erased.
             print(f"{ERASE_LINE}\033[?7l{line}\033[?7h", end="", file=sys.stderr, flush=True)
