@@ -29,7 +29,7 @@ from rigpipe.glr.simd import (
 from rigpipe.glr.workspace import Workspace, borrowed_workspace
 from rigpipe.raw.frame import RED_POSITION, Shading
 
-CONTEXT = 4  # how far away a sample can change what becomes of another, in samples
+CONTEXT = 4  # in samples: how far apart two can be and still change what becomes of each other
 PHASE_COLOURS = [0, 1, 1, 2]
 _RECENT_ROWS = 4
 _LARGEST = np.float32(1e6)  # a sample further from black, in units of white, is not a measurement

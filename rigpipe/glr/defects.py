@@ -28,6 +28,8 @@ NOISE_MARGIN = 2.0  # standard deviations
 ALONE = 0.03, 0.6, 2.0
 # The same with the most extreme neighbour left out, since that may be a defect too.
 PAIRED = 0.1, 4.0, 8.0
+# A sample at white or at black is likelier to be stuck, and needs only a share of ALONE.
+_STUCK_HIGH, _STUCK_LOW, _STUCK_SHARE = 0.98, 0.002, 0.55
 _AROUND, _DIAGONAL = 3.0, 0.7  # an echo on all four sides, or at a corner, against one on one side
 
 
@@ -72,7 +74,11 @@ def _suspicion(
             second = larger(second, smaller(highest, neighbour))
             highest, lowest = larger(highest, neighbour), smaller(lowest, neighbour)
     echo = _echo(samples, rows, phase, x, sign)
-    alone = highest + ALONE[0] + larger(fma(highest - lowest, ALONE[1], margin), echo * ALONE[2])
+    sample = sign * value
+    stuck = larger(sample - _STUCK_HIGH, _STUCK_LOW - absolute(sample))
+    doubt = if_positive(stuck, _STUCK_SHARE, 1)
+    spread, doubted_echo = (highest - lowest) * doubt, echo * doubt
+    alone = highest + ALONE[0] + larger(fma(spread, ALONE[1], margin), doubted_echo * ALONE[2])
     paired = second + PAIRED[0] + larger(fma(second - lowest, PAIRED[1], margin), echo * PAIRED[2])
     return value - smaller(alone, paired)
 
