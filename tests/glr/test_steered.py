@@ -36,7 +36,11 @@ def test_kernels_agree_with_the_reference(method, noise):
     places = table(method, (143.3, 144.6), (0.9, -0.6), 25)
     variance = noise.shot * samples.clip(0) + noise.read
     expected = inner(method, reference.solve(method.fitted, samples, variance, places))
-    assert np.abs(solve(method, samples, places, Conditions("RGGB", noise)) - expected).max() < 5e-5
+    error = solve(method, samples, places, Conditions("RGGB", noise)) - expected
+    # With no noise, the samples' last bits steer the gates in flat areas. Changing only those
+    # moves the reference's own result by about 1e-4.
+    assert np.abs(error).max() < (5e-5 if noise.read else 3e-4)
+    assert rms(error) < 1e-5
 
 
 @pytest.mark.parametrize("cfa", PATTERNS)
