@@ -19,6 +19,7 @@ _CELL_SIDE = 800
 _FOOTPRINTS_PER_CELL = 6
 _MOST_TILE_PIXELS = 2_000_000
 _BAND_ROWS = 16
+_FEWEST_LIT = 16  # fewer can hardly stand in for every colour
 
 
 def schedule_tiles(
@@ -58,24 +59,31 @@ def _tile(patches: Sequence[Patch], boxes: Array, lit: Mask) -> Tile:
     left, top = boxes[:, :2].min(axis=0).tolist()
     right, bottom = boxes[:, 2:].max(axis=0).tolist()
     wanted = np.zeros((bottom - top, right - left), bool)
-    sent, usable = wanted.copy(), wanted.copy()
-    parts = []
-    for band in range(top, bottom, _BAND_ROWS):
-        crossing = boxes[(boxes[:, 1] < band + _BAND_ROWS) & (boxes[:, 3] > band)]
-        if not len(crossing):
-            continue
-        x0, x1, y1 = crossing[:, 0].min(), crossing[:, 2].max(), min(band + _BAND_ROWS, bottom)
-        wanted[band - top : y1 - top, x0 - left : x1 - left] = True
-        x0, x1, y0, y1 = max(x0, 0), min(x1, lit.shape[1]), max(band, 0), min(y1, lit.shape[0])
-        if x0 < x1 and y0 < y1:
-            parts.append((x0, y0, x1 - x0, y1 - y0))
-            here = np.s_[y0 - top : y1 - top, x0 - left : x1 - left]
-            sent[here], usable[here] = True, lit[y0:y1, x0:x1]
+    for x0, y0, x1, y1 in (boxes - (left, top, left, top)).tolist():
+        wanted[y0:y1, x0:x1] = True
+    # Samples that are not lit have stand-ins, and need not be sent.
+    on_sensor = np.s_[max(top, 0) : bottom, max(left, 0) : right]
+    rows, columns = lit[on_sensor].shape
+    in_crop = np.s_[max(-top, 0) : max(-top, 0) + rows, max(-left, 0) : max(-left, 0) + columns]
+    usable = np.zeros_like(wanted)
+    usable[in_crop] = wanted[in_crop] & lit[on_sensor]
+    if np.count_nonzero(usable) < _FEWEST_LIT:
+        usable[in_crop] = wanted[in_crop]
     return Tile(
         box=(left, top, right - left, bottom - top),
-        parts=np.array(parts, np.int32),
-        fills=mirrored_fills(usable if usable.sum() >= 16 else sent, wanted),
+        parts=np.array(list(_bands(usable)), np.int32) + np.array([left, top, 0, 0], np.int32),
+        fills=mirrored_fills(usable, wanted),
         places=np.array([patch.place for patch in patches], np.int32),
         tables=np.stack([patch.table for patch in patches]),
         seen=np.stack([patch.seen for patch in patches]),
     )
+
+
+def _bands(mask: Mask) -> Iterator[tuple[int, int, int, int]]:
+    """Low rectangles, as x, y, width and height, that between them cover a mask."""
+    for band in range(0, len(mask), _BAND_ROWS):
+        rows, columns = (
+            np.flatnonzero(mask[band : band + _BAND_ROWS].any(axis)) for axis in (1, 0)
+        )
+        if len(rows):
+            yield columns[0], band + rows[0], np.ptp(columns) + 1, np.ptp(rows) + 1

@@ -11,7 +11,7 @@ import numpy as np
 
 from rigpipe.arrays import Array, Float32
 from rigpipe.errors import InputError
-from rigpipe.glr.conditioning import condition
+from rigpipe.glr.conditioning import CONTEXT, condition
 from rigpipe.glr.method import Aberration, Conditions, Crop
 
 Fidelity: TypeAlias = Literal["previous", "interpolated"]
@@ -79,7 +79,7 @@ class Paper:
         return self.stride * ((self.size - 1) // self.stride)
 
     def reach(self, step: float) -> int:
-        return self.window // 2 + 2
+        return self.window // 2 + 2 + CONTEXT
 
     def solve(
         self, crop: Crop, tables: Sequence[Float32], conditions: Conditions
