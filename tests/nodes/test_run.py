@@ -203,7 +203,11 @@ def test_the_fusion_pair_covers_the_sphere_and_its_sun_is_white(tmp_path):
         read_view(tmp_path / "out", n, suffix="tiff") for n in ("front", "back")
     )
     assert ((front > 0) | (back > 0)).all()
-    assert rgb[255:275, 200:215].min() > 0.98
+    loaded, green = Rig.load(rig), read_raw(shared_data("fusion/back.dng")).samples[::2, 1::2]
+    y, x = np.nonzero(back)
+    places = loaded.camera("back").project(loaded.views[2].projection.rays(x, y)).astype(int) // 2
+    clipped = binary_erosion(green > 15000, iterations=8)[places[:, 1], places[:, 0]]
+    assert clipped.sum() > 100 and rgb[y, x][clipped].min() > 0.98
 
 
 def test_a_ready_map_on_headerless_data_needs_no_lens_and_gives_the_librarys_pixels(tmp_path):
