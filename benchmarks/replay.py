@@ -68,13 +68,22 @@ def timed(side: str, rig: Path, kind: str) -> Watched:
     return watch([sys.executable, "-m", "benchmarks.replay", "--side", side, rig, out, kind], out)
 
 
-def compare(rig: Path, frames: int, kind: str) -> list[str]:
-    alone, pool, script = (
-        timed(side, rig, kind) for side in ("one_process", "pipeline", "libraw_script")
+def compare(rig: Path, frames: int, kind: str, lone: Path) -> list[str]:
+    """`lone` is the same rig with one frame. Less its cost, what is left is free of start-up."""
+    timed("pipeline", lone, kind)  # builds the tables and compiles the kernels
+    sides = "pipeline", "one_process"
+    pool, alone, script = (timed(side, rig, kind) for side in (*sides, "libraw_script"))
+    pool_start, alone_start = (timed(side, lone, kind) for side in sides)
+    steady = (alone.seconds - alone_start.seconds) / (pool.seconds - pool_start.seconds)
+    extra = 1 - (alone.cpu_seconds - alone_start.cpu_seconds) / (
+        pool.cpu_seconds - pool_start.cpu_seconds
     )
-    rates = (f"{frames / each.seconds:.2f}" for each in (pool, alone, script))
-    extra = 1 - alone.cpu_seconds / pool.cpu_seconds
-    return [kind, *rates, f"{alone.seconds / pool.seconds:.2f}×", f"{extra:.1%}"]
+    return [
+        kind,
+        *(f"{frames / each.seconds:.2f}" for each in (pool, alone, script)),
+        f"{alone.seconds / pool.seconds:.2f}× ({steady:.2f}×)",
+        f"{1 - alone.cpu_seconds / pool.cpu_seconds:.1%} ({extra:.1%})",
+    ]
 
 
 def memory(folder: Path, frames: int) -> list[str]:
@@ -112,13 +121,11 @@ def main() -> None:
     print(machine(), end="\n\n")
     with tempfile.TemporaryDirectory() as name:
         folder, frames = Path(name), arguments.frames
-        for kind in arguments.formats:  # builds the tables and compiles the kernels
-            timed("pipeline", fusion_sequence(folder / f"warm-{kind}", 1), kind)
-        rig = fusion_sequence(folder / "rig", frames)
+        rig, lone = fusion_sequence(folder / "rig", frames), fusion_sequence(folder / "lone", 1)
         save_maps(Rig.load(rig))
         sides = ["pipeline, sets/s", "one process", "LibRaw + `cv2.remap`"]
-        heads = ["format", *sides, "pipeline over one process", "transport and bookkeeping"]
-        print_table(heads, (compare(rig, frames, kind) for kind in arguments.formats))
+        heads = ["format", *sides, "over one process (less start-up)", "extra CPU (less start-up)"]
+        print_table(heads, (compare(rig, frames, kind, lone) for kind in arguments.formats))
         if arguments.long:
             heads = ["frames", "ingest, peak MB", "worker", "collector"]
             print_table(heads, (memory(folder, count) for count in (frames, arguments.long)))
