@@ -8,7 +8,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from .process import (
@@ -57,15 +57,21 @@ class Supervisor:
     def __init__(self, nodes: Sequence[Node], owns_run: bool) -> None:
         """With `owns_run`, any stop signal ends a live run; otherwise only Ctrl-C does."""
         self._children = [_Child(node) for node in nodes]
-        self._collector = next((c for c in self._children if c.node.kind == "collector"), None)
         self._owns_run = owns_run
         self._signals: list[int] = []
 
-    def run(self) -> int:
-        """Returns the run's exit status."""
+    @property
+    def _collector(self) -> _Child | None:
+        return next(iter(self._of_kind("collector")), None)
+
+    def run(self, later: Callable[[], Sequence[Node]] = list) -> int:
+        """Returns the run's exit status. `later` gives more nodes, while the first are starting."""
         on_stop_signals(self._signals.append)
         self._lifeline, held = os.pipe()
         try:
+            for child in self._children:
+                self._start(child)
+            self._children += map(_Child, later())
             status = self._watch()
             if status in (0, EXIT_FAILED_FRAMES):  # an ingest may still be closing its recording
                 self._wait_for(self._of_kind("ingest"), _LEAVING_SECONDS)
@@ -97,7 +103,7 @@ class Supervisor:
             stdin=None if kind == "ingest" else subprocess.DEVNULL,
             env={**os.environ, LIFELINE: str(self._lifeline)},
             pass_fds=[self._lifeline],
-            start_new_session=True,  # Ctrl-C comes to us alone, so that nodes stop in order
+            process_group=0,  # Ctrl-C comes to us alone, so that nodes stop in order
         )
         child.began, child.start_at, child.status = time.monotonic(), None, None
 

@@ -31,6 +31,7 @@ def worker(
 
     start_logging("worker", quiet)
     keep_freed_memory()
+    os.nice(3)  # on a busy machine, capture comes first
     security = Security.of(key, insecure)
     node = Worker(Address.parse(collector), security, memory * 2**20)
     serve_metrics(metrics, security, node.metrics)

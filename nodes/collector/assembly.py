@@ -7,6 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 from rigpipe.arrays import Array
+from rigpipe.output.stills import load_writer
 from rigpipe.output.viewset import ViewSet
 from rigpipe.pipeline.destination import Destination
 from rigpipe.pipeline.job import Job
@@ -30,6 +31,7 @@ class Assembly:
         self._sets = ThreadPoolExecutor(1, "sets")
         self._answers: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self.busy = 0
+        self._stills.submit(load_writer, job.settings.output)  # or the first set would wait for it
 
     @property
     def held_bytes(self) -> int:

@@ -24,7 +24,7 @@ from rigpipe.rig.model import Rig
 from rigpipe.rig.portable import fingerprint
 
 from ..collector.tally import Tally
-from ..local import check_run
+from ..preflight import check_run
 from ..process import exit_status
 from ..progress import Progress
 from ..run_options import RunOptions

@@ -1,5 +1,6 @@
 """The worker's solving thread, apart from its sockets so that heartbeats go on meanwhile."""
 
+import contextlib
 import queue
 import threading
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from dataclasses import dataclass
 from rigpipe.arrays import Array
 from rigpipe.geometry.tile import Tile
 from rigpipe.glr.method import Method
-from rigpipe.pipeline.render import render_tile, warm_up
+from rigpipe.pipeline.render import load_compiler, render_tile, warm_up
 from rigpipe.pipeline.settings import make_method
 
 from ..wire.messages import Lease, Welcome
@@ -37,6 +38,8 @@ class Solver:
         self._requests.put(request)
 
     def _serve(self) -> None:
+        with contextlib.suppress(Exception):  # the warm-up will meet it again, and report it
+            load_compiler()
         while True:
             request = self._requests.get()
             try:

@@ -56,6 +56,13 @@ def paste_tile(canvases: list[Array], places: Array, pixels: Array) -> None:
         canvases[view][y : y + height, x : x + width] = patch
 
 
+def load_compiler() -> None:
+    """Numba's own start is most of a warm-up, and can be done before the method is known."""
+    from rigpipe.output.color import encode
+
+    encode(np.zeros((3, 1, 1), np.float32), None, np.eye(3), "srgb", np.empty((1, 1, 3), np.uint16))
+
+
 def warm_up(method: Method, color: Color, dtype: PixelType) -> Array:
     """Loads the kernels, compiling them if need be, by rendering one patch."""
     tile = _sample_tile(method)

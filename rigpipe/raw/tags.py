@@ -64,7 +64,8 @@ def read_tags(data: bytes) -> Tags:
     import tifffile
 
     try:
-        with tifffile.TiffFile(io.BytesIO(data)) as tiff:
+        # Closing the stream frees the file's bytes, which tifffile's cycles would hold on to.
+        with io.BytesIO(data) as stream, tifffile.TiffFile(stream) as tiff:
             return _collect(tiff, data)
     except Exception:  # tifffile raises errors of every kind on a damaged file
         return Tags(damaged=True)

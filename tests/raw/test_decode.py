@@ -3,6 +3,7 @@ import os
 import struct
 import subprocess
 import time
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 
@@ -10,8 +11,10 @@ import numpy as np
 import pytest
 
 from rigpipe.raw.decode import raw_size, read_raw
-from rigpipe.raw.frame import NoiseModel, sites
+from rigpipe.raw.frame import NoiseModel, RawFrame, sites
 from rigpipe.raw.grids import gains_at
+from rigpipe.simulate.dng import write_dng as write_plain_dng
+from rigpipe.simulate.sensor import typical_info
 from tests.raw.dngs import CAMERA_FROM_XYZ, gain_map, make_dng, opcode_list, overwrite, speckle
 from tests.support import PATTERNS, shared_data, tool
 
@@ -219,3 +222,17 @@ def test_a_gopros_gain_maps_lift_its_corners():
 @pytest.mark.parametrize("cfa", PATTERNS)
 def test_sites(cfa):
     assert [2 * y + x for x, y in sites(cfa)] == ORDER[cfa]
+
+
+def test_a_files_bytes_do_not_wait_for_the_garbage_collector(tmp_path):
+    frame = RawFrame(np.ones((1024, 1024), np.uint16), typical_info())
+    write_plain_dng(tmp_path / "a.dng", frame)
+    read_raw(tmp_path / "a.dng")
+    gc.disable()
+    tracemalloc.start()
+    try:
+        read_raw(tmp_path / "a.dng")
+        assert tracemalloc.get_traced_memory()[0] < frame.samples.nbytes / 4
+    finally:
+        tracemalloc.stop()
+        gc.enable()

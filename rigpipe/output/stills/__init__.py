@@ -1,5 +1,6 @@
 """Writers of single images. Each takes (h, w, 3) RGB that is zero where `alpha` is false."""
 
+import tempfile
 from importlib import import_module
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 from rigpipe.arrays import Array, Mask
 from rigpipe.files.atomic import replacing
 from rigpipe.output.layout import writing
+from rigpipe.output.options import OutputOptions
 from rigpipe.output.viewset import Color
 
 
@@ -17,3 +19,10 @@ def write_still(path: Path, pixels: Array, alpha: Mask, color: Color, sphere: bo
     writer = import_module(f"{__name__}{path.suffix}")
     with writing(path), replacing(path) as draft, draft.open("wb") as file:
         writer.write(file, np.ascontiguousarray(pixels), np.ascontiguousarray(alpha), color, sphere)
+
+
+def load_writer(options: OutputOptions) -> None:
+    """Has the format's library and kernels ready, by writing a few pixels that nobody keeps."""
+    with tempfile.TemporaryDirectory() as folder:
+        path, pixels = Path(folder, f"0.{options.still_suffix}"), np.ones((8, 8, 3), options.dtype)
+        write_still(path, pixels, np.ones((8, 8), bool), options.color)
