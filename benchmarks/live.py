@@ -36,10 +36,10 @@ def run(rig: Path, out: Path) -> tuple[Watched, list[tuple[float, dict]]]:
     lines, over = [], threading.Event()
 
     def follow() -> None:
-        while not (out / "views.json").exists() and not over.wait(0.005):
+        manifest = out / "manifest.jsonl"  # it is replaced while it is still empty
+        while not (manifest.exists() and manifest.stat().st_size) and not over.wait(0.005):
             pass
-        time.sleep(0.1)  # the manifest is put in place just after
-        with (out / "manifest.jsonl").open() as file:
+        with manifest.open() as file:
             while (line := file.readline()) or not over.is_set():
                 lines.append((time.time(), json.loads(line))) if line else time.sleep(0.005)
 
