@@ -86,4 +86,5 @@ def _bands(mask: Mask) -> Iterator[tuple[int, int, int, int]]:
             np.flatnonzero(mask[band : band + _BAND_ROWS].any(axis)) for axis in (1, 0)
         )
         if len(rows):
-            yield columns[0], band + rows[0], np.ptp(columns) + 1, np.ptp(rows) + 1
+            x, y = int(columns[0]), int(rows[0])
+            yield x, band + y, int(columns[-1]) + 1 - x, int(rows[-1]) + 1 - y
