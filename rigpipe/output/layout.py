@@ -44,19 +44,20 @@ def check_names(names: Sequence[str], suffixes: Sequence[str]) -> None:
     ours = PANORAMA, STITCHED, PROJECT, DESCRIPTION, VIDEO_INDEX, _MANIFEST
     taken = {*ours, *(mask(name) for name in names)}
     taken |= {video(name, suffix) for name in (*names, PANORAMA) for suffix in suffixes}
-    taken = {_folded(name) for name in taken}
+    taken = {folded(name) for name in taken}
     for name in names:
         if len(name.encode()) > _LONGEST_NAME:
             raise InputError(f'view "{name}": the name is too long for a file. Shorten it.')
-        if _folded(name) in taken:
+        if folded(name) in taken:
             raise InputError(
                 f'view "{name}": another file in the output folder has that name, or differs '
                 "from it only in case. Rename the view."
             )
-        taken.add(_folded(name))
+        taken.add(folded(name))
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
+    """Equal for names that some file systems take for one."""
     return unicodedata.normalize("NFC", name).casefold()
 
 

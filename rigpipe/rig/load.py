@@ -18,8 +18,9 @@ from rigpipe.geometry.ready_map import map_size
 from rigpipe.geometry.views import Equirect, Pinhole, Projection, ReadyMap, View
 from rigpipe.glr.method import Aberration
 from rigpipe.limits import MAX_CAMERAS, MAX_SENSOR_PIXELS, MAX_SIDE, MAX_VIEW_PIXELS, MAX_VIEWS
+from rigpipe.output.layout import folded
 from rigpipe.rig.model import Camera, Rig
-from rigpipe.rig.schema import FORMAT, CameraTable, RigTable, ViewTable, folded
+from rigpipe.rig.schema import FORMAT, CameraTable, RigTable, ViewTable
 from rigpipe.sources.spec import parse_source
 
 # It takes in a sensor of any size, and so rules no sample out.

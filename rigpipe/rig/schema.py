@@ -1,11 +1,11 @@
 """The keys of a rig file."""
 
-import unicodedata
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from rigpipe.files.settings import Number, Settings, Size
+from rigpipe.output.layout import folded
 from rigpipe.raw.shading import Vignetting
 
 FORMAT = 1
@@ -23,11 +23,6 @@ def check_name(name: str) -> str:
     if folded(name) in _TAKEN:
         raise ValueError("the output folder uses that name itself. Choose another")
     return name
-
-
-def folded(name: str) -> str:
-    """Equal for names that some file systems take for one."""
-    return unicodedata.normalize("NFC", name).casefold()
 
 
 def _three(value: object) -> object:

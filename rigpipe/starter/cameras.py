@@ -15,7 +15,7 @@ from rigpipe.errors import InputError
 from rigpipe.geometry.lenses import Lens
 from rigpipe.geometry.lenses.radial import Equidistant
 from rigpipe.geometry.pose import angles
-from rigpipe.rig.schema import folded
+from rigpipe.output.layout import folded
 from rigpipe.starter.layout import Pose
 from rigpipe.starter.survey import Survey
 

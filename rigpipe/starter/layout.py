@@ -5,7 +5,8 @@ import unicodedata
 from collections.abc import Sequence
 
 from rigpipe.output.cube import CUBE_FACES
-from rigpipe.rig.schema import check_name, folded
+from rigpipe.output.layout import folded
+from rigpipe.rig.schema import check_name
 
 Pose = tuple[float, float, float]
 

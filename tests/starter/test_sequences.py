@@ -2,7 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rigpipe.rig.schema import check_name, folded
+from rigpipe.output.layout import folded
+from rigpipe.rig.schema import check_name
 from rigpipe.sources.listing import find_files, is_raw_name, may_be_frame
 from rigpipe.starter.layout import camera_names, guess_layout
 from rigpipe.starter.sequences import find_sequences
