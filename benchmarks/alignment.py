@@ -17,8 +17,8 @@ from scipy.spatial.transform import Rotation
 from benchmarks.report import print_table
 from benchmarks.seams import brightness_steps, feature_gaps, read_layer
 from benchmarks.yardstick import SHARED
-from rigpipe.alignment.align import align_rig
-from rigpipe.alignment.unknowns import posed
+from rigpipe.calibration.align.align import align_rig
+from rigpipe.calibration.align.unknowns import posed
 from rigpipe.raw.frame import NoiseModel
 from rigpipe.rig.model import Rig
 from rigpipe.simulate.rig import fisheye, ring, write_simulated_rig

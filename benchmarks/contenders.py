@@ -9,8 +9,8 @@ import numpy as np
 import rigpipe
 from benchmarks.peers import BM3D, CHAINS, import_bm3d
 from benchmarks.yardstick import load_cases
-from rigpipe.arrays import Array
-from rigpipe.glr import METHOD_NAMES
+from rigpipe.core.arrays import Array
+from rigpipe.methods.registry import METHOD_NAMES
 
 
 class Score(NamedTuple):

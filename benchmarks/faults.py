@@ -12,10 +12,10 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from benchmarks.cluster import RIGPIPE, Cluster, manifest, pictures
 from rigpipe.raw.frame import NoiseModel
 from rigpipe.simulate.rig import camera_names, write_simulated_rig
 from rigpipe.simulate.scene import smooth_scene
+from tests.cluster import RIGPIPE, Cluster, manifest, pictures
 
 CAMERAS = camera_names(2)
 _TIMEOUT = 2.0

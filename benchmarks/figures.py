@@ -13,7 +13,7 @@ from benchmarks.contenders import add_choices, chosen, prepare
 from benchmarks.peers import CHAINS, OPENCV_DENOISING, OPENCV_PLAIN
 from benchmarks.report import load_results
 from benchmarks.yardstick import ROOT, load_cases
-from rigpipe.arrays import Array, Float32
+from rigpipe.core.arrays import Array, Float32
 from rigpipe.geometry.lenses import lens_from_table
 from rigpipe.geometry.views import Pinhole
 from rigpipe.raw.frame import FrameInfo

@@ -13,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.cluster import RIGPIPE
 from benchmarks.report import machine, print_table
 from benchmarks.watching import Watched, watch
 from rigpipe.simulate.rig import camera_names, fisheye, layers, ring, write_rig_file
+from tests.cluster import RIGPIPE
 
 _SIDE, _CAMERAS = 1280, 2
 _REPLAYED = 120

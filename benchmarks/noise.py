@@ -5,9 +5,9 @@ import argparse
 import numpy as np
 
 from benchmarks.yardstick import KODAK_IMAGES, load_cases
-from rigpipe.arrays import Float32
+from rigpipe.core.arrays import Float32
+from rigpipe.pipeline.rectifier import Rectifier
 from rigpipe.raw.frame import NoiseModel
-from rigpipe.rectifier import Rectifier
 
 # From a full well of 5000 electrons to one of 30, and then read noise alone, at σ15.
 MODELS = (

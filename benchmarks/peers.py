@@ -11,7 +11,7 @@ from typing import TypeAlias
 import cv2
 import numpy as np
 
-from rigpipe.arrays import Array
+from rigpipe.core.arrays import Array
 
 Chain: TypeAlias = Callable[[Array, Array, Array, float], Array]
 

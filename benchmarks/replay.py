@@ -14,7 +14,6 @@ import cv2
 import numpy as np
 import rawpy
 
-from benchmarks.cluster import RIGPIPE, Cluster, until
 from benchmarks.report import machine, print_table
 from benchmarks.watching import Watched, fusion_sequence, watch
 from rigpipe.output.folder import OutputOptions
@@ -22,6 +21,7 @@ from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.settings import RunSettings
 from rigpipe.pipeline.whole_sets import SetRenderer, plan_stored
 from rigpipe.rig.model import Rig
+from tests.cluster import RIGPIPE, Cluster, until
 
 
 def one_process(rig: Rig, out: Path, kind: str) -> None:

@@ -12,7 +12,7 @@ import cv2
 import numba
 
 from benchmarks.yardstick import ROOT
-from rigpipe.files.atomic import write_text
+from rigpipe.core.atomic import write_text
 
 RESULTS = ROOT / "build" / "benchmarks"
 

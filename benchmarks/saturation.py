@@ -16,15 +16,15 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.cluster import Cluster, free_port, manifest, patched, until
 from benchmarks.report import machine, print_table
 from benchmarks.watching import fusion_sequence
-from rigpipe.geometry.tile import Tile
 from rigpipe.output.folder import OutputOptions
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.render import render_tile, warm_up
 from rigpipe.pipeline.settings import RunSettings
 from rigpipe.rig.model import Rig
+from rigpipe.tiling.tile import Tile
+from tests.cluster import Cluster, free_port, manifest, patched, until
 
 _SKIP_THE_SOLVE = """
 import numpy as np
@@ -42,7 +42,9 @@ def solve_seconds(rig: Rig, method: str) -> float:
     job.prepare(lambda _: None)
     warm_up(job.method, "srgb", "uint16")
     frames = {sensor.name: sensor.open_replay().read(0) for sensor in job.sensors}
-    for camera, recipe in job.balancer.recipes({n: f.info for n, f in frames.items()}).items():
+    for camera, recipe in job.balancer.render_params(
+        {n: f.info for n, f in frames.items()}
+    ).items():
         for entry in job.geometry[camera].tiles:
             tile, began = Tile.from_bytes(job.geometry[camera].read(entry)), time.process_time()
             render_tile(job.method, tile, tile.crop_of_frame(frames[camera].samples), recipe)
@@ -107,7 +109,7 @@ def main() -> None:
     for sensor in sensors:
         sent, used = (
             nodes[sensor.name]["sent_bytes_total"],
-            np.count_nonzero(sensor.lit(sensor.shape)),
+            np.count_nonzero(sensor.usable_mask(sensor.shape)),
         )
         rows.append(
             [f"ingest {sensor.name} to workers", f"{sent / 1e6:.1f}", f"{sent / used / 2:.2f}×"]

@@ -5,7 +5,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from rigpipe.arrays import Array
+from rigpipe.core.arrays import Array
 
 _BAND = np.radians(7)
 _FURTHEST = 40  # pixels; a pair of features that lie further apart is a mistake

@@ -16,7 +16,7 @@ from benchmarks.contenders import add_choices, chosen, label, prepare
 from benchmarks.peers import BM3D, OPENCV_DENOISING, OPENCV_PLAIN
 from benchmarks.report import machine, print_table, save_results, verdict
 from benchmarks.yardstick import load_cases
-from rigpipe.arrays import Float32
+from rigpipe.core.arrays import Float32
 from rigpipe.geometry.views import Pinhole
 from rigpipe.raw.decode import read_raw
 from rigpipe.raw.frame import RED_POSITION

@@ -15,7 +15,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from rigpipe.arrays import Array
+from rigpipe.core.arrays import Array
 from rigpipe.geometry.views import Equirect, Pinhole, View
 from rigpipe.output.coverage import grid_rays
 from rigpipe.output.display import white_of

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 __all__ = ["subscribe"]
 
 if TYPE_CHECKING:
-    from .subscription import subscribe
+    from .client import subscribe
 else:
 
     def __getattr__(name: str) -> object:
         if name != "subscribe":
             raise AttributeError(f"module 'rigpipe.nodes' has no attribute {name!r}")
-        from .subscription import subscribe
+        from .client import subscribe
 
         return subscribe

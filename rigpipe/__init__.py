@@ -7,13 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from rigpipe.calibration.load import load_lens
-    from rigpipe.errors import InputError
+    from rigpipe.core.errors import InputError
     from rigpipe.geometry.lenses import Lens
-    from rigpipe.glr.paper import Paper
+    from rigpipe.lens_files.load import load_lens
+    from rigpipe.methods.paper import Paper
     from rigpipe.output.viewset import ViewSet
+    from rigpipe.pipeline.rectifier import Rectifier
     from rigpipe.raw.frame import FrameInfo, NoiseModel, RawFrame
-    from rigpipe.rectifier import Rectifier
     from rigpipe.rig.model import Rig
     from rigpipe.sources.base import Fault, Source
 
@@ -37,16 +37,16 @@ __all__ = [
 _HOMES = {
     "Fault": "sources.base",
     "FrameInfo": "raw.frame",
-    "InputError": "errors",
+    "InputError": "core.errors",
     "Lens": "geometry.lenses",
     "NoiseModel": "raw.frame",
-    "Paper": "glr.paper",
+    "Paper": "methods.paper",
     "RawFrame": "raw.frame",
-    "Rectifier": "rectifier",
+    "Rectifier": "pipeline.rectifier",
     "Rig": "rig.model",
     "Source": "sources.base",
     "ViewSet": "output.viewset",
-    "load_lens": "calibration.load",
+    "load_lens": "lens_files.load",
 }
 
 if not TYPE_CHECKING:

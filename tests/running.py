@@ -4,7 +4,7 @@ import subprocess
 
 import cv2
 
-from benchmarks.cluster import RIGPIPE, manifest
+from tests.cluster import RIGPIPE, manifest
 
 FRAMES = 24
 

@@ -1,15 +1,17 @@
 import ast
 import doctest
+import graphlib
 import re
 import subprocess
 import sys
 import tomllib
 
+import grimp
 import pytest
 
 import rigpipe
-from rigpipe import rectifier
-from rigpipe.glr.paper import method
+from rigpipe.methods.paper import method
+from rigpipe.pipeline import rectifier
 from tests.running import rigpipe as command
 from tests.support import ROOT
 
@@ -35,6 +37,14 @@ def test_the_library_has_no_sockets_and_never_imports_the_nodes():
                 assert not any(re.match(r"(rigpipe\.)?(nodes|zmq|socket)\b", n) for n in names), (
                     path
                 )
+
+
+def test_no_files_import_each_other_in_a_cycle():
+    """import-linter does not see a cycle that runs through a package's own `__init__.py`."""
+    graph = grimp.build_graph("rigpipe", "nodes", cache_dir=None)
+    imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
+    order = list(graphlib.TopologicalSorter(imports).static_order())
+    assert order.index("rigpipe.core.errors") < order.index("nodes.cli.app")
 
 
 def test_the_public_names_are_there_and_cost_nothing_until_used():

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 
-from ..process import EXIT_FAILED_FRAMES
+from ..telemetry.status import EXIT_FAILED_FRAMES
 
 if TYPE_CHECKING:
     from rigpipe.rig.model import Rig
@@ -58,10 +58,10 @@ def align(
     """
     from rich.console import Console
 
-    from rigpipe.alignment import report
-    from rigpipe.alignment.align import align_rig
-    from rigpipe.alignment.rewrite import aligned_text
-    from rigpipe.alignment.rig_text import check_out, save_rig
+    from rigpipe.calibration.align import report
+    from rigpipe.calibration.align.align import align_rig
+    from rigpipe.calibration.align.rewrite import aligned_text
+    from rigpipe.calibration.rig_text import check_out, save_rig
 
     start = _load(rig, recording)
     out = out or rig.with_name(f"{rig.stem}-aligned.toml")

@@ -8,9 +8,11 @@ from typing import Annotated
 import typer
 
 import rigpipe
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 
-from ..process import ERASE_LINE, EXIT_BAD_INPUT, EXIT_CRASH, follow_supervisor, start_logging
+from ..launch.process import follow_supervisor
+from ..telemetry.log import ERASE_LINE, start_logging
+from ..telemetry.status import EXIT_BAD_INPUT, EXIT_CRASH
 
 # By the panel that --help shows them in. Each is the function of that name in its own module.
 _COMMANDS = {

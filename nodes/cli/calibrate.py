@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 
 if TYPE_CHECKING:
     from rigpipe.calibration.chessboard.calibrate import Calibration
@@ -42,8 +42,8 @@ def calibrate(
     from rigpipe.calibration.chessboard.calibrate import calibrate_lens
     from rigpipe.calibration.chessboard.coverage import coverage_picture
     from rigpipe.calibration.chessboard.photos import find_photos
-    from rigpipe.calibration.load import write_lens
-    from rigpipe.files.atomic import replacing
+    from rigpipe.core.atomic import replacing
+    from rigpipe.lens_files.load import write_lens
 
     cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)  # the report says it better
     corners = _parse_board(board)
@@ -80,8 +80,8 @@ def _parse_board(board: str) -> tuple[int, int]:
 
 def _check_out(out: Path) -> None:
     """An earlier lens file may be replaced, but nothing else."""
-    from rigpipe.calibration.formats import lens_file
-    from rigpipe.files.text import read_text
+    from rigpipe.core.text import read_text
+    from rigpipe.lens_files import lens_file
 
     if os.path.isdir(out):
         raise InputError(f"{out}: this is a folder. Give --out a file name, such as lens.toml.")

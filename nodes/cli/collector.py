@@ -4,8 +4,9 @@ from typing import Annotated
 
 import typer
 
-from ..process import keep_freed_memory, start_logging
-from ..run_options import RunOptions
+from ..launch.options import RunOptions
+from ..launch.process import keep_freed_memory
+from ..telemetry.log import start_logging
 from ..wire.address import DEFAULT_COLLECTOR, Address
 from .options import Insecure, KeyFile, Metrics, Out, Quiet, RigArgument, spread
 
@@ -34,7 +35,7 @@ def collector(
     from rigpipe.pipeline.job import Job
     from rigpipe.rig.model import Rig
 
-    from ..collector.service import Surroundings, run_collector
+    from ..launch.collector import Surroundings, run_collector
     from ..wire.keys import Security
 
     start_logging("collector", quiet)

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 
-from ..run_options import MethodName, RunOptions
+from ..launch.options import MethodName, RunOptions
 
 _MARK = ".rigpipe-demo"
 
@@ -28,8 +28,8 @@ def demo(
     """
     from rigpipe.simulate.demo import write_demo_rig
 
-    from ..local import run_here
-    from ..share import Share, default_workers
+    from ..launch.host import Share, default_workers
+    from ..launch.local import run_here
     from ..wire.address import Address
 
     _claim(out)

@@ -6,10 +6,20 @@ from typing import Annotated
 
 import typer
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
+from rigpipe.core.settings import read_toml
+from rigpipe.rig.model import Rig
+from rigpipe.rig.portable import fingerprint
+from rigpipe.rig.recorded import is_recording
+from rigpipe.rig.sensors import sensor_names
 
-from ..process import EXIT_BAD_INPUT
-from ..run_options import MethodName, RunOptions
+from ..doctor.checkup import check_rig
+from ..doctor.findings import Findings
+from ..doctor.network import check_collector, check_keys
+from ..launch.file import Launch
+from ..launch.options import MethodName, RunOptions
+from ..telemetry.status import EXIT_BAD_INPUT
+from ..wire.keys import Security
 from .options import HostName
 
 
@@ -32,17 +42,30 @@ def doctor(
     Looks at the files, this machine's sources and keys, and, if the collector is up, at who can be
     reached and how far their clocks differ. It captures nothing. A launch file sets its own method.
     """
-    from rigpipe.rig.model import Rig
-
-    from ..doctor.checkup import check_launch, check_rig, is_launch_file
-    from ..doctor.findings import Findings
-    from ..launch_file import Launch
-
     if rate is not None and not 0 < rate < math.inf:
         raise InputError(f"--rate {rate:g} is no frame rate. Give a number above 0.")
     findings = Findings()
-    if is_launch_file(file):
-        check_launch(Launch.load(file), host, rate, findings)
+    if not is_recording(file) and "host" in read_toml(file):
+        _check_launch(Launch.load(file), host, rate, findings)
     else:
-        check_rig(Rig.load(file), RunOptions(method=method), None, rate, findings)
+        check_rig(Rig.load(file), RunOptions(method=method).settings(), None, rate, findings)
     raise typer.Exit(EXIT_BAD_INPUT if findings.faults else 0)
+
+
+def _check_launch(
+    launch: Launch, host_name: str | None, rate: float | None, findings: Findings
+) -> None:
+    host = launch.host(host_name)
+    findings.fine(f'{launch.path} has {len(launch.hosts)} hosts, and this is "{host.name}"')
+    rig = None
+    if host.collector or host.ingest or rate is not None:
+        with findings.checking():
+            rig = Rig.load(launch.rig)
+            launch.check_ingests(sensor_names(rig))
+            check_rig(rig, launch.options.settings(), host.ingest, rate, findings)
+    with findings.checking():
+        security = Security.of(launch.key_of(host), launch.insecure)
+        others = [other.name for other in launch.hosts if not other.collector]
+        check_keys(launch.address, security, others if host.collector else None, findings)
+        ours = fingerprint(rig) if rig else None
+        check_collector(launch.address, security, ours, host.collector, findings)

@@ -5,12 +5,9 @@ from typing import Annotated
 
 import typer
 
-from ..process import (
-    exit_status,
-    keep_freed_memory,
-    on_stop_signals,
-    start_logging,
-)
+from ..launch.process import keep_freed_memory, on_stop_signals
+from ..telemetry.log import start_logging
+from ..telemetry.status import exit_status
 from ..wire.address import DEFAULT_COLLECTOR, Address
 from .options import CollectorAddress, Insecure, KeyFile, Metrics, Quiet, Record, RigArgument
 
@@ -53,7 +50,7 @@ def ingest(
     from rigpipe.rig.sensors import sensor_named
 
     from ..ingest.node import Ingest, IngestOptions
-    from ..metrics import serve_metrics
+    from ..launch.process import serve_metrics
     from ..wire.keys import Security
 
     loaded = Rig.load(rig)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 
 
 class Views(StrEnum):
@@ -52,8 +52,8 @@ def init(
     cam1_0001.dng), or by the two image circles in each frame. What is not known is guessed, and
     `rigpipe align` then refines it.
     """
-    from rigpipe.alignment.rig_text import check_out, save_rig
-    from rigpipe.starter.rig_file import first_rig
+    from rigpipe.calibration.init.rig_file import first_rig
+    from rigpipe.calibration.rig_text import check_out, save_rig
 
     if fov is not None and not 1 <= fov <= 360:
         raise InputError(f"--fov {fov:g}: give the full angle in degrees, from 1 to 360.")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 
 
 def keygen(
@@ -22,7 +22,7 @@ def keygen(
     Each NAME gets NAME.key, the one file that its machine needs, and NAME.pub, which admits it
     while it lies beside collector.key. The collector's key is made too, unless DIR has one.
     """
-    from rigpipe.rig.schema import check_name
+    from rigpipe.core.names import check_name
 
     from ..wire.keys import COLLECTOR, write_key
 

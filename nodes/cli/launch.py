@@ -18,8 +18,8 @@ def launch(
 
     Run it on every host, in any order. It ends when the run is over.
     """
-    from ..launch_file import Launch
-    from ..supervisor import Supervisor
+    from ..launch.file import Launch
+    from ..launch.supervisor import Supervisor
     from ..wire.keys import Security
 
     plan = Launch.load(file)

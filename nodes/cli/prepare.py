@@ -1,6 +1,6 @@
 """`rigpipe prepare`."""
 
-from ..run_options import MethodName, RunOptions
+from ..launch.options import MethodName, RunOptions
 from .options import RigArgument
 
 
@@ -9,11 +9,11 @@ def prepare(rig: RigArgument, method: MethodName = "fast") -> None:
 
     The tables are cached by content, under $RIGPIPE_CACHE or the user's cache folder.
     """
-    from rigpipe.geometry.cache import cache_folder
-    from rigpipe.geometry.tile import pixel_count
+    from rigpipe.core.cache import cache_folder
     from rigpipe.pipeline.job import Job
     from rigpipe.pipeline.render import warm_up
     from rigpipe.rig.model import Rig
+    from rigpipe.tiling.tile import pixel_count
 
     job = Job(Rig.load(rig), RunOptions(method=method).settings())
     job.prepare(print)

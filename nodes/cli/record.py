@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from ..launch.process import on_stop_signals
 from .options import RigArgument
 
 
@@ -37,4 +38,4 @@ def record(
     loaded = Rig.load(rig)
     sensors = [sensor_named(loaded, name) for name in camera] if camera else sensors_of(loaded)
     distinct = list({sensor.name: sensor for sensor in sensors}.values())
-    raise typer.Exit(record_sensors(loaded, distinct, out, seconds, frames))
+    raise typer.Exit(record_sensors(loaded, distinct, out, seconds, frames, on_stop_signals))

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 
-from ..run_options import RunOptions
+from ..launch.options import RunOptions
 from .options import Insecure, KeyFile, Metrics, Out, Record, RigArgument, spread
 
 
@@ -47,7 +47,7 @@ def run(
     Starts an ingest for each camera, a pool of workers and a collector on this machine. Ctrl-C
     ends a live run, and pauses a replay: the same command goes on from there.
     """
-    from ..share import Share, default_workers
+    from ..launch.host import Share, default_workers
     from ..wire.address import Address
 
     if workers == 0 and listen is None:
@@ -65,7 +65,7 @@ def run(
             raise InputError(f"--{given[0]} does not go with --dask. Leave out one of them.")
         raise typer.Exit(_run_on_dask(rig, out, options, dask, count))
 
-    from ..local import run_here
+    from ..launch.local import run_here
 
     share = Share(
         rig,
@@ -87,6 +87,6 @@ def _run_on_dask(rig: Path, out: Path, options: RunOptions, address: str, worker
 
     if importlib.util.find_spec("distributed") is None:
         raise InputError("--dask needs Dask distributed. Install rigpipe's dask extra.")
-    from ..farm.client import run_on_dask
+    from ..dask.client import run_on_dask
 
-    return run_on_dask(rig, out, options, address, workers)
+    return run_on_dask(rig, out, options.settings(), options.overwrite, address, workers)

@@ -5,7 +5,9 @@ from typing import Annotated
 
 import typer
 
-from ..process import EXIT_INTERRUPTED, keep_freed_memory, on_stop_signals, start_logging
+from ..launch.process import keep_freed_memory, on_stop_signals
+from ..telemetry.log import start_logging
+from ..telemetry.status import EXIT_INTERRUPTED
 from ..wire.address import DEFAULT_COLLECTOR, Address
 from .options import CollectorAddress, Insecure, KeyFile, Metrics, Quiet
 
@@ -25,7 +27,7 @@ def worker(
 
     It needs no rig file and no shared disk, and may join or leave at any time.
     """
-    from ..metrics import serve_metrics
+    from ..launch.process import serve_metrics
     from ..wire.keys import Security
     from ..worker.node import Worker
 

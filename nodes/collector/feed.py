@@ -4,11 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from rigpipe.pipeline.destination import Destination
+from rigpipe.pipeline.destination import RunOutput
 from rigpipe.pipeline.job import Job
 
 from ..wire.messages import IngestHello, Message
-from .board import Board, Work
+from .tracker import SetTracker, Work
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,8 @@ class Feed(ABC):
     def __init__(
         self,
         job: Job,
-        board: Board,
-        destination: Destination,
+        board: SetTracker,
+        destination: RunOutput,
         options: FeedOptions,
         send: Callable[[str, Message], None],
     ) -> None:

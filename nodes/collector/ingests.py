@@ -3,19 +3,19 @@
 import logging
 from collections.abc import Callable
 
-from rigpipe.errors import InputError
-from rigpipe.pipeline.destination import Destination
+from rigpipe.core.errors import InputError
+from rigpipe.pipeline.destination import RunOutput
 from rigpipe.pipeline.job import Job
 from rigpipe.rig.portable import fingerprint
 
+from ..telemetry.stats import Tally
 from ..wire.address import Address
 from ..wire.messages import Admit, Frame, IngestHello, IngestReport, Message, Trouble, Welcome
-from .board import Board
 from .feed import Feed, FeedOptions
-from .hub import Hub, Peer, loss_level
 from .live import LiveFeed
+from .peers import Hub, Peer, loss_level
 from .stored import StoredFeed
-from .tally import Tally
+from .tracker import SetTracker
 
 log = logging.getLogger(__name__)
 
@@ -27,8 +27,8 @@ class Ingests:
         self,
         job: Job,
         hub: Hub,
-        board: Board,
-        destination: Destination,
+        board: SetTracker,
+        destination: RunOutput,
         options: FeedOptions,
         tally: Tally,
         welcome: Welcome,

@@ -7,11 +7,11 @@ from typing import Any
 
 from rigpipe.pipeline.matcher import Matcher
 from rigpipe.pipeline.plan import frame_number, tolerance_ns
-from rigpipe.pipeline.sets import FrameSet, Member
+from rigpipe.pipeline.sets import FrameRef, FrameSet
 
 from ..wire.messages import SESSION_SHIFT, Capture, Ended, Frame, IngestHello, Message, Release
-from .board import Work
 from .feed import Feed, Pool
+from .tracker import Work
 
 _WAIT_FOR_ALL_CAMERAS = 10.0
 _WAIT_FOR_WORKERS = 5.0
@@ -187,10 +187,12 @@ class LiveFeed(Feed):
         if outcome.dropped:
             self._free(work)
 
-    def _member(self, sensor: str, frame: Frame) -> Member:
+    def _member(self, sensor: str, frame: Frame) -> FrameRef:
         time = frame.timestamp_ns
         offset = self._sensors[sensor].offset_ns
-        return Member(frame.index, frame.name, None if time is None else time + offset, frame.stamp)
+        return FrameRef(
+            frame.index, frame.name, None if time is None else time + offset, frame.stamp
+        )
 
     def _shed(self, now: float, pool: Pool) -> None:
         reason = "the pool was behind" if pool.ready else "there was no worker"

@@ -8,21 +8,21 @@ from dataclasses import dataclass
 from functools import partial
 
 from rigpipe.output.viewset import ViewSet
-from rigpipe.pipeline.destination import Destination
+from rigpipe.pipeline.destination import RunOutput
 from rigpipe.pipeline.job import Job
 
-from ..status import RunStatus
+from ..telemetry.stats import Tally
+from ..telemetry.status import RunStatus
 from ..wire import messages
 from ..wire.codec import BadMessage
-from ..wire.sockets import Doorbell, Listener, Traffic
-from .assembly import Assembly
-from .board import Board, Work
+from ..wire.sockets import Listener, Traffic, Waker
+from .assembler import Assembly
 from .feed import FeedOptions, Pool
-from .hub import Hub, Peer
 from .ingests import Ingests
 from .live import LiveFeed
+from .peers import Hub, Peer
 from .subscribers import Subscribers
-from .tally import Tally
+from .tracker import SetTracker, Work
 from .workers import Workers
 
 log = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 _TURN_SECONDS = 0.02
 _REPORT_SECONDS = 0.25
 _DRAIN_SECONDS = 5.0
-_MOST_SETS = 256
+_MAX_SETS = 256
 
 
 @dataclass(frozen=True)
@@ -44,14 +44,14 @@ class Collector:
     def __init__(
         self,
         job: Job,
-        destination: Destination,
+        destination: RunOutput,
         listener: Listener,
         admitted: Callable[[], frozenset[str]],
         traffic: Traffic,
         options: CollectorOptions,
     ) -> None:
         self._job, self._destination, self._options = job, destination, options
-        self._traffic, self._doorbell, self._board = traffic, Doorbell(), Board()
+        self._traffic, self._doorbell, self._board = traffic, Waker(), SetTracker()
         self._hub = hub = Hub(listener, options.timeout)
         self.tally = Tally(list(job.sensor_of))
         self.assembly = Assembly(job, destination, self._doorbell)
@@ -161,7 +161,7 @@ class Collector:
         capacity = self.workers.dispatcher.capacity
         to_keep_busy = 2 + capacity // max(1, sum(self.workers.tile_counts.values()))
         fitting = self._options.memory // self._job.set_bytes
-        return Pool(max(2, min(to_keep_busy, fitting, _MOST_SETS)), ready=capacity > 0)
+        return Pool(max(2, min(to_keep_busy, fitting, _MAX_SETS)), ready=capacity > 0)
 
     def _greet(self, route: bytes, message: messages.Message, now: float) -> None:
         hub, ingests = self._hub, self._ingests

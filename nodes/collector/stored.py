@@ -10,9 +10,9 @@ from rigpipe.sources.base import Entry
 
 from ..wire.listing import unpack_entries
 from ..wire.messages import Frame, Hold, IngestHello, Message, Started
-from .board import Work
-from .dispatch import MOST_STRIKES
 from .feed import Feed, Pool
+from .scheduler import MAX_STRIKES
+from .tracker import Work
 
 
 class StoredFeed(Feed):
@@ -59,7 +59,7 @@ class StoredFeed(Feed):
         self._held[sensor].clear()
         if (index := self._decoding.pop(sensor, None)) is not None:
             self._strikes[sensor, index] += 1
-            if self._strikes[sensor, index] >= MOST_STRIKES:
+            if self._strikes[sensor, index] >= MAX_STRIKES:
                 name = self._entries[sensor][index].name
                 self._spoil(
                     sensor, index, f"{name}: reading it kills the ingest. Replace the file."

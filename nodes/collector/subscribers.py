@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from rigpipe.output.viewset import ViewSet
 
 from ..wire.messages import MAX_CREDIT, Views
-from .hub import Hub, Peer
+from .peers import Hub, Peer
 
 _BYTES_EACH = 256 * 2**20
 

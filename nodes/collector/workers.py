@@ -4,11 +4,12 @@ import logging
 
 import numpy as np
 
-from rigpipe.geometry.tile import pixel_count
 from rigpipe.pipeline.job import Job
-from rigpipe.pipeline.render import Recipe
-from rigpipe.rig.geometry import TileEntry
+from rigpipe.pipeline.render import RenderParams
+from rigpipe.tiling.cache import TileEntry
+from rigpipe.tiling.tile import pixel_count
 
+from ..telemetry.stats import Tally
 from ..wire.codec import BadMessage
 from ..wire.messages import (
     MAX_CREDIT,
@@ -22,24 +23,25 @@ from ..wire.messages import (
     Started,
     TileData,
 )
-from .assembly import Assembly
-from .board import Board, Work
-from .dispatch import Dispatcher, Grant, Task
+from .assembler import Assembly
 from .feed import Feed
-from .hub import Hub, Peer, loss_level
-from .tally import Tally
+from .peers import Hub, Peer, loss_level
+from .scheduler import Grant, Scheduler, Task
+from .tracker import SetTracker, Work
 
 log = logging.getLogger(__name__)
 
 
 class Workers:
-    def __init__(self, job: Job, hub: Hub, board: Board, assembly: Assembly, tally: Tally) -> None:
+    def __init__(
+        self, job: Job, hub: Hub, board: SetTracker, assembly: Assembly, tally: Tally
+    ) -> None:
         self._job, self._hub, self._board = job, hub, board
         self._assembly, self._tally = assembly, tally
         self._cameras = list(job.geometry)
-        self._recipes: dict[int, dict[str, Recipe]] = {}
+        self._recipes: dict[int, dict[str, RenderParams]] = {}
         self._solving: set[tuple[int, int]] = set()  # frame and camera of every task in hand
-        self.dispatcher = Dispatcher()
+        self.dispatcher = Scheduler()
         self.tile_counts = {camera: len(each.tiles) for camera, each in job.geometry.items()}
 
     def join(self, peer: Peer) -> None:
@@ -59,7 +61,7 @@ class Workers:
 
     def start(self, work: Work) -> None:
         if work.solving:
-            self._recipes[work.frame] = self._job.balancer.recipes(work.outcome.infos)
+            self._recipes[work.frame] = self._job.balancer.render_params(work.outcome.infos)
         for camera, count in work.solving.items():
             number = self._cameras.index(camera)
             self._solving.add((work.frame, number))

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from rigpipe.errors import InputError
-from rigpipe.geometry.tile import Tile, pixel_count
+from rigpipe.core.errors import InputError
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.render import paste_tile, render_tile, warm_up
 from rigpipe.raw.frame import FrameInfo, NoiseModel, RawFrame
-from rigpipe.raw.steady import SteadyReplay
 from rigpipe.rig.sensors import Sensor
+from rigpipe.sources.noise_tracking import NoiseTrackedReplay
+from rigpipe.tiling.tile import Tile, pixel_count
 
 from .findings import Findings
 
@@ -54,7 +54,7 @@ def _frame(sensor: Sensor) -> tuple[RawFrame, float]:
     """Its first frame and the time to decode it or, where there is none here, a stand-in."""
     if not sensor.source.live:
         try:
-            replay = SteadyReplay(sensor.source.open_replay(), sensor.lit)
+            replay = NoiseTrackedReplay(sensor.source.open_replay(), sensor.usable_mask)
             replay.read(0)
             began = time.process_time()
             frame, seconds = replay.read(0), time.process_time() - began
@@ -71,7 +71,7 @@ def _time_one_camera(job: Job, frames: dict[str, RawFrame]) -> tuple[float, floa
     """Seconds a pixel, to solve and to write a still."""
     camera = max(job.geometry, key=lambda name: len(job.geometry[name].tiles))
     geometry, frame = job.geometry[camera], frames[job.sensor_of[camera]]
-    recipe = job.balancer.recipes({name: each.info for name, each in frames.items()})[camera]
+    recipe = job.balancer.render_params({name: each.info for name, each in frames.items()})[camera]
     warm_up(job.method, recipe.color, recipe.dtype)
     canvases, solving, solved = job.blank_views(camera), 0.0, 0
     for entry in geometry.tiles:

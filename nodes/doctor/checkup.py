@@ -1,30 +1,21 @@
 """Goes through a rig file, or one host's part in a launch file."""
 
 from collections.abc import Collection
-from pathlib import Path
 
 import numpy as np
 
-from rigpipe.files.settings import read_toml
 from rigpipe.pipeline.job import Job
+from rigpipe.pipeline.settings import RunSettings
 from rigpipe.rig.model import Rig
-from rigpipe.rig.portable import fingerprint
-from rigpipe.rig.sensors import sensor_names, sensors_of
+from rigpipe.rig.sensors import sensors_of
 
-from ..launch_file import Launch
-from ..run_options import RunOptions
 from .capacity import estimate
 from .findings import Findings
-from .network import check_collector, check_keys
-
-
-def is_launch_file(path: Path) -> bool:
-    return path.is_file() and path.suffix != ".mcap" and "host" in read_toml(path)
 
 
 def check_rig(
     rig: Rig,
-    options: RunOptions,
+    settings: RunSettings,
     cameras: Collection[str] | None,
     rate: float | None,
     findings: Findings,
@@ -39,26 +30,9 @@ def check_rig(
                 sensor.check_source()
                 findings.fine(f'camera "{sensor.name}": {found}')
     with findings.checking():
-        job = Job(rig, options.settings())
+        job = Job(rig, settings)
         if rate is not None:
             estimate(job, rate, findings)
-
-
-def check_launch(
-    launch: Launch, host_name: str | None, rate: float | None, findings: Findings
-) -> None:
-    host = launch.host(host_name)
-    findings.fine(f'{launch.path} has {len(launch.hosts)} hosts, and this is "{host.name}"')
-    rig = None
-    if host.collector or host.ingest or rate is not None:
-        with findings.checking():
-            rig = Rig.load(launch.rig)
-            launch.check_ingests(sensor_names(rig))
-            check_rig(rig, launch.options, host.ingest, rate, findings)
-    with findings.checking():
-        security = check_keys(launch, host, findings)
-        ours = fingerprint(rig) if rig else None
-        check_collector(launch.address, security, ours, host.collector, findings)
 
 
 def _coverage(rig: Rig) -> float:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 
 
 class Findings:

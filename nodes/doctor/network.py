@@ -2,12 +2,12 @@
 
 import socket
 import time
+from collections.abc import Sequence
 
 import zmq
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 
-from ..launch_file import Host, Launch
 from ..wire.address import EVERYWHERE, Address
 from ..wire.codec import OtherVersion
 from ..wire.keys import Security, admitted_keys
@@ -20,25 +20,26 @@ _PROBES = 5
 _TOLERABLE_OFFSET = 0.005
 
 
-def check_keys(launch: Launch, host: Host, findings: Findings) -> Security:
-    security = Security.of(launch.key_of(host), launch.insecure)
+def check_keys(
+    address: Address, security: Security, to_admit: Sequence[str] | None, findings: Findings
+) -> None:
+    """Checks this host's key. On the collector's host, `to_admit` names the other hosts."""
     if security.key is None:
-        if launch.address.is_private:
-            findings.fine(f"{launch.address} is open to this machine alone, and needs no keys")
+        if address.is_private:
+            findings.fine(f"{address} is open to this machine alone, and needs no keys")
         else:
-            findings.warn(f"anyone who can reach {launch.address} can read and send pixels")
-        return security
+            findings.warn(f"anyone who can reach {address} can read and send pixels")
+        return
     findings.fine(f"{security.key.path} is sound, and private")
-    if host.collector:
+    if to_admit is not None:
         folder = security.key.path.parent
         findings.fine(f"{len(admitted_keys(folder))} keys are admitted")
-        for other in launch.hosts:
-            if not other.collector and not (folder / f"{other.name}.pub").exists():
+        for name in to_admit:
+            if not (folder / f"{name}.pub").exists():
                 findings.fault(
-                    f'host "{other.name}" is not admitted: {folder} has no {other.name}.pub. '
+                    f'host "{name}" is not admitted: {folder} has no {name}.pub. '
                     "Make it with `rigpipe keygen`."
                 )
-    return security
 
 
 def check_collector(

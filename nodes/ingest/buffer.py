@@ -4,7 +4,7 @@ import zlib
 from collections import deque
 from collections.abc import Iterator
 
-from rigpipe.arrays import Array
+from rigpipe.core.arrays import Array
 from rigpipe.raw.frame import RawFrame
 from rigpipe.sources.base import Fault
 
@@ -12,24 +12,24 @@ from ..wire.codec import clipped
 from ..wire.messages import SESSION_SHIFT, Frame, Release
 from .store import announce
 
-_LEAST_FRAMES = 4
+_MIN_FRAMES = 4
 # With no collector for hours, the oldest notes give way. Their frames were dropped long before.
-_MOST_NOTES = 200_000
+_MAX_NOTES = 200_000
 
 
 class FrameBuffer:
     """Samples are bounded in bytes. A frame that finds no room still leaves a note."""
 
-    def __init__(self, session: int, most_bytes: int) -> None:
-        self._next, self._most_bytes = session << SESSION_SHIFT, most_bytes
+    def __init__(self, session: int, max_bytes: int) -> None:
+        self._next, self._max_bytes = session << SESSION_SHIFT, max_bytes
         self._samples: dict[int, Array] = {}
         self._told: deque[Frame] = deque()
-        self._untold: deque[Frame] = deque(maxlen=_MOST_NOTES)
+        self._untold: deque[Frame] = deque(maxlen=_MAX_NOTES)
         self.held_bytes = self.frames = self.drops = 0
 
     @property
     def has_room(self) -> bool:
-        return self.held_bytes < self._most_bytes or len(self._samples) < _LEAST_FRAMES
+        return self.held_bytes < self._max_bytes or len(self._samples) < _MIN_FRAMES
 
     @property
     def unsettled(self) -> int:
@@ -46,7 +46,7 @@ class FrameBuffer:
             self._samples[index] = item.samples
             self.held_bytes += item.samples.nbytes
         self.drops += note.info is None
-        if len(self._untold) == _MOST_NOTES:
+        if len(self._untold) == _MAX_NOTES:
             self._free(self._untold[0].index)
         self._untold.append(note)
 

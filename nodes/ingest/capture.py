@@ -8,14 +8,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 from rigpipe.raw.frame import RawFrame
-from rigpipe.raw.steady import NoiseTracker
 from rigpipe.rig.model import Rig
 from rigpipe.rig.portable import bundle
 from rigpipe.rig.sensors import Sensor
+from rigpipe.simulate.live import open_camera
 from rigpipe.sources.base import Fault
-from rigpipe.sources.spec import Optics
+from rigpipe.sources.noise_tracking import NoiseTracker
 
 log = logging.getLogger(__name__)
 
@@ -23,9 +23,8 @@ log = logging.getLogger(__name__)
 class Capture:
     def __init__(self, rig: Rig, sensor: Sensor, record: Path | None) -> None:
         self._rig, self._sensor, self._record = rig, sensor, record
-        optics = Optics(sensor.name, sensor.size, sensor.cameras[0].unproject)
-        self._source = sensor.source.open_live(optics)
-        self._noise = NoiseTracker(sensor.lit)
+        self._source = open_camera(sensor)
+        self._noise = NoiseTracker(sensor.usable_mask)
         self.recorded = 0
         self.recording_error: str | None = None
 
@@ -34,7 +33,7 @@ class Capture:
         with contextlib.ExitStack() as stack:
             recorder = None
             if self._record:
-                from rigpipe.recording import Recorder
+                from rigpipe.sources.recording.recorder import Recorder
 
                 path = self._record / f"{self._sensor.name}.mcap"
                 files = self._sensor.source.by_name  # they keep, so the disk may hold them up

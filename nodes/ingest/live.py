@@ -4,12 +4,12 @@ import threading
 from collections import deque
 from collections.abc import Iterator
 
-from rigpipe.arrays import Array
+from rigpipe.core.arrays import Array
 from rigpipe.sources.base import Fault
 
 from ..wire import messages
 from ..wire.codec import clipped
-from ..wire.sockets import Doorbell
+from ..wire.sockets import Waker
 from .buffer import FrameBuffer
 from .capture import Capture
 
@@ -19,7 +19,7 @@ _CLOSE_SECONDS = 10.0
 class LiveFrames:
     listing: messages.Listing | None = None
 
-    def __init__(self, capture: Capture, buffer: FrameBuffer, doorbell: Doorbell) -> None:
+    def __init__(self, capture: Capture, buffer: FrameBuffer, doorbell: Waker) -> None:
         self._capture, self._buffer, self._doorbell = capture, buffer, doorbell
         self._changed = threading.Condition()  # guards the buffer
         self._stop = threading.Event()

@@ -7,17 +7,17 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from rigpipe.geometry.tile import pack_parts, parts_fit
 from rigpipe.rig.model import Rig
 from rigpipe.rig.portable import fingerprint
 from rigpipe.rig.sensors import Sensor
+from rigpipe.tiling.tile import pack_parts, parts_fit
 
-from ..metrics import Metric, traffic_metrics
+from ..telemetry.metrics import Metric, traffic_metrics
 from ..wire import messages
 from ..wire.address import EVERYWHERE, Address, private_folder
 from ..wire.keys import Security
 from ..wire.link import BEAT_SECONDS, Link
-from ..wire.sockets import Doorbell, Listener, Traffic
+from ..wire.sockets import Listener, Traffic, Waker
 from .buffer import FrameBuffer
 from .capture import Capture
 from .live import LiveFrames
@@ -26,7 +26,7 @@ from .stored import StoredFrames
 
 log = logging.getLogger(__name__)
 
-_MOST_REQUEST_BYTES = 2**20
+_MAX_REQUEST_BYTES = 2**20
 _DRAIN_SECONDS = 10.0
 _ROUTE_SECONDS = 5.0
 
@@ -45,7 +45,7 @@ class Ingest:
     def __init__(self, rig: Rig, sensor: Sensor, options: IngestOptions, stack: ExitStack) -> None:
         """`stack` closes all that this opens."""
         self._sensor, self._options = sensor, options
-        self._traffic, self._doorbell = Traffic(), Doorbell()
+        self._traffic, self._doorbell = Traffic(), Waker()
         self._admitted: frozenset[str] = frozenset()
         self._stop_at: float | None = None
         self._capture: Capture | None = None
@@ -60,8 +60,8 @@ class Ingest:
             security.key,
             lambda: self._admitted,
             self._traffic,
-            most_bytes=_MOST_REQUEST_BYTES,
-            most_queued=2 * messages.MAX_CREDIT,
+            max_bytes=_MAX_REQUEST_BYTES,
+            max_queued=2 * messages.MAX_CREDIT,
         )
         stack.callback(self._listener.close)
         bound = self._listener.address
@@ -110,7 +110,7 @@ class Ingest:
 
     def metrics(self) -> list[Metric]:
         return [
-            *traffic_metrics(self._traffic),
+            *traffic_metrics(**vars(self._traffic)),
             Metric("frames_total", "Frames read or captured", self._store.frames),
             Metric("drops_total", "Frames that were unusable or found no room", self._store.drops),
             Metric("queue_bytes", "Bytes of frames held", self._store.held_bytes),

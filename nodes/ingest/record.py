@@ -1,7 +1,7 @@
 """Capture for the recording alone, with no pool behind it."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from pathlib import Path
 
@@ -9,12 +9,17 @@ from rigpipe.raw.frame import RawFrame
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import Sensor
 
-from ..process import EXIT_FAILED_FRAMES, on_stop_signals
+from ..telemetry.status import EXIT_FAILED_FRAMES
 from .capture import Capture
 
 
 def record_sensors(
-    rig: Rig, sensors: Sequence[Sensor], out: Path, seconds: float | None, frames: int | None
+    rig: Rig,
+    sensors: Sequence[Sensor],
+    out: Path,
+    seconds: float | None,
+    frames: int | None,
+    on_stop_signals: Callable[[Callable[[int], None]], None],
 ) -> int:
     """Returns the exit status."""
     captures = {sensor.name: Capture(rig, sensor, out) for sensor in sensors}

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Protocol
 
-from rigpipe.arrays import Array
+from rigpipe.core.arrays import Array
 from rigpipe.raw.frame import RawFrame
 
 from ..wire.codec import clipped

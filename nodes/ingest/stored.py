@@ -3,26 +3,26 @@
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from rigpipe.arrays import Array
-from rigpipe.errors import InputError
+from rigpipe.core.arrays import Array
+from rigpipe.core.errors import InputError
 from rigpipe.raw.frame import RawFrame
-from rigpipe.raw.steady import SteadyReplay
 from rigpipe.rig.sensors import Sensor
 from rigpipe.sources.base import Replay
+from rigpipe.sources.noise_tracking import NoiseTrackedReplay
 
 from ..wire.codec import clipped
 from ..wire.listing import pack_entries
 from ..wire.messages import Frame, Hold, Listing, Message, Started, Welcome
-from ..wire.sockets import Doorbell
+from ..wire.sockets import Waker
 from .store import announce
 
 
 class StoredFrames:
-    def __init__(self, sensor: Sensor, doorbell: Doorbell) -> None:
+    def __init__(self, sensor: Sensor, doorbell: Waker) -> None:
         self._sensor, self._doorbell = sensor, doorbell
         self._plain = sensor.open_replay()
         sensor.check_replay(self._plain)
-        self._steady = SteadyReplay(self._plain, sensor.lit)
+        self._steady = NoiseTrackedReplay(self._plain, sensor.usable_mask)
         self._replay: Replay = self._steady
         self._count = len(self._plain.entries())
         self.listing: Listing | None = pack_entries(self._plain.entries())

@@ -6,7 +6,7 @@ import socket
 import tempfile
 from dataclasses import dataclass, replace
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 
 DEFAULT_COLLECTOR = "tcp://127.0.0.1:7360"
 EVERYWHERE = "0.0.0.0"

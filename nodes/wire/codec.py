@@ -9,7 +9,7 @@ import msgpack
 import numpy as np
 from pydantic import ValidationError
 
-from rigpipe.limits import MAX_VIEWS
+from rigpipe.core.limits import MAX_VIEWS
 
 from .messages import MAX_LIST, MAX_TEXT, Message, Refuse
 

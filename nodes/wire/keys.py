@@ -10,8 +10,8 @@ from typing import Annotated
 import zmq
 from pydantic import Field
 
-from rigpipe.errors import InputError
-from rigpipe.files.settings import Settings, check_version, read_toml, validate
+from rigpipe.core.errors import InputError
+from rigpipe.core.settings import Settings, check_version, read_toml, validate
 
 from .address import Address
 

@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterator
 
 import zmq
 
-from rigpipe.errors import InputError
-from rigpipe.limits import MAX_MESSAGE_BYTES
+from rigpipe.core.errors import InputError
+from rigpipe.core.limits import MAX_MESSAGE_BYTES
 
 from .address import Address
 from .codec import OtherVersion
@@ -34,11 +34,11 @@ class Link:
         security: Security,
         hello: Callable[[], Message],
         traffic: Traffic,
-        most_bytes: int = MAX_MESSAGE_BYTES,
+        max_bytes: int = MAX_MESSAGE_BYTES,
     ) -> None:
         security.check(address)
         self.address, self._key, self._hello = address, security.key, hello
-        self._traffic, self._most_bytes = traffic, most_bytes
+        self._traffic, self._max_bytes = traffic, max_bytes
         self.joined, self.timeout = False, _FIRST_TIMEOUT
         self._remind_at, self._failed_handshakes = time.monotonic() + 2, 0
         self._heard, self._beat_at, self._broken = 0.0, 0.0, False
@@ -112,7 +112,7 @@ class Link:
     def _dial(self) -> None:
         server = self._key.collector if self._key else None
         self._dialer: Dialer = Dialer(
-            self.address, self._key, server, self._traffic, self._most_bytes
+            self.address, self._key, server, self._traffic, self._max_bytes
         )
         self._dialer.send(self._hello())
         self._heard = self._beat_at = time.monotonic()

@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
-from rigpipe.glr.method import Conditions
-from rigpipe.limits import MAX_CAMERAS, MAX_FRAMES, MAX_SHADING_SIDE, MAX_SIDE, MAX_VIEWS
+from rigpipe.core.limits import MAX_CAMERAS, MAX_FRAMES, MAX_SHADING_SIDE, MAX_SIDE, MAX_VIEWS
+from rigpipe.methods.base import FrameParams
 from rigpipe.output.viewset import Color, Status
-from rigpipe.pipeline.render import PixelType, Recipe
+from rigpipe.pipeline.render import PixelType, RenderParams
 from rigpipe.raw.frame import FrameInfo, NoiseModel, Shading
 
 MAX_TEXT = 2000
@@ -47,13 +47,13 @@ def _check_shading(shading: Shading) -> None:
 
 
 def _check_numbers(value: Any) -> Any:
-    """For a FrameInfo or Conditions, which share their levels, noise and shading."""
+    """For a FrameInfo or FrameParams, which share their levels, noise and shading."""
     _require(-(2**17) <= min(value.black) <= max(value.black) < value.white <= 2**17, "levels")
     noise = value.noise or NoiseModel()
     _require(all(0 <= term <= 1e4 for term in dataclasses.astuple(noise)), "noise")
     if value.shading is not None:
         _check_shading(value.shading)
-    if isinstance(value, Conditions):
+    if isinstance(value, FrameParams):
         _require(all(1e-6 < gain < 1e12 for gain in value.gains), "gains")
         if fringe := value.aberration:
             _require(0.9 < fringe.red < 1.1 and 0.9 < fringe.blue < 1.1, "aberration")
@@ -65,7 +65,7 @@ def _check_numbers(value: Any) -> Any:
     return value
 
 
-def _check_recipe(recipe: Recipe) -> Recipe:
+def _check_recipe(recipe: RenderParams) -> RenderParams:
     _check_numbers(recipe.conditions)
     _require(np.abs(recipe.matrix).max() < 1e9, "matrix")
     return recipe
@@ -152,7 +152,7 @@ class Lease(Message):
     key: Key | None
     sensor: Text
     index: Number
-    recipe: Annotated[Recipe, AfterValidator(_check_recipe)]
+    recipe: Annotated[RenderParams, AfterValidator(_check_recipe)]
 
 
 class NeedTile(Message):

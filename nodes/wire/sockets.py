@@ -12,7 +12,7 @@ from typing import Any
 
 import zmq
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 
 from .address import Address
 from .codec import MAX_PARTS, BadMessage, OtherVersion, decode, encode
@@ -46,15 +46,15 @@ class Listener:
         admitted: Callable[[], Collection[str]],
         traffic: Traffic,
         *,
-        most_bytes: int,
-        most_queued: int,
+        max_bytes: int,
+        max_queued: int,
     ) -> None:
         self._traffic, self._admitted = traffic, admitted
         self._context = zmq.Context()  # its own, since a context has one authenticator
         self._authenticator: Any = None
-        self.socket = _socket(self._context, zmq.ROUTER, address, most_bytes)
+        self.socket = _socket(self._context, zmq.ROUTER, address, max_bytes)
         self.socket.router_mandatory = True
-        self.socket.sndhwm, self.socket.rcvhwm = most_queued, 16
+        self.socket.sndhwm, self.socket.rcvhwm = max_queued, 16
         if key:
             self._require_key(key)
         try:
@@ -126,11 +126,11 @@ class Dialer:
         key: Key | None,
         server: str | None,
         traffic: Traffic,
-        most_bytes: int,
+        max_bytes: int,
     ) -> None:
         self._traffic = traffic
         self.socket: zmq.Socket[bytes] = _socket(
-            zmq.Context.instance(), zmq.DEALER, address, most_bytes
+            zmq.Context.instance(), zmq.DEALER, address, max_bytes
         )
         self.socket.sndhwm = 0  # credit bounds what is sent
         if key and server:
@@ -178,7 +178,7 @@ class Dialer:
         self.socket.close(round(linger * 1000))
 
 
-class Doorbell:
+class Waker:
     """Lets another thread end a socket loop's wait."""
 
     def __init__(self) -> None:
@@ -204,9 +204,9 @@ class Doorbell:
         self._button.close()
 
 
-def _socket(context: zmq.Context[Any], kind: int, address: Address, most_bytes: int) -> Any:
+def _socket(context: zmq.Context[Any], kind: int, address: Address, max_bytes: int) -> Any:
     made = context.socket(kind)
-    made.linger, made.maxmsgsize, made.ipv6 = 0, most_bytes, address.is_ipv6
+    made.linger, made.maxmsgsize, made.ipv6 = 0, max_bytes, address.is_ipv6
     made.tcp_keepalive, made.tcp_keepalive_idle, made.tcp_keepalive_intvl = 1, 30, 5
     return made
 

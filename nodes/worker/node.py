@@ -6,19 +6,19 @@ import socket
 import time
 from dataclasses import dataclass
 
-from rigpipe.arrays import Array
-from rigpipe.errors import InputError
-from rigpipe.geometry.tile import Tile
+from rigpipe.core.arrays import Array
+from rigpipe.core.errors import InputError
+from rigpipe.tiling.tile import Tile
 
-from ..metrics import Metric, traffic_metrics
+from ..telemetry.metrics import Metric, traffic_metrics
 from ..wire import messages
 from ..wire.address import Address
 from ..wire.codec import BadMessage, clipped
 from ..wire.keys import Security
 from ..wire.link import BEAT_SECONDS, Link
-from ..wire.sockets import Doorbell, Traffic
+from ..wire.sockets import Traffic, Waker
+from .connections import IngestLines, TileCache
 from .solver import Order, Solver
-from .supplies import IngestLines, TileCache
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ class _Held:
 class Worker:
     def __init__(self, collector: Address, security: Security, cache_bytes: int) -> None:
         self.name = f"{socket.gethostname()}/{os.getpid()}"
-        self._traffic, self._doorbell = Traffic(), Doorbell()
+        self._traffic, self._doorbell = Traffic(), Waker()
         hello = messages.WorkerHello(name=clipped(self.name))
         self._link = Link(collector, security, lambda: hello, self._traffic)
         self._lines = IngestLines(collector, security, self._traffic)
@@ -71,7 +71,7 @@ class Worker:
     def metrics(self) -> list[Metric]:
         queued = sum(h.packed.nbytes for h in list(self._held.values()) if h.packed is not None)
         return [
-            *traffic_metrics(self._traffic),
+            *traffic_metrics(**vars(self._traffic)),
             Metric("tiles_total", "Tiles solved", self._solved),
             Metric("pixels_total", "Output pixels made", self._pixels),
             Metric("declined_tiles_total", "Tiles given back", self._declined),

@@ -5,14 +5,14 @@ import queue
 import threading
 from dataclasses import dataclass
 
-from rigpipe.arrays import Array
-from rigpipe.geometry.tile import Tile
-from rigpipe.glr.method import Method
+from rigpipe.core.arrays import Array
+from rigpipe.methods.base import Method
 from rigpipe.pipeline.render import load_compiler, render_tile, warm_up
 from rigpipe.pipeline.settings import make_method
+from rigpipe.tiling.tile import Tile
 
 from ..wire.messages import Lease, Welcome
-from ..wire.sockets import Doorbell
+from ..wire.sockets import Waker
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class Order:
 class Solver:
     """Answers each Welcome once its kernels are loaded, and each Order with pixels or an error."""
 
-    def __init__(self, doorbell: Doorbell) -> None:
+    def __init__(self, doorbell: Waker) -> None:
         self._doorbell = doorbell
         self._requests: queue.SimpleQueue[Welcome | Order] = queue.SimpleQueue()
         self.answers: queue.SimpleQueue[tuple[Welcome | Order, Array | Exception]] = (

@@ -1,1 +1,1 @@
-"""Reading other tools' calibrations, and fitting our own."""
+"""Makes and refines lens and rig files: `rigpipe calibrate`, `init` and `align`."""

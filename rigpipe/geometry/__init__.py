@@ -1,1 +1,1 @@
-"""Lenses, poses, views, reverse-mapping tables and patch schedules."""
+"""Lenses, poses, views, and the reverse maps from a view to the sensor."""

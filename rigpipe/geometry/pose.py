@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from rigpipe.arrays import Float64
+from rigpipe.core.arrays import Float64
 
 
 def rotation(yaw: float = 0.0, pitch: float = 0.0, roll: float = 0.0) -> Float64:

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rigpipe.arrays import Float32
-from rigpipe.errors import InputError
-from rigpipe.limits import MAX_SIDE, MAX_VIEW_PIXELS
+from rigpipe.core.arrays import Float32
+from rigpipe.core.errors import InputError
+from rigpipe.core.limits import MAX_SIDE, MAX_VIEW_PIXELS
 
 _NAMES = ("mapx", "mapy")
 

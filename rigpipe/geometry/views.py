@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from rigpipe.arrays import Array, Float64
+from rigpipe.core.arrays import Array, Float64
 from rigpipe.geometry.pose import rotation
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from rigpipe.arrays import Array, Float32
+from rigpipe.core.arrays import Array, Float32
 from rigpipe.geometry.views import Equirect
 from rigpipe.output.coverage import Layer, grid_rays, locate, worth_stitching
 from rigpipe.output.display import quantised

@@ -6,7 +6,7 @@ The kernels use no fast-math, so every machine gives the same bits.
 import numpy as np
 from numba import njit
 
-from rigpipe.arrays import Array, Float32, Mask
+from rigpipe.core.arrays import Array, Float32, Mask
 from rigpipe.output.viewset import Color
 from rigpipe.raw.frame import Matrix
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from rigpipe.arrays import Array, Float32, Float64, Mask
+from rigpipe.core.arrays import Array, Float32, Float64, Mask
 from rigpipe.geometry.views import Equirect, Pinhole, ReadyMap, View
 
 _OUTLINE_GRID = 1024

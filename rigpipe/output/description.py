@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from rigpipe.arrays import Float64
-from rigpipe.errors import InputError
+from rigpipe.core.arrays import Float64
+from rigpipe.core.errors import InputError
 from rigpipe.geometry.views import Equirect, Pinhole, Projection, View
 from rigpipe.output import layout
 from rigpipe.output.options import OutputOptions

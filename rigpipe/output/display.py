@@ -6,7 +6,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from rigpipe.arrays import Array
+from rigpipe.core.arrays import Array
 from rigpipe.output.viewset import Color
 
 

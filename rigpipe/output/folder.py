@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 import cv2
 import numpy as np
 
-from rigpipe.arrays import Array, Float64, Mask
-from rigpipe.errors import InputError
-from rigpipe.files.atomic import remove_unfinished, replacing
+from rigpipe.core.arrays import Array, Float64, Mask
+from rigpipe.core.atomic import remove_unfinished, replacing
+from rigpipe.core.errors import InputError
 from rigpipe.geometry.views import View
 from rigpipe.output import layout
 from rigpipe.output.coverage import layers_of

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import cv2
 import numpy as np
 
-from rigpipe.arrays import Array, Float64, Mask
+from rigpipe.core.arrays import Array, Float64, Mask
 from rigpipe.geometry.views import Equirect, Pinhole, ReadyMap, View
 from rigpipe.output import layout
 from rigpipe.output.coverage import Layer, grid_rays, layers_of, panorama_size, worth_stitching
@@ -17,7 +17,7 @@ ENBLEND_OPTIONS = "--primary-seam-generator=nft", "--fine-mask", "--blend-colors
 WARNING = "# Warning: "
 _GUESSED_FOV = 90.0
 _MASK_MARGIN = 3  # pixels, for the polygon's error and the worst of JPEG's ringing
-_LEAST_DEPTH_DEGREES = 1.1  # just over half a cell of the grid that joins are sought on
+_MIN_DEPTH_DEGREES = 1.1  # just over half a cell of the grid that joins are sought on
 _STRAY_CELLS = 8
 
 
@@ -98,7 +98,7 @@ def _some_only_meet(layers: Sequence[Layer]) -> bool:
     rays = grid_rays(Equirect((180, 90)))
     deepest = np.max([layer.depth(rays) for layer in layers], axis=0)
     covered = cv2.erode((deepest >= 0).view(np.uint8), np.ones((5, 5), np.uint8)).view(bool)
-    return bool(np.count_nonzero(covered & (deepest < _LEAST_DEPTH_DEGREES)) > _STRAY_CELLS)
+    return bool(np.count_nonzero(covered & (deepest < _MIN_DEPTH_DEGREES)) > _STRAY_CELLS)
 
 
 def _unseen_polygons(alpha: Mask) -> Iterator[Array]:

@@ -1,12 +1,12 @@
 """The names of the files in an output folder."""
 
 import re
-import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
+from rigpipe.core.names import folded
 
 PANORAMA = "panorama"
 STITCHED = "stitched"
@@ -14,7 +14,10 @@ PROJECT = "stitch.pto"
 DESCRIPTION = "views.json"
 VIDEO_INDEX = "video.csv"
 VIDEO_PARTS = ".video"
-_MANIFEST = "manifest.jsonl"
+MANIFEST = "manifest.jsonl"
+RUN_SETTINGS = "run.json"
+# No view may take these names.
+RESERVED = PANORAMA, STITCHED, PROJECT, DESCRIPTION, VIDEO_INDEX, MANIFEST, RUN_SETTINGS
 _LONGEST_NAME = 240  # bytes: file systems take 255, and suffixes are added
 
 
@@ -41,8 +44,7 @@ def frames_on_disk(folder: Path, name: str, suffix: str) -> set[int]:
 
 def check_names(names: Sequence[str], suffixes: Sequence[str]) -> None:
     """Refuses views whose files would take the place of others, here or on macOS or Windows."""
-    ours = PANORAMA, STITCHED, PROJECT, DESCRIPTION, VIDEO_INDEX, _MANIFEST
-    taken = {*ours, *(mask(name) for name in names)}
+    taken = {*RESERVED, *(mask(name) for name in names)}
     taken |= {video(name, suffix) for name in (*names, PANORAMA) for suffix in suffixes}
     taken = {folded(name) for name in taken}
     for name in names:
@@ -54,11 +56,6 @@ def check_names(names: Sequence[str], suffixes: Sequence[str]) -> None:
                 "from it only in case. Rename the view."
             )
         taken.add(folded(name))
-
-
-def folded(name: str) -> str:
-    """Equal for names that some file systems take for one."""
-    return unicodedata.normalize("NFC", name).casefold()
 
 
 @contextmanager

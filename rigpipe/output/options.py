@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 from rigpipe.geometry.views import ReadyMap, View
 from rigpipe.output import layout
 from rigpipe.output.viewset import Color

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rigpipe.arrays import Array
+from rigpipe.core.arrays import Array
 from rigpipe.output import layout
 from rigpipe.output.blend import Blender
 from rigpipe.output.coverage import Layer, panorama_size, worth_stitching

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from rigpipe.arrays import Array
+from rigpipe.core.arrays import Array
 from rigpipe.output.viewset import Color
 
 DESCRIPTIONS: dict[Color, str] = {

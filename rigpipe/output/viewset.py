@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from rigpipe.arrays import Array
+from rigpipe.core.arrays import Array
 
 Status: TypeAlias = Literal["complete", "partial", "dropped", "failed"]
 Color: TypeAlias = Literal["srgb", "linear", "sensor"]

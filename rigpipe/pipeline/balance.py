@@ -5,21 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from rigpipe.arrays import Float64
-from rigpipe.geometry.rim import lit_by_lens
-from rigpipe.glr.method import Conditions
-from rigpipe.pipeline.render import Recipe
+from rigpipe.core.arrays import Float64
+from rigpipe.geometry.image_circle import image_circle_mask
+from rigpipe.methods.base import FrameParams
+from rigpipe.pipeline.render import RenderParams
 from rigpipe.pipeline.settings import RunSettings
 from rigpipe.raw.frame import FrameInfo, NoiseModel, Shading
 from rigpipe.raw.shading import combine, vignetting_shading
-from rigpipe.rig.model import Camera, Rig
+from rigpipe.rig.camera import Camera
+from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import Sensor
 
 # Past this, metadata is more likely wrong than two cameras of one rig that far apart.
-_MOST_EQUALIZING = 256.0
+_MAX_EQUALIZING = 256.0
 
 
-class Balancer:
+class ColorBalancer:
     """A recipe depends on its own set alone, so a replay or a retry gives the same one."""
 
     def __init__(self, rig: Rig, sensors: Sequence[Sensor], settings: RunSettings) -> None:
@@ -33,7 +34,7 @@ class Balancer:
         # No gain may be below 1, or what a camera clipped would come out grey.
         self._least_gain = min(1.0, *(camera.gain[1] for camera in rig.cameras))
 
-    def recipes(self, infos: Mapping[str, FrameInfo]) -> dict[str, Recipe]:
+    def render_params(self, infos: Mapping[str, FrameInfo]) -> dict[str, RenderParams]:
         """By camera, from the frames of one set by sensor."""
         infos = {name: infos[name] for name in self._cameras if name in infos}
         balance, lifts = self._white_balance(infos), self._lifts(infos)
@@ -55,9 +56,11 @@ class Balancer:
         if not self._color.equalize or len(exposures) < len(infos):
             return dict.fromkeys(infos, 1.0)
         most = max(exposures.values(), default=1.0)
-        return {name: min(most / each, _MOST_EQUALIZING) for name, each in exposures.items()}
+        return {name: min(most / each, _MAX_EQUALIZING) for name, each in exposures.items()}
 
-    def _recipe(self, camera: Camera, info: FrameInfo, balance: Float64, lift: float) -> Recipe:
+    def _recipe(
+        self, camera: Camera, info: FrameInfo, balance: Float64, lift: float
+    ) -> RenderParams:
         settings, color = self._settings, self._settings.output.color
         if color == "sensor":
             # The solver borrows detail across colours, which works best on balanced ones.
@@ -68,7 +71,7 @@ class Balancer:
             matrix = np.array(info.srgb_from_camera or np.eye(3)) * 2**self._color.brightness
         measured = info.noise or NoiseModel()
         noise = measured if settings.noise is None else NoiseModel(read=settings.noise**2)
-        conditions = Conditions(
+        conditions = FrameParams(
             info.cfa,
             noise.scaled(settings.denoise),
             info.black,
@@ -79,13 +82,13 @@ class Balancer:
             neutral_highlights=color != "sensor",
         )
         dtype: Any = np.dtype(settings.output.dtype).name
-        return Recipe(conditions, _tuples(matrix), color, dtype)
+        return RenderParams(conditions, _tuples(matrix), color, dtype)
 
 
 def _vignetting(camera: Camera, sensor: Sensor) -> Shading | None:
     if camera.vignetting is None:
         return None
-    inside = lit_by_lens(camera.lens, sensor.shape)
+    inside = image_circle_mask(camera.lens, sensor.shape)
     folder, layout = sensor.rig_path.parent, sensor.source.layout
     return vignetting_shading(
         camera.vignetting, folder, camera.lens.center, sensor.shape, inside, layout

@@ -11,15 +11,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from rigpipe.arrays import Array
-from rigpipe.errors import InputError
-from rigpipe.files.atomic import remove_unfinished, write_text
+from rigpipe.core.arrays import Array
+from rigpipe.core.atomic import remove_unfinished, write_text
+from rigpipe.core.errors import InputError
 from rigpipe.output import layout
 from rigpipe.output.folder import FORMATS, OutputFolder
 from rigpipe.output.viewset import ViewSet
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.manifest import Manifest, Record
-from rigpipe.pipeline.sets import FrameSet, Outcome
+from rigpipe.pipeline.sets import FrameSet, SetResult
 from rigpipe.rig.portable import fingerprint
 
 FORMAT = 1
@@ -27,7 +27,7 @@ _LOCK_SECONDS = 4.0
 _MEND = "Choose another --out, or pass --overwrite to replace what is there."
 
 
-class Destination:
+class RunOutput:
     """Nothing in the folder changes until `resume_stored` or `resume_live` is called."""
 
     def __init__(self, job: Job, folder: Path, overwrite: bool) -> None:
@@ -83,7 +83,7 @@ class Destination:
             self._manifest.rewrite(records())
         return following, last, files
 
-    def finish(self, outcome: Outcome, views: Mapping[str, Array]) -> ViewSet:
+    def finish(self, outcome: SetResult, views: Mapping[str, Array]) -> ViewSet:
         """Call in frame order, once a set's stills are written. It is then safe to forget."""
         frame_set = outcome.set
         names = [view.name for view in self._job.views_of(outcome.written)]

@@ -6,15 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from rigpipe.arrays import Array, Mask
+from rigpipe.core.arrays import Array, Mask
 from rigpipe.geometry.views import View
 from rigpipe.output.folder import OutputFolder
-from rigpipe.pipeline.balance import Balancer
-from rigpipe.pipeline.sets import FrameSet, Outcome
+from rigpipe.pipeline.balance import ColorBalancer
+from rigpipe.pipeline.sets import FrameSet, SetResult
 from rigpipe.pipeline.settings import RunSettings, make_method
-from rigpipe.rig.geometry import CameraGeometry, load_geometry
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import sensor_names, sensors_of
+from rigpipe.rig.tiles import camera_tiles
+from rigpipe.tiling.cache import CameraTiles
 
 
 class Job:
@@ -23,7 +24,7 @@ class Job:
         self.sensors = sensors_of(rig)
         self.sensor_of = sensor_names(rig)
         self.method = make_method(settings.method, rig.paper)
-        self.geometry: dict[str, CameraGeometry] = {}  # by camera
+        self.geometry: dict[str, CameraTiles] = {}  # by camera
         settings.output.check(rig.views)
 
     def prepare(self, say: Callable[[str], None]) -> None:
@@ -31,7 +32,7 @@ class Job:
         for sensor in self.sensors:
             for camera in sensor.cameras:
                 views = self.views_of([camera.name])
-                self.geometry[camera.name] = load_geometry(
+                self.geometry[camera.name] = camera_tiles(
                     camera, views, sensor.shape, self.method, say
                 )
                 if views and not self.geometry[camera.name].tiles:
@@ -43,8 +44,8 @@ class Job:
         return {name: a for each in self.geometry.values() for name, a in each.alphas().items()}
 
     @cached_property
-    def balancer(self) -> Balancer:
-        return Balancer(self.rig, self.sensors, self.settings)
+    def balancer(self) -> ColorBalancer:
+        return ColorBalancer(self.rig, self.sensors, self.settings)
 
     @property
     def axes(self) -> dict[str, Array]:
@@ -67,5 +68,5 @@ class Job:
         dtype = self.settings.output.dtype
         return [np.zeros((*view.shape, 3), dtype) for view in self.views_of([camera])]
 
-    def outcome(self, frame_set: FrameSet) -> Outcome:
-        return Outcome(frame_set, self.sensor_of)
+    def outcome(self, frame_set: FrameSet) -> SetResult:
+        return SetResult(frame_set, self.sensor_of)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from rigpipe.files.atomic import replacing
+from rigpipe.core.atomic import replacing
 
 FORMAT = 1
 Record: TypeAlias = dict[str, Any]

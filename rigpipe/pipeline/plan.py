@@ -5,16 +5,16 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 from rigpipe.pipeline.matcher import Matcher
-from rigpipe.pipeline.sets import FrameSet, Member
+from rigpipe.pipeline.sets import FrameRef, FrameSet
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import Sensor
 from rigpipe.sources.base import Entry
 
 log = logging.getLogger(__name__)
 
-Lanes: TypeAlias = Mapping[str, Sequence[Member]]
+Lanes: TypeAlias = Mapping[str, Sequence[FrameRef]]
 Keys: TypeAlias = dict[str, list[int]]
 _NANOSECONDS_BY_DIGITS = {13: 10**6, 16: 10**3, 19: 1}
 
@@ -28,7 +28,7 @@ def plan_sets(
         raise InputError(f"{rig.path}: no camera's recording holds a frame. Record it again.")
     lanes = {s.name: [_member(s, *pair) for pair in enumerate(entries[s.name])] for s in sensors}
     keys, exact = _keys(rig, sensors, lanes)
-    matcher = Matcher[Member](list(lanes), tolerance_ns(rig), exact)
+    matcher = Matcher[FrameRef](list(lanes), tolerance_ns(rig), exact)
     for name, members in lanes.items():
         for key, member in sorted(zip(keys[name], members, strict=True), key=lambda pair: pair[0]):
             matcher.push(name, key, member)
@@ -51,9 +51,9 @@ def frame_number(name: str) -> int | None:
     return int(max(reversed(runs), key=len)) if runs else None
 
 
-def _member(sensor: Sensor, index: int, entry: Entry) -> Member:
+def _member(sensor: Sensor, index: int, entry: Entry) -> FrameRef:
     time = None if entry.timestamp_ns is None else entry.timestamp_ns + sensor.offset_ns
-    return Member(index, entry.name, time, entry.stamp)
+    return FrameRef(index, entry.name, time, entry.stamp)
 
 
 def _keys(rig: Rig, sensors: Sequence[Sensor], lanes: Lanes) -> tuple[Keys, bool]:
@@ -100,15 +100,15 @@ def _digit_runs(name: str) -> list[str]:
     )
 
 
-def _run_at(position: int) -> Callable[[Member], int | None]:
-    def read(member: Member) -> int | None:
+def _run_at(position: int) -> Callable[[FrameRef], int | None]:
+    def read(member: FrameRef) -> int | None:
         runs = _digit_runs(member.name)
         return int(runs[position]) if len(runs) >= -position else None
 
     return read
 
 
-_NUMBER_READERS: tuple[Callable[[Member], int | None], ...] = (
+_NUMBER_READERS: tuple[Callable[[FrameRef], int | None], ...] = (
     _run_at(-1),
     lambda member: frame_number(member.name),
     _run_at(-2),
@@ -116,7 +116,7 @@ _NUMBER_READERS: tuple[Callable[[Member], int | None], ...] = (
 )
 
 
-def _each(lanes: Lanes, read: Callable[[Member], int | None]) -> Keys | None:
+def _each(lanes: Lanes, read: Callable[[FrameRef], int | None]) -> Keys | None:
     keys = {
         name: [key for member in members if (key := read(member)) is not None]
         for name, members in lanes.items()

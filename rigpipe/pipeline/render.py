@@ -5,25 +5,25 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from rigpipe.arrays import Array
-from rigpipe.geometry.tile import Tile, patch_pixels, pixel_count
-from rigpipe.glr.method import Conditions, Crop, Method
+from rigpipe.core.arrays import Array
+from rigpipe.methods.base import Crop, FrameParams, Method
 from rigpipe.output.viewset import Color
 from rigpipe.raw.frame import Matrix, NoiseModel
+from rigpipe.tiling.tile import Tile, patch_pixels, pixel_count
 
 PixelType: TypeAlias = Literal["uint8", "uint16", "float16"]
 
 
 @dataclass(frozen=True)
-class Recipe:
+class RenderParams:
     """All that decides a tile's pixels, besides its samples and tables."""
 
-    conditions: Conditions
+    conditions: FrameParams
     matrix: Matrix
     color: Color
     dtype: PixelType
 
-    def within(self, box: tuple[int, int, int, int]) -> "Recipe":
+    def within(self, box: tuple[int, int, int, int]) -> "RenderParams":
         """With only as much of the shading as a crop needs."""
         if self.conditions.shading is None:
             return self
@@ -33,7 +33,7 @@ class Recipe:
         return replace(self, conditions=replace(self.conditions, shading=shading))
 
 
-def render_tile(method: Method, tile: Tile, crop: Crop, recipe: Recipe) -> Array:
+def render_tile(method: Method, tile: Tile, crop: Crop, recipe: RenderParams) -> Array:
     """(n, 3) pixels, patch after patch, as `patch_pixels` splits them."""
     from rigpipe.output.color import encode
 
@@ -66,10 +66,10 @@ def load_compiler() -> None:
 def warm_up(method: Method, color: Color, dtype: PixelType) -> Array:
     """Loads the kernels, compiling them if need be, by rendering one patch."""
     tile = _sample_tile(method)
-    conditions = Conditions("RGGB", NoiseModel(1e-4, 1e-5), white=1023.0, neutral_highlights=True)
+    conditions = FrameParams("RGGB", NoiseModel(1e-4, 1e-5), white=1023.0, neutral_highlights=True)
     identity = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
     crop = tile.crop_of_frame(np.ones(tile.box[2:], np.uint16))
-    return render_tile(method, tile, crop, Recipe(conditions, identity, color, dtype))
+    return render_tile(method, tile, crop, RenderParams(conditions, identity, color, dtype))
 
 
 def _sample_tile(method: Method) -> Tile:

@@ -9,7 +9,7 @@ from rigpipe.raw.frame import FrameInfo
 
 
 @dataclass(frozen=True, slots=True)
-class Member:
+class FrameRef:
     """One sensor's frame in a set."""
 
     index: int  # what its ingest knows it by
@@ -21,7 +21,7 @@ class Member:
 @dataclass(frozen=True)
 class FrameSet:
     frame: int
-    members: Mapping[str, Member]  # by sensor; one that missed the set is absent
+    members: Mapping[str, FrameRef]  # by sensor; one that missed the set is absent
 
     @property
     def timestamp_ns(self) -> int | None:
@@ -37,7 +37,7 @@ class FrameSet:
 
 
 @dataclass
-class Outcome:
+class SetResult:
     """Fills up as a set goes through the pipeline, and ends as its line in the manifest."""
 
     set: FrameSet

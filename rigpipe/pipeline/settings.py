@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from rigpipe.glr import get_method
-from rigpipe.glr.method import Method
+from rigpipe.methods.base import Method
+from rigpipe.methods.registry import get_method
 from rigpipe.output.folder import OutputOptions
 
 

@@ -3,15 +3,15 @@
 import logging
 from pathlib import Path
 
-from rigpipe.arrays import Array
-from rigpipe.errors import InputError
-from rigpipe.geometry.tile import Tile
+from rigpipe.core.arrays import Array
+from rigpipe.core.errors import InputError
 from rigpipe.output.folder import OutputFolder
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.plan import plan_sets
 from rigpipe.pipeline.render import paste_tile, render_tile
-from rigpipe.pipeline.sets import FrameSet, Outcome
-from rigpipe.raw.steady import SteadyReplay
+from rigpipe.pipeline.sets import FrameSet, SetResult
+from rigpipe.sources.noise_tracking import NoiseTrackedReplay
+from rigpipe.tiling.tile import Tile
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,8 @@ class SetRenderer:
         self._replays = {sensor.name: sensor.open_replay() for sensor in job.sensors}
         if job.settings.noise is None:
             self._replays = {
-                s.name: SteadyReplay(self._replays[s.name], s.lit) for s in job.sensors
+                s.name: NoiseTrackedReplay(self._replays[s.name], s.usable_mask)
+                for s in job.sensors
             }
         self._tiles = {
             camera: [Tile.from_bytes(geometry.read(entry)) for entry in geometry.tiles]
@@ -43,11 +44,11 @@ class SetRenderer:
         self._canvases = {camera: job.blank_views(camera) for camera in job.sensor_of}
         self.output: OutputFolder = job.output_folder(folder)
 
-    def render(self, frame_set: FrameSet) -> tuple[Outcome, dict[str, Array]]:
+    def render(self, frame_set: FrameSet) -> tuple[SetResult, dict[str, Array]]:
         """Writes the set's stills. The views that it returns are good until the next call."""
         job, outcome = self._job, self._job.outcome(frame_set)
         samples, views = self._read(outcome), {}
-        for camera, recipe in job.balancer.recipes(outcome.infos).items():
+        for camera, recipe in job.balancer.render_params(outcome.infos).items():
             canvases = self._canvases[camera]
             for tile in self._tiles[camera]:
                 crop = tile.crop_of_frame(samples[job.sensor_of[camera]])
@@ -59,7 +60,7 @@ class SetRenderer:
             outcome.written.append(camera)
         return outcome, {view.name: views[view.name] for view in job.views_of(outcome.written)}
 
-    def _read(self, outcome: Outcome) -> dict[str, Array]:
+    def _read(self, outcome: SetResult) -> dict[str, Array]:
         samples = {}
         for name, member in outcome.set.members.items():
             replay = self._replays[name]

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from numba import njit
 
-from rigpipe.arrays import Array
+from rigpipe.core.arrays import Array
 
 
 @njit(cache=True, nogil=True)

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from rigpipe.errors import InputError
-from rigpipe.limits import MAX_SENSOR_PIXELS
+from rigpipe.core.errors import InputError
+from rigpipe.core.limits import MAX_SENSOR_PIXELS
 from rigpipe.raw import metadata, refusals
 from rigpipe.raw.frame import RED_POSITION, Cfa, FrameInfo, Quad, RawFrame, Shading, sites
 from rigpipe.raw.levels import dng_black, white_level
@@ -28,7 +28,7 @@ RAW_SUFFIXES = frozenset(
         *("pef", "raf", "raw", "rw2", "rwl", "sr2", "srf", "srw", "x3f"),
     )
 )
-_MOST_BYTES = 5 * MAX_SENSOR_PIXELS  # 32-bit samples, and previews
+_MAX_BYTES = 5 * MAX_SENSOR_PIXELS  # 32-bit samples, and previews
 _PATTERNS: tuple[Cfa, ...] = ("RGGB", "GRBG", "GBRG", "BGGR")
 
 
@@ -122,10 +122,10 @@ def _read(path: Path) -> bytes:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
             raise Refusal("it is a folder, pipe or device, not a file. Name one raw file.")
-        if status.st_size > _MOST_BYTES:
+        if status.st_size > _MAX_BYTES:
             raise Refusal(
                 f"at {status.st_size:,} bytes it is too large to be one frame "
-                f"(the limit is {_MOST_BYTES:,}). Give one file for each frame."
+                f"(the limit is {_MAX_BYTES:,}). Give one file for each frame."
             )
         return path.read_bytes()
     except (FileNotFoundError, ValueError):

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rigpipe.arrays import Array, Float64, Mask
-from rigpipe.errors import InputError
+from rigpipe.core.arrays import Array, Float64, Mask
+from rigpipe.core.errors import InputError
 from rigpipe.raw.decode import read_raw
 from rigpipe.raw.frame import RawFrame, Shading, sites
 from rigpipe.raw.grids import MAX_GAIN, STEP, gains_at, grid_over
@@ -14,7 +14,7 @@ from rigpipe.raw.preview import cell_planes
 
 _DARKEST = 0.01  # of the range, at the lens centre
 _SATURATED = 0.93  # some sensors stop short of their stated white
-_MOST_CLIPPED = 0.01
+_MAX_CLIPPED = 0.01
 _POWERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
 
 
@@ -36,7 +36,7 @@ def flat_gains(
     inside = np.ones(shape, bool) if inside is None else inside
     if (
         np.count_nonzero((frame.samples >= _SATURATED * frame.info.white) & inside)
-        > _MOST_CLIPPED * inside.sum()
+        > _MAX_CLIPPED * inside.sum()
     ):
         raise InputError(f"{path}: the flat is clipped. Take it again with less exposure.")
 
@@ -62,7 +62,7 @@ def flat_gains(
         smooth, known = _local_fit(logs, usable, at_x, at_y, x, y, width)
         gains.append(np.exp(-_continued(smooth, known)))
     grid = Shading(np.array(gains, np.float32), (0, 0), (STEP, STEP))
-    return np.array(gains) / gains_at(grid, np.array(center[:1]), np.array(center[1:]))
+    return np.asarray(np.array(gains) / gains_at(grid, np.array(center[:1]), np.array(center[1:])))
 
 
 def _read(path: Path, layout: Layout | None) -> RawFrame:

@@ -7,7 +7,7 @@ rows, the green in blue's rows, blue.
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from rigpipe.arrays import Array, Float32
+from rigpipe.core.arrays import Array, Float32
 
 Cfa: TypeAlias = Literal["RGGB", "GRBG", "GBRG", "BGGR"]
 Triple: TypeAlias = tuple[float, float, float]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rigpipe.arrays import Array, Float32, Float64
+from rigpipe.core.arrays import Array, Float32, Float64
 from rigpipe.raw.frame import Shading
 
 STEP = 32

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rigpipe.arrays import Array, Float64
+from rigpipe.core.arrays import Array, Float64
 from rigpipe.raw.frame import Cfa, Quad, sites
 from rigpipe.raw.tags import Tags
 

@@ -4,15 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rigpipe.arrays import Array
+from rigpipe.core.arrays import Array
 from rigpipe.raw.frame import Matrix, Triple
 
-_XYZ_FROM_SRGB = np.array(
-    [
-        [0.4124564, 0.3575761, 0.1804375],
-        [0.2126729, 0.7151522, 0.0721750],
-        [0.0193339, 0.1191920, 0.9503041],
-    ]
+# Linear sRGB to CIE XYZ, with the D65 white point, as dcraw and OpenCV round it.
+XYZ_FROM_SRGB = np.array(
+    [[0.412453, 0.357580, 0.180423], [0.212671, 0.715160, 0.072169], [0.019334, 0.119193, 0.950227]]
 )
 
 
@@ -35,7 +32,7 @@ def as_matrix(srgb_from_camera: Array) -> Matrix | None:
 
 def matrix_from_xyz(camera_from_xyz: Array) -> Matrix | None:
     """Balanced camera RGB to sRGB, from a matrix of the kind of a DNG's ColorMatrix."""
-    camera_from_srgb = camera_from_xyz.astype(np.float64) @ _XYZ_FROM_SRGB
+    camera_from_srgb = camera_from_xyz.astype(np.float64) @ XYZ_FROM_SRGB
     white = camera_from_srgb.sum(axis=1, keepdims=True)
     if not white.min() > 1e-5 or abs(np.linalg.det(camera_from_srgb / white)) < 1e-6:
         return None

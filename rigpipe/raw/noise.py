@@ -12,12 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from rigpipe.arrays import Array, Float64, Mask
+from rigpipe.core.arrays import Array, Float64, Mask
 from rigpipe.raw.frame import NoiseModel, RawFrame, sites
 
 _SIDE = 8
-_MOST_BLOCKS = 2048
-_FEWEST_BLOCKS = 4
+_MAX_BLOCKS = 2048
+_MIN_BLOCKS = 4
 # Of the 60 components that remain without the four means. The very strongest are only slopes.
 _QUIET, _LOUD = slice(0, 16), slice(32, 57)
 _BANDS = 8  # of level; each gives its plainest blocks
@@ -26,7 +26,7 @@ _PLAIN = 1.15  # energy of the loud components over that of noise
 _TOO_CLEAN = 0.3
 _OUTLIER = 2.5  # energy of the quiet ones over that of noise: 1 in 1000 by chance
 _SATURATING = 0.85
-_ROUNDS, _MOST_ROUNDS = 3, 12
+_ROUNDS, _MAX_ROUNDS = 3, 12
 _TINY = 1e-12  # a variance, far below that of rounding to 16 bits
 _SHOT_SHARES = np.concatenate([[0], 1 / (1 + np.exp(-np.arange(-4, 8.1, 0.2)))])
 
@@ -68,10 +68,10 @@ def _sample_blocks(samples: Array, inside: Mask | None) -> Float64:
     else:
         corners = [inside[y::_SIDE, x::_SIDE][:rows, :columns] for y in (0, 7) for x in (0, 7)]
         places = np.flatnonzero(np.logical_and.reduce(corners))
-    if len(places) > _MOST_BLOCKS:
+    if len(places) > _MAX_BLOCKS:
         # One from each stretch, at the golden ratio's irregular offsets, to miss no pattern.
-        turn = np.arange(_MOST_BLOCKS)
-        stretch = len(places) / _MOST_BLOCKS
+        turn = np.arange(_MAX_BLOCKS)
+        stretch = len(places) / _MAX_BLOCKS
         places = places[np.unique(((turn + turn * 0.6180339887 % 1) * stretch).astype(np.intp))]
     y, x = np.divmod(places, columns)
     blocks = sliding_window_view(samples, (_SIDE, _SIDE))[y * _SIDE, x * _SIDE]
@@ -80,17 +80,17 @@ def _sample_blocks(samples: Array, inside: Mask | None) -> Float64:
 
 
 def _measure(blocks: Float64) -> Measurement | None:
-    if len(blocks) < _FEWEST_BLOCKS:
+    if len(blocks) < _MIN_BLOCKS:
         return None
     blocks, floor, ceiling = _without_blanks(_without_dead_colours(blocks))
-    if len(blocks) < _FEWEST_BLOCKS:
+    if len(blocks) < _MIN_BLOCKS:
         return None
     means = blocks.mean(axis=2)
     detail = blocks - means[..., None]
     levels = means.clip(0)
     model = NoiseModel(0, float(np.median((detail**2).mean(axis=(1, 2)))) + _TINY)
     kept = np.ones_like(means)
-    for turn in range(_MOST_ROUNDS):
+    for turn in range(_MAX_ROUNDS):
         variance = model.shot * levels + model.read + _TINY
         if turn:
             sigma = np.sqrt(variance)

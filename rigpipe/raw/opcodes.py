@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rigpipe.arrays import Array, Float64
-from rigpipe.limits import MAX_SHADING_SIDE
+from rigpipe.core.arrays import Array, Float64
+from rigpipe.core.limits import MAX_SHADING_SIDE
 from rigpipe.raw.frame import Cfa, Shading, sites
 from rigpipe.raw.grids import MAX_GAIN, gains_at, grid_over, on_grid, same_grid
 
@@ -16,7 +16,7 @@ _FIX_VIGNETTE_RADIAL, _GAIN_MAP = 3, 9
 _OPCODE = struct.Struct(">4I")
 _MAP = struct.Struct(">4i6I4dI")
 _RADIAL = struct.Struct(">7d")
-_MOST_OPCODES = 64
+_MAX_OPCODES = 64
 
 
 @dataclass(frozen=True)
@@ -61,8 +61,8 @@ def _split(opcodes: bytes) -> Iterator[tuple[int, bytes]]:
         kind, _version, _flags, length = _OPCODE.unpack_from(opcodes, start)
         start += _OPCODE.size + length
         used += kind in (_GAIN_MAP, _FIX_VIGNETTE_RADIAL)
-        if used > _MOST_OPCODES:
-            raise ValueError(f"it has more than {_MOST_OPCODES} gain maps")
+        if used > _MAX_OPCODES:
+            raise ValueError(f"it has more than {_MAX_OPCODES} gain maps")
         yield kind, opcodes[start - length : start]
 
 

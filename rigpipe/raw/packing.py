@@ -5,10 +5,10 @@ from typing import Annotated, Literal, NamedTuple, Self, TypeAlias
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from rigpipe.arrays import Array
-from rigpipe.errors import InputError
-from rigpipe.files.settings import Number, Settings, Size
-from rigpipe.limits import MAX_SENSOR_PIXELS, MAX_SIDE, MIN_SENSOR_SIDE
+from rigpipe.core.arrays import Array
+from rigpipe.core.errors import InputError
+from rigpipe.core.limits import MAX_SENSOR_PIXELS, MAX_SIDE, MIN_SENSOR_SIDE
+from rigpipe.core.settings import Number, Settings, Size
 from rigpipe.raw.frame import Cfa, FrameInfo, RawFrame
 from rigpipe.raw.matrices import as_matrix, balance_of
 

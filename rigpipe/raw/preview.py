@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rigpipe.arrays import Float32
+from rigpipe.core.arrays import Float32
 from rigpipe.raw.frame import RawFrame, sites
 from rigpipe.raw.grids import gains_at
 

@@ -1,6 +1,6 @@
 """Tells files that are no usable Bayer raw by their content, and words the cause and the mend."""
 
-from rigpipe.limits import MAX_SENSOR_PIXELS, MAX_SIDE, MIN_SENSOR_SIDE
+from rigpipe.core.limits import MAX_SENSOR_PIXELS, MAX_SIDE, MIN_SENSOR_SIDE
 from rigpipe.raw.tags import CFA, LINEAR_RAW, Tags
 
 

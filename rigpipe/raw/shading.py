@@ -7,9 +7,9 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from rigpipe.arrays import Array, Mask
-from rigpipe.files.settings import Number, Settings
-from rigpipe.limits import MAX_SHADING_SIDE
+from rigpipe.core.arrays import Array, Mask
+from rigpipe.core.limits import MAX_SHADING_SIDE
+from rigpipe.core.settings import Number, Settings
 from rigpipe.raw.frame import Shading
 from rigpipe.raw.grids import MAX_GAIN, STEP, gains_at, grid_over, on_grid, same_grid
 from rigpipe.raw.packing import Layout

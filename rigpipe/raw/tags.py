@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from rigpipe.arrays import Float64
+from rigpipe.core.arrays import Float64
 
 CFA, LINEAR_RAW = 32803, 34892  # values of PhotometricInterpretation
-_MOST_PAGES = 16
+_MAX_PAGES = 16
 _RATIONALS = (5, 10)
 _CODES = {
     256: "ImageWidth",
@@ -111,7 +111,7 @@ def _readable(pages: Any) -> list[Any]:
     """Makers bend the format in pages that do not matter here."""
     found = []
     try:
-        for page in itertools.islice(pages, _MOST_PAGES):
+        for page in itertools.islice(pages, _MAX_PAGES):
             found.append(page)
     except Exception:
         pass

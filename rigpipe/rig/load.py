@@ -1,4 +1,4 @@
-"""From a rig file to a Rig."""
+"""Turns the tables of a rig file into cameras and views, and says what is wrong with them."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from rigpipe.calibration.load import resolve_lens
-from rigpipe.errors import InputError
-from rigpipe.files.numbers import refuse_split_numbers
-from rigpipe.files.settings import check_version, read_toml, suggest, validate
+from rigpipe.core.errors import InputError
+from rigpipe.core.limits import MAX_CAMERAS, MAX_SENSOR_PIXELS, MAX_SIDE, MAX_VIEW_PIXELS, MAX_VIEWS
+from rigpipe.core.names import folded
+from rigpipe.core.numbers import refuse_split_numbers
+from rigpipe.core.settings import check_version, suggest, validate
 from rigpipe.geometry.lenses import Lens
 from rigpipe.geometry.pose import angles
 from rigpipe.geometry.ready_map import map_size
 from rigpipe.geometry.views import Equirect, Pinhole, Projection, ReadyMap, View
-from rigpipe.glr.method import Aberration
-from rigpipe.limits import MAX_CAMERAS, MAX_SENSOR_PIXELS, MAX_SIDE, MAX_VIEW_PIXELS, MAX_VIEWS
-from rigpipe.output.layout import folded
-from rigpipe.rig.model import Camera, Rig
+from rigpipe.lens_files.load import resolve_lens
+from rigpipe.methods.base import Aberration
+from rigpipe.rig.camera import Camera
 from rigpipe.rig.schema import FORMAT, CameraTable, RigTable, ViewTable
 from rigpipe.sources.spec import parse_source
 
@@ -27,16 +27,13 @@ from rigpipe.sources.spec import parse_source
 _NO_LENS = {"model": "equidistant", "focal": MAX_SIDE, "center": [0, 0]}
 
 
-def load_rig(path: Path) -> Rig:
-    if path.is_dir() or path.suffix.lower() == ".mcap":
-        from rigpipe.rig.portable import load_recorded_rig
+def parse_rig(
+    document: Mapping[str, Any], path: Path, folder: Path
+) -> tuple[tuple[Camera, ...], tuple[View, ...], RigTable]:
+    """Checks a rig file's tables, and returns its cameras, its views and its other settings.
 
-        return load_recorded_rig(path)
-    return rig_from_table(read_toml(path), path)
-
-
-def rig_from_table(document: Mapping[str, Any], path: Path) -> Rig:
-    """`path` names the rig in messages, and its folder is where relative paths start."""
+    `path` names the rig in messages. Relative paths start at `folder`.
+    """
     if isinstance(version := document.get("format"), int):
         check_version(version, FORMAT, str(path))
     for key, most in (("camera", MAX_CAMERAS), ("view", MAX_VIEWS)):
@@ -51,7 +48,6 @@ def rig_from_table(document: Mapping[str, Any], path: Path) -> Rig:
         from rigpipe.rig.paper import paper_from_table
 
         paper_from_table(table.paper, f"{path}: paper")
-    folder = path.absolute().parent.resolve()
     cameras = [
         _camera(_with_lens(entry, table.view), folder, _where(path, "camera", entry, number))
         for number, entry in enumerate(table.camera, 1)
@@ -62,7 +58,7 @@ def rig_from_table(document: Mapping[str, Any], path: Path) -> Rig:
         for number, entry in enumerate(table.view, 1)
     ] or [View(c.name, c.name, Equirect(native_equirect_size(c.lens))) for c in cameras]
     _check_unique(path, "view", [view.name for view in views])
-    return Rig(path, tuple(cameras), tuple(views), table.color, table.sync, table.paper)
+    return tuple(cameras), tuple(views), table
 
 
 def native_equirect_size(lens: Lens) -> tuple[int, int]:

@@ -6,52 +6,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from rigpipe.arrays import Float64
-from rigpipe.errors import InputError
-from rigpipe.geometry.lenses import Lens
-from rigpipe.geometry.pose import rotation
+from rigpipe.core.errors import InputError
+from rigpipe.core.settings import read_toml
 from rigpipe.geometry.views import View
-from rigpipe.glr.method import Aberration
-from rigpipe.raw.frame import Triple
-from rigpipe.raw.shading import Vignetting
+from rigpipe.rig.camera import Camera
+from rigpipe.rig.load import parse_rig
+from rigpipe.rig.recorded import is_recording, unpack_rig
 from rigpipe.rig.schema import ColorTable, SyncTable
-from rigpipe.sources.spec import SourceSpec
-
-
-@dataclass(frozen=True)
-class Camera:
-    """A lens with its pose in the rig, in degrees, and where its frames come from."""
-
-    name: str
-    lens: Lens
-    yaw: float = 0.0
-    pitch: float = 0.0
-    roll: float = 0.0
-    mirror: bool = False
-    source: SourceSpec | None = None
-    time_offset: float = 0.0
-    gain: Triple = (1.0, 1.0, 1.0)
-    vignetting: Vignetting | None = None
-    aberration: Aberration | None = None
-
-    @property
-    def rig_from_camera(self) -> Float64:
-        return rotation(self.yaw, self.pitch, self.roll)
-
-    def project(self, rays: ArrayLike) -> Float64:
-        """Rays in the rig's frame, (..., 3), to pixels, (..., 2). NaN outside the lens's field."""
-        rays = np.asarray(rays, np.float64)
-        return self.lens.project((rays.reshape(-1, 3) @ self._rig_from_lens()).reshape(rays.shape))
-
-    def unproject(self, pixels: ArrayLike) -> Float64:
-        """Pixels to unit rays in the rig's frame. NaN outside the lens's field."""
-        return self.lens.unproject(np.asarray(pixels, np.float64)) @ self._rig_from_lens().T
-
-    def _rig_from_lens(self) -> Float64:
-        return self.rig_from_camera * (-1.0 if self.mirror else 1.0, 1.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -66,9 +27,20 @@ class Rig:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Rig":
         """Reads a rig file, or the rig in a recording. Raises InputError for what it cannot use."""
-        from rigpipe.rig.load import load_rig
+        file = Path(path)
+        if is_recording(file):
+            document, folder = unpack_rig(file)
+            return cls.from_table(document, file, folder)
+        return cls.from_table(read_toml(file), file)
 
-        return load_rig(Path(path))
+    @classmethod
+    def from_table(
+        cls, document: Mapping[str, Any], path: Path, folder: Path | None = None
+    ) -> "Rig":
+        """Builds a rig from parsed TOML. Relative paths start at `folder`, or beside `path`."""
+        folder = (folder or path.absolute().parent).resolve()
+        cameras, views, table = parse_rig(document, path, folder)
+        return cls(path, cameras, views, table.color, table.sync, table.paper)
 
     def camera(self, name: str) -> Camera:
         for camera in self.cameras:

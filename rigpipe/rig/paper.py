@@ -4,9 +4,9 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from rigpipe.errors import InputError
-from rigpipe.files.settings import suggest
-from rigpipe.glr.paper import Paper
+from rigpipe.core.errors import InputError
+from rigpipe.core.settings import suggest
+from rigpipe.methods.paper import Paper
 
 _PRESETS = {"in-house": Paper.in_house, "multi-fov": Paper.multi_fov}
 

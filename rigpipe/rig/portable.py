@@ -3,21 +3,16 @@
 import hashlib
 import json
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from rigpipe.errors import InputError
-from rigpipe.files.atomic import replacing
-from rigpipe.files.settings import read_toml
-from rigpipe.geometry.cache import cache_folder
+from rigpipe.core.errors import InputError
 from rigpipe.geometry.views import Equirect, Pinhole, View
 from rigpipe.raw.packing import Layout
-from rigpipe.rig.load import rig_from_table
-from rigpipe.rig.model import Camera, Rig
+from rigpipe.rig.camera import Camera
+from rigpipe.rig.model import Rig
 from rigpipe.rig.schema import FORMAT
 from rigpipe.rig.sensors import sensors_of
-from rigpipe.sources.spec import parse_source
 
 
 def digest(value: object) -> str:
@@ -68,42 +63,6 @@ def bundle(rig: Rig) -> dict[str, bytes]:
     return {"rig.toml": tomlkit.dumps(table).encode(), **attached}
 
 
-def load_recorded_rig(path: Path) -> Rig:
-    """The rig that a recording was made with, taking its frames from that recording."""
-    from rigpipe.recording import recorded_camera, recorded_rig_files
-
-    folder = path if path.is_dir() else path.parent
-    recordings = sorted(folder.glob("*.mcap"), key=lambda file: (len(file.name), file.name))
-    if not path.exists():
-        raise InputError(f"{path}: there is no such file. Check the path.")
-    if not recordings:
-        hint = f"Did you mean {path / 'rig.toml'}?" if (path / "rig.toml").exists() else ""
-        raise InputError(
-            f"{path} is a folder with no recording in it. {hint or 'Name a rig file.'}"
-        )
-    files = recorded_rig_files(path if path.is_file() else recordings[0])
-    if "rig.toml" not in files:
-        raise InputError(
-            f"{path}: this bag holds no rig. Write a rig file whose cameras have "
-            'source = { bag = "...", topic = "..." }, and name that.'
-        )
-    unpacked = cache_folder() / "rigs" / hashlib.sha256(files["rig.toml"]).hexdigest()
-    for name, content in files.items():
-        with replacing(unpacked / name) as draft:
-            draft.write_bytes(content)
-    table = read_toml(unpacked / "rig.toml")
-    sensor_names = [camera.pop("source", None) for camera in table.get("camera", [])]
-    rig = rig_from_table(table, unpacked / "rig.toml")
-    first_parts = {recorded_camera(file): file for file in reversed(recordings)}
-    cameras = []
-    for camera, name in zip(rig.cameras, sensor_names, strict=True):
-        # A missing file is left for its reader to report: it may be on the camera's own machine.
-        file = first_parts.get(name, folder / f"{name}.mcap")
-        source = parse_source({"bag": file.name}, folder.resolve(), str(path))
-        cameras.append(replace(camera, source=source))
-    return replace(rig, path=path, cameras=tuple(cameras))
-
-
 def _rig_table(rig: Rig, files: dict[str, Path]) -> dict[str, Any]:
     cameras = []
     for camera in rig.cameras:
@@ -136,7 +95,7 @@ def _attach(path: Path, files: dict[str, Path]) -> str:
 
 def _as_dng(path: Path, layout: Layout) -> bytes:
     """A recording has no layout to read a headerless flat by."""
-    from rigpipe.simulate.dng import write_dng
+    from rigpipe.raw.write_dng import write_dng  # tifffile is slow to import
 
     with tempfile.TemporaryDirectory() as folder:
         write_dng(Path(folder, "flat.dng"), layout.decode(path.read_bytes(), str(path)))

@@ -2,34 +2,19 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import BeforeValidator, Field
 
-from rigpipe.files.settings import Number, Settings, Size
-from rigpipe.output.layout import folded
+from rigpipe.core.names import Name
+from rigpipe.core.settings import Number, Settings, Size
 from rigpipe.raw.shading import Vignetting
 
 FORMAT = 1
-_TAKEN = ("panorama", "manifest.jsonl", "run.json", "stitch.pto", "views.json")
-
-
-def check_name(name: str) -> str:
-    """Names become folders, files and lines of a Hugin project, which cannot quote a `"`."""
-    if not name or len(name.encode(errors="replace")) > 120:
-        raise ValueError("a name takes 1 to 120 bytes")
-    if name != name.strip() or name.startswith("."):
-        raise ValueError("a name cannot begin with a dot, or begin or end with a space")
-    if set(name) & set('/\\"') or not name.isprintable():
-        raise ValueError('a name cannot hold /, \\, " or an invisible character. Choose another')
-    if folded(name) in _TAKEN:
-        raise ValueError("the output folder uses that name itself. Choose another")
-    return name
 
 
 def _three(value: object) -> object:
     return value if isinstance(value, list | tuple) else (value,) * 3
 
 
-Name = Annotated[str, AfterValidator(check_name)]
 Angle = Annotated[Number, Field(ge=-720, le=720)]
 Gain = Annotated[Number, Field(ge=1 / 64, le=64)]
 Magnification = Annotated[Number, Field(ge=0.98, le=1.02)]

@@ -8,12 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from rigpipe.arrays import Mask
-from rigpipe.errors import InputError, NothingRecorded
-from rigpipe.geometry.rim import lit_by_lens
-from rigpipe.limits import MAX_SENSOR_PIXELS
+from rigpipe.core.arrays import Mask
+from rigpipe.core.errors import InputError, NothingRecorded
+from rigpipe.core.limits import MAX_SENSOR_PIXELS
+from rigpipe.geometry.image_circle import image_circle_mask
 from rigpipe.raw.frame import RawFrame
-from rigpipe.rig.model import Camera, Rig
+from rigpipe.rig.camera import Camera
+from rigpipe.rig.model import Rig
 from rigpipe.sources.base import Entry, Replay
 from rigpipe.sources.command import CommandSpec
 from rigpipe.sources.spec import SourceSpec
@@ -65,9 +66,9 @@ class Sensor:
     def shape(self) -> tuple[int, int]:
         return self.size[1], self.size[0]
 
-    def lit(self, shape: tuple[int, int]) -> Mask:
+    def usable_mask(self, shape: tuple[int, int]) -> Mask:
         """The samples inside any of its image circles."""
-        return np.asarray(np.any([lit_by_lens(c.lens, shape) for c in self.cameras], axis=0))
+        return np.asarray(np.any([image_circle_mask(c.lens, shape) for c in self.cameras], axis=0))
 
     def check_size(self, size: tuple[int, int], what: str) -> None:
         self._check_lenses(size, what)

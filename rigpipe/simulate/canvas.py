@@ -7,7 +7,7 @@ from typing import TypeAlias
 import cv2
 import numpy as np
 
-from rigpipe.arrays import Array, Float32
+from rigpipe.core.arrays import Array, Float32
 from rigpipe.simulate.texture import decode_srgb, sample
 
 Paint: TypeAlias = tuple[float, ...]  # 8-bit sRGB

@@ -7,8 +7,8 @@ from typing import TypeAlias
 import cv2
 import numpy as np
 
-from rigpipe.arrays import Array
-from rigpipe.files.atomic import replacing
+from rigpipe.core.arrays import Array
+from rigpipe.core.atomic import replacing
 
 Square: TypeAlias = tuple[int, int, int]  # left, top, side
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from rigpipe.arrays import Array, Float32
-from rigpipe.errors import InputError
+from rigpipe.core.arrays import Array, Float32
+from rigpipe.core.errors import InputError
 from rigpipe.geometry.views import Pinhole
 from rigpipe.output.color import encode
 from rigpipe.raw.decode import read_raw

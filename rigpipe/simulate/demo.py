@@ -3,7 +3,7 @@
 import math
 from pathlib import Path
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 from rigpipe.simulate.rig import (
     Table,
     camera_names,

@@ -4,14 +4,16 @@ import itertools
 import math
 import threading
 import time
+import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from rigpipe.arrays import Float32
-from rigpipe.errors import InputError
+from rigpipe.core.arrays import Float32
+from rigpipe.core.errors import InputError
 from rigpipe.raw.frame import Cfa, FrameInfo, NoiseModel, RawFrame
+from rigpipe.rig.sensors import Sensor
 from rigpipe.simulate.scene import RaysOf, demo_scene_for
 from rigpipe.simulate.sensor import (
     DIM_LIGHT,
@@ -20,6 +22,8 @@ from rigpipe.simulate.sensor import (
     render_mosaic,
     typical_info,
 )
+from rigpipe.sources.base import Source
+from rigpipe.sources.simulated import SimulateSpec
 
 # Frames that the camera holds for a reader who is late. Older ones are overwritten.
 _BUFFERS = 16
@@ -91,3 +95,15 @@ class SimulatedCamera:
             stamp = fired + round(shake + count * period * self.drift * 1e-6)
             samples = read_out(clean * daylight(fired / 1e9), info, info.noise, random)
             yield RawFrame(samples, info, stamp)
+
+
+def open_camera(sensor: Sensor) -> Source:
+    """Opens a sensor's live source. A simulated one sees the demo scene through its own lens."""
+    if not isinstance(sensor.source, SimulateSpec):
+        return sensor.source.open_live()
+    return SimulatedCamera.of(
+        sensor.cameras[0].unproject,
+        sensor.size,
+        seed=zlib.crc32(sensor.name.encode()),
+        **sensor.source.table.model_dump(exclude={"simulate"}),
+    )

@@ -8,12 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rigpipe.arrays import Array, Float32
+from rigpipe.core.arrays import Array, Float32
 from rigpipe.geometry.views import Equirect
 from rigpipe.simulate import scenery
 from rigpipe.simulate.canvas import Texture, fractal_noise
-from rigpipe.simulate.sensor import strips
-from rigpipe.simulate.texture import sample
+from rigpipe.simulate.texture import sample, strips
 
 _EYE_HEIGHT = 1.7
 _CANOPY_HEIGHT = 7.0

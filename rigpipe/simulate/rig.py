@@ -8,22 +8,16 @@ from typing import Any, TypeAlias
 import numpy as np
 import tomlkit
 
-from rigpipe.arrays import Array, Float32
-from rigpipe.files.atomic import write_text
+from rigpipe.core.arrays import Array, Float32
+from rigpipe.core.atomic import write_text
 from rigpipe.geometry.lenses import lens_from_table
 from rigpipe.geometry.pose import rotation
 from rigpipe.geometry.views import Equirect, Pinhole
 from rigpipe.raw.frame import Cfa, NoiseModel, RawFrame
-from rigpipe.simulate.dng import write_dng
+from rigpipe.raw.write_dng import write_dng
 from rigpipe.simulate.scene import RaysOf, Scene
-from rigpipe.simulate.sensor import (
-    Vignetting,
-    daylight,
-    read_out,
-    render_mosaic,
-    strips,
-    typical_info,
-)
+from rigpipe.simulate.sensor import Vignetting, daylight, read_out, render_mosaic, typical_info
+from rigpipe.simulate.texture import strips
 
 Table: TypeAlias = Mapping[str, Any]
 Pose: TypeAlias = tuple[float, float, float]  # yaw, pitch, roll

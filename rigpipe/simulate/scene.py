@@ -7,8 +7,8 @@ from typing import TypeAlias
 import cv2
 import numpy as np
 
-from rigpipe.arrays import Array, Float32
-from rigpipe.files.atomic import replacing
+from rigpipe.core.arrays import Array, Float32
+from rigpipe.core.atomic import replacing
 from rigpipe.geometry.views import Equirect
 from rigpipe.simulate.texture import decode_srgb, sample
 
@@ -84,7 +84,7 @@ def demo_scene_for(rays_of: RaysOf, size: tuple[int, int]) -> Scene:
 
 
 def _demo_panorama() -> Array:
-    from rigpipe.geometry.cache import cache_folder
+    from rigpipe.core.cache import cache_folder
     from rigpipe.simulate.plaza import trace_plaza
 
     path = cache_folder() / f"demo-scene-{_DEMO_VERSION}.npy"

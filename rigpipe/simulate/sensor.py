@@ -1,20 +1,20 @@
 """A Bayer sensor: the light that falls on it, and the noisy numbers that it reads out."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from rigpipe.arrays import Array, Float32, Float64
+from rigpipe.core.arrays import Array, Float32
 from rigpipe.raw.frame import RED_POSITION, Cfa, FrameInfo, NoiseModel, RawFrame
 from rigpipe.simulate.scene import RaysOf, Scene
+from rigpipe.simulate.texture import strips
 
 # Sensor pixels (..., 2) to the share (...) of the light that reaches them.
 Vignetting: TypeAlias = Callable[[Array], Array]
 
 DIM_LIGHT = NoiseModel(shot=2e-3, read=2e-5)
-_STRIP_PIXELS = 2**16
 
 
 def typical_info(cfa: Cfa = "RGGB", noise: NoiseModel | None = None) -> FrameInfo:
@@ -73,7 +73,7 @@ def read_out(
     clean: Float32, info: FrameInfo, noise: NoiseModel | None, random: np.random.Generator
 ) -> Array:
     """uint16 samples. Shot noise is drawn as Gaussian, with the Poisson variance."""
-    signal = clean
+    signal: Array = clean
     if noise is not None:
         spread = np.sqrt(np.float32(noise.shot) * clean + np.float32(noise.read))
         signal = clean + spread * random.standard_normal(clean.shape, dtype=np.float32)
@@ -88,13 +88,3 @@ def read_out(
 def daylight(time: float) -> float:
     """The scene's brightness as clouds pass, which tells frames apart. It is 1 at time 0."""
     return 0.85 + 0.15 * math.cos(0.9 * time)
-
-
-def strips(size: tuple[int, int]) -> Iterator[tuple[slice, Float64]]:
-    """A picture's rows, a few at a time from an even one, with their (x, y) coordinates."""
-    width, height = size
-    step = 2 * max(_STRIP_PIXELS // (2 * width), 1)
-    for top in range(0, height, step):
-        bottom = min(top + step, height)
-        x, y = np.meshgrid(np.arange(width, dtype=float), np.arange(top, bottom, dtype=float))
-        yield slice(top, bottom), np.stack([x, y], axis=-1)

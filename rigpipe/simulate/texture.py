@@ -1,11 +1,14 @@
 """Looking colours up in pictures."""
 
+from collections.abc import Iterator
+
 import cv2
 import numpy as np
 
-from rigpipe.arrays import Array, Float32
+from rigpipe.core.arrays import Array, Float32, Float64
 
 _ROW = 4096  # cv2.remap takes no side above 32767, so long lists of points are folded
+_STRIP_PIXELS = 2**16
 
 
 def sample(image: Array, x: Array, y: Array, interpolation: int = cv2.INTER_LINEAR) -> Float32:
@@ -22,3 +25,13 @@ def sample(image: Array, x: Array, y: Array, interpolation: int = cv2.INTER_LINE
 def decode_srgb(coded: Array) -> Float32:
     linear = np.where(coded <= 0.04045, coded / 12.92, ((coded + 0.055) / 1.055) ** 2.4)
     return linear.astype(np.float32)
+
+
+def strips(size: tuple[int, int]) -> Iterator[tuple[slice, Float64]]:
+    """A picture's rows, a few at a time from an even one, with their (x, y) coordinates."""
+    width, height = size
+    step = 2 * max(_STRIP_PIXELS // (2 * width), 1)
+    for top in range(0, height, step):
+        bottom = min(top + step, height)
+        x, y = np.meshgrid(np.arange(width, dtype=float), np.arange(top, bottom, dtype=float))
+        yield slice(top, bottom), np.stack([x, y], axis=-1)

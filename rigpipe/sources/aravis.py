@@ -7,15 +7,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Annotated, Any, Literal
 
-from rigpipe.errors import InputError
-from rigpipe.files.settings import suggest, validate
+from pydantic import Field
+
+from rigpipe.core.errors import InputError
+from rigpipe.core.settings import Number, Size, suggest, validate
 from rigpipe.raw.frame import RawFrame
 from rigpipe.raw.packing import Layout
-
-if TYPE_CHECKING:
-    from rigpipe.sources.genicam import GenicamTable
+from rigpipe.sources.checks import Levels
+from rigpipe.sources.kind import Name, Seconds
 
 _BAYER = re.compile(r"Bayer(RG|GR|GB|BG)(8|10|12|14|16|10p|12p|10Packed|12Packed)")
 _PATTERNS = {"RG": "RGGB", "GR": "GRBG", "GB": "GBRG", "BG": "BGGR"}
@@ -24,6 +25,21 @@ _BUFFER_BYTES = 128 * 2**20
 _WAIT_MICROSECONDS = 50_000
 # Two threads that open cameras at once corrupt Aravis's parse of their descriptions.
 _OPENING = threading.Lock()
+
+_Positive = Annotated[Number, Field(gt=0)]
+
+
+class GenicamTable(Levels):
+    genicam: Name
+    exposure: Annotated[Number, Field(gt=0, le=3600)] | None = None  # seconds
+    gain: Number | None = None
+    rate: _Positive | None = None
+    trigger: Name | None = None
+    pixel_format: Name | None = None
+    size: Size | None = None
+    white_balance: tuple[_Positive, _Positive, _Positive] | None = None
+    clock: Literal["host", "camera"] = "host"
+    timeout: Seconds = 5.0
 
 
 class CameraLost(Exception):
@@ -56,7 +72,7 @@ def library() -> tuple[Any, type[Exception]]:
     return Aravis, GLib.Error
 
 
-def layout_of(pixel_format: str, size: tuple[int, int], table: "GenicamTable") -> Layout:
+def layout_of(pixel_format: str, size: tuple[int, int], table: GenicamTable) -> Layout:
     found = _BAYER.fullmatch(pixel_format)
     if not found:
         raise InputError(f"{pixel_format} is not a Bayer format that rigpipe unpacks.")
@@ -72,7 +88,7 @@ def layout_of(pixel_format: str, size: tuple[int, int], table: "GenicamTable") -
 
 
 @contextmanager
-def connected(table: "GenicamTable") -> Iterator["Camera"]:
+def connected(table: GenicamTable) -> Iterator["Camera"]:
     """Raises InputError for settings that the camera refuses, and otherwise CameraLost."""
     failure = library()[1]
     camera = Camera(table)
@@ -104,7 +120,7 @@ def _open(name: str) -> Any:
 
 
 class Camera:
-    def __init__(self, table: "GenicamTable") -> None:
+    def __init__(self, table: GenicamTable) -> None:
         self._table = table
         self._camera: Any = None
         self._stream: Any = None

@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 from rigpipe.sources.base import Replay
 from rigpipe.sources.checks import Levels
 from rigpipe.sources.kind import SourceSpec, describe_replay
@@ -39,7 +39,7 @@ class BagSpec(SourceSpec):
     @property
     def by_name(self) -> bool:
         """A recording is matched as its source was."""
-        from rigpipe.recording.preamble import recorded_by_name
+        from rigpipe.sources.recording.preamble import recorded_by_name
 
         try:
             return recorded_by_name(self._files()[0])
@@ -51,13 +51,13 @@ class BagSpec(SourceSpec):
         return f"{self.topic} in {files}" if self.topic else files
 
     def open_replay(self) -> Replay:
-        from rigpipe.recording.replay import BagReplay
+        from rigpipe.sources.recording.replay import BagReplay
 
         with self.naming_errors():
             return BagReplay(self._files(), self.topic, self.levels.black, self.levels.white)
 
     def probe_size(self) -> tuple[int, int] | None:
-        from rigpipe.recording.catalog import first_size
+        from rigpipe.sources.recording.catalog import first_size
 
         with self.naming_errors():
             return first_size(self._files(), self.topic)
@@ -66,7 +66,7 @@ class BagSpec(SourceSpec):
         return describe_replay(self.open_replay(), self.describe())
 
     def _files(self) -> list[Path]:
-        from rigpipe.recording.parts import parts_of
+        from rigpipe.sources.recording.parts import parts_of
 
         found = (
             part

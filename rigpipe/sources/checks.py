@@ -7,9 +7,9 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from rigpipe.errors import InputError
-from rigpipe.files.settings import Number, Settings, validate
-from rigpipe.limits import MAX_SENSOR_PIXELS, MAX_SHADING_SIDE, MAX_SIDE, MIN_SENSOR_SIDE
+from rigpipe.core.errors import InputError
+from rigpipe.core.limits import MAX_SENSOR_PIXELS, MAX_SHADING_SIDE, MAX_SIDE, MIN_SENSOR_SIDE
+from rigpipe.core.settings import Number, Settings, validate
 from rigpipe.raw.frame import Cfa, FrameInfo, Matrix, NoiseModel, Quad, RawFrame, Shading
 from rigpipe.sources.base import Fault
 
@@ -69,7 +69,8 @@ def checked_info(table: Mapping[str, Any], shading: Shading | None, where: str) 
     if info.white <= max(info.black):
         raise InputError(f"{where}: white = {info.white:g} should be above black.")
     noise = info.noise and NoiseModel(info.noise.shot, info.noise.read)
-    return FrameInfo(**dict(info) | {"noise": noise, "shading": shading})
+    fields: dict[str, Any] = dict(info) | {"noise": noise, "shading": shading}
+    return FrameInfo(**fields)
 
 
 def check_shading(shading: object, where: str) -> None:

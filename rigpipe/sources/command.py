@@ -12,13 +12,13 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
-from rigpipe.files.settings import Settings
+from rigpipe.core.settings import Settings
 from rigpipe.raw.frame import RawFrame
 from rigpipe.raw.packing import Layout
 from rigpipe.sources.backoff import Backoff
 from rigpipe.sources.base import Fault, Source
 from rigpipe.sources.child import Child
-from rigpipe.sources.kind import Argument, Optics, Seconds, SourceSpec
+from rigpipe.sources.kind import Argument, Seconds, SourceSpec
 from rigpipe.sources.pipe import PipeReader
 
 _EXAMPLE = '["rpicam-raw", "-t", "0", "-o", "-"]'
@@ -57,7 +57,7 @@ class CommandSpec(SourceSpec):
             mend = "Install it, or give its path."
         raise self.error(f'there is no program "{program}" to run. {mend}')
 
-    def open_live(self, optics: Optics | None = None) -> Source:
+    def open_live(self) -> Source:
         self.check()
         return _Command(self)
 

@@ -4,7 +4,7 @@ from collections import deque
 
 _WINDOW_NS = 10 * 10**9
 _WRAP = 2**16 - 1  # GigE Vision's ids run from 1 to 65535; USB3 Vision's never wrap
-_MOST_MISSED = 2**15
+_MAX_MISSED = 2**15
 
 
 class ClockMap:
@@ -44,6 +44,6 @@ class FrameCounter:
         if steps < 0 and last[0] <= _WRAP:
             steps += _WRAP + (frame_id == 0)
         # No camera takes frames 50 µs apart: such a jump is a counter that began anew.
-        if steps > _MOST_MISSED or steps * 50_000 > span:
+        if steps > _MAX_MISSED or steps * 50_000 > span:
             return []
         return [last[1] + span * step // steps for step in range(1, steps)]

@@ -13,12 +13,12 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
 
-from rigpipe.errors import InputError
-from rigpipe.files.settings import Settings, suggest
+from rigpipe.core.errors import InputError
+from rigpipe.core.settings import Settings, suggest
 from rigpipe.raw.frame import RawFrame
 from rigpipe.sources.base import Fault, Source
 from rigpipe.sources.checks import checked_fault, checked_frame
-from rigpipe.sources.kind import Optics, SourceSpec
+from rigpipe.sources.kind import SourceSpec
 
 
 def _names_a_factory(text: str) -> str:
@@ -46,7 +46,7 @@ class PythonSpec(SourceSpec):
         self._load()
         return f"{self.describe()}, which imports and takes its options"
 
-    def open_live(self, optics: Optics | None = None) -> Source:
+    def open_live(self) -> Source:
         factory = self._load()
         try:
             source = factory(**copy.deepcopy(self.options))

@@ -7,8 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from rigpipe.errors import InputError
-from rigpipe.limits import MAX_FRAMES
+from rigpipe.core.errors import InputError
+from rigpipe.core.limits import MAX_FRAMES
 from rigpipe.raw.frame import RawFrame
 from rigpipe.raw.packing import Layout
 from rigpipe.sources.bag import BagSpec, is_bag

@@ -4,34 +4,15 @@ import threading
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated, Literal
 
-from pydantic import Field
-
-from rigpipe.errors import InputError
-from rigpipe.files.settings import Number, Size
+from rigpipe.core.errors import InputError
 from rigpipe.raw.frame import RawFrame
 from rigpipe.sources import aravis
+from rigpipe.sources.aravis import GenicamTable
 from rigpipe.sources.backoff import Backoff
 from rigpipe.sources.base import Fault, Source
-from rigpipe.sources.checks import Levels
 from rigpipe.sources.counters import ClockMap, FrameCounter
-from rigpipe.sources.kind import Name, Optics, Seconds, SourceSpec
-
-_Positive = Annotated[Number, Field(gt=0)]
-
-
-class GenicamTable(Levels):
-    genicam: Name
-    exposure: Annotated[Number, Field(gt=0, le=3600)] | None = None  # seconds
-    gain: Number | None = None
-    rate: _Positive | None = None
-    trigger: Name | None = None
-    pixel_format: Name | None = None
-    size: Size | None = None
-    white_balance: tuple[_Positive, _Positive, _Positive] | None = None
-    clock: Literal["host", "camera"] = "host"
-    timeout: Seconds = 5.0
+from rigpipe.sources.kind import SourceSpec
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +31,7 @@ class GenicamSpec(SourceSpec):
             aravis.library()
         return f"Aravis is installed; {self.describe()} was not looked for"
 
-    def open_live(self, optics: Optics | None = None) -> Source:
+    def open_live(self) -> Source:
         self.check()
         return _Reconnecting(self)
 

@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,12 +10,11 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from rigpipe.arrays import Array
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 from rigpipe.raw.packing import Layout
 from rigpipe.sources.base import Replay, Source
 
-_MOST_TRIED = 8
+_MAX_TRIED = 8
 
 
 def _without_nul(text: str) -> str:
@@ -32,15 +31,6 @@ Seconds = Annotated[float, Field(gt=0, le=86_400, strict=True)]
 def locate(name: str, folder: Path) -> Path:
     """The path that a rig file in `folder` means by `name`. Looks at no file."""
     return folder.absolute() / os.path.expanduser(name)
-
-
-@dataclass(frozen=True)
-class Optics:
-    """What a simulated camera needs to know of the real one that it stands in for."""
-
-    name: str
-    size: tuple[int, int]
-    rays_of: Callable[[Array], Array]  # sensor pixels (..., 2) to rays (..., 3) in the rig's frame
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +74,7 @@ class SourceSpec(ABC):
     def open_replay(self) -> Replay:
         raise self.error(f"{self.describe()} is live. Record it first, then replay the recording.")
 
-    def open_live(self, optics: Optics | None = None) -> Source:
+    def open_live(self) -> Source:
         raise self.error(f"{self.describe()} is not a live source. Replay it instead.")
 
     def error(self, message: str) -> InputError:
@@ -102,7 +92,7 @@ def describe_replay(replay: Replay, name: str) -> str:
     """Counts the frames, reads until one is good, and closes `replay`."""
     count, errors = len(replay.entries()), []
     with closing(replay):
-        for index in range(min(count, _MOST_TRIED)):
+        for index in range(min(count, _MAX_TRIED)):
             try:
                 frame = replay.read(index)
             except InputError as error:

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from rigpipe.errors import InputError
-from rigpipe.files.settings import suggest
+from rigpipe.core.errors import InputError
+from rigpipe.core.settings import suggest
 
 # What cameras, raw converters and file managers leave beside raws.
 _COMPANION = re.compile(

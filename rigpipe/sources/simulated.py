@@ -1,14 +1,12 @@
-"""A camera that needs no hardware: the demo scene, seen through the rig's own lens."""
+"""The settings of a `simulate` source. `simulate/live.py` makes the camera from them."""
 
-import zlib
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
 from pydantic import Field
 
-from rigpipe.files.settings import Number, Settings
-from rigpipe.sources.base import Source
-from rigpipe.sources.kind import Optics, SourceSpec
+from rigpipe.core.settings import Number, Settings
+from rigpipe.sources.kind import SourceSpec
 
 
 class SimulateTable(Settings):
@@ -30,15 +28,3 @@ class SimulateSpec(SourceSpec):
 
     def check(self) -> str:
         return self.describe()
-
-    def open_live(self, optics: Optics | None = None) -> Source:
-        from rigpipe.simulate.live import SimulatedCamera
-
-        if optics is None:
-            raise self.error("a simulated camera needs a lens with a size. Set lens.size.")
-        return SimulatedCamera.of(
-            optics.rays_of,
-            optics.size,
-            seed=zlib.crc32(optics.name.encode()),
-            **self.table.model_dump(exclude={"simulate"}),
-        )

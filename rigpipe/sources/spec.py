@@ -6,21 +6,22 @@ from typing import Annotated, Any, NoReturn
 
 from pydantic import BeforeValidator, Field
 
-from rigpipe.errors import InputError
-from rigpipe.files.settings import Model, Settings, suggest, validate
+from rigpipe.core.errors import InputError
+from rigpipe.core.settings import Model, Settings, suggest, validate
 from rigpipe.raw.packing import Layout
+from rigpipe.sources.aravis import GenicamTable
 from rigpipe.sources.bag import BagSpec
 from rigpipe.sources.checks import Levels
 from rigpipe.sources.command import CommandSpec, CommandTable
 from rigpipe.sources.custom import PythonSpec, PythonTable
 from rigpipe.sources.files import FilesSpec
-from rigpipe.sources.genicam import GenicamSpec, GenicamTable
-from rigpipe.sources.kind import Name, Optics, SourceSpec, locate
+from rigpipe.sources.genicam import GenicamSpec
+from rigpipe.sources.kind import Name, SourceSpec, locate
 from rigpipe.sources.simulated import SimulateSpec, SimulateTable
 from rigpipe.sources.stream import StreamSpec, StreamTable
 from rigpipe.sources.watch import WatchSpec, WatchTable
 
-__all__ = ["Optics", "SourceSpec", "parse_source"]
+__all__ = ["SourceSpec", "parse_source"]
 
 
 def _listed(value: object) -> object:

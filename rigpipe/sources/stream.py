@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from rigpipe.files.settings import Settings
+from rigpipe.core.settings import Settings
 from rigpipe.raw.frame import RawFrame
 from rigpipe.raw.packing import Layout
 from rigpipe.sources.base import Fault, Replay, Source
 from rigpipe.sources.files import HeaderlessFiles
-from rigpipe.sources.kind import Name, Optics, SourceSpec, describe_replay
+from rigpipe.sources.kind import Name, SourceSpec, describe_replay
 from rigpipe.sources.pipe import POLL_SECONDS, PipeReader
 
 _STDIN = 0
@@ -68,9 +68,9 @@ class StreamSpec(SourceSpec):
             return super().open_replay()
         return HeaderlessFiles([self.path], self.layout, saved_stream=True)
 
-    def open_live(self, optics: Optics | None = None) -> Source:
+    def open_live(self) -> Source:
         if not self.live:
-            return super().open_live(optics)
+            return super().open_live()
         self.check()
         if self.path is None and os.isatty(_STDIN):
             raise self.error("standard input is a terminal. Pipe the camera's frames into rigpipe.")

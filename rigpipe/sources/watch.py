@@ -11,14 +11,14 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from rigpipe.errors import InputError
-from rigpipe.files.settings import Settings
+from rigpipe.core.errors import InputError
+from rigpipe.core.settings import Settings
 from rigpipe.raw.frame import RawFrame
 from rigpipe.raw.packing import Layout
 from rigpipe.sources import listing
 from rigpipe.sources.base import Fault, Source
 from rigpipe.sources.files import HeaderlessFiles, RawFiles, first_raw_size
-from rigpipe.sources.kind import Name, Optics, Seconds, SourceSpec, locate
+from rigpipe.sources.kind import Name, Seconds, SourceSpec, locate
 from rigpipe.sources.wholeness import blank_samples, contents_of, held_for_writing
 
 # The folder is polled, since network shares send no notice of changes.
@@ -64,7 +64,7 @@ class WatchSpec(SourceSpec):
     def probe_size(self) -> tuple[int, int] | None:
         return self.size or first_raw_size(self._present())
 
-    def open_live(self, optics: Optics | None = None) -> Source:
+    def open_live(self) -> Source:
         self.check()
         return _Watcher(self)
 

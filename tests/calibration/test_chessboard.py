@@ -7,12 +7,12 @@ from rigpipe.calibration.chessboard.calibrate import calibrate_lens
 from rigpipe.calibration.chessboard.corners import find_corners, find_corners_through
 from rigpipe.calibration.chessboard.fit import fit_lens
 from rigpipe.calibration.chessboard.photos import find_photos, read_grey
-from rigpipe.calibration.load import load_lens
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 from rigpipe.geometry.lenses import lens_from_table
 from rigpipe.geometry.pose import rotation
+from rigpipe.lens_files.load import load_lens
 from rigpipe.raw.frame import FrameInfo, RawFrame
-from rigpipe.simulate.dng import write_dng
+from rigpipe.raw.write_dng import write_dng
 from tests.calibration.boards import BOARD, board_poses, render, true_corners, worst_difference
 from tests.support import shared_data
 

@@ -8,9 +8,9 @@ import tomlkit
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 from rigpipe.geometry.lenses import MODELS, lens_from_table
-from tests.calibration.optics import assert_round_trip, by_opencv, matrix_of, rays_within
+from tests.lens_files.optics import assert_round_trip, by_opencv, matrix_of, rays_within
 
 RADTAN = [
     -0.25,

@@ -2,10 +2,10 @@ import shutil
 
 import pytest
 
-from benchmarks.cluster import Cluster, pictures
 from rigpipe.raw.frame import NoiseModel
 from rigpipe.simulate.rig import write_simulated_rig
 from rigpipe.simulate.scene import smooth_scene
+from tests.cluster import Cluster, pictures
 from tests.running import FRAMES, rigpipe
 
 

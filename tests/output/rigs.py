@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from rigpipe.geometry.cube import CUBE_FACES
 from rigpipe.geometry.pose import rotation
 from rigpipe.geometry.views import Equirect, Pinhole, View
-from rigpipe.output.cube import CUBE_FACES
 from rigpipe.output.folder import OutputFolder, OutputOptions
 from rigpipe.output.viewset import ViewSet
 from rigpipe.simulate.scene import smooth_scene

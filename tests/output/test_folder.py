@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import pytest
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 from rigpipe.geometry.views import Equirect, Pinhole, ReadyMap, View
 from rigpipe.output.folder import FORMATS, OutputOptions
 from rigpipe.output.viewset import ViewSet

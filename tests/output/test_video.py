@@ -13,7 +13,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 from rigpipe.geometry.views import Equirect
 from rigpipe.output.video import videos
 from rigpipe.output.video.timeline import Clock
@@ -79,7 +79,7 @@ def test_views_stay_in_step_through_partial_and_dropped_sets(tmp_path, suffix):
 
 
 def test_a_long_outage_is_a_gap_in_every_video(tmp_path, monkeypatch):
-    monkeypatch.setattr(videos, "_MOST_REPEATED_PIXELS", 2 * 2 * 64 * 32)
+    monkeypatch.setattr(videos, "_MAX_REPEATED_PIXELS", 2 * 2 * 64 * 32)
     folder = RIG.folder(tmp_path, "mp4", rate=10)
     add(folder, 0)
     add(folder, 6)

@@ -6,9 +6,9 @@ import pytest
 
 from rigpipe import FrameInfo, NoiseModel
 from rigpipe.output.folder import OutputOptions
-from rigpipe.pipeline.balance import Balancer
+from rigpipe.pipeline.balance import ColorBalancer
 from rigpipe.pipeline.settings import RunSettings
-from rigpipe.rig.load import rig_from_table
+from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import sensors_of
 
 BRIGHT = FrameInfo(
@@ -17,17 +17,17 @@ BRIGHT = FrameInfo(
 DARK = replace(BRIGHT, white_balance=(2.0, 1.0, 4.0), exposure=0.005)
 
 
-def recipes(color="srgb", table=None, gain=1.0, **settings):
+def render_params(color="srgb", table=None, gain=1.0, **settings):
     lens = {"model": "equidistant", "size": [64, 64], "focal": 20}
     cameras = [{"name": name, "lens": lens, "source": name} for name in "ab"]
     cameras[1] |= {"gain": gain, "vignetting": {"curve": [-0.5], "radius": 32}}
-    rig = rig_from_table({"camera": cameras, "color": table or {}}, Path("rig.toml"))
+    rig = Rig.from_table({"camera": cameras, "color": table or {}}, Path("rig.toml"))
     run = RunSettings(OutputOptions(color=color), **settings)
-    return Balancer(rig, sensors_of(rig), run).recipes({"a": BRIGHT, "b": DARK}).values()
+    return ColorBalancer(rig, sensors_of(rig), run).render_params({"a": BRIGHT, "b": DARK}).values()
 
 
 def test_the_rig_has_one_white_balance_and_the_longest_exposure():
-    a, b = recipes()
+    a, b = render_params()
     assert a.conditions.gains == pytest.approx((2, 1, 2)) and b.conditions.gains == pytest.approx(
         (8, 4, 8)
     )
@@ -35,22 +35,24 @@ def test_the_rig_has_one_white_balance_and_the_longest_exposure():
 
 
 def test_the_rig_file_overrules_the_raws():
-    a, b = recipes(table={"white_balance": [3, 2, 4], "equalize": False, "brightness": 1})
+    a, b = render_params(table={"white_balance": [3, 2, 4], "equalize": False, "brightness": 1})
     assert a.conditions.gains == b.conditions.gains == pytest.approx((1.5, 1, 2))
     assert np.allclose(a.matrix, 2 * np.eye(3))
 
 
 def test_no_camera_is_dimmed_since_its_clipped_highlights_would_turn_grey():
-    a, b = recipes(table={"equalize": False}, gain=0.8)
+    a, b = render_params(table={"equalize": False}, gain=0.8)
     assert (a.conditions.gains[1], b.conditions.gains[1]) == pytest.approx((1.25, 1))
 
 
 def test_sensor_colour_has_no_gain_of_any_kind():
-    for recipe in recipes("sensor", {"brightness": 2}, gain=2.0):
+    for recipe in render_params("sensor", {"brightness": 2}, gain=2.0):
         assert np.allclose(np.array(recipe.matrix) * recipe.conditions.gains, np.eye(3))
         assert recipe.conditions.shading is None and not recipe.conditions.neutral_highlights
 
 
 def test_one_flag_scales_the_noise_whether_measured_or_given():
-    assert next(iter(recipes(denoise=2))).conditions.noise == NoiseModel(4e-4, 4e-6)
-    assert next(iter(recipes(noise=0.5, denoise=0.5))).conditions.noise == NoiseModel(0, 0.0625)
+    assert next(iter(render_params(denoise=2))).conditions.noise == NoiseModel(4e-4, 4e-6)
+    assert next(iter(render_params(noise=0.5, denoise=0.5))).conditions.noise == NoiseModel(
+        0, 0.0625
+    )

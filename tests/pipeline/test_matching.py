@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from rigpipe import InputError
 from rigpipe.pipeline.matcher import Matcher
 from rigpipe.pipeline.plan import plan_sets
-from rigpipe.rig.load import rig_from_table
+from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import sensors_of
 from rigpipe.sources.base import Entry
 
@@ -81,7 +81,7 @@ def planned(a, b, match="auto", source="{}", offset=0.0):
     lens = {"model": "equidistant", "size": [64, 64], "focal": 20}
     cameras = [{"name": name, "lens": lens, "source": source.format(name)} for name in "ab"]
     cameras[1]["time_offset"] = offset
-    rig = rig_from_table({"camera": cameras, "sync": {"match": match}}, Path("rig.toml"))
+    rig = Rig.from_table({"camera": cameras, "sync": {"match": match}}, Path("rig.toml"))
     entries = {
         name: [Entry(each) if isinstance(each, str) else Entry("", each * MS) for each in lane]
         for name, lane in zip("ab", (a, b), strict=True)

@@ -13,7 +13,7 @@ import pytest
 from rigpipe.raw.decode import raw_size, read_raw
 from rigpipe.raw.frame import NoiseModel, RawFrame, sites
 from rigpipe.raw.grids import gains_at
-from rigpipe.simulate.dng import write_dng as write_plain_dng
+from rigpipe.raw.write_dng import write_dng as write_plain_dng
 from rigpipe.simulate.sensor import typical_info
 from tests.raw.dngs import CAMERA_FROM_XYZ, gain_map, make_dng, opcode_list, overwrite, speckle
 from tests.support import PATTERNS, shared_data, tool

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rigpipe.errors import InputError
-from rigpipe.files.settings import validate
+from rigpipe.core.errors import InputError
+from rigpipe.core.settings import validate
 from rigpipe.raw.packing import Layout
 from tests.support import shared_data
 

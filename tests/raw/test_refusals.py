@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 from rigpipe.raw.decode import raw_size, read_raw
 from rigpipe.raw.quiet import quietly
 from tests.raw.dngs import gain_map, make_dng, opcode_list, overwrite, speckle

@@ -6,9 +6,9 @@ import pytest
 import rawpy
 
 from rigpipe.output.color import encode
+from rigpipe.pipeline.rectifier import Rectifier
 from rigpipe.raw.decode import read_raw
 from rigpipe.raw.noise import estimate_noise
-from rigpipe.rectifier import Rectifier
 from tests.support import shared_data
 
 # The centres of the top left, top right, bottom left and bottom right of 6 x 4 patches.

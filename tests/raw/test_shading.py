@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import map_coordinates
 
-from rigpipe.errors import InputError
-from rigpipe.files.settings import validate
+from rigpipe.core.errors import InputError
+from rigpipe.core.settings import validate
 from rigpipe.raw.frame import FrameInfo, RawFrame, Shading, sites
 from rigpipe.raw.packing import Layout
 from rigpipe.raw.preview import preview

@@ -1,14 +1,18 @@
 import threading
 import time
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from rigpipe import InputError
+from rigpipe.rig.model import Rig
+from rigpipe.rig.sensors import sensors_of
 from rigpipe.simulate import live
-from rigpipe.simulate.live import SimulatedCamera
+from rigpipe.simulate.live import SimulatedCamera, open_camera
 from rigpipe.simulate.rig import camera_rays, fisheye
+from rigpipe.simulate.scene import smooth_scene
 from rigpipe.simulate.sensor import typical_info
 
 PERIOD = 100_000_000
@@ -73,3 +77,14 @@ def test_on_the_real_clock_frames_differ_never_come_early_and_stop():
 def test_a_wrong_setting_is_named(wrong):
     with pytest.raises(InputError, match=next(iter(wrong))):
         SimulatedCamera(render, **wrong)
+
+
+def test_simulated_cameras_have_their_own_noise_and_end_on_time(monkeypatch):
+    monkeypatch.setattr("rigpipe.simulate.live.demo_scene_for", lambda *_: smooth_scene())
+    lens = {"model": "equidistant", "size": [32, 24], "focal": 32}
+    source = {"simulate": True, "rate": 50, "frames": 3}
+    cameras = [{"name": name, "lens": lens, "source": source} for name in ("front", "back")]
+    sensors = sensors_of(Rig.from_table({"camera": cameras}, Path("rig.toml")))
+    front, back = (list(open_camera(sensor).frames(threading.Event())) for sensor in sensors)
+    assert [frame.samples.shape for frame in front] == [(24, 32)] * 3
+    assert not np.array_equal(front[0].samples, back[0].samples)

@@ -1,6 +1,6 @@
 import numpy as np
 
-from rigpipe.geometry.cache import cache_folder
+from rigpipe.core.cache import cache_folder
 from rigpipe.geometry.views import Equirect, Pinhole
 from rigpipe.simulate import plaza, scene
 from rigpipe.simulate.rig import render_view

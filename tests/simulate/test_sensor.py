@@ -5,7 +5,7 @@ import pytest
 import rawpy
 
 from rigpipe.raw.frame import NoiseModel
-from rigpipe.simulate.dng import write_dng
+from rigpipe.raw.write_dng import write_dng
 from rigpipe.simulate.rig import camera_rays, fisheye
 from rigpipe.simulate.sensor import expose, read_out, render_mosaic, typical_info
 from tests.support import PATTERNS

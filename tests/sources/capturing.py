@@ -49,8 +49,8 @@ class Feed:
 
 
 @contextmanager
-def running(spec, optics=None):
-    camera, items, stop = spec.open_live(optics), queue.Queue(), threading.Event()
+def running(spec):
+    camera, items, stop = spec.open_live(), queue.Queue(), threading.Event()
 
     def capture():
         try:

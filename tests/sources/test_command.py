@@ -6,7 +6,7 @@ import numpy as np
 import psutil
 import pytest
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 from rigpipe.sources.backoff import Backoff
 from tests.sources.capturing import LAYOUT, is_frame, running, samples, source, wait_until
 from tests.support import tool

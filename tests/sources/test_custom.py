@@ -1,11 +1,9 @@
 import re
 import sys
 
-import numpy as np
 import pytest
 
-from rigpipe.errors import InputError
-from rigpipe.sources.spec import Optics
+from rigpipe.core.errors import InputError
 from tests.sources.capturing import running, source
 from tests.support import ROOT
 
@@ -90,18 +88,3 @@ def test_the_manuals_source_runs(tmp_path, monkeypatch):
     (tmp_path / "manual_camera.py").write_text(code)
     with running(source(tmp_path, python="manual_camera:Camera", options={"rate": 50})) as feed:
         assert feed.next().samples.shape == (480, 640)
-
-
-def test_simulated_cameras_have_their_own_noise_and_end_on_time(monkeypatch):
-    from rigpipe.simulate import live, scene
-
-    def rays_of(pixels):
-        return np.concatenate([(pixels - 16) / 32, np.ones_like(pixels[..., :1])], axis=-1)
-
-    monkeypatch.setattr(live, "demo_scene_for", lambda *_: scene.smooth_scene())
-    spec, seen = source(ROOT, simulate=True, rate=50, frames=3), []
-    for name in ("front", "back"):
-        with running(spec, Optics(name, (32, 24), rays_of)) as feed:
-            seen.append(feed.rest())
-    assert [frame.samples.shape for frame in seen[0]] == [(24, 32)] * 3
-    assert not np.array_equal(seen[0][0].samples, seen[1][0].samples)

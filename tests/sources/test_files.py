@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 from rigpipe.raw.frame import FrameInfo, RawFrame
-from rigpipe.simulate.dng import write_dng
+from rigpipe.raw.write_dng import write_dng
 from rigpipe.sources.listing import natural_key
 from rigpipe.sources.spec import parse_source
 from tests.sources.capturing import FRAME_BYTES, LAYOUT, is_frame, samples, source

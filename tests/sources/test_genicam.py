@@ -6,11 +6,11 @@ import time
 import numpy as np
 import pytest
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 from rigpipe.raw.frame import RawFrame
 from rigpipe.sources import aravis
+from rigpipe.sources.aravis import GenicamTable
 from rigpipe.sources.base import Fault
-from rigpipe.sources.genicam import GenicamTable
 from tests.sources.capturing import running, source, wait_until
 from tests.support import ROOT, unavailable
 

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 from rigpipe.sources.spec import parse_source
 from tests.sources.capturing import LAYOUT
 from tests.support import ROOT

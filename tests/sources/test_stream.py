@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 from rigpipe.sources.base import Fault
 from tests.sources.capturing import (
     FRAME_BYTES,

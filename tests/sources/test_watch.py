@@ -5,9 +5,9 @@ import sys
 import numpy as np
 import pytest
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 from rigpipe.raw.frame import FrameInfo, RawFrame
-from rigpipe.simulate.dng import write_dng
+from rigpipe.raw.write_dng import write_dng
 from rigpipe.sources.base import Fault
 from tests.sources.capturing import FRAME_BYTES, LAYOUT, is_frame, running, samples, source
 from tests.support import shared_data

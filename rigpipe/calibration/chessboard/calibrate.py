@@ -9,11 +9,11 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from rigpipe.arrays import Array, Float64
 from rigpipe.calibration.chessboard.corners import find_corners, find_corners_through
 from rigpipe.calibration.chessboard.fit import Fit, fit_lens
 from rigpipe.calibration.chessboard.photos import read_grey
-from rigpipe.errors import InputError
+from rigpipe.core.arrays import Array, Float64
+from rigpipe.core.errors import InputError
 from rigpipe.geometry.lenses import Lens
 
 MIN_PHOTOS = 3

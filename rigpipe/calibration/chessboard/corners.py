@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from rigpipe.arrays import Array, Float32, Float64
+from rigpipe.core.arrays import Array, Float32, Float64
 from rigpipe.geometry.lenses import Lens
 from rigpipe.geometry.pose import rotation
 

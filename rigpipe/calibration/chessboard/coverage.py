@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from rigpipe.arrays import Array, Float64
 from rigpipe.calibration.chessboard.calibrate import Calibration
+from rigpipe.core.arrays import Array, Float64
 
 _SIDE = 1200
 _FONT = cv2.FONT_HERSHEY_SIMPLEX

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from rigpipe.arrays import Float64
+from rigpipe.core.arrays import Float64
 from rigpipe.geometry.lenses import Lens
 from rigpipe.geometry.lenses.curves import series
 from rigpipe.geometry.lenses.radial import Equidistant, KannalaBrandt

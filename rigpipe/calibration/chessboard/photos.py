@@ -9,9 +9,9 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from rigpipe.arrays import Array, Float32
-from rigpipe.errors import InputError
-from rigpipe.limits import MAX_SENSOR_PIXELS, MIN_SENSOR_SIDE
+from rigpipe.core.arrays import Array, Float32
+from rigpipe.core.errors import InputError
+from rigpipe.core.limits import MAX_SENSOR_PIXELS, MIN_SENSOR_SIDE
 from rigpipe.raw.decode import RAW_SUFFIXES, read_raw
 
 _PICTURE_SUFFIXES = frozenset(

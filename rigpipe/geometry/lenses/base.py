@@ -9,8 +9,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rigpipe.arrays import Float64
-from rigpipe.errors import InputError
+from rigpipe.core.arrays import Float64
+from rigpipe.core.errors import InputError
 from rigpipe.geometry.lenses.curves import Inverse, end_of_rise
 
 # Lets the very edge of the field through in spite of rounding.

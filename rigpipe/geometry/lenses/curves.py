@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from rigpipe.arrays import Array, Float64
+from rigpipe.core.arrays import Array, Float64
 
 Curve: TypeAlias = Callable[[Float64], Float64]
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rigpipe.arrays import Float64
+from rigpipe.core.arrays import Float64
 from rigpipe.geometry.lenses.base import Lens
 from rigpipe.geometry.lenses.curves import Curve, end_of_rise
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import BeforeValidator, Field
 
-from rigpipe.errors import InputError
-from rigpipe.files.settings import Number, Settings, Size, suggest, validate
+from rigpipe.core.errors import InputError
+from rigpipe.core.settings import Number, Settings, Size, suggest, validate
 from rigpipe.geometry.lenses import radial
 from rigpipe.geometry.lenses.base import Lens
 from rigpipe.geometry.lenses.panotools import Hugin

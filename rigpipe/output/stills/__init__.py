@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rigpipe.arrays import Array, Mask
-from rigpipe.files.atomic import replacing
+from rigpipe.core.arrays import Array, Mask
+from rigpipe.core.atomic import replacing
 from rigpipe.output.layout import writing
 from rigpipe.output.options import OutputOptions
 from rigpipe.output.viewset import Color

@@ -5,7 +5,7 @@ from typing import BinaryIO
 
 import cv2
 
-from rigpipe.arrays import Array, Mask
+from rigpipe.core.arrays import Array, Mask
 from rigpipe.output import tags
 from rigpipe.output.viewset import Color
 

@@ -7,7 +7,7 @@ import numpy as np
 from isal import isal_zlib
 from numba import njit
 
-from rigpipe.arrays import Array, Mask
+from rigpipe.core.arrays import Array, Mask
 from rigpipe.output import tags
 from rigpipe.output.viewset import Color
 

@@ -10,7 +10,7 @@ from typing import BinaryIO
 import numpy as np
 from numba import njit
 
-from rigpipe.arrays import Array, Mask
+from rigpipe.core.arrays import Array, Mask
 from rigpipe.output import tags
 from rigpipe.output.viewset import Color
 

@@ -14,7 +14,7 @@ import av
 import numpy as np
 from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoReformatter
 
-from rigpipe.arrays import Array, Mask
+from rigpipe.core.arrays import Array, Mask
 from rigpipe.output.tags import DESCRIPTIONS
 from rigpipe.output.viewset import Color
 

@@ -13,9 +13,9 @@ from pathlib import Path
 
 import av
 
-from rigpipe.arrays import Array
-from rigpipe.errors import InputError
-from rigpipe.files.atomic import replacing
+from rigpipe.core.arrays import Array
+from rigpipe.core.atomic import replacing
+from rigpipe.core.errors import InputError
 from rigpipe.output import layout
 from rigpipe.output.video.encoder import ENCODERS, Encoder, Picture
 from rigpipe.output.video.spherical import mark_spherical

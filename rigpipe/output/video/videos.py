@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
-from rigpipe.arrays import Array
+from rigpipe.core.arrays import Array
 from rigpipe.output import layout
 from rigpipe.output.video.timeline import Clock, Entry, Index
 from rigpipe.output.video.track import Track
 
 # A repeated frame costs encoding time too. Unbounded, a run that drops sets because it is behind
 # would fall further behind with each, so a long outage is left as a gap in time.
-_MOST_REPEATED_PIXELS = 256_000_000
+_MAX_REPEATED_PIXELS = 256_000_000
 
 
 class Videos:
@@ -19,7 +19,7 @@ class Videos:
         self._tracks, self._rate = tracks, rate
         self._index = Index(folder / layout.VIDEO_INDEX)
         pixels = sum(track.picture.alpha.size for track in tracks.values())
-        self._most_repeats = max(1, _MOST_REPEATED_PIXELS // pixels)
+        self._most_repeats = max(1, _MAX_REPEATED_PIXELS // pixels)
         self._repeats = 0
         self._interrupted = False
         self._resume()

@@ -6,14 +6,14 @@ import typer
 from rigpipe.nodes.cli.align import align
 from rigpipe.nodes.cli.init import init
 
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 from rigpipe.raw.decode import read_raw
-from rigpipe.recording.recorder import Recorder
 from rigpipe.rig.model import Rig
 from rigpipe.rig.portable import bundle
 from rigpipe.simulate.rig import fisheye
 from rigpipe.simulate.sensor import render_mosaic, typical_info
-from tests.alignment.rigs import SIZE, blank, mottled, save_mosaic, seam_error, simulated
+from rigpipe.sources.recording.recorder import Recorder
+from tests.calibration.align.rigs import SIZE, blank, mottled, save_mosaic, seam_error, simulated
 
 
 def test_two_circles_in_one_frame_from_init_to_a_rig_that_meets(tmp_path, capsys):

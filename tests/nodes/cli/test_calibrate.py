@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from rigpipe.nodes.cli.calibrate import calibrate
 
-from rigpipe.calibration.load import load_lens
-from rigpipe.errors import InputError
+from rigpipe.core.errors import InputError
 from rigpipe.geometry.lenses import lens_from_table
+from rigpipe.lens_files.load import load_lens
 from tests.calibration.boards import board_poses, render, worst_difference
 
 

@@ -5,11 +5,11 @@ import pytest
 import tifffile
 from rigpipe.nodes.cli.init import init
 
-from rigpipe.calibration.load import read_calibration
-from rigpipe.errors import InputError
-from rigpipe.output.cube import CUBE_FACES
+from rigpipe.core.errors import InputError
+from rigpipe.geometry.cube import CUBE_FACES
+from rigpipe.lens_files.load import read_calibration
 from rigpipe.rig.model import Rig
-from tests.alignment.rigs import save_mosaic
+from tests.calibration.align.rigs import save_mosaic
 from tests.support import shared_data
 
 

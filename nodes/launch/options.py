@@ -1,0 +1,165 @@
+"""What a run is asked for: the flags of `run` and `collector`, and a launch file's [run] table."""
+
+import dataclasses
+import math
+import re
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from rigpipe.core.errors import InputError
+
+if TYPE_CHECKING:
+    from rigpipe.pipeline.settings import RunSettings
+
+    from ..collector.node import CollectorOptions
+
+
+def _option(panel: str, help: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel=panel)
+
+
+_PICTURE, _OUTPUT, _PACE, _WATCH = "Picture", "Output", "Keeping up", "Watching"
+MethodName = Annotated[
+    Literal["fast", "best", "paper"],
+    _option(_PICTURE, "fast for live use, best for offline work, paper for the published method."),
+]
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    method: MethodName = "fast"
+    noise: Annotated[
+        str,
+        _option(
+            _PICTURE,
+            "auto, or a standard deviation as a fraction of black to white, such as 0.02.",
+            metavar="auto|SIGMA",
+        ),
+    ] = "auto"
+    denoise: Annotated[
+        float,
+        _option(_PICTURE, "Scales the denoising: 0 is none, 2 takes the noise as twice as strong."),
+    ] = 1.0
+    color: Annotated[
+        Literal["srgb", "linear", "sensor"] | None,
+        _option(
+            _PICTURE,
+            "srgb (the default, but linear for EXR), linear sRGB, or the sensor's own RGB with no "
+            "gain, matrix or curve.",
+        ),
+    ] = None
+    format: Annotated[
+        Literal["png", "tiff", "jpg", "exr", "mp4", "mov"],
+        _option(
+            _OUTPUT,
+            "png and tiff are 16-bit with alpha, and tiff is the quickest. exr is half-float. "
+            "mp4 (H.264) and mov (lossless) make one video a view.",
+        ),
+    ] = "png"
+    panorama: Annotated[
+        bool, _option(_OUTPUT, "Also blend the views into a 360° photo or video.", "--panorama")
+    ] = False
+    frames: Annotated[
+        str | None,
+        _option(
+            _OUTPUT,
+            "Only the first N sets, or of a replay those from A up to B, counted from 0.",
+            metavar="N|A:B",
+        ),
+    ] = None
+    rate: Annotated[
+        float,
+        _option(_OUTPUT, "Frames a second, for video and --pace of frames with no timestamps."),
+    ] = 30.0
+    overwrite: Annotated[
+        bool, _option(_OUTPUT, "Replace the results in the output folder.", "--overwrite")
+    ] = False
+    behind: Annotated[
+        Literal["drop", "wait"] | None,
+        _option(
+            _PACE,
+            "When a live rig outruns the pool: drop whole sets (the default), or wait (the "
+            "default for watched folders).",
+        ),
+    ] = None
+    latency: Annotated[
+        float,
+        _option(_PACE, "How long a live set may queue before it is dropped.", metavar="SECONDS"),
+    ] = 1.0
+    pace: Annotated[bool, _option(_PACE, "Replay at the recorded pace.", "--pace")] = False
+    memory: Annotated[
+        int,
+        _option(
+            _PACE, "The collector's room for sets under way. A large pool needs more.", metavar="MB"
+        ),
+    ] = 512
+    timeout: Annotated[
+        float,
+        _option(
+            _PACE, "How long a node may be silent before it counts as lost.", metavar="SECONDS"
+        ),
+    ] = 10.0
+    monitor: Annotated[
+        bool, _option(_WATCH, "Serve a page that shows the rig live.", "--monitor")
+    ] = False
+    monitor_address: Annotated[
+        str, _option(_WATCH, "Where --monitor serves it.", metavar="HOST:PORT")
+    ] = "127.0.0.1:8360"
+
+    def arguments(self) -> list[str]:
+        """The flags that give these options."""
+        changed = {
+            field.name.replace("_", "-"): value
+            for field in dataclasses.fields(self)
+            if (value := getattr(self, field.name)) != field.default
+        }
+        return [f"--{k}" if v is True else f"--{k}={v}" for k, v in changed.items()]
+
+    def settings(self) -> "RunSettings":
+        from rigpipe.output.folder import OutputOptions
+        from rigpipe.pipeline.settings import RunSettings
+
+        color = self.color or ("linear" if self.format == "exr" else "srgb")
+        output = OutputOptions(self.format, color, self.panorama, self.rate)
+        denoise = _within("--denoise", self.denoise, 0, 10)
+        return RunSettings(output, self.method, self._sigma(), denoise, self._range())
+
+    def collector_options(self) -> "CollectorOptions":
+        from ..collector.feed import FeedOptions
+        from ..collector.node import CollectorOptions
+
+        feed = FeedOptions(self.behind, _within("--latency", self.latency, 0, 3600), self.pace)
+        memory = int(_within("--memory", self.memory, 1, 2**24)) * 2**20
+        return CollectorOptions(feed, _within("--timeout", self.timeout, 1, 3600), memory)
+
+    def _sigma(self) -> float | None:
+        if self.noise == "auto":
+            return None
+        try:
+            sigma = float(self.noise)
+        except ValueError:
+            sigma = math.nan
+        if not 0 <= sigma <= 1:
+            raise InputError(
+                f"--noise {self.noise}: give auto, or a fraction of the black-to-white range from "
+                "0 to 1, with a decimal point. σ15 in 8-bit steps is 0.059."
+            )
+        return sigma
+
+    def _range(self) -> slice:
+        found = re.fullmatch(r"(?:([0-9]{0,9}):)?([0-9]{0,9})", self.frames or "")
+        start, stop = (int(found[1] or 0), int(found[2]) if found[2] else None) if found else (0, 0)
+        if stop is not None and stop <= start:
+            raise InputError(
+                f"--frames {self.frames}: give a count, such as 50, or a range, such as 100:200 "
+                "or 100:, whose end is past its start."
+            )
+        return slice(start, stop)
+
+
+def _within(flag: str, value: float, least: float, most: float) -> float:
+    if not least <= value <= most:
+        raise InputError(f"{flag} {value:g} is out of range. Give {least:g} to {most:g}.")
+    return value

@@ -1,0 +1,56 @@
+"""What every node's process has in common: logging, signals, and not outliving its supervisor."""
+
+import contextlib
+import ctypes
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable
+
+from ..telemetry.metrics import Metric, serve_http
+from ..telemetry.status import EXIT_INTERRUPTED
+from ..wire.address import Address
+from ..wire.keys import Security
+
+LIFELINE = "RIGPIPE_LIFELINE"
+_ORPHAN_SECONDS = 3.0
+
+
+def keep_freed_memory() -> None:
+    """Has glibc reuse buffers of a tile's size. Mapping one afresh costs more than sending it."""
+    trim_threshold, mmap_threshold = -1, -3
+    with contextlib.suppress(AttributeError, OSError):
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(mmap_threshold, 32 * 2**20)
+        mallopt(trim_threshold, 64 * 2**20)
+
+
+def on_stop_signals(handler: Callable[[int], None]) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as by nohup
+            signal.signal(number, lambda got, _: handler(got))
+
+
+def follow_supervisor() -> None:
+    """A supervisor holds the other end of a pipe, which closes even if it is killed."""
+    descriptor = os.environ.pop(LIFELINE, None)
+
+    def watch(end: int) -> None:
+        os.read(end, 1)
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(_ORPHAN_SECONDS)
+        os._exit(EXIT_INTERRUPTED)
+
+    if descriptor is not None:
+        os.set_inheritable(int(descriptor), False)
+        threading.Thread(target=watch, args=(int(descriptor),), daemon=True).start()
+
+
+def serve_metrics(
+    text: str | None, security: Security, read: Callable[[], Iterable[Metric]]
+) -> None:
+    if text is not None:
+        address = Address.parse(text)
+        security.check_unencrypted(address, "--metrics")
+        serve_http(address.to_bind().host, address.port, read)

@@ -1,0 +1,173 @@
+"""Starts a machine's nodes, restarts those that die, and leaves none behind."""
+
+import contextlib
+import logging
+import math
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from ..telemetry.status import EXIT_BAD_INPUT, EXIT_CRASH, EXIT_FAILED_FRAMES, EXIT_INTERRUPTED
+from .process import LIFELINE, on_stop_signals
+
+log = logging.getLogger(__name__)
+
+_STEADY_SECONDS = 30.0
+_MAX_DELAY = 2.0
+# A bug shows as a traceback every time. A bad tile can crash a worker often, and the run go on.
+_MAX_TRACEBACKS, _MAX_CRASHES = 3, 50
+_CRASH_SIGNALS = (signal.SIGSEGV, signal.SIGILL, signal.SIGABRT, signal.SIGBUS, signal.SIGFPE)
+_LEAVING_SECONDS, _TERMINATING_SECONDS = 10.0, 5.0
+
+
+@dataclass(frozen=True)
+class Node:
+    name: str
+    arguments: Sequence[str]  # of `rigpipe`
+    first_time: Sequence[str] = ()  # more, left out when it is restarted
+
+    @property
+    def kind(self) -> str:
+        return self.arguments[0]
+
+
+@dataclass
+class _Child:
+    node: Node
+    process: "subprocess.Popen[bytes] | None" = None
+    began: float = 0.0
+    start_at: float | None = 0.0  # None while it runs, and once it is done
+    deaths: int = 0
+    tracebacks: int = 0
+    crashes: int = 0
+    status: int | None = None
+
+
+class Supervisor:
+    def __init__(self, nodes: Sequence[Node], owns_run: bool) -> None:
+        """With `owns_run`, any stop signal ends a live run; otherwise only Ctrl-C does."""
+        self._children = [_Child(node) for node in nodes]
+        self._owns_run = owns_run
+        self._signals: list[int] = []
+
+    @property
+    def _collector(self) -> _Child | None:
+        return next(iter(self._of_kind("collector")), None)
+
+    def run(self, later: Callable[[], Sequence[Node]] = list) -> int:
+        """Returns the run's exit status. `later` gives more nodes, while the first are starting."""
+        on_stop_signals(self._signals.append)
+        self._lifeline, held = os.pipe()
+        try:
+            for child in self._children:
+                self._start(child)
+            self._children += map(_Child, later())
+            status = self._watch()
+            if status in (0, EXIT_FAILED_FRAMES):  # an ingest may still be closing its recording
+                self._wait_for(self._of_kind("ingest"), _LEAVING_SECONDS)
+        finally:
+            self._end_all()
+            os.close(self._lifeline)
+            os.close(held)
+        spoilt = any(child.status == EXIT_FAILED_FRAMES for child in self._children)
+        return status or (EXIT_FAILED_FRAMES if spoilt else 0)
+
+    def _watch(self) -> int:
+        while not self._signals:
+            for child in self._children:
+                if child.start_at is not None and time.monotonic() >= child.start_at:
+                    self._start(child)
+                elif self._has_exited(child) and (status := self._judge(child)) is not None:
+                    return status
+            if all(child.process is None and child.start_at is None for child in self._children):
+                return 0
+            time.sleep(0.02)
+        return self._interrupt()
+
+    def _start(self, child: _Child) -> None:
+        node = child.node
+        kind, *rest = node.arguments
+        extra = () if child.deaths else node.first_time
+        child.process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "rigpipe.nodes", kind, *extra, *rest],
+            stdin=None if kind == "ingest" else subprocess.DEVNULL,
+            env={**os.environ, LIFELINE: str(self._lifeline)},
+            pass_fds=[self._lifeline],
+            process_group=0,  # Ctrl-C comes to us alone, so that nodes stop in order
+        )
+        child.began, child.start_at, child.status = time.monotonic(), None, None
+
+    def _has_exited(self, child: _Child) -> bool:
+        if child.process is None or child.process.poll() is None:
+            return False
+        child.status, child.process = child.process.returncode, None
+        return True
+
+    def _judge(self, child: _Child) -> int | None:
+        """The run's exit status, if this child's end is the end of it."""
+        status = child.status or 0
+        finished = status in (0, EXIT_FAILED_FRAMES)
+        if status == EXIT_BAD_INPUT:
+            self._close_collector(signal.SIGTERM)
+            return status
+        if finished:
+            return status if child is self._collector else None
+        if time.monotonic() - child.began > _STEADY_SECONDS:
+            child.deaths = child.tracebacks = child.crashes = 0
+        child.deaths += 1
+        child.tracebacks += status == EXIT_CRASH
+        child.crashes += -status in _CRASH_SIGNALS
+        how = signal.strsignal(-status) if status < 0 else f"exit status {status}"
+        if child.tracebacks >= _MAX_TRACEBACKS or child.crashes >= _MAX_CRASHES:
+            log.error("%s keeps dying (%s): giving up", child.node.name, how)
+            self._close_collector(signal.SIGTERM)
+            return EXIT_FAILED_FRAMES
+        log.warning("%s died (%s): starting it again", child.node.name, how)
+        child.start_at = time.monotonic() + min(0.1 * (child.deaths - 1), _MAX_DELAY)
+        if child is self._collector:  # it may have dismissed some just before
+            for other in self._children:
+                if other.process is None and other.start_at is None:
+                    other.start_at = 0.0
+        return None
+
+    def _interrupt(self) -> int:
+        first = self._signals.pop(0)
+        self._close_collector(signal.SIGINT if self._owns_run or first == signal.SIGINT else first)
+        status = self._collector.status if self._collector else None
+        return status if status in (0, EXIT_FAILED_FRAMES) else EXIT_INTERRUPTED
+
+    def _close_collector(self, number: int) -> None:
+        if self._collector:
+            self._signal(self._collector, number)
+            self._wait_for([self._collector], math.inf)  # it may be closing hours of video
+
+    def _end_all(self) -> None:
+        self._signals.clear()
+        for child in self._children:
+            self._signal(child, signal.SIGTERM)
+        self._wait_for(self._children, _TERMINATING_SECONDS)
+        for child in self._children:
+            if child.process:
+                child.process.kill()
+                child.process.wait()
+
+    def _wait_for(self, children: Sequence[_Child], seconds: float) -> None:
+        """Another Ctrl-C cuts the wait short."""
+        deadline = time.monotonic() + seconds
+        while time.monotonic() < deadline and not self._signals:
+            if all(child.process is None or self._has_exited(child) for child in children):
+                return
+            time.sleep(0.01)
+
+    def _of_kind(self, kind: str) -> list[_Child]:
+        return [child for child in self._children if child.node.kind == kind]
+
+    def _signal(self, child: _Child, number: int) -> None:
+        if child.process:
+            with contextlib.suppress(ProcessLookupError):
+                child.process.send_signal(number)
+                child.process.send_signal(signal.SIGCONT)  # a frozen one would never hear

@@ -1,0 +1,1 @@
+"""Reports on a run: logs, progress, statistics, Prometheus metrics and the monitor page."""

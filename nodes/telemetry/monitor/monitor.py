@@ -1,0 +1,86 @@
+"""What the pipeline tells the page, and what the page may ask for."""
+
+import json
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Self
+
+from rigpipe.core.arrays import Float64, Mask
+from rigpipe.geometry.views import View
+from rigpipe.output.tags import DESCRIPTIONS
+from rigpipe.output.viewset import Color, ViewSet
+
+from ..status import RunStatus
+from .previews import Previews
+from .server import Reply, Server
+
+_FILES = {
+    "/": ("index.html", "text/html"),
+    "/icon.svg": ("icon.svg", "image/svg+xml"),
+    "/monitor.css": ("monitor.css", "text/css"),
+    "/monitor.js": ("monitor.js", "text/javascript"),
+    "/sphere.js": ("sphere.js", "text/javascript"),
+}
+
+
+class Monitor:
+    """Serves the page at `address`, "HOST:PORT", from threads of its own until it is closed."""
+
+    def __init__(
+        self,
+        address: str,
+        views: Sequence[View],
+        alphas: Mapping[str, Mask],
+        axes: Mapping[str, Float64],
+        color: Color,
+    ) -> None:
+        self._previews = Previews(views, alphas, axes, color)
+        self._rig = {
+            "color": DESCRIPTIONS[color],
+            "views": [{"name": v.name, "camera": v.camera, "size": v.size} for v in views],
+            "axes": [
+                {"camera": camera, "axis": [float(part) for part in axis]}
+                for camera, axis in {view.camera: axes[view.name] for view in views}.items()
+            ],
+        }
+        self._latest: tuple[RunStatus | None, float] = None, time.monotonic()
+        self._server = Server(address, self._answer)
+        self.url = self._server.url
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._server.close()
+
+    def update(self, status: RunStatus) -> None:
+        """Call it every second or so: when the calls stop, the page says the collector is stuck."""
+        self._latest = status, time.monotonic()
+
+    def offer(self, viewset: ViewSet) -> None:
+        """Returns at once, and keeps none of the set's arrays."""
+        self._previews.offer(viewset)
+
+    def _answer(self, path: str) -> Reply | None:
+        if path in _FILES:
+            name, kind = _FILES[path]
+            return Reply(f"{kind}; charset=utf-8", Path(__file__).with_name(name).read_bytes())
+        if path == "/status.json":
+            status, when = self._latest
+            run = asdict(status) if status else None
+            return _as_json({"rig": self._rig, "run": run, "age": time.monotonic() - when})
+        if path == "/previews.json":
+            return _as_json(self._previews.summary())
+        jpeg = self._previews.picture(path.removeprefix("/"))
+        return Reply("image/jpeg", jpeg) if jpeg else None
+
+
+def _as_json(value: object) -> Reply:
+    # Browsers refuse the NaN and Infinity that Python writes, so those become null.
+    finite = json.loads(json.dumps(value), parse_constant=lambda _: None)
+    return Reply("application/json", json.dumps(finite).encode())

@@ -1,0 +1,182 @@
+"""Finds the image circles in a frame: one, or two that lie side by side or stacked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from rigpipe.core.arrays import Array, Float32, Float64
+
+_SEARCH_SIDE = 96
+_TRACE_SIDE = 800
+_RAYS = 720
+# The share of the rim on the sensor that must stand out. A dark scene hides the rest.
+_MIN_SUPPORT = 0.3
+_WIDEST_SOFT_RIM = 0.04
+
+
+@dataclass(frozen=True)
+class Circle:
+    """In sensor pixels."""
+
+    center: tuple[float, float]
+    radius: float  # where the light falls fastest
+    clear: float  # where it starts to fall
+    support: float  # the share of the rim on the sensor that was seen
+
+
+def find_circles(pictures: Sequence[Array], scale: float) -> list[Circle]:
+    """From linear grey pictures of one sensor, whose (x, y) is the sensor's (x, y) * `scale`.
+
+    None is found where the picture fills the frame, or is too dark to show a rim.
+    """
+    grey: Array = np.asarray(np.mean(pictures, axis=0, dtype=np.float32))
+    while min(grey.shape) > _TRACE_SIDE * 1.5:
+        grey, scale = cv2.pyrDown(grey), scale * 2
+    height, width = grey.shape
+    layouts = [[(0, 0, width, height)]]
+    if width > 1.3 * height:
+        layouts.append([(x, 0, width // 2, height) for x in (0, width // 2)])
+    if height > 1.3 * width:
+        layouts.append([(0, y, width, height // 2) for y in (0, height // 2)])
+    best: list[Circle] = []
+    for cells in layouts:
+        found = [circle for cell in cells if (circle := _circle_in(grey, cell, scale))]
+        if len(found) == len(cells) and _plausible(found) and _support(found) > _support(best):
+            best = found
+    return best
+
+
+def _support(circles: Sequence[Circle]) -> float:
+    return sum(circle.support for circle in circles)
+
+
+def _plausible(circles: Sequence[Circle]) -> bool:
+    """Two circles are of one size, and do not run into each other."""
+    first, last = circles[0], circles[-1]
+    apart = np.hypot(*np.subtract(first.center, last.center))
+    alike = abs(first.radius / last.radius - 1) < 0.05
+    return len(circles) == 1 or bool(alike and apart > 1.8 * first.radius)
+
+
+def _circle_in(grey: Float32, cell: tuple[int, int, int, int], scale: float) -> Circle | None:
+    left, top, width, height = cell
+    grey = grey[top : top + height, left : left + width]
+    # Added before any ratio, so that noise on black does not pass for contrast.
+    noise = float(np.median(np.abs(np.diff(grey[:, ::3], axis=1))))
+    floor = max(0.02 * float(np.percentile(grey[::4, ::4], 75)), 0.5 * noise, 1e-6)
+    circle = _search(grey, floor)
+    for reach in (0.06, 0.03, 0.02):
+        points, visible = _rim_points(grey, circle, reach, floor)
+        if len(points) < 24:
+            return None
+        circle, misses = _fit(points, circle)
+        off_middle = np.abs(circle[:2] - (width / 2, height / 2)).max()
+        if off_middle > 0.3 * min(width, height) or not 0.2 < circle[2] / min(width, height) < 1.5:
+            return None
+    x, y, radius = circle
+    on_rim = np.abs(misses) < max(0.008 * radius, 0.75)
+    support = on_rim.sum() / max(visible, _RAYS / 8)
+    if support < _MIN_SUPPORT or not _dark_outside(grey, circle, floor):
+        return None
+    clear = radius - _soft_width(grey, circle, floor) - np.percentile(np.abs(misses[on_rim]), 80)
+    center = float((x + left) * scale), float((y + top) * scale)
+    return Circle(center, float(radius * scale), float(clear * scale), float(support))
+
+
+def _polar(image: Array, x: float, y: float, radii: Array, rays: int) -> Float32:
+    """(rays, radii), NaN off the picture."""
+    around = np.linspace(0, 2 * np.pi, rays, endpoint=False, dtype=np.float32)[:, None]
+    radii = radii.astype(np.float32)
+    columns, rows = np.float32(x) + radii * np.cos(around), np.float32(y) + radii * np.sin(around)
+    return np.asarray(cv2.remap(image, columns, rows, cv2.INTER_LINEAR, borderValue=[np.nan]))
+
+
+def _search(grey: Float32, floor: float) -> Float64:
+    """The circle along which the picture is most often brighter than anything further out."""
+    shrink = max(min(grey.shape) / _SEARCH_SIDE, 1)
+    size = round(grey.shape[1] / shrink), round(grey.shape[0] / shrink)
+    small = cv2.resize(grey, size, interpolation=cv2.INTER_AREA)
+    small = np.log(np.maximum(small, 0) + np.float32(floor))
+    radii = np.arange(0.25 * min(size), 0.55 * np.hypot(*size))
+
+    def best_at(x: float, y: float) -> tuple[float, float, float, float]:
+        polar = _polar(small, x, y, radii, 90)
+        beyond = np.fmax.accumulate(polar[:, ::-1], axis=1)[:, ::-1]
+        drop = polar[:, :-3] - beyond[:, 3:]
+        seen = np.isfinite(drop)
+        score = np.where(seen, drop.clip(0, 1.2), 0).sum(axis=0) / (seen.sum(axis=0) + 20)
+        return float(score.max(initial=0)), x, y, float(radii[score.argmax()] + 1.5)
+
+    best = (0.0, (size[0] - 1) / 2, (size[1] - 1) / 2, 0.0)
+    for step, count in ((min(size) / 32, 6), (min(size) / 128, 3)):
+        offsets = step * np.arange(-count, count + 1)
+        best = max(best_at(best[1] + dx, best[2] + dy) for dx in offsets for dy in offsets)
+    return np.array(
+        [(best[1] + 0.5) * shrink - 0.5, (best[2] + 0.5) * shrink - 0.5, best[3] * shrink]
+    )
+
+
+def _profiles(grey: Float32, circle: Float64, reach: float) -> tuple[Float32, Float64]:
+    """Across the rim, in half pixels, smoothed along it."""
+    x, y, radius = circle
+    half = max(reach * radius, 5)
+    radii = radius + np.arange(-half, half + 0.25, 0.5)
+    polar = _polar(grey, x, y, radii, 3 * _RAYS)
+    return polar.reshape(_RAYS, 3, -1).mean(axis=1), radii
+
+
+def _rim_points(grey: Float32, circle: Float64, reach: float, floor: float) -> tuple[Float64, int]:
+    """Where each ray's light falls for good, and how many rays cross the rim on the sensor."""
+    from scipy.ndimage import gaussian_filter1d
+
+    polar, radii = _profiles(grey, circle, reach)
+    rays = np.flatnonzero(np.isfinite(polar).all(axis=1))
+    polar = gaussian_filter1d(polar[rays], max(circle[2] / 200, 1), axis=1, mode="nearest")
+    # The brightest from here outwards: an edge in the scene that light follows is no rim.
+    falling = np.maximum.accumulate(polar[:, ::-1], axis=1)[:, ::-1].clip(0) + floor
+    fall = falling[:, :-2] - falling[:, 2:]
+    peak = (fall / falling[:, :-2] ** 0.5).argmax(axis=1)
+    near = np.abs(np.arange(fall.shape[1]) - peak[:, None]) <= max(circle[2] / 50, 6)
+    weights = (fall * near) ** 2 + 1e-30
+    distance = weights @ radii[1:-1] / weights.sum(axis=1)
+    strong = falling[:, 0] > 1.6 * falling[:, -1]
+    around = (3 * rays + 1) * 2 * np.pi / (3 * _RAYS)
+    points = circle[:2] + distance[:, None] * np.stack([np.cos(around), np.sin(around)], axis=-1)
+    return points[strong], len(rays)
+
+
+def _fit(points: Float64, circle: Float64) -> tuple[Float64, Float64]:
+    """The circle through most of the points, and each one's distance from it."""
+    for _ in range(20):
+        offsets = points - circle[:2]
+        distance = np.maximum(np.hypot(*offsets.T), 1e-9)
+        misses = distance - circle[2]
+        weights = 1 / (1 + (misses / (2 * np.median(np.abs(misses)) + 0.05)) ** 2)
+        slopes = np.column_stack([offsets / distance[:, None], np.ones(len(points))])
+        circle = circle + np.linalg.lstsq(slopes * weights[:, None], misses * weights)[0]
+    return circle, misses
+
+
+def _dark_outside(grey: Float32, circle: Float64, floor: float) -> bool:
+    """Vignetting and round things in the scene leave a picture outside. A rim leaves only flare."""
+    rows, columns = np.ogrid[: grey.shape[0] : 2, : grey.shape[1] : 2]
+    distance = np.hypot(columns - circle[0], rows - circle[1]) / circle[2]
+    outside = grey[::2, ::2][distance > 1.03]
+    inside = grey[::2, ::2][(distance > 0.8) & (distance < 0.97)]
+    if not outside.size or not inside.size:
+        return False
+    return bool(np.median(outside) + floor < 0.3 * (np.percentile(inside, 75) + floor))
+
+
+def _soft_width(grey: Float32, circle: Float64, floor: float) -> float:
+    """How far inside the circle the typical ray starts to lose its light."""
+    polar, radii = _profiles(grey, circle, _WIDEST_SOFT_RIM)
+    polar = polar[np.isfinite(polar).all(axis=1)].clip(0) + np.float32(floor)
+    polar = polar[polar[:, 0] > 1.6 * polar[:, -1]]
+    if not len(polar):
+        return float(circle[2] - radii[0])
+    fall = -np.diff(np.median(polar / polar.mean(axis=1, keepdims=True), axis=0))
+    level = np.flatnonzero(fall[: fall.argmax()] < 0.2 * fall.max())
+    return max(float(circle[2] - radii[level[-1] + 1 if len(level) else 0]), 0.5)

@@ -1,0 +1,80 @@
+"""Names for the cameras, and a guess at which way each looks."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from rigpipe.core.names import check_name, folded
+from rigpipe.geometry.cube import CUBE_FACES
+from rigpipe.output.layout import RESERVED
+
+Pose = tuple[float, float, float]
+
+_WORDS = {
+    **{face: face for face in CUBE_FACES},
+    **dict.fromkeys(("forward", "frnt"), "front"),
+    **dict.fromkeys(("rear", "backward"), "back"),
+    **dict.fromkeys(("top", "zenith"), "up"),
+    **dict.fromkeys(("bottom", "nadir"), "down"),
+}
+# What the GoPro Fusion calls its files and folders.
+_FUSION = {"front": r"GPFR|GF|\d{3}GFRNT", "back": r"GPBK|GB|\d{3}GBACK"}
+_ORDER = ("front", "right", "back", "left", "up", "down")
+
+
+def camera_names(labels: Sequence[str]) -> list[str]:
+    """Legal, distinct, and as near to the labels as can be."""
+    names: list[str] = []
+    for index, label in enumerate(labels):
+        label = next((side for side, own in _FUSION.items() if re.fullmatch(own, label)), label)
+        name = legal_name(label) or f"cam{index}"
+        names.append(distinct(name, names))
+    return names
+
+
+def legal_name(label: str) -> str:
+    """Empty if nothing of it can stay. It is short enough to take a prefix."""
+    kept = (
+        c if c.isprintable() and c not in '/\\"' else "_"
+        for c in unicodedata.normalize("NFC", label)
+    )
+    name = "".join(kept).encode()[:100].decode(errors="ignore").lstrip(". ").strip()
+    try:
+        return check_name(name) if folded(name) not in RESERVED else ""
+    except ValueError:
+        return ""
+
+
+def distinct(name: str, taken: Sequence[str]) -> str:
+    keys = {folded(each) for each in taken}
+    tries = (name, *(f"{name}-{number}" for number in range(2, len(keys) + 3)))
+    return next(each for each in tries if folded(each) not in keys)
+
+
+def guess_layout(names: Sequence[str]) -> tuple[dict[int, Pose], str]:
+    """Each camera's pose by its index, in the order for the file, and the guess in words."""
+    sides = [_side(name) for name in names]
+    if len(names) == 1:
+        return {0: (0.0, 0.0, 0.0)}, "the camera looks straight ahead."
+    if all(sides) and len(set(sides)) == len(sides):
+        order = sorted(range(len(names)), key=lambda index: _ORDER.index(sides[index]))
+        return {
+            i: CUBE_FACES[sides[i]] for i in order
+        }, "the cameras look the way that they are named."
+    upright = {
+        i: CUBE_FACES[s] for i, s in enumerate(sides) if s in ("up", "down") and sides.count(s) == 1
+    }
+    ring = sorted(set(range(len(names))) - set(upright), key=lambda i: (sides[i] != "front", i))
+    poses = {index: (360 * place / len(ring), 0.0, 0.0) for place, index in enumerate(ring)}
+    if len(names) == len(ring) == 2:
+        return poses, "the two cameras stand back to back."
+    return (
+        poses | upright,
+        "the cameras stand in a level ring, each to the right of the one before.",
+    )
+
+
+def _side(name: str) -> str:
+    words = re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)
+    sides = {_WORDS[word.lower()] for word in words if word.lower() in _WORDS}
+    return sides.pop() if len(sides) == 1 else ""

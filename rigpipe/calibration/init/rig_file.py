@@ -1,0 +1,158 @@
+"""The text of a first rig file."""
+
+import os
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rigpipe.calibration.align.rewrite import GUESS_MARK
+from rigpipe.calibration.init.cameras import Draft, from_calibration, from_raws
+from rigpipe.calibration.init.layout import Pose, camera_names, guess_layout
+from rigpipe.calibration.init.sequences import find_sequences, joined
+from rigpipe.calibration.init.survey import Survey, survey
+from rigpipe.calibration.init.views import ViewChoice, make_views
+from rigpipe.calibration.rig_text import comment, path_from, toml_value
+from rigpipe.core.errors import InputError
+from rigpipe.core.limits import MAX_CAMERAS
+from rigpipe.rig.camera import Camera
+from rigpipe.rig.schema import FORMAT
+from rigpipe.sources.listing import is_raw_name
+
+_GREY_WORLD = "the raws state no white balance, so the scene is taken to be grey on average."
+
+
+@dataclass(frozen=True)
+class FirstRig:
+    text: str
+    report: Sequence[str]
+    cameras: int
+    has_sources: bool
+
+
+def first_rig(
+    paths: Sequence[Path], folder: Path, views: ViewChoice, lens: Path | None, fov: float | None
+) -> FirstRig:
+    """For a file in `folder`. `paths` are raws and their folders, and at most one calibration."""
+    drafts = _drafts(paths, folder, lens, fov)
+    names = camera_names([draft.label for draft in drafts])
+    poses = {index: draft.pose for index, draft in enumerate(drafts) if draft.pose}
+    layout = ""
+    if len(poses) < len(drafts):
+        poses, layout = guess_layout(names)
+    lines = [
+        "# A rig for rigpipe. Paths are relative to this file. Lengths are pixels, and angles are",
+        "# degrees: yaw to the right, then pitch up, then roll. `rigpipe align` refines it.",
+        *_comments(layout, GUESS_MARK),
+        f"format = {FORMAT}",
+        "",
+    ]
+    balance = next((d.raws.balance for d in drafts if d.raws and d.raws.balance), None)
+    if balance:
+        table: Mapping[str, Any] = {"white_balance": list(balance)}
+        lines += ["[color]", *_comments(_GREY_WORLD, GUESS_MARK), *_assignments(table), ""]
+    report, cameras = [], []
+    for index, pose in poses.items():
+        draft = drafts[index]
+        cameras.append(_camera(names[index], draft, pose, calibrated=not layout))
+        lines += _camera_lines(cameras[-1], draft, folder)
+        report.append(_camera_report(cameras[-1], draft))
+    tables, notes = make_views(cameras, views)
+    for note in ("Each view is fed by one camera, and is written to a folder of its name.", *notes):
+        lines += _comments(note)
+    for table in tables:
+        lines += ["[[view]]", *_assignments(table), ""]
+    guesses = dict.fromkeys([layout, *(draft.guessed for draft in drafts)])
+    guesses |= {_GREY_WORLD: None} if balance else {}
+    report += [GUESS_MARK + guess for guess in guesses if guess]
+    report += [] if layout else ["The poses are the calibration's."]
+    return FirstRig("\n".join(lines), report + notes, len(cameras), drafts[0].raws is not None)
+
+
+def _drafts(
+    paths: Sequence[Path], folder: Path, lens: Path | None, fov: float | None
+) -> list[Draft]:
+    for path in paths:
+        if not os.path.exists(path):
+            raise InputError(f"{path}: no such file or folder. Check the path.")
+    raws = [path for path in paths if os.path.isdir(path) or is_raw_name(path.name)]
+    others = [path for path in paths if path not in raws]
+    # A shell's * brings along whatever lies beside the raws.
+    calibrations = [lens] if lens else others
+    if len(calibrations) > 1 or (lens and others and not raws):
+        raise InputError(
+            f"{others[-1]}: it is not a raw, and only one calibration file can be used. "
+            "Name the raws or their folder, and give the calibration as --lens."
+        )
+    surveys = _surveys(raws)
+    if calibrations:
+        return from_calibration(calibrations[0], surveys, fov, folder)
+    return from_raws(surveys, fov)
+
+
+def _surveys(paths: Sequence[Path]) -> list[Survey]:
+    sequences = find_sequences(paths)
+    if not sequences:
+        return []
+    if len(paths) == 1:
+        # A calibration's cameras go to these in order, and "back" sorts before "front".
+        names = camera_names([sequence.label for sequence in sequences[:MAX_CAMERAS]])
+        if "front" in names and len(names) == len(sequences):
+            sequences = [sequences[index] for index in guess_layout(names)[0]]
+    first = survey(sequences[0])
+    lone_files = all(len(sequence.files) == 1 for sequence in sequences)
+    if len(first.circles) == 2 and lone_files and len({s.files[0].parent for s in sequences}) == 1:
+        # Each of these is a whole shot, whatever it is called.
+        return [survey(joined(sequences))] if len(sequences) > 1 else [first]
+    if len(sequences) > MAX_CAMERAS:
+        raise InputError(
+            f"{paths[0]}: the raws' names and folders make {len(sequences)} cameras, and the limit "
+            f"is {MAX_CAMERAS}. Put each camera's raws in a folder of its own, numbered alike."
+        )
+    return [first, *map(survey, sequences[1:])]
+
+
+def _camera(name: str, draft: Draft, pose: Pose, calibrated: bool) -> Camera:
+    """A calibration's poses are of the pictures as stored, so no Orientation tag is added."""
+    yaw, pitch, roll = (round(angle, 4) + 0.0 for angle in pose)
+    if draft.raws is None or calibrated:
+        return Camera(name, draft.lens, yaw, pitch, roll)
+    return Camera(name, draft.lens, yaw, pitch, roll + draft.raws.roll, draft.raws.mirror)
+
+
+def _camera_lines(camera: Camera, draft: Draft, folder: Path) -> Iterator[str]:
+    yield from ("[[camera]]", *_assignments({"name": camera.name}))
+    if draft.raws:
+        names = [path_from(folder, path) for path in draft.raws.sequence.source]
+        yield from _assignments({"source": names if len(names) > 1 else names[0]})
+    else:
+        yield "# Fill in this camera's raws: a file, a folder or a glob."
+        yield from map(comment, _assignments({"source": f"{camera.name}/*.dng"}))
+    yield from _assignments({key: getattr(camera, key) for key in ("yaw", "pitch", "roll")})
+    if camera.mirror:
+        yield "mirror = true  # as the raws' Orientation tag says"
+    elif draft.raws and draft.raws.mirror:
+        yield "# The raws' Orientation tag says mirrored. If the views are, set mirror = true."
+    yield from (*_comments(draft.found), *_comments(draft.guessed, GUESS_MARK))
+    yield from (*_assignments({"lens": draft.lens_keys}), "")
+
+
+def _camera_report(camera: Camera, draft: Draft) -> str:
+    if draft.raws is None:
+        return f'"{camera.name}": {draft.found}'
+    files, (width, height) = draft.raws.sequence.files, draft.raws.size
+    more = f" and {len(files) - 1} more" if len(files) > 1 else ""
+    turned = f", rolled {camera.roll:g}°" if draft.raws.roll and not draft.pose else ""
+    return (
+        f'"{camera.name}": {files[0].parent.name}/{files[0].name}{more}, {width}x{height}'
+        f"{', mirrored' if camera.mirror else ''}{turned}. {draft.found}"
+    )
+
+
+def _assignments(table: Mapping[str, Any]) -> list[str]:
+    return [f"{key} = {toml_value(value)}" for key, value in table.items()]
+
+
+def _comments(text: str, mark: str = "") -> list[str]:
+    return [comment(mark + line) for line in textwrap.wrap(text, 98 - len(mark))]

@@ -1,0 +1,25 @@
+"""Checks the names of cameras, views, hosts and keys, which become file names."""
+
+import unicodedata
+from typing import Annotated
+
+from pydantic import AfterValidator
+
+
+def check_name(name: str) -> str:
+    """Returns `name`, or raises ValueError if a file or a Hugin project could not hold it."""
+    if not name or len(name.encode(errors="replace")) > 120:
+        raise ValueError("a name takes 1 to 120 bytes")
+    if name != name.strip() or name.startswith("."):
+        raise ValueError("a name cannot begin with a dot, or begin or end with a space")
+    if set(name) & set('/\\"') or not name.isprintable():
+        raise ValueError('a name cannot hold /, \\, " or an invisible character. Choose another')
+    return name
+
+
+Name = Annotated[str, AfterValidator(check_name)]
+
+
+def folded(name: str) -> str:
+    """Folds case and accents' encoding, so that names which macOS takes for one compare equal."""
+    return unicodedata.normalize("NFC", name).casefold()

@@ -1,0 +1,158 @@
+"""Checks the tables of TOML files against models, and words what is wrong for their author."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic_core import ErrorDetails
+
+from rigpipe.core.errors import InputError
+from rigpipe.core.limits import MAX_SIDE
+from rigpipe.core.text import read_text
+
+_DECIMAL_COMMA = re.compile(r"(?:=|^)\s*\"?([-+]?\d+,\d+(?:[eE][-+]?\d+)?)")
+# TOML takes the 0,02 in a list for two numbers, and stumbles over the second.
+_SPLIT_IN_LIST = re.compile(r"(?<![\d.])([-+]?\d{1,20},0\d{1,20})")
+# Text pasted from a page or a chat often has no-break spaces, which only a string may keep.
+_STRING_OR_ODD_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?)|[\xa0\u202f\u3000]""")
+# tomllib's time and memory grow with the square of a dotted key's length.
+_KEY = r"""(?:[\w-]++|"[^"\n]{0,99}+"|'[^'\n]{0,99}+')"""
+_DEEP_KEY = re.compile(rf"(?m)(?:^|[{{,])[ \t\[]{{0,99}}+(?:{_KEY}[ \t]*+\.[ \t]*+){{32}}")
+
+
+def _not_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_not_boolean)]
+Side = Annotated[int, BeforeValidator(_not_boolean), Field(gt=0, le=MAX_SIDE)]
+Size = tuple[Side, Side]
+
+
+class Settings(BaseModel):
+    """A table in a user's file."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = _STRING_OR_ODD_SPACE.sub(lambda found: found[1] or " ", read_text(path))
+    if _DEEP_KEY.search(text):
+        raise InputError(
+            f"{path}: a key in it has dozens of dots, which no setting has. Remove it."
+        )
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: its brackets are nested too deeply to be settings.") from None
+    except ValueError as error:
+        raise InputError(f"{path}: {_describe_syntax(error, text)}") from None
+
+
+def validate(model: type[Model], table: object, where: str) -> Model:
+    """`where` starts the message, as in `rig.toml: camera "back"`."""
+    try:
+        return model.model_validate(table)
+    except ValidationError as error:
+        # A mistyped key also shows up as a missing one, and is the better thing to be told.
+        first = min(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
+        raise InputError(f"{where}: {_describe(model, first)}") from None
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that names the known word nearest to `word`."""
+    choices = {choice.lower(): choice for choice in known}
+    if not choices:
+        return "Remove it."
+    wanted = word[:100].lower()
+    close = difflib.get_close_matches(wanted, choices, n=1, cutoff=0.6)
+    if close:
+        return f'Did you mean "{choices[close[0]]}"?'
+    nearest = difflib.get_close_matches(wanted, choices, n=1, cutoff=0)[0]
+    return f'The nearest is "{choices[nearest]}"; choose from {", ".join(choices.values())}.'
+
+
+def check_version(version: int, newest: int, where: str) -> None:
+    if not 1 <= version <= newest:
+        raise InputError(
+            f"{where}: format = {version} is not one that this rigpipe reads (it knows up to "
+            f"{newest}). Upgrade rigpipe, or correct the number."
+        )
+
+
+def _describe_syntax(error: ValueError, text: str) -> str:
+    found = re.search(r"line (\d+)", str(error))
+    lines = text.split("\n")
+    line = lines[min(int(found[1]), len(lines)) - 1].strip()[:400] if found else ""
+    mend = f"Correct this line: {line}" if line else "Close what is left open."
+    if comma := _DECIMAL_COMMA.search(line) or _SPLIT_IN_LIST.search(line):
+        mend = _decimal_comma(comma[1])
+    elif re.search("[“”‘’]", line):
+        mend = f"Type straight quotes in place of the curly ones: {line}"
+    elif "\\" in line:
+        mend = f"Write paths with / or between 'single quotes': {line}"
+    return f"not valid TOML: {str(error)[:200]}. {mend}"
+
+
+def _decimal_comma(number: str) -> str:
+    return f"{number} has a decimal comma: write {number.replace(',', '.')}."
+
+
+def _describe(model: type[BaseModel], detail: ErrorDetails) -> str:
+    names = [part for part in detail["loc"] if isinstance(part, str)]
+    key, value = ".".join(names)[:100] or "the table", detail["input"]
+    shown = f"{key} = {str(value) if isinstance(value, Path) else value!r:.120}"
+    match detail["type"]:
+        case "extra_forbidden":
+            return f'unknown key "{key}". {suggest(names[-1], _keys_at(model, names[:-1]))}'
+        case "missing" if isinstance(detail["loc"][-1], int):
+            return f"{shown} has too few values. Add what is missing."
+        case "missing":
+            return f'the key "{key}" is missing. Add it.'
+        case "too_long" if isinstance(value, list) and _all_numbers(value):
+            most = detail.get("ctx", {}).get("max_length")
+            return (
+                f"{shown} has {len(value)} values, not {most}. "
+                "A decimal comma splits a number in two: write a point."
+            )
+        case "model_type" | "dict_type":
+            return f"{shown} should be a table, such as {{ key = value }}."
+        case "tuple_type" | "list_type":
+            return f"{shown} should be a list, in square brackets."
+    if isinstance(value, str) and (comma := _DECIMAL_COMMA.match(value)):
+        return f"{key}: {_decimal_comma(comma[1])}"
+    reason = detail["msg"].removeprefix("Value error, ").removeprefix("Input ").rstrip(".")
+    if isinstance(value, dict):
+        return f"{key}: {reason}." if names else f"{reason}."
+    return f"{shown}: {reason}."
+
+
+def _all_numbers(values: list[object]) -> bool:
+    return all(isinstance(value, int | float) for value in values)
+
+
+def _keys_at(model: type[BaseModel], names: list[str]) -> list[str]:
+    fields = {field.alias or name: field for name, field in model.model_fields.items()}
+    if names and names[0] in fields:
+        return [
+            key
+            for inner in _models_in(fields[names[0]].annotation)
+            for key in _keys_at(inner, names[1:])
+        ]
+    return list(fields)
+
+
+def _models_in(annotation: object) -> list[type[BaseModel]]:
+    inner = [model for argument in get_args(annotation) for model in _models_in(argument)]
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return [annotation]
+    return inner

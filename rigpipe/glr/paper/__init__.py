@@ -1,5 +1,0 @@
-"""Algorithm 1 of Lan, Yang, Cheung and Tan, arXiv 2006.11636. See docs/paper.md."""
-
-from rigpipe.glr.paper.method import Paper
-
-__all__ = ["Paper"]

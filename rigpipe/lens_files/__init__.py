@@ -1,0 +1,1 @@
+"""Reads calibration files: one module for each tool's format."""

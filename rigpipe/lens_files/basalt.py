@@ -1,0 +1,77 @@
+"""Basalt's calibration JSON."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rigpipe.core.arrays import Float64
+from rigpipe.geometry.lenses import Lens, lens_from_table
+from rigpipe.lens_files.camera import CalibratedCamera, from_first
+from rigpipe.lens_files.tree import Node
+
+_TYPES = ("ds", "eucm", "ucm", "kb4", "pinhole", "pinhole-radtan8", "fov")
+
+
+def is_calibration(root: Node) -> bool:
+    body = root.get("value0") or root
+    return bool(body.get("intrinsics") and (body is not root or body.get("T_imu_cam")))
+
+
+def read(root: Node) -> list[CalibratedCamera]:
+    body = root.get("value0") or root
+    cameras = body["intrinsics"].per_camera()
+    sizes = [size.size() for size in _for_each(body, "resolution", len(cameras))]
+    poses = from_first([_rotation(pose) for pose in _for_each(body, "T_imu_cam", len(cameras))])
+    return [
+        CalibratedCamera(
+            f"cam{index}",
+            _lens(camera, sizes[index] if sizes else None),
+            poses[index] if poses else None,
+        )
+        for index, camera in enumerate(cameras)
+    ]
+
+
+def _for_each(body: Node, key: str, count: int) -> list[Node]:
+    entries = body[key].per_camera() if body.get(key) else []
+    if len(entries) not in (0, count):
+        raise body[key].error(f"has {len(entries)} entries for {count} cameras. Give one for each.")
+    return entries
+
+
+def _lens(camera: Node, size: list[int] | None) -> Lens:
+    values = camera["intrinsics"]
+    numbers = values.named_numbers
+    table: dict[str, Any]
+    match camera["camera_type"].choice(_TYPES):
+        case "ds":
+            xi, alpha = numbers("xi alpha")
+            table = {"model": "double-sphere", "xi": xi, "alpha": alpha}
+        case "eucm":
+            alpha, beta = numbers("alpha beta")
+            table = {"model": "eucm", "alpha": alpha, "beta": beta}
+        case "ucm":
+            table = {"model": "eucm", "alpha": values["alpha"].number(), "beta": 1.0}
+        case "kb4":
+            table = {"model": "kannala-brandt", "k": numbers("k1 k2 k3 k4")}
+        case "fov":
+            table = {"model": "devernay", "omega": values["w"].number()}
+        case "pinhole":
+            table = {"model": "pinhole"}
+        case _:
+            table = {"model": "pinhole", "distortion": numbers("k1 k2 p1 p2 k3 k4 k5 k6")}
+            if (farthest := values.get("rpmax")) and farthest.number() > 0:
+                table["fov"] = 2 * math.degrees(math.atan(farthest.number()))
+    table |= {"size": size, "focal": numbers("fx fy"), "center": numbers("cx cy")}
+    return lens_from_table(table, camera.where)
+
+
+def _rotation(pose: Node) -> Float64:
+    quaternion = pose.named_numbers("qx qy qz qw")
+    length = math.hypot(*quaternion)
+    if abs(length - 1) > 0.02:
+        raise pose.error(f"its quaternion has length {length:g}, not 1. Check qx, qy, qz and qw.")
+    x, y, z, w = (part / length for part in quaternion)
+    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+    return np.asarray(np.eye(3) + 2 * w * cross + 2 * cross @ cross, dtype=np.float64)

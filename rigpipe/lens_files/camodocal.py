@@ -1,0 +1,59 @@
+"""camodocal's camera YAML, as VINS-Mono, VINS-Fusion and their forks also write it."""
+
+from typing import Any
+
+from rigpipe.geometry.lenses import Lens, lens_from_table
+from rigpipe.lens_files.camera import CalibratedCamera
+from rigpipe.lens_files.ocamcalib import scaramuzza_lens
+from rigpipe.lens_files.tree import Node
+
+_TYPES = ("KANNALA_BRANDT", "MEI", "PINHOLE", "PINHOLE_FULL", "SCARAMUZZA", "POLYFISHEYE")
+
+
+def is_camera(root: Node) -> bool:
+    return bool(root.get("projection_parameters", "poly_parameters", "mirror_parameters"))
+
+
+def read(root: Node) -> list[CalibratedCamera]:
+    return [CalibratedCamera(root.camera_name(), _lens(root))]
+
+
+def _lens(root: Node) -> Lens:
+    kind, size = root["model_type"].choice(_TYPES), root.image_size()
+    if kind == "SCARAMUZZA":
+        polynomial = root["poly_parameters"].named_numbers("p0 p1 p2 p3 p4")
+        c, d, e, *center = root["affine_parameters"].named_numbers("ac ad ae cx cy")
+        return scaramuzza_lens(polynomial, (c, d, e, 1), center, size, root.where)
+    projection = root["projection_parameters"]
+    numbers = projection.named_numbers
+    table: dict[str, Any]
+    if kind == "KANNALA_BRANDT":
+        table = {"model": "kannala-brandt", "focal": numbers("mu mv"), "k": numbers("k2 k3 k4 k5")}
+    elif kind == "POLYFISHEYE":
+        table = _polyfisheye(projection)
+    else:
+        terms = "k1 k2 p1 p2 k3 k4 k5 k6" if kind == "PINHOLE_FULL" else "k1 k2 p1 p2"
+        table = {"distortion": root["distortion_parameters"].named_numbers(terms)}
+        if kind == "MEI":
+            xi = root["mirror_parameters"]["xi"].number()
+            table |= {"model": "mei", "focal": numbers("gamma1 gamma2"), "xi": xi}
+        else:
+            table |= {"model": "pinhole", "focal": numbers("fx fy")}
+    center = numbers("cx cy" if table["model"] == "pinhole" else "u0 v0")
+    return lens_from_table({**table, "size": size, "center": center}, root.where)
+
+
+def _polyfisheye(projection: Node) -> dict[str, Any]:
+    if any((term := projection.get(name)) and term.number() for name in ("p1", "p2")):
+        raise projection.error(
+            "POLYFISHEYE's variants disagree on what p1 and p2 mean, so only 0 is read. "
+            "Calibrate without them."
+        )
+    widest = projection.get("maxIncidentAngle")
+    return {
+        "model": "polynomial",
+        "focal": projection.named_numbers("A11 A22"),
+        "skew": projection["A12"].number(),
+        "k": projection.named_numbers("k2 k3 k4 k5 k6 k7"),
+        "fov": min(2 * widest.number(), 360) or None if widest else None,
+    }

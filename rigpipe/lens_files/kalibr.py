@@ -1,0 +1,108 @@
+"""Kalibr's camchain and camchain-imucam YAML."""
+
+import itertools
+import re
+from typing import Any
+
+import numpy as np
+
+from rigpipe.core.arrays import Float64
+from rigpipe.geometry.lenses import Lens, lens_from_table
+from rigpipe.lens_files.camera import CalibratedCamera, from_first
+from rigpipe.lens_files.tree import Node, check_camera_count
+
+# Our model, and what comes before [fu fv pu pv] in `intrinsics`.
+_PROJECTIONS = {
+    "pinhole": ("pinhole", ()),
+    "omni": ("mei", ("xi",)),
+    "ds": ("double-sphere", ("xi", "alpha")),
+    "eucm": ("eucm", ("alpha", "beta")),
+}
+_DISTORTIONS = ("radtan", "radial-tangential", "plumb_bob", "equidistant", "equi", "fov", "none")
+# Kalibr may refine the two kinds of pose separately, which moves them by far less than this.
+_AGREEMENT_DEGREES = 1.0
+
+
+def is_camchain(root: Node) -> bool:
+    return any(root[name].get("intrinsics", "camera_model") for name in _names(root))
+
+
+def read(root: Node) -> list[CalibratedCamera]:
+    names = _names(root)
+    cameras = [root[name] for name in names]
+    lenses = [_lens(camera) for camera in cameras]
+    poses, problem = _poses(cameras, names)
+    return [
+        CalibratedCamera(name, lens, pose, pose_problem=problem and f"{root.where}: {problem}")
+        for name, lens, pose in zip(names, lenses, poses, strict=True)
+    ]
+
+
+def _names(root: Node) -> list[str]:
+    names = [key for key in root.keys if re.fullmatch(r"cam[0-9]{1,6}", key)]
+    check_camera_count(len(names), root.where)
+    return sorted(names, key=lambda name: int(name[3:]))
+
+
+def _lens(camera: Node) -> Lens:
+    projection = camera["camera_model"].choice(_PROJECTIONS)
+    model, extras = _PROJECTIONS[projection]
+    *first, fu, fv, pu, pv = camera["intrinsics"].numbers(len(extras) + 4)
+    table: dict[str, Any] = {"model": model, "focal": [fu, fv], "center": [pu, pv]}
+    table |= dict(zip(extras, first, strict=True), size=camera["resolution"].size())
+    match projection, camera["distortion_model"].choice(_DISTORTIONS):
+        case _, "none":
+            pass
+        case "pinhole" | "omni", "radtan" | "radial-tangential" | "plumb_bob":
+            table["distortion"] = camera["distortion_coeffs"].numbers(4, 5)
+        case "pinhole", "equidistant" | "equi":
+            table |= {"model": "kannala-brandt", "k": camera["distortion_coeffs"].numbers(4)}
+        case "pinhole", "fov":
+            table |= {"model": "devernay", "omega": camera["distortion_coeffs"].number()}
+        case _, distortion:
+            raise camera.error(
+                f"rigpipe has no model for {projection} with {distortion} distortion. "
+                "Calibrate as pinhole-equi, omni-radtan, ds-none or eucm-none."
+            )
+    return lens_from_table(table, camera.where)
+
+
+def _poses(cameras: list[Node], names: list[str]) -> tuple[list[Float64 | None], str | None]:
+    """The first camera's frame from each camera's, or why the file does not give them."""
+    unknown: list[Float64 | None] = [None] * len(cameras)
+    imu_from = [_imu_from_camera(camera) for camera in cameras]
+    chain = [np.eye(3)]
+    for before, this in itertools.pairwise(range(len(cameras))):
+        steps = {}
+        neighbours = int(names[this][3:]) == int(names[before][3:]) + 1
+        if neighbours and (link := cameras[this].get("T_cn_cnm1")):
+            steps["T_cn_cnm1"] = link.rotation(4).T
+        for key in imu_from[before].keys() & imu_from[this].keys():
+            steps[key] = imu_from[before][key].T @ imu_from[this][key]
+        if not steps and imu_from[before] and imu_from[this]:
+            (one,), (other,) = imu_from[before].values(), imu_from[this].values()
+            steps["the IMU"] = one.T @ other
+        if not steps:
+            return unknown, None
+        for one_key, other_key in itertools.combinations(sorted(steps), 2):
+            cosine = (np.trace(steps[one_key].T @ steps[other_key]) - 1) / 2
+            apart = np.degrees(np.arccos(np.clip(cosine, -1, 1)))
+            if apart > _AGREEMENT_DEGREES:
+                return unknown, (
+                    f"the file contradicts itself: {one_key} and {other_key} disagree by "
+                    f"{apart:.0f}° on how {names[this]} is turned from {names[before]}, so its "
+                    "poses are not used. Delete the wrong key from every camera, or give each "
+                    "camera's yaw, pitch and roll in the rig file."
+                )
+        chain.append(chain[-1] @ steps[min(steps)])
+    return from_first(chain), None
+
+
+def _imu_from_camera(camera: Node) -> dict[str, Float64]:
+    """By the key that states it."""
+    found = {}
+    if stated := camera.get("T_cam_imu"):
+        found["T_cam_imu"] = stated.rotation(4).T
+    if stated := camera.get("T_imu_cam"):
+        found["T_imu_cam"] = stated.rotation(4)
+    return found

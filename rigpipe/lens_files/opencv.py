@@ -1,0 +1,210 @@
+"""A camera matrix and distortion coefficients: OpenCV's FileStorage, and ROS camera_info."""
+
+import itertools
+import logging
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rigpipe.core.arrays import Float64
+from rigpipe.geometry.lenses import Lens, lens_from_table
+from rigpipe.lens_files.camera import CalibratedCamera
+from rigpipe.lens_files.tree import Node, check_camera_count, plain
+
+log = logging.getLogger(__name__)
+
+_MATRIX = (
+    *("cameramatrix", "intrinsicmatrix", "intrinsicsmatrix", "cammatrix", "cameramat", "mtx"),
+    *("k", "m", "cm", "intrinsics", "intrinsic"),
+)
+_DISTORTION = (
+    *("distortioncoefficients", "distortioncoefficient", "distortioncoeffs", "distortioncoeff"),
+    *("distcoeffs", "distcoeff", "distcoefs", "distcoef", "distortion", "dist", "d"),
+)
+_SIDES = ("left", "right", "l", "r")
+_MATRIX_KEY = re.compile(rf"(left|right)?(?:{'|'.join(_MATRIX)})([0-9]{{1,2}}|left|right|l|r)?")
+_NAMED_MODELS = {
+    "pinhole": ("plumb_bob", "rational_polynomial", "radtan", "radial-tangential", "pinhole"),
+    "kannala-brandt": ("equidistant", "equi", "fisheye", "kannala-brandt", "kb4", "opencv_fisheye"),
+    "mei": ("mei", "omni", "omnidir"),
+}
+_MODEL_BY_NAME = {name: model for model, names in _NAMED_MODELS.items() for name in names}
+_COUNTS = {"pinhole": (4, 5, 8, 12, 14, 0), "kannala-brandt": (4,), "mei": (4, 5)}
+_SETTLE = (
+    'The key "model" settles it: beside "file" in the rig\'s lens table, or in load_lens, give '
+    'model = "kannala-brandt" for OpenCV\'s fisheye model or model = "pinhole" for k1, k2, p1, p2.'
+)
+
+
+@dataclass(frozen=True)
+class _Camera:
+    """One camera's keys in a table that may hold several, as K1 and D1 beside K2 and D2."""
+
+    name: str
+    table: Node
+    root: Node
+    matrix: Node
+    mark: str  # the number or side in its keys
+
+    def own(self, *names: str) -> Node | None:
+        marked = [key for name in names for key in (name + self.mark, self.mark + name)]
+        return self.table.get(*marked)
+
+    def shared(self, *names: str) -> Node | None:
+        return self.own(*names) or self.table.get(*names) or self.root.get(*names)
+
+
+def is_storage(root: Node) -> bool:
+    return bool(_cameras(root))
+
+
+def read(root: Node, model: str | None) -> list[CalibratedCamera]:
+    cameras = _cameras(root)
+    turn = _second_from_first(root) if len(cameras) == 2 else None
+    poses = [None] * len(cameras) if turn is None else [np.eye(3), turn.T]
+    if model is None and (guess := _model_by_field_of_view(cameras)):
+        log.warning(
+            "%s: its four coefficients name no model. They are read as OpenCV's fisheye model, "
+            "as the field is too wide for a pinhole lens with so little distortion. %s",
+            root.where,
+            _SETTLE,
+        )
+        model = guess
+    return [
+        CalibratedCamera(camera.name, _lens(camera, model), pose)
+        for camera, pose in zip(cameras, poses, strict=True)
+    ]
+
+
+def is_ini(text: str) -> bool:
+    return "[image]" in text and bool(re.search(r"(?m)^[ \t]*camera matrix[ \t]*$", text))
+
+
+def read_ini(text: str, where: str) -> list[CalibratedCamera]:
+    """ROS's older ost.txt. It names no model; there, four coefficients are always a fisheye's."""
+    headings = "width|height|camera matrix|distortion|rectification|projection"
+    parts = re.split(rf"(?m)^[ \t]*({headings}|\[.*\])[ \t]*$", re.sub(r"#.*", "", text))
+    sections: list[dict[str, str]] = []
+    for heading, body in zip(parts[1::2], parts[2::2], strict=True):
+        if heading == "[image]":
+            sections.append({})
+        elif sections and heading.startswith("["):
+            sections[-1]["camera_name"] = heading[1:-1]
+        elif sections:
+            sections[-1][heading] = body
+    check_camera_count(len(sections), where)
+    for section in sections:
+        fisheye = len(section.get("distortion", "").split()) == 4
+        section["distortion_model"] = "equidistant" if fisheye else "plumb_bob"
+    return [camera for section in sections for camera in read(Node(section, where), None)]
+
+
+def _cameras(root: Node) -> list[_Camera]:
+    """Those at the top or, failing that, one in each table below it."""
+    cameras = _cameras_in(root, root, "")
+    if not cameras:
+        for key in itertools.islice(root.keys.values(), 256):
+            cameras += _cameras_in(root[key], root, key)
+    check_camera_count(len(cameras), root.where)
+    return cameras
+
+
+def _cameras_in(table: Node, root: Node, name: str) -> list[_Camera]:
+    marks = {
+        found[1] or found[2] or "" for key in table.keys if (found := _MATRIX_KEY.fullmatch(key))
+    }
+    if marks:
+        name = name or table.camera_name("")
+    cameras: list[_Camera] = []
+    for mark in sorted(marks, key=lambda mark: (mark in _SIDES, len(mark), mark)):
+        default = mark if mark in _SIDES else f"cam{len(cameras)}"
+        matrix = table.get(*(key for stem in _MATRIX for key in (stem + mark, mark + stem)))
+        # k1 and k2 are as often coefficients as they are matrices.
+        if matrix and not (isinstance(matrix.value, str) and len(matrix.value.split(None, 1)) < 2):
+            called = name if name and len(marks) == 1 else default
+            cameras.append(_Camera(called, table, root, matrix, mark))
+    return cameras
+
+
+def _second_from_first(root: Node) -> Float64 | None:
+    stated = root.get("R", "rotation", "rotation_matrix", "rvec", "om")
+    # OpenCV's omnidir sample writes a rotation vector and a translation under the second name.
+    if (stated := stated or root.get("extrinsic_parameters")) is None:
+        return None
+    if stated.count() not in (3, 6):
+        return stated.rotation()
+    import cv2
+
+    vector = np.clip(stated.numbers(stated.count())[:3], -1e3, 1e3)
+    return np.asarray(cv2.Rodrigues(vector)[0], dtype=np.float64)
+
+
+def _intrinsics(camera: _Camera) -> dict[str, Any]:
+    fx, skew, cx, below, fy, cy, *last_row = camera.matrix.numbers(9)
+    if below != 0 or last_row != [0, 0, 1]:
+        raise camera.matrix.error(
+            "should be [fx, skew, cx, 0, fy, cy, 0, 0, 1]. If it comes from MATLAB, transpose it "
+            "and take 1 from cx and cy."
+        )
+    own_size = camera.own("image_size", "resolution", "size") if camera.mark else None
+    size = own_size.size() if own_size else camera.table.image_size() or camera.root.image_size()
+    return {"size": size, "focal": [fx, fy], "center": [cx, cy], "skew": skew}
+
+
+def _distortion(camera: _Camera) -> Node:
+    if (found := camera.own(*_DISTORTION)) is None:
+        raise camera.matrix.error(
+            'no distortion coefficients go with it. Add the key "distortion_coefficients".'
+        )
+    return found
+
+
+def _stated_model(camera: _Camera) -> str | None:
+    if camera.shared("xi"):
+        return "mei"
+    if named := camera.shared("distortion_model"):
+        return _MODEL_BY_NAME[named.choice(_MODEL_BY_NAME)]
+    if flag := camera.shared("fisheye_model", "fisheye", "is_fisheye", "use_fisheye"):
+        return "pinhole" if flag.text().lower() in ("0", "false", "no") else "kannala-brandt"
+    if named := camera.shared("model", "camera_model", "model_type"):
+        for name, model in _MODEL_BY_NAME.items():
+            if plain(name) == plain(named.text()):
+                return model
+    return None if len(_distortion(camera).numbers()) == 4 else "pinhole"
+
+
+def _model_by_field_of_view(cameras: list[_Camera]) -> str | None:
+    """Read as a pinhole, a fisheye spans over 112° with no barrel distortion to speak of."""
+    unstated = [camera for camera in cameras if _stated_model(camera) is None]
+    for camera in unstated:
+        table = _intrinsics(camera)
+        wide = any(c > 1.5 * f for c, f in zip(table["center"], table["focal"], strict=True))
+        if not wide or abs(_distortion(camera).numbers()[0]) > 0.12:
+            return None
+    return "kannala-brandt" if unstated else None
+
+
+def _lens(camera: _Camera, chosen: str | None) -> Lens:
+    table, distortion = _intrinsics(camera), _distortion(camera)
+    model = _stated_model(camera)
+    if model is None:
+        if chosen not in ("kannala-brandt", "pinhole"):
+            raise distortion.error(f"four coefficients leave the model ambiguous. {_SETTLE}")
+        model = chosen
+    terms = distortion.numbers()
+    rows, columns = distortion.get("rows"), distortion.get("cols")
+    if rows and columns and rows.number() * columns.number() < len(terms):
+        raise distortion.error(
+            f"has {len(terms)} numbers, more than its rows and cols hold. "
+            "A decimal comma splits a number in two: write a point."
+        )
+    if model == "kannala-brandt" and len(terms) > 4 and not any(terms[4:]):
+        terms = terms[:4]  # ROS drivers pad to five
+    else:
+        terms = distortion.numbers(*_COUNTS[model])
+    table |= {"model": model, "k" if model == "kannala-brandt" else "distortion": terms}
+    if model == "mei":
+        table["xi"] = (camera.shared("xi") or camera.table["xi"]).number()
+    return lens_from_table(table, camera.matrix.where)

@@ -1,0 +1,147 @@
+"""A place in a parsed calibration file, which gives up its values or says what is wrong."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rigpipe.core.arrays import Float64
+from rigpipe.core.errors import InputError
+from rigpipe.core.limits import MAX_CAMERAS, MAX_SIDE
+from rigpipe.core.numbers import parse_number, refuse_split_numbers
+
+_MAX_NUMBERS = 128
+
+
+def plain(name: str) -> str:
+    """Tools spell one name as camera_matrix, cameraMatrix and Camera_Matrix."""
+    return re.sub(r"[-_ .]", "", name).lower()
+
+
+def check_camera_count(count: int, where: str) -> None:
+    if count > MAX_CAMERAS:
+        raise InputError(
+            f"{where}: it has {count} cameras, and the limit is {MAX_CAMERAS}. "
+            "Keep those of one rig."
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Node:
+    value: object
+    where: str
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self.where}: {problem}")
+
+    @cached_property
+    def keys(self) -> dict[str, str]:
+        """The keys as written, by their plain spelling."""
+        return {plain(key): key for key in self.value} if isinstance(self.value, dict) else {}
+
+    def get(self, *names: str) -> "Node | None":
+        """The value under the first of these keys that is there."""
+        for name in names:
+            if isinstance(self.value, dict) and (key := self.keys.get(plain(name))) is not None:
+                return Node(self.value[key], f"{self.where}: {key:.60}")
+        return None
+
+    def __getitem__(self, name: str) -> "Node":
+        if (found := self.get(name)) is None:
+            raise self.error(f'the key "{name}" is missing. The file may have been cut short.')
+        return found
+
+    def per_camera(self) -> list["Node"]:
+        if not isinstance(self.value, list):
+            raise self.error("should be a list, with an entry for each camera.")
+        check_camera_count(len(self.value), self.where)
+        return [Node(item, f"{self.where}[{index}]") for index, item in enumerate(self.value)]
+
+    def text(self) -> str:
+        if isinstance(self.value, list | dict):
+            raise self.error("should be one value, not a list or table.")
+        return str(self.value).strip()[:200]
+
+    def camera_name(self, default: str = "cam0") -> str:
+        name = self.get("camera_name")
+        return name.text() if name and name.value else default
+
+    def choice(self, known: Collection[str]) -> str:
+        for name in known:
+            if plain(name) == plain(self.text()):
+                return name
+        raise self.error(
+            f'"{self.text()}" is not a model that rigpipe reads. It knows {", ".join(known)}.'
+        )
+
+    def count(self) -> int:
+        return len(self._words())
+
+    def number(self) -> float:
+        return self.numbers(1)[0]
+
+    def named_numbers(self, names: str) -> list[float]:
+        """The numbers under these keys, which are separated by spaces."""
+        return [self[name].number() for name in names.split()]
+
+    def numbers(self, *counts: int) -> list[float]:
+        """A list, nested lists or an OpenCV matrix, row by row, of one of these lengths if any."""
+        words = self._words()
+        if len(counts) != 1:
+            refuse_split_numbers(words, self.where)
+        if counts and len(words) not in counts:
+            mend = "Add what is missing."
+            if len(words) > min(counts):
+                mend = "A decimal comma splits a number in two: write a point."
+            wanted = " or ".join(map(str, counts))
+            raise self.error(f"has {len(words)} numbers, not {wanted}. {mend}")
+        return [parse_number(word, self.where) for word in words]
+
+    def rotation(self, side: int = 3) -> Float64:
+        """The rotation in a 3 x 3 matrix, or in a 4 x 4 transform."""
+        matrix = np.reshape(self.numbers(side * side), (side, side))[:3, :3]
+        left, stretch, right = np.linalg.svd(np.clip(matrix, -2, 2))
+        nearest: Float64 = left @ right
+        if np.abs(stretch - 1).max() > 0.02 or np.linalg.det(nearest) < 0:
+            raise self.error("this is not a rotation. Check it for a mistyped number.")
+        return nearest
+
+    def size(self) -> list[int] | None:
+        """[width, height], from a pair or from keys. Zeros mean that it is unknown."""
+        width, height = (self.get(f"image_{side}", side) for side in ("width", "height"))
+        sides = [width.number(), height.number()] if width and height else self.numbers(2)
+        if not any(sides):
+            return None
+        if not all(side.is_integer() and 0 < side <= MAX_SIDE for side in sides):
+            raise self.error(
+                f"the image size {sides[0]:g} x {sides[1]:g} should be whole numbers from 1 to "
+                f"{MAX_SIDE}."
+            )
+        return [int(side) for side in sides]
+
+    def image_size(self) -> list[int] | None:
+        """The size that this table states under any of the usual keys."""
+        if self.get("image_width", "width") and self.get("image_height", "height"):
+            return self.size()
+        pair = self.get("image_size", "resolution", "img_size", "frame_size", "DIM")
+        return pair.size() if pair else None
+
+    def _words(self) -> list[str]:
+        # A stack with a budget, because YAML aliases can make a small file a vast tree.
+        words: list[str] = []
+        pending = [(self.get("data") or self).value]
+        for _ in range(4 * _MAX_NUMBERS):
+            if not pending:
+                return words
+            item = pending.pop()
+            if isinstance(item, list):
+                pending += reversed(item[: _MAX_NUMBERS + 1])
+            elif isinstance(item, str):
+                words += item.split(maxsplit=_MAX_NUMBERS)
+            else:
+                raise self.error("should hold numbers only.")
+            if max(len(words), len(pending)) > _MAX_NUMBERS:
+                break
+        raise self.error(f"has more than {_MAX_NUMBERS} numbers, too many for what it is.")

@@ -1,0 +1,1 @@
+"""The methods that turn Bayer samples into output pixels. `registry.py` lists them."""

@@ -1,0 +1,225 @@
+"""From samples as the sensor gave them to samples that a solver can trust.
+
+The work is done on cells, the 2 x 2 blocks that start with red, as (rows, planes, columns).
+Planes 0 to 3 are the samples in RGGB order. Plane 4 is the variance of green's noise, and plane 5
+that of red's and blue's.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rigpipe.core.arrays import Array, Float32
+from rigpipe.methods.base import Crop, FrameParams
+from rigpipe.methods.defects import mend_row
+from rigpipe.methods.simd import (
+    LANES,
+    Vector,
+    any_positive,
+    fma,
+    four_planes,
+    kernel,
+    larger,
+    load,
+    smaller,
+    splat,
+    step,
+    store,
+)
+from rigpipe.methods.workspace import Workspace, borrowed_workspace
+from rigpipe.raw.frame import RED_POSITION, Shading
+
+CONTEXT = 4  # in samples: how far apart two can be and still change what becomes of each other
+PHASE_COLOURS = [0, 1, 1, 2]
+_RECENT_ROWS = 4
+_LARGEST = np.float32(1e6)  # a sample further from black, in units of white, is not a measurement
+# Sensors clip below the white level that their files state: a GoPro Fusion at 0.95 of it.
+_CLIPPING_FROM, _CLIPPED_AT = 0.88, 0.93
+_NO_SHADING = Shading(np.ones((4, 1, 1), np.float32), (0.0, 0.0), (1.0, 1.0))
+
+
+class Mosaic(NamedTuple):
+    samples: Float32  # (height, width), both even, red first
+    origin: tuple[int, int]  # sensor (x, y) of samples[0, 0]
+
+
+def condition(crop: Crop, conditions: FrameParams) -> Mosaic:
+    """Finite samples in RGGB phase: levels, gains and shading applied, defects and clipping mended.
+
+    Where the pattern does not start with red, the mosaic starts one sample before the crop.
+    """
+    dx, dy = RED_POSITION[conditions.cfa]
+    origin = crop.origin[0] - dx, crop.origin[1] - dy
+    rows, columns = crop.samples.shape[0] // 2 + dy, crop.samples.shape[1] // 2 + dx
+    with borrowed_workspace() as workspace:
+        shape = rows + 2, (columns + 1) // LANES * LANES + LANES
+        cells = condition_cells(crop, conditions, (origin[0] - 2, origin[1] - 2), shape, workspace)
+        samples = np.empty((2 * rows, 2 * columns), np.float32)
+        for phase in range(4):
+            samples[phase // 2 :: 2, phase % 2 :: 2] = cells[1:-1, phase, 1 : columns + 1]
+    return Mosaic(samples, origin)
+
+
+def condition_cells(
+    crop: Crop,
+    conditions: FrameParams,
+    origin: tuple[int, int],
+    shape: tuple[int, int],
+    workspace: Workspace,
+) -> Float32:
+    """(rows, columns) cells from the red sample at `origin` on, black where the crop has none.
+
+    The outermost cells are not to be relied on. `columns` is a multiple of the lanes.
+    """
+    cells = workspace.array("cells", (shape[0], 6, shape[1]))
+    with np.errstate(all="ignore"):
+        black = np.array(conditions.black, np.float32).reshape(4)
+        scale = (1 / (conditions.white - black)).astype(np.float32)
+        noise = np.array([conditions.noise.shot, conditions.noise.read], np.float32).clip(0, 1e6)
+        gains, grid_rows = _gain_rows(conditions, origin, shape)
+    dtype = crop.samples.dtype if crop.samples.dtype in (np.uint8, np.uint16) else np.float32
+    samples = np.ascontiguousarray(crop.samples, dtype).view()
+    samples.flags.writeable = False  # or Numba would compile the kernel once for each kind
+    corner = origin[0] - crop.origin[0], origin[1] - crop.origin[1]
+    recent = workspace.array("levelled", (_RECENT_ROWS, 4, shape[1]))
+    neutral = bool(conditions.neutral_highlights)
+    _condition(samples, corner, black, scale, noise, gains, grid_rows, neutral, recent, cells)
+    return cells
+
+
+def _gain_rows(
+    conditions: FrameParams, origin: tuple[int, int], shape: tuple[int, int]
+) -> tuple[Float32, Array]:
+    """The shading grid's rows at each cell's samples, and where between them each sample row is."""
+    shading = conditions.shading or _NO_SHADING
+    x, y = (
+        np.fmin(np.fmax((start + np.arange(2 * count) - first) / spacing, 0), points - 1)
+        for start, count, first, spacing, points in zip(
+            origin,
+            shape[::-1],
+            shading.origin,
+            shading.step,
+            shading.gains.shape[:0:-1],
+            strict=True,
+        )
+    )
+    top = int(y.min())
+    grid = shading.gains.take(np.arange(top, int(y.max()) + 2), axis=1, mode="clip")
+    gains = np.empty((grid.shape[1], 4, shape[1]), np.float32)
+    for phase, colour in enumerate(PHASE_COLOURS):
+        share, column = np.modf(x[phase % 2 :: 2])
+        left, right = (grid[phase].take(column.astype(int) + i, 1, mode="clip") for i in (0, 1))
+        gains[:, phase] = conditions.gains[colour] * (left + share * (right - left))
+    return gains, y - top
+
+
+@kernel
+def _condition(
+    samples: Array,
+    corner: tuple[int, int],
+    black: Float32,
+    scale: Float32,
+    noise: Float32,
+    gains: Float32,
+    grid_rows: Array,
+    neutral: bool,
+    recent: Float32,
+    cells: Float32,
+) -> None:
+    for newest in range(-1, len(cells) + 1):
+        for phase in range(4):
+            x, y = corner[0] + phase % 2, corner[1] + 2 * newest + phase // 2
+            _level_row(
+                samples, x, y, black[phase], scale[phase], recent[newest % _RECENT_ROWS, phase]
+            )
+        row = newest - 1
+        if row >= 0:
+            rows = (row - 1) % _RECENT_ROWS, row % _RECENT_ROWS, newest % _RECENT_ROWS
+            mend_row(recent, rows, noise, cells, row)
+            _amplify_row(
+                cells, row, gains, grid_rows[2 * row], grid_rows[2 * row + 1], noise, neutral
+            )
+
+
+@step
+def _level_row(samples: Array, x: int, y: int, black: float, scale: float, out: Float32) -> None:
+    """Every other sample of row y, from x on."""
+    height, width = samples.shape
+    start = min(max((1 - x) // 2, 0), len(out))
+    stop = max(min((width + 1 - x) // 2, len(out)), start) if 0 <= y < height else start
+    out[:start] = 0
+    out[stop:] = 0
+    if start < stop:
+        source, target = samples[y, x + 2 * start :], out[start:stop]
+        for column in range(len(target)):
+            value = (np.float32(source[2 * column]) - black) * scale
+            target[column] = value if abs(value) < _LARGEST else np.float32(0)
+
+
+@kernel
+def _amplify_row(
+    cells: Float32,
+    row: int,
+    gains: Float32,
+    upper: float,
+    lower: float,
+    noise: Float32,
+    neutral: bool,
+) -> None:
+    shot, read = splat(noise[0] / 2), splat(noise[1] / 2)
+    for x in range(0, cells.shape[2], LANES):
+        raw = four_planes(cells, row, x)
+        gain = (
+            _gain(gains, upper, 0, x),
+            _gain(gains, upper, 1, x),
+            _gain(gains, lower, 2, x),
+            _gain(gains, lower, 3, x),
+        )
+        store(cells, (row, 4, x), _variance(raw, gain, 1, 2, shot, read))
+        store(cells, (row, 5, x), _variance(raw, gain, 0, 3, shot, read))
+        lit = raw[0] * gain[0], raw[1] * gain[1], raw[2] * gain[2], raw[3] * gain[3]
+        brightest = larger(larger(raw[0], raw[1]), larger(raw[2], raw[3]))
+        if neutral and any_positive(brightest - _CLIPPING_FROM):
+            lit = _neutralized(raw, lit)
+        # Past the level at which its first colour clips, a highlight's hue is not known.
+        first_to_clip = smaller(smaller(gain[0], gain[1]), smaller(gain[2], gain[3]))
+        ceiling = larger(first_to_clip, 1) if neutral else splat(np.inf)
+        for phase in range(4):
+            store(cells, (row, phase, x), smaller(lit[phase], ceiling))
+
+
+@step
+def _variance(
+    raw: tuple[Vector, ...], gain: tuple[Vector, ...], a: int, b: int, shot: Vector, read: Vector
+) -> Vector:
+    first, second = fma(larger(raw[a], 0), shot, read), fma(larger(raw[b], 0), shot, read)
+    return first * gain[a] * gain[a] + second * gain[b] * gain[b]
+
+
+@step
+def _gain(gains: Float32, grid_row: float, phase: int, x: int) -> Vector:
+    row = int(grid_row)
+    above = load(gains, (row, phase, x))
+    return fma(load(gains, (row + 1, phase, x)) - above, grid_row - row, above)
+
+
+@step
+def _neutralized(raw: tuple[Vector, ...], lit: tuple[Vector, ...]) -> tuple[Vector, ...]:
+    """A clipped sample is only a lower bound, so raises it to what the other colours suggest."""
+    clipped = _clipped(raw[0]), _clipped(raw[1]), _clipped(raw[2]), _clipped(raw[3])
+    darkest = smaller(smaller(raw[0], raw[1]), smaller(raw[2], raw[3]))
+    white = darkest * _clipped(darkest)  # where all is clipped, no gain below 1 may turn it grey
+    top = larger(larger(larger(lit[0], lit[1]), larger(lit[2], lit[3])), white)
+    red, blue = _raised(lit[0], top, clipped[0]), _raised(lit[3], top, clipped[3])
+    green = (red + blue) * 0.5
+    return red, _raised(lit[1], green, clipped[1]), _raised(lit[2], green, clipped[2]), blue
+
+
+@step
+def _clipped(raw: Vector) -> Vector:
+    return smaller(larger((raw - _CLIPPING_FROM) / (_CLIPPED_AT - _CLIPPING_FROM), 0), 1)
+
+
+@step
+def _raised(value: Vector, target: Vector, share: Vector) -> Vector:
+    return fma(larger(target - value, 0), share, value)

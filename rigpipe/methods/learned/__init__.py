@@ -1,0 +1,1 @@
+"""The `fast` and `best` methods: a trained network that steers a filter, and graph sweeps."""

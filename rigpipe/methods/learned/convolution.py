@@ -1,0 +1,106 @@
+"""Convolution over planes, one row at a time: H's filters and the network's layers."""
+
+import numpy as np
+
+from rigpipe.core.arrays import Float32
+from rigpipe.methods.simd import LANES, Vector, fma, kernel, larger, load, peek, splat, step, store
+
+# Four planes of three vectors are summed at once, which fills the sixteen registers of AVX2.
+GROUP = 4
+RUN = 3 * LANES
+# Every row buffer is this wide, so that the distance between planes is known when compiling.
+PITCH = 272
+
+
+def packed(weights: Float32, bias: Float32) -> Float32:
+    """(outputs, inputs, y, x) in the order that `convolve_row` reads: by group, bias first."""
+    taps = weights.transpose(0, 2, 1, 3).reshape(len(weights), -1)
+    table = np.column_stack([bias, taps])
+    table = np.pad(table, ((0, -len(table) % GROUP), (0, 0)))
+    return table.reshape(-1, GROUP, table.shape[1]).transpose(0, 2, 1).astype(np.float32).ravel()
+
+
+@kernel
+def convolve_row(
+    planes: Float32,
+    weights: Float32,
+    first_weight: int,
+    shape: tuple[int, int, int],
+    sources: tuple[int, int, int],
+    addend: int,
+    lowest: float,
+    target: int,
+    span: tuple[int, int],
+) -> None:
+    """`shape` is inputs, outputs and dilation, 0 being 1 x 1. Rows are given by their first plane.
+
+    The row at `addend` is added, unless that is negative, and results are at least `lowest`.
+    """
+    inputs, outputs, dilation = shape
+    floor = splat(lowest)
+    for x in range(span[0], span[1], RUN):
+        w = first_weight
+        for plane in range(0, outputs, GROUP):
+            a, b = _run_of(peek(weights, (w,))), _run_of(peek(weights, (w + 1,)))
+            c, d = _run_of(peek(weights, (w + 2,))), _run_of(peek(weights, (w + 3,)))
+            w += GROUP
+            if dilation:
+                for source in sources:
+                    at = source * PITCH + x
+                    for _ in range(inputs):
+                        a, b, c, d = _tap(planes, at - dilation, weights, w, a, b, c, d)
+                        a, b, c, d = _tap(planes, at, weights, w + GROUP, a, b, c, d)
+                        a, b, c, d = _tap(planes, at + dilation, weights, w + 2 * GROUP, a, b, c, d)
+                        at += PITCH
+                        w += 3 * GROUP
+            else:
+                at = sources[1] * PITCH + x
+                for _ in range(inputs):
+                    a, b, c, d = _tap(planes, at, weights, w, a, b, c, d)
+                    at += PITCH
+                    w += GROUP
+            if addend >= 0:
+                at, one = (addend + plane) * PITCH + x, splat(1)
+                a, b = _add(a, _load(planes, at), one), _add(b, _load(planes, at + PITCH), one)
+                c = _add(c, _load(planes, at + 2 * PITCH), one)
+                d = _add(d, _load(planes, at + 3 * PITCH), one)
+            at = (target + plane) * PITCH + x
+            _store(planes, at, a, floor)
+            _store(planes, at + PITCH, b, floor)
+            _store(planes, at + 2 * PITCH, c, floor)
+            _store(planes, at + 3 * PITCH, d, floor)
+
+
+@step
+def _run_of(value: float) -> tuple[Vector, ...]:
+    return splat(value), splat(value), splat(value)
+
+
+@step
+def _load(planes: Float32, at: int) -> tuple[Vector, ...]:
+    return load(planes, (at,)), load(planes, (at + LANES,)), load(planes, (at + 2 * LANES,))
+
+
+@step
+def _store(planes: Float32, at: int, run: tuple[Vector, ...], floor: Vector) -> None:
+    store(planes, (at,), larger(run[0], floor))
+    store(planes, (at + LANES,), larger(run[1], floor))
+    store(planes, (at + 2 * LANES,), larger(run[2], floor))
+
+
+@step
+def _add(sums: tuple[Vector, ...], run: tuple[Vector, ...], weight: Vector) -> tuple[Vector, ...]:
+    return fma(run[0], weight, sums[0]), fma(run[1], weight, sums[1]), fma(run[2], weight, sums[2])
+
+
+@step
+def _tap(
+    planes: Float32, at: int, weights: Float32, w: int, a: Vector, b: Vector, c: Vector, d: Vector
+) -> tuple[Vector, ...]:
+    run = _load(planes, at)
+    return (
+        _add(a, run, splat(peek(weights, (w,)))),
+        _add(b, run, splat(peek(weights, (w + 1,)))),
+        _add(c, run, splat(peek(weights, (w + 2,)))),
+        _add(d, run, splat(peek(weights, (w + 3,)))),
+    )

@@ -1,0 +1,228 @@
+"""Graph Laplacian regularization on a lattice, and the two coarsest scales of it.
+
+Lattices are (rows, planes, columns). Their planes are luma, two chromas and the tolerance: the
+squared difference that a node takes for noise. Outermost nodes come out as rubbish, and callers
+keep margins for that.
+"""
+
+from rigpipe.core.arrays import Float32
+from rigpipe.methods.learned.weights import DIAGONAL_WEIGHT, OPPONENT, VARIANCE_FLOOR, Graphs
+from rigpipe.methods.simd import (
+    LANES,
+    Vector,
+    deinterleave,
+    fma,
+    four_planes,
+    interleave,
+    kernel,
+    load,
+    splat,
+    step,
+    store,
+)
+from rigpipe.methods.workspace import Workspace
+
+_LUMA, _RED_BLUE, _GREEN_MAGENTA = (float(weight) for weight in OPPONENT[:, 0])
+
+
+@kernel
+def sweep_row(
+    nodes: Float32,
+    rows: tuple[int, int, int],
+    edges: Float32,
+    edge_rows: tuple[int, int],
+    span: tuple[int, int],
+    constants: Float32,
+    index: int,
+    out: Float32,
+    out_row: int,
+) -> None:
+    """One Jacobi step on (I + μL) x = nodes for the middle of three rows.
+
+    Each edge is weighed once: those to the row above come from the call before, in the first of
+    `edge_rows`, and the rest go into the second.
+    """
+    contrast = splat(constants[index, 0]), splat(constants[index, 1])
+    luma_fidelity, chroma_fidelity = splat(constants[index, 2]), splat(constants[index, 3])
+    (above, here, below), (old, new) = rows, edge_rows
+    for x in range(span[0], span[1], LANES):
+        node = four_planes(nodes, here, x)
+        store(edges, (new, 0, x), _weight(node, four_planes(nodes, here, x + 1), contrast))
+        store(edges, (new, 1, x), _weight(node, four_planes(nodes, below, x), contrast))
+        for plane, to in (2, x - 1), (3, x + 1):
+            weight = _weight(node, four_planes(nodes, below, to), contrast)
+            store(edges, (new, plane, x), weight * DIAGONAL_WEIGHT)
+    for x in range(span[0], span[1], LANES):
+        zero = splat(0)
+        sums = _add(nodes, above, x - 1, load(edges, (old, 3, x - 1)), (zero, zero, zero, zero))
+        sums = _add(nodes, above, x, load(edges, (old, 1, x)), sums)
+        sums = _add(nodes, above, x + 1, load(edges, (old, 2, x + 1)), sums)
+        sums = _add(nodes, here, x - 1, load(edges, (new, 0, x - 1)), sums)
+        sums = _add(nodes, here, x + 1, load(edges, (new, 0, x)), sums)
+        sums = _add(nodes, below, x - 1, load(edges, (new, 2, x)), sums)
+        sums = _add(nodes, below, x, load(edges, (new, 1, x)), sums)
+        y, u, v, degree = _add(nodes, below, x + 1, load(edges, (new, 3, x)), sums)
+        node, chroma_share = four_planes(nodes, here, x), 1 / (chroma_fidelity + degree)
+        store(out, (out_row, 0, x), fma(node[0], luma_fidelity, y) / (luma_fidelity + degree))
+        store(out, (out_row, 1, x), fma(node[1], chroma_fidelity, u) * chroma_share)
+        store(out, (out_row, 2, x), fma(node[2], chroma_fidelity, v) * chroma_share)
+
+
+@step
+def _weight(
+    one: tuple[Vector, ...], other: tuple[Vector, ...], contrast: tuple[Vector, ...]
+) -> Vector:
+    y, u, v, both = other[0] - one[0], other[1] - one[1], other[2] - one[2], other[3] + one[3]
+    root = both / fma(fma(u, u, v * v), contrast[1], fma(y * y, contrast[0], both))
+    return root * root
+
+
+@step
+def _add(
+    nodes: Float32, row: int, x: int, weight: Vector, sums: tuple[Vector, ...]
+) -> tuple[Vector, ...]:
+    y, u, v, _ = four_planes(nodes, row, x)
+    return (
+        fma(weight, y, sums[0]),
+        fma(weight, u, sums[1]),
+        fma(weight, v, sums[2]),
+        sums[3] + weight,
+    )
+
+
+@kernel
+def _sweep(nodes: Float32, scratch: Float32, constants: Float32, index: int) -> None:
+    """A row of results waits in `scratch` until the next has used what it replaces."""
+    span = 0, nodes.shape[2]
+    for row in range(len(nodes)):
+        if row + 1 < len(nodes):
+            rows, edge_rows = (max(row - 1, 0), row, row + 1), ((row + 1) % 2, row % 2)
+            sweep_row(nodes, rows, scratch, edge_rows, span, constants, index, scratch, 2 + row % 2)
+        if row > 0:
+            for channel in range(3):
+                for x in range(0, span[1], LANES):
+                    store(nodes, (row - 1, channel, x), load(scratch, (3 - row % 2, channel, x)))
+
+
+def regularize(nodes: Float32, constants: Float32, workspace: Workspace) -> Float32:
+    """In place, a sweep for each row of `constants`. The width must be a multiple of the lanes."""
+    scratch = workspace.array("sweep", (4, 4, nodes.shape[2]))
+    for index in range(len(constants)):
+        _sweep(nodes, scratch, constants, index)
+    return nodes
+
+
+def coarse_change(cells: Float32, graphs: Graphs, workspace: Workspace) -> Float32:
+    """What the graphs on blocks of 8 and of 4 samples add to the RGB of each block of 4."""
+    rows, _, columns = cells.shape
+    fours = workspace.array("fours", (rows // 2, 4, columns // 2))
+    eights = workspace.array("eights", (rows // 4, 4, columns // 4))
+    start = workspace.array("start", fours.shape)
+    _pool(cells, fours, eights)
+    solved = workspace.array("solved eights", eights.shape)
+    solved[:] = eights
+    _hand_down(regularize(solved, graphs.eights, workspace), eights, fours, start)
+    _colour_change(regularize(start, graphs.fours, workspace), fours)
+    return fours
+
+
+@step
+def _mean_of_four(planes: Float32, row: int, plane: int, x: int) -> Vector:
+    top, left = 2 * row, 2 * x
+    first = load(planes, (top, plane, left)) + load(planes, (top + 1, plane, left))
+    second = load(planes, (top, plane, left + LANES)) + load(planes, (top + 1, plane, left + LANES))
+    even, odd = deinterleave(first, second)
+    return (even + odd) * 0.25
+
+
+@kernel
+def _pool(cells: Float32, fours: Float32, eights: Float32) -> None:
+    for row in range(len(fours)):
+        for x in range(0, fours.shape[2], LANES):
+            red, blue = _mean_of_four(cells, row, 0, x), _mean_of_four(cells, row, 3, x)
+            green = (_mean_of_four(cells, row, 1, x) + _mean_of_four(cells, row, 2, x)) * 0.5
+            variance = _mean_of_four(cells, row, 4, x) + _mean_of_four(cells, row, 5, x)
+            channels = opponents_of(red, green, blue)
+            for channel in range(3):
+                store(fours, (row, channel, x), channels[channel])
+            store(fours, (row, 3, x), fma(variance, 0.5, VARIANCE_FLOOR))
+        if row % 2:
+            for plane in range(4):
+                for x in range(0, eights.shape[2], LANES):
+                    store(eights, (row // 2, plane, x), _mean_of_four(fours, row // 2, plane, x))
+
+
+@step
+def doubled(planes: Float32, near: int, far: int, plane: int, x: int) -> tuple[Vector, Vector]:
+    """Bilinear values at the left and right children of nodes in row `near`, on `far`'s side."""
+    left = fma(load(planes, (near, plane, x - 1)), 3, load(planes, (far, plane, x - 1)))
+    middle = fma(load(planes, (near, plane, x)), 3, load(planes, (far, plane, x)))
+    right = fma(load(planes, (near, plane, x + 1)), 3, load(planes, (far, plane, x + 1)))
+    return fma(middle, 3, left) * 0.0625, fma(middle, 3, right) * 0.0625
+
+
+@step
+def doubled_row(planes: Float32, row: int, plane: int, x: int) -> tuple[Vector, ...]:
+    """Sixteen values of the lattice of twice the resolution, from its (row, x), x being even."""
+    far = min(max(row // 2 + 2 * (row % 2) - 1, 0), len(planes) - 1)
+    left, right = doubled(planes, row // 2, far, plane, x // 2)
+    return interleave(left, right)
+
+
+@kernel
+def _hand_down(solved: Float32, eights: Float32, fours: Float32, start: Float32) -> None:
+    for at in range(0, eights.size, LANES):
+        store(eights, (at,), load(solved, (at,)) - load(eights, (at,)))
+    for row in range(len(fours)):
+        for x in range(0, fours.shape[2], 2 * LANES):
+            for plane in range(4):
+                change = doubled_row(eights, row, plane, x) if plane < 3 else (splat(0), splat(0))
+                for half in range(2):
+                    place = row, plane, x + half * LANES
+                    store(start, place, load(fours, place) + change[half])
+
+
+@step
+def opponents_of(red: Vector, green: Vector, blue: Vector) -> tuple[Vector, Vector, Vector]:
+    both = red + blue
+    return (both + green) * _LUMA, (red - blue) * _RED_BLUE, fma(green, -2, both) * _GREEN_MAGENTA
+
+
+@step
+def rgb_of(y: Vector, u: Vector, v: Vector) -> tuple[Vector, Vector, Vector]:
+    grey, tint = y * _LUMA, v * _GREEN_MAGENTA
+    return fma(u, _RED_BLUE, grey + tint), grey - tint - tint, fma(u, -_RED_BLUE, grey + tint)
+
+
+@kernel
+def _colour_change(solved: Float32, fours: Float32) -> None:
+    for row in range(len(fours)):
+        for x in range(0, fours.shape[2], LANES):
+            new, old = four_planes(solved, row, x), four_planes(fours, row, x)
+            change = rgb_of(new[0] - old[0], new[1] - old[1], new[2] - old[2])
+            for colour in range(3):
+                store(fours, (row, colour, x), change[colour])
+
+
+@kernel
+def write_rgb(nodes: Float32, halo: int, rgb: Float32) -> None:
+    for row in range(rgb.shape[1]):
+        for x in range(0, rgb.shape[2], LANES):
+            y, u, v, _ = four_planes(nodes, row + halo, x + halo)
+            colours = rgb_of(y, u, v)
+            for colour in range(3):
+                store(rgb, (colour, row, x), colours[colour])
+
+
+@kernel
+def take_colour(source: Float32, basis: Float32, colour: int, nodes: Float32) -> None:
+    """Gives `nodes` the red, green or blue of `source`. The columns of `basis` are the colours."""
+    axis = splat(basis[0, colour]), splat(basis[1, colour]), splat(basis[2, colour])
+    for row in range(len(nodes)):
+        for x in range(0, nodes.shape[2], LANES):
+            new, old = four_planes(source, row, x), four_planes(nodes, row, x)
+            change = splat(0)
+            for channel in range(3):
+                change = fma(new[channel] - old[channel], axis[channel], change)
+            for channel in range(3):
+                store(nodes, (row, channel, x), fma(change, axis[channel], old[channel]))

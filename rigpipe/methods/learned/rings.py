@@ -1,0 +1,109 @@
+"""The plan of H's sensor side: a chain of stages that a strip of cells flows through, row by row.
+
+Each stage keeps only the few rows that later ones still need, in a ring, so that all of it stays
+in the processor's cache. A stage that looks at the rows below runs that many rows behind: its lag.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rigpipe.core.arrays import Array, Float32
+from rigpipe.methods.learned.convolution import GROUP, packed
+from rigpipe.methods.learned.weights import Fitted, Layer
+from rigpipe.methods.simd import step
+
+CELLS, FILTERED, ENERGY, CONTRAST, GATED, TOLERANCES, PIXELS, CHANGE, SOLVED, SHARP = range(10)
+NODES = 10  # one ring for each sweep and one for the result; the network's rings follow
+PIXEL_PLANES = 12  # luma and two chromas, each for the cell's four pixels
+
+
+class _Convolution(NamedTuple):
+    first_weight: int
+    inputs: int
+    outputs: int
+    dilation: int  # 0 for 1 x 1
+    source: int  # these three are rings
+    addend: int  # or -1
+    target: int
+    lag: int
+    rectified: bool
+
+
+OUTPUTS, TARGET, LAG = map(_Convolution._fields.index, ("outputs", "target", "lag"))
+
+
+class Plan(NamedTuple):
+    rings: Array  # (n, 3) first plane, planes in a row, rows kept
+    convolutions: Array  # a row like `_Convolution` for the filters, for each layer and for the mix
+    weights: Float32
+    sweeps: Float32
+    prefilter: Float32
+    glare: float
+    planes: int  # in all rings together
+    margin: int  # the last stage's lag: how many cells away a cell can matter
+
+
+def make_plan(fitted: Fitted) -> Plan:
+    sweeps, details = len(fitted.graphs.cells), fitted.mix.shape[1]
+    network = NODES + sweeps + 1
+    spread = fitted.mix.shape[-1] // 2
+    convolutions: list[_Convolution] = []
+    weights: list[Float32] = []
+
+    def add(layer: Layer, source: int, addend: int, target: int, lag: int) -> None:
+        (outputs, inputs), first = layer.weights.shape[:2], sum(map(len, weights))
+        rings = source, addend if layer.residual else -1, target
+        shape = inputs, outputs, layer.dilation
+        convolutions.append(_Convolution(first, *shape, *rings, lag, layer.rectified))
+        weights.append(packed(layer.weights, layer.bias))
+
+    no_bias = np.zeros(len(fitted.filters), np.float32)
+    add(Layer(fitted.filters, no_bias, 1, False, False), CELLS, -1, FILTERED, 1)
+    lag = 2  # the local contrast looks one row further
+    for ring, layer in enumerate(fitted.layers, network):
+        lag += layer.dilation
+        add(layer, ring, ring - 1, ring + 1, lag)
+    mix = Layer(fitted.mix, no_bias[:PIXEL_PLANES], spread, False, True)
+    add(mix, GATED, FILTERED, PIXELS, lag + spread)
+
+    sizes = {
+        CELLS: (6, lag + spread + 2),
+        FILTERED: (len(fitted.filters), lag + spread),
+        ENERGY: (1, 3),
+        CONTRAST: (1, lag + spread - 1),
+        GATED: (details, 2 * spread + 1),
+        TOLERANCES: (sweeps + 1, spread + sweeps + 3),
+        PIXELS: (PIXEL_PLANES, sweeps + 2),
+        CHANGE: (3, 3),
+        SOLVED: (PIXEL_PLANES, 3),
+        SHARP: (PIXEL_PLANES, 1),
+    }
+    sizes |= dict.fromkeys(range(NODES, network), (8, sweeps + 2))  # nodes, then edges
+    for ring, layer in enumerate(fitted.layers, network):
+        sizes[ring] = layer.weights.shape[1], 2 * layer.dilation + 1
+    sizes[network + len(fitted.layers)] = details + sweeps + 1, 1
+    planes, depths = np.array([sizes[ring] for ring in range(len(sizes))]).T
+    planes = -(-planes // GROUP) * GROUP
+    ends = np.cumsum(planes * depths)
+    return Plan(
+        rings=np.column_stack([ends - planes * depths, planes, depths]),
+        convolutions=np.array(convolutions, np.int64),
+        weights=np.concatenate(weights),
+        sweeps=fitted.graphs.cells,
+        prefilter=fitted.prefilter,
+        glare=fitted.glare,
+        planes=int(ends[-1]),
+        margin=lag + spread + sweeps + 2,
+    )
+
+
+@step
+def slot(rings: Array, ring: int, row: int) -> int:
+    """The first plane of a ring's row."""
+    return int(rings[ring, 0] + row % rings[ring, 2] * rings[ring, 1])
+
+
+@step
+def slots(rings: Array, ring: int, row: int, apart: int) -> tuple[int, int, int]:
+    return slot(rings, ring, row - apart), slot(rings, ring, row), slot(rings, ring, row + apart)

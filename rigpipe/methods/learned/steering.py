@@ -1,0 +1,314 @@
+"""H's sensor side: steered filters from cells to the coefficients of a cubic B-spline.
+
+All rings lie in one array of (planes, 1, PITCH), so `(slot, plane, x)` addresses any of them.
+"""
+
+import numpy as np
+
+from rigpipe.core.arrays import Array, Float32
+from rigpipe.methods.learned import rings as ring
+from rigpipe.methods.learned.convolution import PITCH, RUN, convolve_row
+from rigpipe.methods.learned.glare import calm_row
+from rigpipe.methods.learned.graph import doubled, doubled_row, sweep_row
+from rigpipe.methods.learned.rings import PIXEL_PLANES, Plan, slot, slots
+from rigpipe.methods.learned.weights import VARIANCE_FLOOR
+from rigpipe.methods.simd import (
+    LANES,
+    Vector,
+    absolute,
+    fma,
+    four_planes,
+    halves,
+    kernel,
+    larger,
+    load,
+    smaller,
+    splat,
+    sqrt,
+    step,
+    store,
+    transpose_halves,
+)
+from rigpipe.methods.workspace import Workspace
+
+Span = tuple[int, int]
+_STRIP = PITCH // RUN * RUN
+_BOUND = 1e30
+
+
+def spline_coefficients(
+    cells: Float32, change: Float32, boxes: Array, plan: Plan, workspace: Workspace
+) -> Float32:
+    """(height, width, 4): luma, two chromas and the tolerance, finite throughout.
+
+    Only the cells in `boxes` are worked out: rows of left, top, and past the right and the bottom,
+    well clear of the edges. `change` is from `coarse_change`.
+    """
+    rows, _, columns = cells.shape
+    coefficients = workspace.array("coefficients", (2 * rows, 2 * columns, 4))
+    planes = workspace.array("rings", (plan.planes, 1, PITCH))
+    spans = np.empty((rows, 4), np.int64)
+    margin = plan.margin + plan.margin % 2
+    width = (_STRIP - 2 * margin) // LANES * LANES
+    for left in range(int(boxes[:, 0].min()) // 2 * 2, int(boxes[:, 2].max()), width):
+        _find_spans(boxes, left, width, margin, spans)
+        _run_strip(cells, change, left - margin, spans, plan, planes, coefficients)
+    return coefficients
+
+
+@kernel
+def _find_spans(boxes: Array, left: int, width: int, margin: int, spans: Array) -> None:
+    """For each row of a strip: from where to where the stages work, and what of it is written."""
+    for row in range(len(spans)):
+        spans[row, 0] = spans[row, 2] = _STRIP
+        spans[row, 1] = spans[row, 3] = 0
+    for box in range(len(boxes)):
+        start = max(boxes[box, 0] - left, 0) // LANES * LANES
+        stop = min(boxes[box, 2] - left, width)
+        if start >= stop:
+            continue
+        for row in range(boxes[box, 1] - margin, boxes[box, 3] + margin):
+            spans[row, 0] = min(spans[row, 0], start)
+            spans[row, 1] = max(spans[row, 1], stop + 2 * margin)
+        for row in range(boxes[box, 1], boxes[box, 3]):
+            spans[row, 2] = min(spans[row, 2], start + margin)
+            spans[row, 3] = max(spans[row, 3], stop + margin)
+    for row in range(len(spans)):
+        length = max(spans[row, 1] - spans[row, 0] + RUN - 1, 0) // RUN * RUN
+        spans[row, 0] = min(spans[row, 0], _STRIP - length)
+        spans[row, 1] = spans[row, 0] + length
+
+
+@kernel
+def _run_strip(
+    cells: Float32,
+    change: Float32,
+    first: int,
+    spans: Array,
+    plan: Plan,
+    planes: Float32,
+    coefficients: Float32,
+) -> None:
+    rings, convolutions = plan.rings, plan.convolutions
+    mix, sweeps = len(convolutions) - 1, len(plan.sweeps)
+    for newest in range(len(cells)):
+        span = spans[newest, 0], spans[newest, 1]
+        if span[0] == span[1]:
+            continue
+        _take_row(cells, change, newest, first, planes, slot(rings, ring.CELLS, newest), span)
+        for index in range(mix + 1):
+            weight, inputs, outputs, dilation, source, addend, target, lag, relu = convolutions[
+                index
+            ]
+            if index == 1:
+                responses = convolutions[0, ring.OUTPUTS] - PIXEL_PLANES
+                _measure_row(planes, rings, newest - 1, responses, span)
+                _feature_row(planes, rings, newest - 2, source, responses, inputs, span)
+            elif index == mix:
+                head = convolutions[mix - 1, ring.TARGET]
+                _gate_row(planes, rings, newest - lag + dilation, head, inputs, sweeps + 1, span)
+            row = newest - lag
+            convolve_row(
+                planes,
+                plan.weights,
+                weight,
+                (inputs, outputs, dilation),
+                slots(rings, source, row, dilation),
+                slot(rings, addend, row) if addend >= 0 else -1,
+                0.0 if relu else -_BOUND,
+                slot(rings, target, row),
+                span,
+            )
+        row = newest - convolutions[mix, ring.LAG]
+        calm_row(planes, rings, row, plan.glare, span)
+        _regularize_row(planes, rings, row, plan.sweeps, span)
+        row = newest - plan.margin
+        if row >= 0 and spans[row, 2] < spans[row, 3]:
+            _sharpen_row(planes, rings, row, plan.prefilter, span)
+            written = spans[row, 2], spans[row, 3]
+            _pack_row(planes, rings, row, sweeps, plan.prefilter, written, first, coefficients)
+
+
+@step
+def _take_row(
+    cells: Float32, change: Float32, row: int, first: int, planes: Float32, to: int, span: Span
+) -> None:
+    for plane in range(6):
+        colour = (plane + 1) // 2
+        for x in range(span[0], span[1], 2 * LANES):
+            added = (
+                doubled_row(change, row, colour, first + x) if plane < 4 else (splat(0), splat(0))
+            )
+            store(planes, (to, plane, x), load(cells, (row, plane, first + x)) + added[0])
+            beyond = x + LANES
+            store(planes, (to, plane, beyond), load(cells, (row, plane, first + beyond)) + added[1])
+
+
+@step
+def _measure_row(planes: Float32, rings: Array, row: int, responses: int, span: Span) -> None:
+    """Energy: the noise's variance plus the bank's mean squared response."""
+    cells, to = slot(rings, ring.CELLS, row), slot(rings, ring.ENERGY, row)
+    bank, share = slot(rings, ring.FILTERED, row) + PIXEL_PLANES, splat(1 / responses)
+    for x in range(span[0], span[1], LANES):
+        total = splat(0)
+        for plane in range(responses):
+            response = load(planes, (bank, plane, x))
+            total = fma(response, response, total)
+        variance = load(planes, (cells, 4, x)) + load(planes, (cells, 5, x))
+        store(planes, (to, 0, x), fma(total, share, fma(variance, 0.5, VARIANCE_FLOOR)))
+
+
+@step
+def _feature_row(
+    planes: Float32, rings: Array, row: int, target: int, responses: int, inputs: int, span: Span
+) -> None:
+    """The network sees responses and noise in units of the local contrast."""
+    energies, contrast = slots(rings, ring.ENERGY, row, 1), slot(rings, ring.CONTRAST, row)
+    cells, to = slot(rings, ring.CELLS, row), slot(rings, target, row)
+    bank = slot(rings, ring.FILTERED, row) + PIXEL_PLANES
+    for x in range(span[0], span[1], LANES):
+        total = splat(0)
+        for near in energies:
+            sides = load(planes, (near, 0, x - 1)) + load(planes, (near, 0, x + 1))
+            total += sides + load(planes, (near, 0, x))
+        store(planes, (contrast, 0, x), total * (1 / 9))
+        scale = 3 / sqrt(total)
+        for plane in range(responses):
+            scaled = load(planes, (bank, plane, x)) * scale
+            store(planes, (to, plane, x), absolute(scaled))
+            if inputs > responses + 2:
+                store(planes, (to, responses + 2 + plane, x), scaled)
+        for plane in range(2):
+            store(
+                planes,
+                (to, responses + plane, x),
+                sqrt(load(planes, (cells, 4 + plane, x))) * scale,
+            )
+
+
+@step
+def _gate_row(
+    planes: Float32, rings: Array, row: int, head: int, details: int, graphs: int, span: Span
+) -> None:
+    """The network's outputs become a gain from -1 to 1 for each response, and the tolerances."""
+    outputs, gated = slot(rings, head, row), slot(rings, ring.GATED, row)
+    bank = slot(rings, ring.FILTERED, row) + PIXEL_PLANES
+    for plane in range(details):
+        for x in range(span[0], span[1], LANES):
+            gate = load(planes, (outputs, plane, x))
+            store(
+                planes,
+                (gated, plane, x),
+                load(planes, (bank, plane, x)) * gate / (1 + absolute(gate)),
+            )
+    contrast, to = slot(rings, ring.CONTRAST, row), slot(rings, ring.TOLERANCES, row)
+    for plane in range(graphs):
+        for x in range(span[0], span[1], LANES):
+            size = load(planes, (outputs, details + plane, x))
+            size += sqrt(fma(size, size, 1))
+            store(
+                planes,
+                (to, plane, x),
+                fma(size * size, load(planes, (contrast, 0, x)), VARIANCE_FLOOR),
+            )
+
+
+@kernel
+def _regularize_row(planes: Float32, rings: Array, row: int, sweeps: Float32, span: Span) -> None:
+    """Sweeps the graph on the cells' means, and hands what it changed down to their pixels."""
+    pixels, means = slot(rings, ring.PIXELS, row), slot(rings, ring.NODES, row)
+    for channel in range(3):
+        for x in range(span[0], span[1], LANES):
+            a, b, c, d = four_planes(planes, pixels + 4 * channel, x)
+            store(planes, (means, channel, x), (a + b + c + d) * 0.25)
+    for index in range(len(sweeps)):
+        nodes, tolerances = slot(rings, ring.NODES + index, row), slot(rings, ring.TOLERANCES, row)
+        for x in range(span[0], span[1], LANES):
+            store(planes, (nodes, 3, x), load(planes, (tolerances, index, x)))
+        row -= 1
+        rows, to = (
+            slots(rings, ring.NODES + index, row, 1),
+            slot(rings, ring.NODES + index + 1, row),
+        )
+        sweep_row(planes, rows, planes, (rows[0] + 4, rows[1] + 4), span, sweeps, index, planes, to)
+    before, after = slot(rings, ring.NODES, row), slot(rings, ring.NODES + len(sweeps), row)
+    changed = slot(rings, ring.CHANGE, row)
+    above, here, below = slots(rings, ring.CHANGE, row - 1, 1)
+    pixels, to = slot(rings, ring.PIXELS, row - 1), slot(rings, ring.SOLVED, row - 1)
+    for channel in range(3):
+        for x in range(span[0], span[1], LANES):
+            change = load(planes, (after, channel, x)) - load(planes, (before, channel, x))
+            store(planes, (changed, channel, x), change)
+        for plane, far in (4 * channel, above), (4 * channel + 2, below):
+            for x in range(span[0], span[1], LANES):
+                left, right = doubled(planes, here, far, channel, x)
+                store(planes, (to, plane, x), load(planes, (pixels, plane, x)) + left)
+                store(planes, (to, plane + 1, x), load(planes, (pixels, plane + 1, x)) + right)
+
+
+@step
+def _prefiltered(six: tuple[Vector, ...], taps: tuple[Vector, ...]) -> tuple[Vector, Vector]:
+    """The middle two of six pixels in a line."""
+    a, b, c, d, e, f = six
+    return (
+        fma(a + e, taps[0], fma(b + d, taps[1], c * taps[2])),
+        fma(b + f, taps[0], fma(c + e, taps[1], d * taps[2])),
+    )
+
+
+@step
+def _sharpen_row(planes: Float32, rings: Array, row: int, prefilter: Float32, span: Span) -> None:
+    """The prefilter's vertical pass."""
+    taps = splat(prefilter[0]), splat(prefilter[1]), splat(prefilter[2])
+    (above, here, below), to = slots(rings, ring.SOLVED, row, 1), slot(rings, ring.SHARP, row)
+    for upper in (0, 1, 4, 5, 8, 9):
+        for x in range(span[0], span[1], LANES):
+            a, b = load(planes, (above, upper, x)), load(planes, (above, upper + 2, x))
+            c, d = load(planes, (here, upper, x)), load(planes, (here, upper + 2, x))
+            e, f = load(planes, (below, upper, x)), load(planes, (below, upper + 2, x))
+            first, second = _prefiltered((a, b, c, d, e, f), taps)
+            store(planes, (to, upper, x), first)
+            store(planes, (to, upper + 2, x), second)
+
+
+@step
+def _across(planes: Float32, left: int, x: int, taps: tuple[Vector, ...]) -> tuple[Vector, Vector]:
+    a, b = load(planes, (left, 0, x - 1)), load(planes, (left, 1, x - 1))
+    c, d = load(planes, (left, 0, x)), load(planes, (left, 1, x))
+    e, f = load(planes, (left, 0, x + 1)), load(planes, (left, 1, x + 1))
+    first, second = _prefiltered((a, b, c, d, e, f), taps)
+    return _finite(first), _finite(second)
+
+
+@step
+def _finite(value: Vector) -> Vector:
+    """A footprint gives no weight to the rubbish beside it, but zero times NaN would be NaN."""
+    return smaller(larger(value, -_BOUND), _BOUND)
+
+
+@kernel
+def _pack_row(
+    planes: Float32,
+    rings: Array,
+    row: int,
+    graph: int,
+    prefilter: Float32,
+    span: Span,
+    first: int,
+    coefficients: Float32,
+) -> None:
+    """The prefilter's horizontal pass, into two rows of pixels with their channels side by side."""
+    taps = splat(prefilter[0]), splat(prefilter[1]), splat(prefilter[2])
+    tolerances = slot(rings, ring.TOLERANCES, row)
+    for half in range(2):
+        luma, line = slot(rings, ring.SHARP, row) + 2 * half, 2 * row + half
+        for x in range(span[0], span[1], LANES):
+            y, u = _across(planes, luma, x, taps), _across(planes, luma + 4, x, taps)
+            v = _across(planes, luma + 8, x, taps)
+            tolerance = _finite(load(planes, (tolerances, graph, x)))
+            lefts = transpose_halves(y[0], u[0], v[0], tolerance)
+            rights = transpose_halves(y[1], u[1], v[1], tolerance)
+            for cell in range(4):
+                near, far = halves(lefts[cell], rights[cell])
+                store(coefficients, (line, 2 * (first + x + cell), 0), near)
+                store(coefficients, (line, 2 * (first + x + cell + 4), 0), far)

@@ -1,0 +1,86 @@
+"""The paper's parameters, and its overlapping patches laid over a view."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from rigpipe.core.arrays import Array, Float32
+from rigpipe.methods.base import Aberration, Crop, FrameParams
+from rigpipe.methods.conditioning import CONTEXT, condition
+from rigpipe.methods.paper.parameters import PaperParameters
+
+# An RGGB mosaic and each colour's places on it, (3, 2, size, size), to a (3, size, size) patch.
+PatchSolver: TypeAlias = Callable[[Float32, Float32, "Paper"], Array]
+
+# Patches that straddle two blocks are solved for both, so a block is several patches wide.
+_BLOCK_SIDE = 168
+
+
+@dataclass(frozen=True)
+class Paper(PaperParameters):
+    """The method of Lan et al. The defaults are the paper's for its in-house images.
+
+    It takes no account of the noise level: `sigma_w` and `iterations` set how much it smooths.
+
+    >>> Paper.multi_fov(mu=0.5).iterations
+    5
+    """
+
+    @property
+    def patch(self) -> int:
+        """Side of a block of patches: whole strides, so that all blocks share one grid."""
+        return self.stride * math.ceil(_BLOCK_SIDE / self.stride)
+
+    @property
+    def halo(self) -> int:
+        """How far before a block the first patch that reaches into it starts."""
+        return self.stride * ((self.size - 1) // self.stride)
+
+    def reach(self, step: float) -> int:
+        return self.window // 2 + 2 + CONTEXT
+
+    def solve(
+        self, crop: Crop, tables: Sequence[Float32], conditions: FrameParams
+    ) -> Iterator[Float32]:
+        from rigpipe.methods.paper.kernels import solve_patch
+
+        return self._solve_with(solve_patch, crop, tables, conditions)
+
+    def _solve_with(
+        self, solver: PatchSolver, crop: Crop, tables: Sequence[Float32], conditions: FrameParams
+    ) -> Iterator[Float32]:
+        samples, origin = condition(crop, conditions)
+        lacking = [(0, max(self.window + 2 - side, 0)) for side in samples.shape]
+        samples = np.pad(samples, lacking, "wrap")
+        for table in tables:
+            yield self._block(solver, samples, _places(table, origin, conditions.aberration))
+
+    def _block(self, solver: PatchSolver, samples: Float32, places: Float32) -> Float32:
+        """Solves every patch that touches the block, and cross-fades them where they overlap."""
+        side = self.patch + 2 * self.halo
+        if places.shape[1:] != (2, side, side):
+            raise ValueError(f"a table is {places.shape[1:]}, not {(2, side, side)}")
+        rising = np.arange(1, self.size + 1, dtype=np.float32)
+        ramp = np.minimum(np.minimum(rising, rising[::-1]), self.size - self.stride + 1)
+        fade = np.outer(ramp, ramp)
+        total, weight = np.zeros((3, side, side), np.float32), np.zeros((side, side), np.float32)
+        for top, left in itertools.product(range(0, self.halo + self.patch, self.stride), repeat=2):
+            area = np.s_[..., top : top + self.size, left : left + self.size]
+            total[area] += fade * solver(samples, np.ascontiguousarray(places[area]), self)
+            weight[area] += fade
+        inner = slice(self.halo, self.halo + self.patch)
+        return total[:, inner, inner] / weight[inner, inner]
+
+
+def _places(table: Float32, origin: tuple[int, int], aberration: Aberration | None) -> Float32:
+    """Where on the mosaic red, green and blue see each pixel: (3, 2, rows, columns)."""
+    places = np.stack([table] * 3, dtype=np.float64)
+    if aberration is not None:
+        center = np.reshape(aberration.center, (2, 1, 1))
+        for color, scale in (0, aberration.red), (2, aberration.blue):
+            places[color] = center + scale * (places[color] - center)
+    return np.asarray(places - np.reshape(origin, (2, 1, 1)), dtype=np.float32)

@@ -1,0 +1,135 @@
+"""Drives nona and enblend over the sets in an output folder, by its Hugin project."""
+
+import re
+import shutil
+import subprocess
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from rigpipe.core.errors import InputError
+from rigpipe.core.text import read_text
+from rigpipe.output import layout
+from rigpipe.output.description import read_description
+from rigpipe.output.display import quantised
+from rigpipe.output.hugin import ENBLEND_OPTIONS, WARNING
+from rigpipe.output.stills import write_still
+
+# An image's line, with the comment before it in which Hugin says whether it is switched off.
+_IMAGE = re.compile(r'^(?:#-hugin (.*)\n)?i .*? n"([^"]*)"', re.MULTILINE)
+_WHOLE_SPHERE = re.compile(r"^p (?=.*\bf2\b)(?=.*\bv360\b)", re.MULTILINE)
+
+
+class StitchError(Exception):
+    """One of the tools failed on one set."""
+
+
+@dataclass(frozen=True)
+class _Image:
+    view: str
+    frames: set[int]  # empty for an image that is switched off
+
+
+class Stitcher:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._options, views = read_description(folder)
+        if self._options.is_video:
+            raise InputError(
+                f"{folder} holds video, and Hugin stitches only stills. Repeat the run with "
+                "--panorama for a 360° video, or with --format tiff for stills."
+            )
+        self._options.check([])
+        project = read_text(folder / layout.PROJECT)
+        self._wraps = bool(_WHOLE_SPHERE.search(project))
+        self._uses_enblend = "#hugin_blender internal" not in project
+        self._images = [
+            self._image(path, "disabled" not in flags, views)
+            for flags, path in _IMAGE.findall(project)
+        ]
+        self.frames = sorted({frame for image in self._images for frame in image.frames})
+        if not self.frames:
+            raise InputError(
+                f"{folder} has no stills of the views that {layout.PROJECT} uses. "
+                "See manifest.jsonl for what became of the sets."
+            )
+        self.warnings = [
+            line.removeprefix("# ") for line in project.splitlines() if line.startswith(WARNING)
+        ]
+        for tool in ("nona", "verdandi", "enblend"):
+            if not shutil.which(tool):
+                raise InputError(
+                    f"{tool} is not on PATH. Install Hugin's tools and enblend; on Debian or "
+                    "Ubuntu: apt install hugin-tools enblend"
+                )
+
+    def path_of(self, frame: int) -> Path:
+        return self._folder / layout.still(layout.STITCHED, frame, self._options.format)
+
+    def stitch(self, frame: int) -> list[str]:
+        """Writes one set's panorama, and returns what the user should know about it."""
+        present = [index for index, image in enumerate(self._images) if frame in image.frames]
+        notes = [
+            f'without "{image.view}"'
+            for image in self._images
+            if image.frames and frame not in image.frames
+        ]
+        with tempfile.TemporaryDirectory(prefix="rigpipe-stitch-") as temporary:
+            scratch = Path(temporary).absolute()
+            self._nona(frame, present, scratch / "layer")
+            layers = sorted(path.name for path in scratch.glob("layer*.tif"))
+            if not layers:
+                raise StitchError("nona found nothing to place in the panorama")
+            self._save(self._blend(scratch, layers, notes), frame)
+        return notes
+
+    def _image(self, path: str, active: bool, views: list[str]) -> _Image:
+        view = Path(path.replace("\\", "/")).parent.name
+        if view not in views:
+            raise InputError(
+                f'{self._folder / layout.PROJECT}: "{path}" is no view of this run. Remove it '
+                "from the project, or repeat the run's command to write the project anew."
+            )
+        frames = layout.frames_on_disk(self._folder, view, self._options.format)
+        return _Image(view, frames if active else set())
+
+    def _nona(self, frame: int, present: list[int], prefix: Path) -> None:
+        # "./" keeps a view's name from being read as an option.
+        files = [
+            f"./{layout.still(each.view, frame, self._options.format)}" for each in self._images
+        ]
+        chosen = [part for index in present for part in ("-i", str(index))]
+        command = ["nona", "-m", "TIFF_m", "-z", "NONE", "-o", str(prefix), *chosen]
+        _run([*command, layout.PROJECT, *files], self._folder)
+
+    def _blend(self, scratch: Path, layers: list[str], notes: list[str]) -> Path:
+        wrap = ["--wrap"] if self._wraps else []
+        if self._uses_enblend and len(layers) > 1:
+            try:
+                _run(["enblend", *ENBLEND_OPTIONS, *wrap, "-o", "blend.tif", *layers], scratch)
+                return scratch / "blend.tif"
+            except StitchError as error:
+                notes.append(f"with hard seams, as {error}")
+        _run(["verdandi", *wrap, "--output=join.tif", *layers], scratch)
+        return scratch / "join.tif"
+
+    def _save(self, blended: Path, frame: int) -> None:
+        image = cv2.imread(str(blended), cv2.IMREAD_UNCHANGED)
+        if image is None or image.shape[2:] != (4,):
+            raise StitchError("the blended panorama cannot be read")
+        alpha = image[..., 3] > 0
+        pixels = quantised(image[..., 2::-1] * alpha[..., np.newaxis], self._options.dtype)
+        sphere = self._wraps and image.shape[1] == 2 * image.shape[0]
+        write_still(self.path_of(frame), pixels, alpha, self._options.color, sphere)
+
+
+def _run(command: list[str], folder: Path) -> None:
+    result = subprocess.run(
+        command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, errors="replace"
+    )
+    if result.returncode:
+        said = (result.stderr or result.stdout).strip().splitlines() or ["no message"]
+        raise StitchError(f"{command[0]} ended with status {result.returncode}: {said[-1]}")

@@ -1,0 +1,23 @@
+"""Finds what is unusable before the nodes that read it start, so that it is said once."""
+
+from rigpipe.core.errors import InputError
+from rigpipe.pipeline.settings import RunSettings
+from rigpipe.rig.model import Rig
+from rigpipe.rig.sensors import Sensor, sensors_of
+
+
+def check_run(rig: Rig, settings: RunSettings) -> list[Sensor]:
+    settings.output.check(rig.views)
+    sensors = sensors_of(rig)
+    live = [sensor for sensor in sensors if sensor.source.live]
+    if stored := [sensor for sensor in sensors if live and sensor not in live]:
+        stored[0].check_source()
+        raise InputError(
+            f'{rig.path}: camera "{live[0].name}" is live, and camera "{stored[0].name}" is '
+            "stored. Give all cameras live sources, or all stored ones."
+        )
+    for sensor in sensors:
+        sensor.check_source()
+    if live and settings.frames.start:
+        raise InputError("--frames: a live run has no range. Give a count.")
+    return sensors

@@ -1,0 +1,138 @@
+"""One camera to one view, in this process."""
+
+import math
+from typing import Literal, cast
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rigpipe.core.arrays import Array, Float32, Mask
+from rigpipe.core.errors import InputError
+from rigpipe.core.limits import MAX_SENSOR_PIXELS, MAX_SIDE, MAX_VIEW_PIXELS
+from rigpipe.geometry.image_circle import map_coverage_mask
+from rigpipe.geometry.reverse_map import ReverseMap, on_sensor
+from rigpipe.methods.base import FrameParams, Method
+from rigpipe.methods.registry import METHOD_NAMES, get_method
+from rigpipe.raw.frame import RED_POSITION, Cfa, NoiseModel
+from rigpipe.tiling.patches import cut_patches
+from rigpipe.tiling.schedule import schedule_tiles
+
+
+class Rectifier:
+    """Demosaics, denoises and rectifies Bayer frames in one step, on the calling thread.
+
+    `map_x` and `map_y` give each output pixel's column and row on the sensor, as `cv2.remap` takes
+    them. Where they are NaN or off the sensor, the output is 0 and `valid` is false.
+    `sensor_shape` is (height, width). `method` is "fast", "best", "paper" or a `rigpipe.Paper`.
+
+    >>> y, x = np.mgrid[:32, :48] + 0.25
+    >>> rectify = Rectifier(x, y, (40, 56), cfa="RGGB")
+    >>> rectify(np.full((40, 56), 0.5, np.float32), noise=0.02).shape
+    (32, 48, 3)
+    """
+
+    def __init__(
+        self,
+        map_x: ArrayLike,
+        map_y: ArrayLike,
+        sensor_shape: tuple[int, int],
+        cfa: str = "RGGB",
+        method: str | Method = "fast",
+    ) -> None:
+        x, y = _checked_maps(map_x, map_y)
+        self._sensor_shape = _checked_shape(sensor_shape)
+        if str(cfa).upper() not in RED_POSITION:
+            raise InputError(f"cfa is {cfa!r}. Choose from {', '.join(RED_POSITION)}.")
+        self._cfa = cast(Cfa, cfa.upper())
+        if not hasattr(method, "solve") and method not in METHOD_NAMES:
+            raise InputError(f"method is {method!r}. Choose from {', '.join(METHOD_NAMES)}.")
+        self._method = get_method(method) if isinstance(method, str) else method
+        self.valid: Mask = on_sensor(x, y, self._sensor_shape)
+        patches = cut_patches(0, ReverseMap.of_arrays(x, y), self._sensor_shape, self._method)
+        lit = map_coverage_mask(x, y, self._sensor_shape)
+        self._tiles = list(schedule_tiles(list(patches), lit, self._method))
+
+    def __call__(
+        self, bayer: ArrayLike, noise: float | NoiseModel | Literal["auto"] = "auto"
+    ) -> Float32:
+        """Float (H, W), black 0 and white 1, to float32 (h, w, 3) RGB. Nothing is clipped.
+
+        `noise` is a standard deviation in the same units, a `NoiseModel`, or "auto" to estimate it.
+        """
+        samples = self._checked_frame(bayer)
+        conditions = FrameParams(self._cfa, self._noise_model(noise, samples))
+        rgb = np.zeros((*self.valid.shape, 3), np.float32)
+        for tile in self._tiles:
+            solved = self._method.solve(tile.crop_of_frame(samples), list(tile.tables), conditions)
+            for planes, place, seen in zip(solved, tile.places.tolist(), tile.masks, strict=True):
+                _, x, y, width, height = place
+                _interleave(planes, rgb, x, y, width, height)
+                if seen is not None:
+                    rgb[y : y + height, x : x + width][~seen] = 0
+        return rgb
+
+    def _checked_frame(self, bayer: ArrayLike) -> Float32:
+        samples = np.asarray(bayer)
+        if samples.shape != self._sensor_shape:
+            raise InputError(
+                f"The frame's shape is {samples.shape}, but sensor_shape is {self._sensor_shape}. "
+                "Both are (height, width)."
+            )
+        if samples.dtype.kind != "f":
+            raise InputError(
+                f"The frame is {samples.dtype}. Scale it to floats, with black at 0 and white at 1."
+            )
+        return samples.astype(np.float32, copy=False)
+
+    def _noise_model(self, noise: float | NoiseModel | str, samples: Float32) -> NoiseModel:
+        if isinstance(noise, str) and noise == "auto":
+            from rigpipe.raw.noise import estimate_noise_of
+
+            return estimate_noise_of(samples)
+        if isinstance(noise, NoiseModel):
+            if 0 <= noise.shot < math.inf and 0 <= noise.read < math.inf:
+                return NoiseModel(float(noise.shot), float(noise.read))
+        elif not isinstance(noise, str) and 0 <= noise <= 1:
+            return NoiseModel(read=float(noise) ** 2)
+        raise InputError(
+            f'noise is {noise!r}. Give "auto", a NoiseModel, or a standard deviation from 0 to 1 '
+            "as a fraction of the black-to-white range."
+        )
+
+
+def _checked_maps(map_x: ArrayLike, map_y: ArrayLike) -> tuple[Array, Array]:
+    x, y = np.asarray(map_x), np.asarray(map_y)
+    if x.ndim != 2 or x.shape != y.shape or not x.size or {x.dtype.kind, y.dtype.kind} - set("fiu"):
+        raise InputError(
+            f"map_x is {x.dtype} {x.shape} and map_y is {y.dtype} {y.shape}. "
+            "Both must be numbers, in the output's (height, width)."
+        )
+    if x.size > MAX_VIEW_PIXELS:
+        raise InputError(f"The maps have {x.size} pixels. The limit is {MAX_VIEW_PIXELS}.")
+    with np.errstate(over="ignore"):
+        return x.astype(np.float32, copy=False), y.astype(np.float32, copy=False)
+
+
+def _checked_shape(shape: tuple[int, int]) -> tuple[int, int]:
+    if (
+        np.shape(shape) != (2,)
+        or not all(2 <= side <= MAX_SIDE and side == int(side) for side in shape)
+        or math.prod(shape) > MAX_SENSOR_PIXELS
+    ):
+        raise InputError(
+            f"sensor_shape is {shape}. Give (height, width), each from 2 to {MAX_SIDE} and at "
+            f"most {MAX_SENSOR_PIXELS} together."
+        )
+    return int(shape[0]), int(shape[1])
+
+
+@numba.njit(cache=True, nogil=True)
+def _interleave(planes: Float32, rgb: Float32, x: int, y: int, width: int, height: int) -> None:
+    for row in range(height):
+        red, green, blue = planes[0, row], planes[1, row], planes[2, row]
+        out = rgb[y + row].reshape(-1)[3 * x :]
+        for column in range(width):
+            out[3 * column] = red[column]
+            out[3 * column + 1] = green[column]
+            out[3 * column + 2] = blue[column]

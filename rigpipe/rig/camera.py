@@ -1,0 +1,47 @@
+"""One camera of a rig: its lens, pose, source and corrections."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rigpipe.core.arrays import Float64
+from rigpipe.geometry.lenses import Lens
+from rigpipe.geometry.pose import rotation
+from rigpipe.methods.base import Aberration
+from rigpipe.raw.frame import Triple
+from rigpipe.raw.shading import Vignetting
+from rigpipe.sources.spec import SourceSpec
+
+
+@dataclass(frozen=True)
+class Camera:
+    """A lens with its pose in the rig, in degrees, and where its frames come from."""
+
+    name: str
+    lens: Lens
+    yaw: float = 0.0
+    pitch: float = 0.0
+    roll: float = 0.0
+    mirror: bool = False
+    source: SourceSpec | None = None
+    time_offset: float = 0.0
+    gain: Triple = (1.0, 1.0, 1.0)
+    vignetting: Vignetting | None = None
+    aberration: Aberration | None = None
+
+    @property
+    def rig_from_camera(self) -> Float64:
+        return rotation(self.yaw, self.pitch, self.roll)
+
+    def project(self, rays: ArrayLike) -> Float64:
+        """Rays in the rig's frame, (..., 3), to pixels, (..., 2). NaN outside the lens's field."""
+        rays = np.asarray(rays, np.float64)
+        return self.lens.project((rays.reshape(-1, 3) @ self._rig_from_lens()).reshape(rays.shape))
+
+    def unproject(self, pixels: ArrayLike) -> Float64:
+        """Pixels to unit rays in the rig's frame. NaN outside the lens's field."""
+        return self.lens.unproject(np.asarray(pixels, np.float64)) @ self._rig_from_lens().T
+
+    def _rig_from_lens(self) -> Float64:
+        return self.rig_from_camera * (-1.0 if self.mirror else 1.0, 1.0, 1.0)

@@ -1,0 +1,181 @@
+"""Keeps the noise model steady over a sequence, so that the denoising does not flicker."""
+
+import functools
+import math
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+from rigpipe.core.arrays import Mask
+from rigpipe.core.errors import InputError
+from rigpipe.raw.frame import NoiseModel, RawFrame
+from rigpipe.raw.noise import Measurement, measure_noise
+from rigpipe.sources.base import Entry, Replay
+
+Inside: TypeAlias = Callable[[tuple[int, int]], Mask | None]
+
+# Ratios of standard deviations.
+_ALIKE = 1.1
+_CHANGED = 1.22
+_INVISIBLE = 2e-4  # differences in noise below this share of the range do not count
+_ISO_CHANGED = 1.2
+
+_CHECK_FRAMES, _CHECK_NS = 15, 500_000_000
+_OPENING_FRAMES = 4
+_KEY_INTERVAL = 16
+_REMEMBERED = 4096
+
+
+@dataclass(frozen=True)
+class _Reading:
+    measured: Measurement
+    iso: float | None
+
+    def fits(self, other: "_Reading", tolerance: float) -> bool:
+        """Whether the other's model would do for this frame, at the levels that this one has."""
+        if _iso_changed(self.iso, other.iso):
+            return False
+        gaps = [
+            math.log(_deviation(self, level) / _deviation(other, level))
+            for level in self.measured.levels
+        ]
+        return math.sqrt(sum(gap**2 for gap in gaps) / len(gaps)) <= math.log(tolerance)
+
+
+def _deviation(reading: _Reading, level: float) -> float:
+    model = reading.measured.model
+    return math.sqrt(model.shot * level + model.read + _INVISIBLE**2)
+
+
+def _iso_changed(a: float | None, b: float | None) -> bool:
+    return bool(a and b and max(a / b, b / a) > _ISO_CHANGED)
+
+
+def _reader(inside: Inside) -> Callable[[RawFrame], _Reading | None]:
+    mask = functools.lru_cache(maxsize=1)(inside)
+
+    def read(frame: RawFrame) -> _Reading | None:
+        measured = measure_noise(frame, mask(frame.samples.shape))
+        return _Reading(measured, frame.info.iso) if measured else None
+
+    return read
+
+
+def _with_noise(frame: RawFrame, reading: _Reading | None) -> RawFrame:
+    noise = reading.measured.model if reading else NoiseModel()
+    return replace(frame, info=replace(frame.info, noise=noise))
+
+
+class NoiseTracker:
+    """For one live camera. `inside` gives the image circle's mask for a (height, width).
+
+    It measures every 15th frame, or every half second if that is sooner. It takes a new model at
+    once when the ISO changes, and otherwise when two frames in a row call for it.
+    """
+
+    def __init__(self, inside: Inside) -> None:
+        self._measure = _reader(inside)
+        self._held: _Reading | None = None
+        self._in_doubt = False
+        self._frames_since = 0
+        self._checked_ns: int | None = None
+        self._checked_iso: float | None = None
+
+    def follow(self, frame: RawFrame) -> RawFrame:
+        if frame.info.noise is not None:
+            return frame
+        self._frames_since += 1
+        if self._due(frame):
+            self._frames_since = 0
+            self._checked_ns, self._checked_iso = frame.timestamp_ns, frame.info.iso
+            self._weigh(self._measure(frame))
+        return _with_noise(frame, self._held)
+
+    def _due(self, frame: RawFrame) -> bool:
+        now, then = frame.timestamp_ns, self._checked_ns
+        return (
+            self._held is None
+            or self._in_doubt
+            or self._frames_since >= _CHECK_FRAMES
+            or (now is not None and then is not None and abs(now - then) >= _CHECK_NS)
+            or _iso_changed(frame.info.iso, self._checked_iso)
+        )
+
+    def _weigh(self, reading: _Reading | None) -> None:
+        doubted, self._in_doubt = self._in_doubt, False
+        if reading is None:
+            return
+        if self._held is None or _iso_changed(reading.iso, self._held.iso):
+            self._held = reading
+        elif not reading.fits(self._held, _CHANGED):
+            self._in_doubt = not doubted
+            self._held = reading if doubted else self._held
+
+
+class NoiseTrackedReplay:
+    """Stored frames with their noise filled in, as a pure function of the files and the index.
+
+    A frame takes the model of the first usable frame if that fits it. If not, bisection finds the
+    frame where its kind of noise began, so that all frames after a change share one model too.
+    Only earlier frames are consulted, and what is remembered of them only saves time.
+    """
+
+    def __init__(self, replay: Replay, inside: Inside) -> None:
+        self._replay = replay
+        self._measure = _reader(inside)
+        self._readings: OrderedDict[int, _Reading | None] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def entries(self) -> Sequence[Entry]:
+        return self._replay.entries()
+
+    def read(self, index: int) -> RawFrame:
+        frame = self._replay.read(index)
+        if frame.info.noise is not None:
+            return frame
+        return _with_noise(frame, self._settle(index, self._reading(index, frame)))
+
+    def close(self) -> None:
+        self._replay.close()
+
+    def _settle(self, index: int, own: _Reading | None) -> _Reading | None:
+        opening = (self._reading(early) for early in range(min(index, _OPENING_FRAMES)))
+        anchor = next(filter(None, opening), None)
+        if own is None or (anchor and own.fits(anchor, _ALIKE)):
+            return anchor
+        # Frames near the threshold would flip at random, so one of them decides for its group.
+        key_index = index - index % _KEY_INTERVAL
+        if (key := self._reading(key_index)) and own.fits(key, _ALIKE):
+            index, own = key_index, key
+        if anchor and own.fits(anchor, _CHANGED):
+            return anchor
+        return self._onset(index, own)
+
+    def _onset(self, index: int, own: _Reading) -> _Reading:
+        before, onset = 0, own
+        while index - before > 1:
+            # The roundest index between the two, so that different frames ask for the same ones.
+            shift = (before ^ (index - 1)).bit_length() - 1
+            middle = (index - 1) >> shift << shift
+            if (reading := self._reading(middle)) and own.fits(reading, _ALIKE):
+                index, onset = middle, reading
+            else:
+                before = middle
+        return onset
+
+    def _reading(self, index: int, frame: RawFrame | None = None) -> _Reading | None:
+        with self._lock:
+            if index in self._readings:
+                self._readings.move_to_end(index)
+                return self._readings[index]
+        try:
+            reading = self._measure(frame or self._replay.read(index))
+        except InputError:
+            reading = None
+        with self._lock:
+            self._readings[index] = reading
+            if len(self._readings) > _REMEMBERED:
+                self._readings.popitem(last=False)
+        return reading

@@ -1,0 +1,83 @@
+"""What a ROS image has no room for, as JSON on the topics beside it.
+
+JSON's numbers read back as the very floats that were written.
+"""
+
+import base64
+import hashlib
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rigpipe.core.errors import InputError
+from rigpipe.core.settings import check_version
+from rigpipe.raw.frame import RawFrame, Shading
+from rigpipe.sources.checks import check_shading, info_table
+
+FORMAT = 1
+IMAGE_TOPIC = "/image_raw"
+INFO_TOPIC = "/frame_info"
+SHADING_TOPIC = "/shading"
+
+
+@dataclass(frozen=True)
+class FrameNote:
+    name: str
+    timestamp_ns: int
+    info: dict[str, Any]
+    shading_id: str | None
+
+
+def write_note(frame: RawFrame, timestamp_ns: int, shading_id: str | None) -> str:
+    note = FrameNote(frame.name, timestamp_ns, info_table(frame.info), shading_id)
+    return _to_json({"format": FORMAT, **vars(note)})
+
+
+def read_note(text: str) -> FrameNote:
+    match _from_json(text):
+        case {
+            "name": str(name),
+            "timestamp_ns": int(timestamp_ns),
+            "info": dict(info),
+            "shading_id": str() | None as shading_id,
+        } if abs(timestamp_ns) < 2**63:
+            return FrameNote(name, timestamp_ns, info, shading_id)
+    raise InputError("its frame_info is damaged.")
+
+
+def write_shading(shading: Shading) -> str:
+    gains = base64.b64encode(shading.gains.astype("<f4").tobytes()).decode()
+    grid = {"shape": shading.gains.shape, "origin": shading.origin, "step": shading.step}
+    return _to_json({"format": FORMAT, **grid, "gains": gains})
+
+
+def read_shading(text: str) -> Shading:
+    table = _from_json(text)
+    try:
+        gains = np.frombuffer(base64.b64decode(table["gains"]), "<f4").reshape(table["shape"])
+        shading = Shading(gains.astype(np.float32), tuple(table["origin"]), tuple(table["step"]))
+    except (KeyError, TypeError, ValueError, OverflowError):
+        raise InputError("its shading is damaged.") from None
+    check_shading(shading, "its shading")
+    return shading
+
+
+def shading_id_of(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _to_json(table: dict[str, Any]) -> str:
+    return json.dumps(table, separators=(",", ":"), default=lambda value: value.tolist())
+
+
+def _from_json(text: str) -> dict[str, Any]:
+    try:
+        table = json.loads(text)
+    except (ValueError, RecursionError):
+        table = None
+    if not isinstance(table, dict) or not isinstance(table.get("format"), int):
+        raise InputError("the data beside the image is damaged.")
+    check_version(table["format"], FORMAT, "the recording")
+    return table

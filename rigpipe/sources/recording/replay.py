@@ -1,0 +1,95 @@
+"""Reads any frame of a recording or a ROS 2 bag, holding one chunk of it at a time."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+
+from rigpipe.core.errors import InputError
+from rigpipe.raw.frame import FrameInfo, Quad, RawFrame, Shading
+from rigpipe.sources.base import Entry
+from rigpipe.sources.checks import checked_info
+from rigpipe.sources.recording import notes, ros, scan
+from rigpipe.sources.recording.catalog import Catalog, Item, Place
+
+
+class BagReplay:
+    """`black` and `white`, where given, replace the levels that the frames have."""
+
+    def __init__(
+        self,
+        paths: Sequence[Path],
+        topic: str | None = None,
+        black: Quad | None = None,
+        white: float | None = None,
+    ) -> None:
+        catalog = Catalog(topic)
+        for _ in catalog.read(paths):
+            pass
+        self._items = catalog.items(str(paths[0] if len(paths) == 1 else paths[0].parent))
+        self._entries = [item.entry for item in self._items]
+        self._shadings = catalog.shadings
+        self._black, self._white = black, white
+        self._chunk = lru_cache(maxsize=1)(_load_chunk)
+        self._shading = lru_cache(maxsize=1)(self._load_shading)
+
+    def entries(self) -> Sequence[Entry]:
+        return self._entries
+
+    def read(self, index: int) -> RawFrame:
+        item = self._items[index]
+        if item.image is None:
+            raise InputError(item.trouble)
+        try:
+            samples, cfa = ros.decode_image(self._message(item.image))
+            plain = FrameInfo(cfa, (0.0, 0.0, 0.0, 0.0), 256.0**samples.itemsize - 1)
+            info = self._with_levels(self._recorded_info(item) or plain)
+        except InputError as error:
+            cause = str(error).removeprefix(f"{item.image.path}: ").rstrip(".")
+            mend = " Copy the file again." if isinstance(error, scan.Damage) else ""
+            raise InputError(f"{item.image.path}: frame {index}: {cause}.{mend}") from None
+        return RawFrame(samples, info, item.entry.timestamp_ns, item.entry.name)
+
+    def close(self) -> None:
+        self._chunk.cache_clear()
+        self._shading.cache_clear()
+
+    def _recorded_info(self, item: Item) -> FrameInfo | None:
+        if item.note is None:
+            if item.recorded:
+                raise scan.Damage("its frame_info is missing")
+            return None
+        note = notes.read_note(ros.decode_string(self._message(item.note)))
+        shading = self._shading(note.shading_id) if note.shading_id else None
+        return checked_info(note.info, shading, "its frame_info")
+
+    def _with_levels(self, info: FrameInfo) -> FrameInfo:
+        info = replace(info, black=self._black or info.black, white=self._white or info.white)
+        if max(info.black) >= info.white:
+            raise InputError(f"black should be below white, which is {info.white:g}.")
+        return info
+
+    def _load_shading(self, shading_id: str) -> Shading:
+        if shading_id in self._shadings:
+            # Checked by its own hash, so that damage to the frame beside it spoils no others.
+            text = ros.decode_string(_load_alone(self._shadings[shading_id]))
+            if notes.shading_id_of(text) == shading_id:
+                return notes.read_shading(text)
+        raise scan.Damage("its shading is missing")
+
+    def _message(self, place: Place) -> ros.Bytes:
+        if place.chunk is None:
+            return _load_alone(place)
+        data = memoryview(self._chunk(place.path, place.chunk))
+        return data[place.start : place.start + place.length]
+
+
+def _load_chunk(path: Path, chunk: scan.Chunk) -> bytes:
+    with scan.opened(path) as file:
+        return chunk.load(file)
+
+
+def _load_alone(place: Place) -> bytes:
+    with scan.opened(place.path) as file:
+        span = place.chunk.open(file) if place.chunk else scan.Span(file)
+        return span.read(place.start, place.length)

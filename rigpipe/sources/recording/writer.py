@@ -1,0 +1,184 @@
+"""Writes an MCAP file one whole chunk at a time, so that it can be finished on a full disk.
+
+The `mcap` library's writer cannot take back a failed write, and copies each image several times.
+"""
+
+import os
+import struct
+import time
+import zlib
+from array import array
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+from mcap import records
+from mcap.data_stream import RecordBuilder
+from mcap.opcode import Opcode
+
+from rigpipe.sources.recording.ros import DEFINITIONS, Bytes
+from rigpipe.sources.recording.scan import CHUNK_HEAD, MAGIC, MESSAGE_HEAD, RECORD_HEAD
+
+Message: TypeAlias = tuple[int, Sequence[Bytes]]  # channel, and its data in pieces
+
+
+def _packed(*items: Any) -> bytes:
+    builder: Any = RecordBuilder()
+    for item in items:
+        item.write(builder)
+    return bytes(builder.end())
+
+
+def _record_head(opcode: int, pieces: Iterable[Bytes]) -> bytes:
+    return RECORD_HEAD.pack(opcode, sum(map(len, pieces)))
+
+
+class McapWriter:
+    """Owns `descriptor`. Channels are numbered from 1, in the order of `topics`."""
+
+    def __init__(self, descriptor: int, topics: Mapping[str, str]) -> None:
+        self._descriptor = descriptor
+        self._end = 0
+        kinds = {kind: number for number, kind in enumerate(DEFINITIONS, 1)}
+        self._schemas = [
+            records.Schema(number, DEFINITIONS[kind].encode(), "ros2msg", kind)
+            for kind, number in kinds.items()
+        ]
+        self._channels = [
+            records.Channel(number, topic, "cdr", {"offered_qos_profiles": ""}, kinds[kind])
+            for number, (topic, kind) in enumerate(topics.items(), 1)
+        ]
+        self._attachments: list[records.AttachmentIndex] = []
+        self._metadata: list[records.MetadataIndex] = []
+        # What the summary needs of each chunk, packed, since a long run has very many.
+        self._index = bytearray()
+        self._index_starts, self._starts, self._times = array("Q"), array("Q"), array("Q")
+        self._contents: list[tuple[int, ...]] = []
+
+    @property
+    def chunks(self) -> int:
+        return len(self._starts)
+
+    def start(self, files: Mapping[str, bytes], name: str, metadata: dict[str, str]) -> None:
+        header = records.Header("ros2", "rigpipe")
+        self._append([MAGIC, _packed(header, *self._schemas, *self._channels)])
+        now, media_type = time.time_ns(), "application/octet-stream"
+        for file, data in files.items():
+            packed = _packed(records.Attachment(now, now, file, media_type, data))
+            self._attachments.append(
+                records.AttachmentIndex(
+                    self._end, len(packed), now, now, len(data), file, media_type
+                )
+            )
+            self._append([packed])
+        packed = _packed(records.Metadata(name, metadata))
+        self._metadata.append(records.MetadataIndex(self._end, len(packed), name))
+        self._append([packed])
+
+    def add_chunk(self, time_ns: int, messages: Sequence[Message]) -> None:
+        """Once this returns, the chunk outlives the process. If it raises, it is not counted."""
+        body: list[Bytes] = []
+        places = defaultdict(list)
+        for channel, data in messages:
+            places[channel].append((time_ns, sum(map(len, body))))
+            pieces = [MESSAGE_HEAD.pack(channel, self.chunks, time_ns, time_ns), *data]
+            body += [_record_head(Opcode.MESSAGE, pieces), *pieces]
+        crc, size = 0, sum(map(len, body))
+        for piece in body:
+            crc = zlib.crc32(piece, crc)
+        # Uncompressed: sensor noise hardly packs, and capture has no time to spare.
+        body.insert(0, CHUNK_HEAD.pack(time_ns, time_ns, size, crc) + struct.pack("<IQ", 0, size))
+        body.insert(0, _record_head(Opcode.CHUNK, body))
+        start, length = self._end, sum(map(len, body))
+        offsets, indexes = {}, b""
+        for channel, found in places.items():
+            offsets[channel] = start + length + len(indexes)
+            indexes += _packed(records.MessageIndex(channel, found))
+        self._append([*body, indexes])
+        self._starts.append(start)
+        self._times.append(time_ns)
+        self._index_starts.append(len(self._index))
+        self._contents.append(tuple(channel for channel, _ in messages))
+        self._index += _packed(
+            records.ChunkIndex(
+                chunk_start_offset=start,
+                chunk_length=length,
+                compression="",
+                compressed_size=size,
+                uncompressed_size=size,
+                message_start_time=time_ns,
+                message_end_time=time_ns,
+                message_index_offsets=offsets,
+                message_index_length=len(indexes),
+            )
+        )
+
+    def finish(self) -> None:
+        """Writes the summary. Where there is no room for it, the last chunks give way."""
+        try:
+            ending = self._ending(self.chunks, self._end)
+            try:
+                self._append(ending)
+            except OSError:
+                self._end_within_file(sum(map(len, ending)))
+            os.ftruncate(self._descriptor, self._end)
+            os.fsync(self._descriptor)
+        finally:
+            self.abandon()
+
+    def abandon(self) -> None:
+        os.close(self._descriptor)
+
+    def _end_within_file(self, needed: int) -> None:
+        """Writes over the last chunks. Room that was freed first, another writer would take."""
+        room, kept = os.fstat(self._descriptor).st_size, self.chunks
+        while kept and self._end + needed > room:
+            kept -= 1
+            self._end = self._starts[kept]
+        self._append(self._ending(kept, self._end))
+        del self._starts[kept:]
+
+    def _ending(self, chunks: int, place: int) -> list[Bytes]:
+        """What ends the file at `place`, after its first `chunks` chunks."""
+        counts = Counter(channel for channels in self._contents[:chunks] for channel in channels)
+        index_end = self._index_starts[chunks] if chunks < self.chunks else len(self._index)
+        statistics = records.Statistics(
+            message_count=counts.total(),
+            schema_count=len(self._schemas),
+            channel_count=len(self._channels),
+            attachment_count=len(self._attachments),
+            metadata_count=len(self._metadata),
+            chunk_count=chunks,
+            message_start_time=min(self._times[:chunks], default=0),
+            message_end_time=max(self._times[:chunks], default=0),
+            channel_message_counts={each.id: counts[each.id] for each in self._channels},
+        )
+        groups = {
+            Opcode.SCHEMA: _packed(*self._schemas),
+            Opcode.CHANNEL: _packed(*self._channels),
+            Opcode.STATISTICS: _packed(statistics),
+            Opcode.CHUNK_INDEX: bytes(self._index[:index_end]),
+            Opcode.ATTACHMENT_INDEX: _packed(*self._attachments),
+            Opcode.METADATA_INDEX: _packed(*self._metadata),
+        }
+        data_end = _packed(records.DataEnd(0))
+        start = place = place + len(data_end)
+        offsets = []
+        for opcode, group in groups.items():
+            if group:
+                offsets.append(records.SummaryOffset(opcode, place, len(group)))
+                place += len(group)
+        # The footer's last field is the checksum of all that comes between the data and itself.
+        summary = (
+            b"".join(groups.values()) + _packed(*offsets, records.Footer(start, place, 0))[:-4]
+        )
+        return [data_end, summary, struct.pack("<I", zlib.crc32(summary)), MAGIC]
+
+    def _append(self, pieces: Sequence[Bytes]) -> None:
+        place = self._end
+        for piece in pieces:
+            left = memoryview(piece)
+            while left:
+                written = os.pwrite(self._descriptor, left, place)
+                left, place = left[written:], place + written
+        self._end = place

@@ -1,0 +1,66 @@
+"""Mosaics and tables for the solver's tests."""
+
+import cv2
+import numpy as np
+
+from rigpipe.methods.base import Crop, FrameParams
+from rigpipe.raw.frame import NoiseModel
+
+CLEAN = FrameParams("RGGB", NoiseModel())
+
+
+def mosaic(rgb, cfa="RGGB"):
+    """From (3, height, width)."""
+    samples = np.empty(rgb.shape[1:], np.float32)
+    for phase, colour in enumerate(cfa):
+        place = np.s_[phase // 2 :: 2, phase % 2 :: 2]
+        samples[place] = rgb["RGB".index(colour)][place]
+    return samples
+
+
+def flat(colour, side=288):
+    return np.ones((3, side, side)) * np.reshape(colour, (3, 1, 1))
+
+
+def shapes(side=288, seed=0):
+    """Coloured discs, as a lens would show them."""
+    rng = np.random.default_rng(seed)
+    canvas = np.full((side, side, 3), 0.4, np.float32)
+    for _ in range(side * side // 700):
+        colour = rng.uniform(0.2, 0.7) + rng.uniform(-0.15, 0.15, 3)
+        centre = rng.integers(0, side, 2).tolist()
+        cv2.circle(canvas, centre, int(rng.integers(3, 30)), colour.tolist(), -1)
+    return np.moveaxis(cv2.GaussianBlur(canvas, (0, 0), 0.8), -1, 0)
+
+
+def noisy(samples, variance, seed=0):
+    noise = np.random.default_rng(seed).standard_normal(samples.shape)
+    return (samples + np.sqrt(variance) * noise).astype(np.float32)
+
+
+def table(method, centre=(144, 144), steps=(1, 1), degrees=0, offset=(0, 0)):
+    """A turned and scaled grid about `centre`, moved by `offset` output pixels."""
+    side = method.patch + 2 * method.halo
+    v, u = np.mgrid[:side, :side] - side // 2
+    along, down = (u + offset[0]) * steps[0], (v + offset[1]) * steps[1]
+    places = complex(*centre) + (along + 1j * down) * np.exp(1j * np.radians(degrees))
+    return np.array([places.real, places.imag], np.float32)
+
+
+def inner(method, planes):
+    return planes[..., method.halo : -method.halo, method.halo : -method.halo]
+
+
+def solve(method, samples, places, conditions=CLEAN, origin=(0, 0)):
+    (rgb,) = (part.copy() for part in method.solve(Crop(samples, origin), [places], conditions))
+    return rgb
+
+
+def seen(method, rgb, places):
+    """The scene itself at a table's places."""
+    x, y = np.ascontiguousarray(inner(method, places))
+    return np.stack([cv2.remap(np.float32(plane), x, y, cv2.INTER_LANCZOS4) for plane in rgb])
+
+
+def rms(error):
+    return float(np.sqrt(np.mean(np.square(error))))

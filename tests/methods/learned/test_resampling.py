@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+from rigpipe.methods.learned import reference
+from rigpipe.methods.learned.resampling import (
+    SCRATCH_PLANES,
+    filter_footprints,
+    radius,
+    resample,
+    survey,
+)
+from rigpipe.methods.workspace import Workspace
+
+
+def curved_table(jacobian):
+    v, u = np.mgrid[:21, :21] - 10
+    bend = 0.02 * np.array([u * u, u * v])
+    return np.float32(np.tensordot(jacobian, [u, v], 1) + bend + 50.3)
+
+
+@pytest.mark.parametrize(
+    "jacobian", [[[0.7, 0.2], [0.1, -0.9]], [[1.6, 0], [0, 0.4]], [[2.5, -0.3], [2.9, 0.5]]]
+)
+def test_kernels_agree_with_the_reference(jacobian):
+    workspace, table = Workspace(), curved_table(jacobian)
+    coefficients = workspace.array("coefficients", (104, 104, 4))
+    coefficients[:] = np.random.default_rng(0).random(coefficients.shape)
+    scratch, nodes = workspace.array("a", (SCRATCH_PLANES * 24,)), workspace.array("b", (21, 4, 24))
+    resample(coefficients, (0, 0), table, scratch, nodes)
+    filter_footprints(coefficients, (0, 0), table, scratch, nodes)
+    expected = reference.resample(np.moveaxis(coefficients, -1, 0).astype(float), table)
+    assert np.abs(nodes[..., :21].swapaxes(0, 1) - expected).max() < 2e-5
+
+
+@pytest.mark.parametrize("side", [16, 21])
+def test_the_survey_misses_no_entry(side):
+    for row, column in np.ndindex(side, side):
+        table = np.zeros((2, side, side), np.float32)
+        table[:, row, column] = 3, -4
+        assert survey(table) == (0, -4, 3, 0, 5)
+    for column in range(1, side):
+        table = np.zeros((2, side, side), np.float32)
+        table[0, :, column:] = 7
+        assert survey(table)[4] == survey(table.swapaxes(1, 2).copy())[4] == 7
+
+
+def test_the_radius_is_bounded_whatever_the_step():
+    assert radius(0) == radius(np.nan) < radius(3) < radius(1e30) == radius(np.inf) < 200

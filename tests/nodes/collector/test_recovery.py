@@ -1,0 +1,134 @@
+"""Nodes started one by one over TCP on loopback, and what goes wrong among them."""
+
+import random
+import signal
+import urllib.request
+
+import pytest
+
+from benchmarks.faults import CAMERAS, troubled_run
+from tests.cluster import free_port, manifest, patched, pictures, until
+from tests.running import FRAMES, edit, rigpipe, statuses
+
+SPOIL_RENDERING = """
+import os, time
+import rigpipe.nodes.worker.solver as solver
+honest = solver.Solver._solve
+def solve(self, order):
+    {}
+    return honest(self, order)
+solver.Solver._solve = solve
+"""
+
+
+def test_nodes_start_in_any_order_and_say_what_they_wait_for(
+    small_rig, calm_pictures, cluster, tmp_path
+):
+    cluster.worker()
+    cluster.ingest(small_rig, "back")
+    until(lambda: all("waiting for the collector" in cluster.log(n) for n in ("worker", "back")))
+    port = free_port()
+    cluster.collector(small_rig, tmp_path / "out", "--metrics", f"127.0.0.1:{port}")
+    until(lambda: 'waiting for the ingest of camera "front"' in cluster.log("collector"))
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    metrics = opener.open(f"http://127.0.0.1:{port}/metrics", timeout=30).read().decode()
+    assert (
+        'rigpipe_sets_total{status="complete"} 0.0' in metrics and "rigpipe_queue_bytes" in metrics
+    )
+
+    cluster.ingest(small_rig, "front")
+    assert [cluster.wait(name) for name in cluster.processes] == [0] * 4
+    assert pictures(tmp_path / "out") == calm_pictures
+
+
+def test_nodes_of_another_rig_or_version_are_turned_away(small_rig, own_rig, cluster, tmp_path):
+    cluster.collector(small_rig, tmp_path / "out")
+    edit(own_rig, "yaw = 180", "yaw = 179")
+    cluster.ingest(own_rig, "front")
+    cluster.worker(program=patched("import rigpipe.nodes.wire.codec as c; c.VERSION += 1"))
+    assert cluster.wait("front") == 2 and "another rig" in cluster.log("front")
+    assert cluster.wait("worker") == 2 and "protocol version" in cluster.log("worker")
+    assert cluster.processes["collector"].poll() is None
+    second = rigpipe(
+        "collector", small_rig, "--out", tmp_path / "other", "--listen", cluster.address
+    )
+    assert second.returncode == 2 and "already in use" in second.stderr
+
+
+def start_all_but_workers(cluster, rig, out, *flags):
+    cluster.collector(rig, out, *flags)
+    for camera in CAMERAS:
+        cluster.ingest(rig, camera)
+
+
+def test_a_tile_that_kills_every_worker_fails_only_its_frame(small_rig, cluster, tmp_path):
+    deadly = (
+        "if (order.lease.sensor, order.lease.index) == ('back', 1): time.sleep(0.2); os._exit(9)"
+    )
+    start_all_but_workers(cluster, small_rig, tmp_path / "out", "--frames", 3)
+    cluster.worker(program=patched(SPOIL_RENDERING.format(deadly)))
+
+    def over():
+        if cluster.processes["worker"].poll() == 9:
+            cluster.restart("worker")
+        return cluster.processes["collector"].poll() is not None
+
+    until(over)
+    assert cluster.wait("collector") == 1
+    assert statuses(tmp_path / "out") == ["complete", "failed", "complete"]
+    assert manifest(tmp_path / "out")[1]["views"] == ["front"]
+
+
+def test_a_worker_that_never_finishes_holds_up_no_frame(
+    small_rig, calm_pictures, cluster, tmp_path
+):
+    start_all_but_workers(cluster, small_rig, tmp_path / "out", "--timeout", 3000)
+    stuck = "print('stuck', flush=True); time.sleep(3000)"
+    cluster.worker("slow", program=patched(SPOIL_RENDERING.format(stuck)))
+    until(lambda: "stuck" in cluster.log("slow"))
+    cluster.worker()
+    assert cluster.wait("collector") == 0
+    assert pictures(tmp_path / "out") == calm_pictures
+
+
+def test_a_raw_that_kills_its_ingest_fails_only_its_frame(small_rig, cluster, tmp_path):
+    crash = """
+import os, time
+import rigpipe.raw.decode as decode
+honest = decode.read_raw
+decode.read_raw = lambda p: (time.sleep(0.2), os._exit(9)) if p.name == "000001.dng" else honest(p)
+"""
+    cluster.collector(small_rig, tmp_path / "out", "--frames", 3)
+    cluster.worker()
+    cluster.ingest(small_rig, "front")
+    cluster.ingest(small_rig, "back", program=patched(crash))
+
+    def over():
+        if cluster.processes["back"].poll() == 9:
+            cluster.restart("back")
+        return cluster.processes["collector"].poll() is not None
+
+    until(over)
+    assert statuses(tmp_path / "out") == ["complete", "failed", "complete"]
+    assert "000001.dng" in manifest(tmp_path / "out")[1]["reason"]
+
+
+def test_a_killed_collector_resumes_its_videos(small_rig, cluster, tmp_path):
+    av, out = pytest.importorskip("av"), tmp_path / "out"
+    start_all_but_workers(cluster, small_rig, out, "--format", "mp4", "--pace", "--rate", 10)
+    cluster.worker()
+    until(lambda: len(manifest(out)) >= 8)
+    cluster.processes["collector"].send_signal(signal.SIGKILL)
+    assert not (out / "front.mp4").exists()
+    cluster.restart("collector")
+    assert cluster.wait("collector") == 0 and statuses(out) == ["complete"] * FRAMES
+    with av.open(str(out / "front.mp4")) as video:
+        times = [frame.time for frame in video.decode(video=0)]
+    assert times == pytest.approx([frame / 10 for frame in range(FRAMES)], abs=2e-3)
+
+
+def test_a_short_fault_run_loses_no_frame_and_changes_no_pixel(small_rig, calm_pictures, tmp_path):
+    faults = troubled_run(small_rig, tmp_path / "out", tmp_path / "logs", random.Random(3), most=10)
+    assert faults.total() >= 2
+    assert statuses(tmp_path / "out") == ["complete"] * FRAMES
+    assert pictures(tmp_path / "out") == calm_pictures

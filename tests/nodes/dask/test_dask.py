@@ -1,0 +1,61 @@
+import sys
+
+import psutil
+import pytest
+
+from tests.cluster import free_port, manifest, pictures, until
+from tests.running import FRAMES, rigpipe, statuses
+
+pytest.importorskip("distributed")
+
+SLOWLY = """
+import time
+from rigpipe.pipeline.whole_sets import SetRenderer
+SetRenderer.render = lambda self, each, real=SetRenderer.render: time.sleep(0.1) or real(self, each)
+"""
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_pixels_of_zeromq(
+    small_rig, calm_pictures, cluster, tmp_path
+):
+    port, out, dask = free_port(), tmp_path / "out", (sys.executable, "-m", "dask")
+    loopback = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    (tmp_path / "slowly.py").write_text(SLOWLY)
+    cluster.start("scheduler", "scheduler", "--port", port, *loopback, program=dask)
+    for name in ("first", "second"):
+        flags = "--nthreads", 1, "--no-nanny", "--preload", tmp_path / "slowly.py"
+        cluster.start(name, "worker", f"tcp://127.0.0.1:{port}", *loopback, *flags, program=dask)
+    until(lambda: all("Registered to" in cluster.log(name) for name in ("first", "second")))
+    cluster.start("run", "run", small_rig, "--out", out, "--dask", f"tcp://127.0.0.1:{port}")
+    until(lambda: len(manifest(out)) >= 4)
+    cluster.processes["first"].kill()
+    assert len(manifest(out)) < FRAMES
+    assert cluster.wait("run") == 0
+    assert statuses(out) == ["complete"] * FRAMES and pictures(out) == calm_pictures
+
+
+def test_a_local_cluster_resumes_a_zeromq_run_and_stays_on_loopback(
+    own_rig, calm_pictures, cluster, tmp_path
+):
+    out = tmp_path / "out"
+    (own_rig.parent / "back/000010.dng").write_bytes(b"not a raw")
+    assert rigpipe("run", own_rig, "--out", out, "--frames", 4).returncode == 0
+    before = (out / "front/000002.png").stat().st_mtime_ns
+    run = psutil.Process(
+        cluster.start("run", "run", own_rig, "--out", out, "--dask", "local", "--workers", 2).pid
+    )
+    hosts = set()
+
+    def over():
+        try:
+            for process in (run, *run.children(recursive=True)):
+                hosts.update(c.laddr.ip for c in process.net_connections() if c.status == "LISTEN")
+        except psutil.Error:
+            pass
+        return cluster.processes["run"].poll() is not None
+
+    until(over)
+    assert cluster.wait("run") == 1 and hosts == {"127.0.0.1"}
+    assert statuses(out) == ["complete"] * 10 + ["failed"] + ["complete"] * (FRAMES - 11)
+    assert pictures(out) == {n: each for n, each in calm_pictures.items() if n != "back/000010.png"}
+    assert (out / "front/000002.png").stat().st_mtime_ns == before

@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rigpipe.geometry.reverse_map import ReverseMap, on_sensor
+from rigpipe.tiling.patches import cut_patches, longest_step
+from rigpipe.tiling.schedule import mirrored_fills, schedule_tiles
+from rigpipe.tiling.tile import Tile, pack_parts
+
+
+class Stub:
+    patch, halo = 32, 4
+
+    def reach(self, step):
+        return 3 + int(step)
+
+
+def tiles_of(seed, shape):
+    random = np.random.default_rng(seed)
+    v, u = np.mgrid[: random.integers(1, 150), : random.integers(1, 150)]
+    (a, b), (c, d) = random.normal(0, 8, (2, 2))
+    x, y = 900 + a * u + b * v + 0.02 * u * v, 800 + c * u + d * v
+    patches = list(cut_patches(0, ReverseMap.of_arrays(x, y), shape, Stub()))
+    return x, y, list(schedule_tiles(patches, np.ones(shape, bool), Stub()))
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 10**6))
+def test_each_seen_pixel_is_in_one_tile_whose_crop_holds_all_it_needs(seed):
+    shape = 1601, 1799
+    x, y, tiles = tiles_of(seed, shape)
+    frame = np.arange(1, shape[0] * shape[1] + 1, dtype=np.uint32).reshape(shape)
+    covered = np.zeros(x.shape, int)
+    for sent in tiles:
+        tile = Tile.from_bytes(sent.to_bytes())
+        crop = tile.crop_of_packed(pack_parts(frame, tile.parts))
+        assert np.array_equal(crop.samples, sent.crop_of_frame(frame).samples)
+        assert not np.any(np.array(tile.box) % 2)
+        for (_, left, top, w, h), table, seen in zip(
+            tile.places, tile.tables, tile.seen, strict=True
+        ):
+            here, inside = np.s_[top : top + h, left : left + w], seen[:h, :w]
+            covered[here] += inside
+            assert np.allclose(table[0, 4 : 4 + h, 4 : 4 + w][inside], x[here][inside], atol=1e-3)
+            reach = Stub().reach(longest_step(table))
+            (x0, y0), (x1, y1) = (
+                np.floor(table.min((1, 2)) - reach),
+                np.ceil(table.max((1, 2)) + reach),
+            )
+            rows, columns = np.mgrid[int(y0) : int(y1) + 1, int(x0) : int(x1) + 1]
+            got = crop.samples[rows - crop.origin[1], columns - crop.origin[0]].astype(int) - 1
+            real = on_sensor(columns, rows, shape)
+            assert np.array_equal(got[real], (rows * shape[1] + columns)[real])
+            assert got.min() >= 0
+            assert (
+                not ((got // shape[1] - rows) % 2).any()
+                and not ((got % shape[1] - columns) % 2).any()
+            )
+    assert np.array_equal(covered, on_sensor(x, y, shape))
+
+
+def test_fills_mirror_each_colour_in_the_rim():
+    usable = np.broadcast_to(np.arange(12) < 8, (2, 12))
+    row = np.tile(np.arange(12), 2)
+    write, read = mirrored_fills(usable, np.ones_like(usable))
+    row[write] = row[read]
+    assert row[:12].tolist() == [0, 1, 2, 3, 4, 5, 6, 7, 4, 5, 2, 3]
+
+
+@given(st.integers(0, 10**6))
+def test_a_damaged_tile_is_refused_or_still_stays_inside_its_crop(seed):
+    random = np.random.default_rng(seed)
+    data = bytearray(tiles_of(1, (1000, 1000))[2][0].to_bytes())
+    for place in (random.integers(0, 40), random.integers(len(data)))[: random.integers(1, 3)]:
+        data[place] = random.integers(256)
+    try:
+        tile = Tile.from_bytes(bytes(data))
+    except ValueError:
+        return
+    left, top, width, height = tile.box
+    assert (tile.tables[:, 0] >= left).all() and (tile.tables[:, 1] < top + height).all()
+    assert tile.fills.size == 0 or 0 <= tile.fills.min() <= tile.fills.max() < width * height
+
+
+def test_a_tile_cut_short_is_refused():
+    with pytest.raises(ValueError, match="length"):
+        Tile.from_bytes(tiles_of(1, (1000, 1000))[2][0].to_bytes()[:-1])
