@@ -1,4 +1,4 @@
-"""All that runs as a process. `subscribe` is the one public name."""
+"""Holds all that runs as a process. `subscribe` is the one public name."""
 
 from typing import TYPE_CHECKING
 

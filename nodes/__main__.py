@@ -1,3 +1,5 @@
+"""Runs the command line as `python -m rigpipe.nodes`, which is how nodes are started."""
+
 from .cli import main
 
 main()

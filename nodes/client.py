@@ -1,4 +1,4 @@
-"""Finished view sets, for a program of the user's."""
+"""Offers `subscribe`, which gives a user's program the finished sets of a run."""
 
 import os
 import time
@@ -11,7 +11,7 @@ from rigpipe.output.viewset import ViewSet
 from .wire import messages
 from .wire.address import DEFAULT_COLLECTOR, Address
 from .wire.keys import Security
-from .wire.link import BEAT_SECONDS, Link
+from .wire.link import HEARTBEAT_SECONDS, Link
 from .wire.sockets import Traffic
 
 
@@ -36,13 +36,13 @@ def subscribe(
     try:
         since = time.monotonic()
         while timeout is None or time.monotonic() - since < timeout:
-            link.socket.poll(round(BEAT_SECONDS * 1000))
+            link.socket.poll(round(HEARTBEAT_SECONDS * 1000))
             for message in link.receive():
                 if isinstance(message, messages.Finish):
                     return
                 if isinstance(message, messages.Welcome):
                     link.send(messages.Credit(count=messages.MAX_CREDIT))
-                elif isinstance(message, messages.Views):
+                elif isinstance(message, messages.FinishedSet):
                     link.send(messages.Credit(count=1))
                     yield ViewSet(
                         message.frame, message.status, message.timestamp_ns, message.views

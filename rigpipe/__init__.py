@@ -6,55 +6,43 @@ What this module exports is the public API, with `rigpipe.nodes.subscribe`.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from rigpipe.core.errors import InputError
-    from rigpipe.geometry.lenses import Lens
-    from rigpipe.lens_files.load import load_lens
-    from rigpipe.methods.paper import Paper
-    from rigpipe.output.viewset import ViewSet
-    from rigpipe.pipeline.rectifier import Rectifier
-    from rigpipe.raw.frame import FrameInfo, NoiseModel, RawFrame
-    from rigpipe.rig.model import Rig
-    from rigpipe.sources.base import Fault, Source
-
 __version__ = "0.1.0"
-__all__ = [
-    "Fault",
-    "FrameInfo",
-    "InputError",
-    "Lens",
-    "NoiseModel",
-    "Paper",
-    "RawFrame",
-    "Rectifier",
-    "Rig",
-    "Source",
-    "ViewSet",
-    "load_lens",
-]
 
-# Imported on first use: a node that solves nothing should not wait for Numba to load.
-_HOMES = {
-    "Fault": "sources.base",
-    "FrameInfo": "raw.frame",
-    "InputError": "core.errors",
-    "Lens": "geometry.lenses",
-    "NoiseModel": "raw.frame",
-    "Paper": "methods.paper",
-    "RawFrame": "raw.frame",
-    "Rectifier": "pipeline.rectifier",
-    "Rig": "rig.model",
-    "Source": "sources.base",
-    "ViewSet": "output.viewset",
-    "load_lens": "lens_files.load",
-}
-
-if not TYPE_CHECKING:
+if TYPE_CHECKING:
+    from rigpipe.core.errors import InputError as InputError
+    from rigpipe.geometry.lenses import Lens as Lens
+    from rigpipe.lens_files.load import load_lens as load_lens
+    from rigpipe.methods.paper import Paper as Paper
+    from rigpipe.output.viewset import ViewSet as ViewSet
+    from rigpipe.pipeline.rectifier import Rectifier as Rectifier
+    from rigpipe.raw.frame import FrameInfo as FrameInfo
+    from rigpipe.raw.frame import NoiseModel as NoiseModel
+    from rigpipe.raw.frame import RawFrame as RawFrame
+    from rigpipe.rig.model import Rig as Rig
+    from rigpipe.sources.base import Fault as Fault
+    from rigpipe.sources.base import Source as Source
+else:
+    # Imported on first use: a node that solves nothing should not wait for Numba to load.
+    _MODULES = {
+        "Fault": "sources.base",
+        "FrameInfo": "raw.frame",
+        "InputError": "core.errors",
+        "Lens": "geometry.lenses",
+        "NoiseModel": "raw.frame",
+        "Paper": "methods.paper",
+        "RawFrame": "raw.frame",
+        "Rectifier": "pipeline.rectifier",
+        "Rig": "rig.model",
+        "Source": "sources.base",
+        "ViewSet": "output.viewset",
+        "load_lens": "lens_files.load",
+    }
+    __all__ = list(_MODULES)
 
     def __getattr__(name: str) -> object:
-        if name not in _HOMES:
+        if name not in _MODULES:
             raise AttributeError(f"module 'rigpipe' has no attribute {name!r}")
-        return getattr(import_module(f"rigpipe.{_HOMES[name]}"), name)
+        return getattr(import_module(f"rigpipe.{_MODULES[name]}"), name)
 
     def __dir__() -> list[str]:
         return sorted({*__all__, *globals()})

@@ -1,5 +1,8 @@
 import os
 
+# As the command line does. Set before numpy loads, or its threads would contend with other tests.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
 import pytest
 from hypothesis import HealthCheck, settings
 

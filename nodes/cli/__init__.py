@@ -1,4 +1,4 @@
-"""The command line."""
+"""Holds the command line: one module for each command."""
 
 import gc
 import io

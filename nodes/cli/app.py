@@ -1,4 +1,4 @@
-"""The commands, and how their errors reach the user."""
+"""Puts the commands together, and turns their errors into messages and exit statuses."""
 
 import importlib
 import sys
@@ -10,7 +10,7 @@ import typer
 import rigpipe
 from rigpipe.core.errors import InputError
 
-from ..launch.process import follow_supervisor
+from ..launch.process import exit_with_supervisor
 from ..telemetry.log import ERASE_LINE, start_logging
 from ..telemetry.status import EXIT_BAD_INPUT, EXIT_CRASH
 
@@ -23,6 +23,7 @@ _COMMANDS = {
 
 
 def build_app(only: str | None = None) -> typer.Typer:
+    """Builds the command line. If `only` names a command, the others are not imported."""
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
@@ -40,26 +41,28 @@ def build_app(only: str | None = None) -> typer.Typer:
 
 
 def run_app() -> int:
-    follow_supervisor()
+    exit_with_supervisor()
     start_logging("rigpipe", quiet=True)
     try:
         build_app(only=sys.argv[1] if sys.argv[1:] else None)(prog_name="rigpipe")
     except InputError as error:
-        return _complain(str(error))
+        return _report_error(str(error))
     except BrokenPipeError:
         return 0
     except OSError as error:
         if error.filename is None:
             traceback.print_exc()
             return EXIT_CRASH
-        return _complain(f"{error.filename}: {error.strerror}. Mend that, or name another path.")
+        return _report_error(
+            f"{error.filename}: {error.strerror}. Correct that, or name another path."
+        )
     except Exception:
         traceback.print_exc()
         return EXIT_CRASH
     return 0
 
 
-def _complain(message: str) -> int:
+def _report_error(message: str) -> int:
     print(f"{ERASE_LINE if sys.stderr.isatty() else ''}error: {message}", file=sys.stderr)
     return EXIT_BAD_INPUT
 

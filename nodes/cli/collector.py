@@ -1,17 +1,16 @@
-"""`rigpipe collector`."""
+"""`rigpipe collector`: starts the node that matches frames, hands out tiles and writes views."""
 
 from typing import Annotated
 
 import typer
 
 from ..launch.options import RunOptions
-from ..launch.process import keep_freed_memory
-from ..telemetry.log import start_logging
+from ..launch.process import start_node
 from ..wire.address import DEFAULT_COLLECTOR, Address
-from .options import Insecure, KeyFile, Metrics, Out, Quiet, RigArgument, spread
+from .options import Insecure, KeyFile, Metrics, Out, Quiet, RigArgument, expand_options
 
 
-@spread
+@expand_options
 def collector(
     rig: RigArgument,
     out: Out,
@@ -35,14 +34,10 @@ def collector(
     from rigpipe.pipeline.job import Job
     from rigpipe.rig.model import Rig
 
-    from ..launch.collector import Surroundings, run_collector
+    from ..launch.collector import run_collector
     from ..wire.keys import Security
 
-    start_logging("collector", quiet)
-    keep_freed_memory()
-    monitor = options.monitor_address if options.monitor else None
-    around = Surroundings(Address.parse(listen), Security.of(key, insecure), monitor, metrics)
+    start_node("collector", quiet)
+    address, security = Address.parse(listen), Security.of(key, insecure)
     job = Job(Rig.load(rig), options.settings())
-    raise typer.Exit(
-        run_collector(job, out, options.overwrite, options.collector_options(), around)
-    )
+    raise typer.Exit(run_collector(job, out, options, address, security, metrics))

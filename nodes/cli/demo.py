@@ -1,4 +1,4 @@
-"""`rigpipe demo`."""
+"""`rigpipe demo`: runs the real pipeline on a simulated rig."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,9 +7,9 @@ import typer
 
 from rigpipe.core.errors import InputError
 
-from ..launch.options import MethodName, RunOptions
+from ..launch.options import MethodFlag, RunOptions
 
-_MARK = ".rigpipe-demo"
+_MARKER_FILE = ".rigpipe-demo"
 
 
 def demo(
@@ -18,7 +18,7 @@ def demo(
         bool, typer.Option("--live", help="Capture from simulated cameras in real time.")
     ] = False,
     seconds: Annotated[float, typer.Option(help="How long a live demo lasts.")] = 10.0,
-    method: MethodName = "fast",
+    method: MethodFlag = "fast",
     monitor: Annotated[bool, typer.Option("--monitor", help="Serve the monitor page.")] = False,
 ) -> None:
     """Run the real pipeline on a simulated four-camera rig. It needs no hardware and no files.
@@ -28,7 +28,7 @@ def demo(
     """
     from rigpipe.simulate.demo import write_demo_rig
 
-    from ..launch.host import Share, default_workers
+    from ..launch.host import HostPlan, default_workers
     from ..launch.local import run_here
     from ..wire.address import Address
 
@@ -36,8 +36,8 @@ def demo(
     print("Rendering the scene through four simulated fisheyes.", flush=True)
     rig = write_demo_rig(out / "rig", live, seconds)
     options = RunOptions(method=method, panorama=not live, monitor=monitor, overwrite=True)
-    share = Share(rig, Address(), options, out=out, workers=default_workers(), quiet=True)
-    if status := run_here(share, None):
+    plan = HostPlan(rig, Address(), options, out=out, workers=default_workers(), quiet=True)
+    if status := run_here(plan, None):
         raise typer.Exit(status)
     print(f"The rig file is {rig}")
     if not live:
@@ -52,9 +52,9 @@ def demo(
 
 
 def _claim(folder: Path) -> None:
-    """The demo overwrites freely, so it keeps out of folders that hold a user's own run or rig."""
+    """Marks a folder as the demo's, which overwrites freely. Refuses one with a user's run."""
     ours = ("manifest.jsonl", "rig", "comparison.png")
-    if not (folder / _MARK).exists() and any((folder / name).exists() for name in ours):
+    if not (folder / _MARKER_FILE).exists() and any((folder / name).exists() for name in ours):
         raise InputError(f"{folder} holds files that the demo would replace. Choose another --out.")
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / _MARK).touch()
+    (folder / _MARKER_FILE).touch()

@@ -1,4 +1,4 @@
-"""`rigpipe doctor`."""
+"""`rigpipe doctor`: checks a rig or a launch file, and a running collector."""
 
 import math
 from pathlib import Path
@@ -17,7 +17,7 @@ from ..doctor.checkup import check_rig
 from ..doctor.findings import Findings
 from ..doctor.network import check_collector, check_keys
 from ..launch.file import Launch
-from ..launch.options import MethodName, RunOptions
+from ..launch.options import MethodFlag, RunOptions
 from ..telemetry.status import EXIT_BAD_INPUT
 from ..wire.keys import Security
 from .options import HostName
@@ -35,7 +35,7 @@ def doctor(
             metavar="SETS", help="Estimate the cores and bandwidth for this many a second."
         ),
     ] = None,
-    method: MethodName = "fast",
+    method: MethodFlag = "fast",
 ) -> None:
     """Check a rig or a launch file before a run, or find out why a run is waiting.
 
@@ -56,7 +56,7 @@ def _check_launch(
     launch: Launch, host_name: str | None, rate: float | None, findings: Findings
 ) -> None:
     host = launch.host(host_name)
-    findings.fine(f'{launch.path} has {len(launch.hosts)} hosts, and this is "{host.name}"')
+    findings.ok(f'{launch.path} has {len(launch.hosts)} hosts, and this is "{host.name}"')
     rig = None
     if host.collector or host.ingest or rate is not None:
         with findings.checking():
@@ -67,5 +67,5 @@ def _check_launch(
         security = Security.of(launch.key_of(host), launch.insecure)
         others = [other.name for other in launch.hosts if not other.collector]
         check_keys(launch.address, security, others if host.collector else None, findings)
-        ours = fingerprint(rig) if rig else None
-        check_collector(launch.address, security, ours, host.collector, findings)
+        is_ours = fingerprint(rig) if rig else None
+        check_collector(launch.address, security, is_ours, host.collector, findings)

@@ -1,12 +1,11 @@
-"""`rigpipe ingest`."""
+"""`rigpipe ingest`: starts the node that reads one sensor's frames."""
 
 from contextlib import ExitStack
 from typing import Annotated
 
 import typer
 
-from ..launch.process import keep_freed_memory, on_stop_signals
-from ..telemetry.log import start_logging
+from ..launch.process import on_stop_signals, start_node
 from ..telemetry.status import exit_status
 from ..wire.address import DEFAULT_COLLECTOR, Address
 from .options import CollectorAddress, Insecure, KeyFile, Metrics, Quiet, Record, RigArgument
@@ -55,8 +54,7 @@ def ingest(
 
     loaded = Rig.load(rig)
     sensor = sensor_named(loaded, camera)
-    start_logging(f"ingest {sensor.name}", quiet)
-    keep_freed_memory()
+    start_node(f"ingest {sensor.name}", quiet)
     options = IngestOptions(
         Address.parse(collector),
         Security.of(key, insecure),

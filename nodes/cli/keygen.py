@@ -1,4 +1,4 @@
-"""`rigpipe keygen`."""
+"""`rigpipe keygen`: writes the keys that admit nodes on other machines."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`rigpipe launch`."""
+"""`rigpipe launch`: starts one host's nodes from a launch file."""
 
 from pathlib import Path
 from typing import Annotated
@@ -22,12 +22,12 @@ def launch(
     from ..launch.supervisor import Supervisor
     from ..wire.keys import Security
 
-    plan = Launch.load(file)
-    share = plan.share_of(plan.host(host))
-    Security.of(share.key, share.insecure)
-    if share.out or share.cameras:  # a host of workers has no need of the rig file
+    described = Launch.load(file)
+    plan = described.plan_of(described.host(host))
+    Security.of(plan.key, plan.insecure)
+    if plan.out or plan.cameras:  # a host of workers has no need of the rig file
         from rigpipe.rig.model import Rig
         from rigpipe.rig.sensors import sensor_names
 
-        plan.check_ingests(sensor_names(Rig.load(plan.rig)))
-    raise typer.Exit(Supervisor(share.nodes(), owns_run=len(plan.hosts) == 1).run())
+        described.check_ingests(sensor_names(Rig.load(described.rig)))
+    raise typer.Exit(Supervisor(plan.nodes(), owns_run=len(described.hosts) == 1).run())

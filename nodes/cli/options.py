@@ -1,4 +1,4 @@
-"""The options that several commands share."""
+"""Declares the options that several commands share."""
 
 import dataclasses
 import functools
@@ -38,7 +38,7 @@ HostName = Annotated[
         show_default="its only host, or this machine's name",
     ),
 ]
-Quiet = Annotated[bool, typer.Option("--quiet", help="Log only trouble.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Log only problems.")]
 _NETWORK = "Network"
 KeyFile = Annotated[
     Path | None,
@@ -64,7 +64,7 @@ Metrics = Annotated[
 ]
 
 
-def spread(command: Callable[..., None]) -> Callable[..., None]:
+def expand_options(command: Callable[..., None]) -> Callable[..., None]:
     """Lets a command take a dataclass of options, whose fields typer sees as parameters."""
     signature = inspect.signature(command)
     group: Any
@@ -81,10 +81,12 @@ def spread(command: Callable[..., None]) -> Callable[..., None]:
     ]
 
     @functools.wraps(command)
-    def gathered(**values: Any) -> None:
+    def with_options(**values: Any) -> None:
         options = group(**{field.name: values.pop(field.name) for field in fields})
         command(**values, **{name: options})
 
-    gathered.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]
-    gathered.__annotations__ = {parameter.name: parameter.annotation for parameter in own + shared}
-    return gathered
+    with_options.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]
+    with_options.__annotations__ = {
+        parameter.name: parameter.annotation for parameter in own + shared
+    }
+    return with_options

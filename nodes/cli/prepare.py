@@ -1,10 +1,10 @@
-"""`rigpipe prepare`."""
+"""`rigpipe prepare`: builds a rig's tables and compiles the kernels ahead of a run."""
 
-from ..launch.options import MethodName, RunOptions
+from ..launch.options import MethodFlag, RunOptions
 from .options import RigArgument
 
 
-def prepare(rig: RigArgument, method: MethodName = "fast") -> None:
+def prepare(rig: RigArgument, method: MethodFlag = "fast") -> None:
     """Build a rig's tables and compile the solver now, so that its first run starts at once.
 
     The tables are cached by content, under $RIGPIPE_CACHE or the user's cache folder.
@@ -17,8 +17,8 @@ def prepare(rig: RigArgument, method: MethodName = "fast") -> None:
 
     job = Job(Rig.load(rig), RunOptions(method=method).settings())
     job.prepare(print)
-    for camera, geometry in job.geometry.items():
-        pixels = sum(pixel_count(tile.places) for tile in geometry.tiles)
-        print(f'Camera "{camera}": {len(geometry.tiles)} tiles, {pixels / 1e6:.1f} million pixels.')
-    warm_up(job.method, "srgb", "uint16")
+    for camera, tiles in job.tiles.items():
+        pixels = sum(pixel_count(tile.placements) for tile in tiles.entries)
+        print(f'Camera "{camera}": {len(tiles.entries)} tiles, {pixels / 1e6:.1f} million pixels.')
+    warm_up(job.method, "uint16")
     print(f"The tables are in {cache_folder()}")

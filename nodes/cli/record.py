@@ -1,4 +1,4 @@
-"""`rigpipe record`."""
+"""`rigpipe record`: keeps a live rig's raw frames, and makes no views."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from ..launch.process import on_stop_signals
+from ..telemetry.status import EXIT_FAILED_FRAMES
 from .options import RigArgument
 
 
@@ -33,9 +34,12 @@ def record(
     from rigpipe.rig.model import Rig
     from rigpipe.rig.sensors import sensor_named, sensors_of
 
-    from ..ingest.record import record_sensors
+    from ..ingest.record import Recording
 
     loaded = Rig.load(rig)
     sensors = [sensor_named(loaded, name) for name in camera] if camera else sensors_of(loaded)
     distinct = list({sensor.name: sensor for sensor in sensors}.values())
-    raise typer.Exit(record_sensors(loaded, distinct, out, seconds, frames, on_stop_signals))
+    recording = Recording(loaded, distinct, out)
+    on_stop_signals(lambda _: recording.stop())
+    print(f"Recording to {out}. Ctrl-C ends it.", flush=True)
+    raise typer.Exit(0 if recording.run(seconds, frames) else EXIT_FAILED_FRAMES)

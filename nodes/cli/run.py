@@ -1,4 +1,4 @@
-"""`rigpipe run`."""
+"""`rigpipe run`: makes a rig's views on this machine, or on a Dask cluster."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,12 +6,13 @@ from typing import Annotated
 import typer
 
 from rigpipe.core.errors import InputError
+from rigpipe.core.limits import MAX_WORKERS
 
 from ..launch.options import RunOptions
-from .options import Insecure, KeyFile, Metrics, Out, Record, RigArgument, spread
+from .options import Insecure, KeyFile, Metrics, Out, Record, RigArgument, expand_options
 
 
-@spread
+@expand_options
 def run(
     rig: RigArgument,
     out: Out,
@@ -19,7 +20,7 @@ def run(
     workers: Annotated[
         int | None,
         typer.Option(
-            min=0, max=1024, metavar="N", help="Worker processes.", show_default="one a core"
+            min=0, max=MAX_WORKERS, metavar="N", help="Worker processes.", show_default="one a core"
         ),
     ] = None,
     record: Record = None,
@@ -47,27 +48,22 @@ def run(
     Starts an ingest for each camera, a pool of workers and a collector on this machine. Ctrl-C
     ends a live run, and pauses a replay: the same command goes on from there.
     """
-    from ..launch.host import Share, default_workers
+    from ..launch.host import HostPlan, default_workers
     from ..wire.address import Address
 
     if workers == 0 and listen is None:
         raise InputError("--workers 0 leaves the work to others, who need --listen to join.")
     count = default_workers() if workers is None else workers
     if dask is not None:
-        alone: dict[str, object] = {
-            "record": record,
-            "listen": listen,
-            "key": key,
-            "metrics": metrics,
-        }
-        alone |= {"monitor": options.monitor or None, "pace": options.pace or None}
-        if given := [name for name, value in alone.items() if value is not None]:
+        flags = {"record": record, "listen": listen, "key": key, "metrics": metrics}
+        switches = {"monitor": options.monitor, "pace": options.pace}
+        if given := [name for name, value in (flags | switches).items() if value]:
             raise InputError(f"--{given[0]} does not go with --dask. Leave out one of them.")
         raise typer.Exit(_run_on_dask(rig, out, options, dask, count))
 
     from ..launch.local import run_here
 
-    share = Share(
+    plan = HostPlan(
         rig,
         Address(),
         options,
@@ -79,7 +75,7 @@ def run(
         metrics=None if metrics is None else Address.parse(metrics),
         quiet=True,
     )
-    raise typer.Exit(run_here(share, listen))
+    raise typer.Exit(run_here(plan, listen))
 
 
 def _run_on_dask(rig: Path, out: Path, options: RunOptions, address: str, workers: int) -> int:

@@ -1,12 +1,11 @@
-"""`rigpipe worker`."""
+"""`rigpipe worker`: starts a node that solves tiles."""
 
 import os
 from typing import Annotated
 
 import typer
 
-from ..launch.process import keep_freed_memory, on_stop_signals
-from ..telemetry.log import start_logging
+from ..launch.process import on_stop_signals, start_node
 from ..telemetry.status import EXIT_INTERRUPTED
 from ..wire.address import DEFAULT_COLLECTOR, Address
 from .options import CollectorAddress, Insecure, KeyFile, Metrics, Quiet
@@ -31,8 +30,7 @@ def worker(
     from ..wire.keys import Security
     from ..worker.node import Worker
 
-    start_logging("worker", quiet)
-    keep_freed_memory()
+    start_node("worker", quiet)
     os.nice(3)  # on a busy machine, capture comes first
     security = Security.of(key, insecure)
     node = Worker(Address.parse(collector), security, memory * 2**20)

@@ -9,27 +9,27 @@ from typing import TypeVar
 from rigpipe.core.arrays import Array
 from rigpipe.output.stills import load_writer
 from rigpipe.output.viewset import ViewSet
-from rigpipe.pipeline.destination import RunOutput
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.render import paste_tile
+from rigpipe.pipeline.run_output import RunOutput
 from rigpipe.pipeline.sets import SetResult
 
 from ..wire.sockets import Waker
 
-Answer = TypeVar("Answer")
+Value = TypeVar("Value")
 
 
-class Assembly:
-    """Callbacks run on the thread that calls `collect`, and so does a writer's error."""
+class Assembler:
+    """Holds the images of open sets. Callbacks and writers' errors come out of `collect`."""
 
-    def __init__(self, job: Job, destination: RunOutput, doorbell: Waker) -> None:
-        self._job, self._destination, self._doorbell = job, destination, doorbell
+    def __init__(self, job: Job, output: RunOutput, waker: Waker) -> None:
+        self._job, self._output, self._waker = job, output, waker
         self._canvases: dict[tuple[int, str], list[Array]] = {}
         # Used again as they are: every pixel that a camera sees is written each time.
-        self._spare: dict[str, list[list[Array]]] = {name: [] for name in job.sensor_of}
+        self._free: dict[str, list[list[Array]]] = {name: [] for name in job.sensor_of}
         self._stills = ThreadPoolExecutor(max(2, os.cpu_count() or 2), "stills")
         self._sets = ThreadPoolExecutor(1, "sets")
-        self._answers: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self._callbacks: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self.busy = 0
         self._stills.submit(load_writer, job.settings.output)  # or the first set would wait for it
 
@@ -37,11 +37,12 @@ class Assembly:
     def held_bytes(self) -> int:
         return sum(view.nbytes for views in list(self._canvases.values()) for view in views)
 
-    def paste(self, frame: int, camera: str, places: Array, pixels: Array) -> None:
-        paste_tile(self._canvas(frame, camera), places, pixels)
+    def paste(self, frame: int, camera: str, placements: Array, pixels: Array) -> None:
+        paste_tile(self._canvas(frame, camera), placements, pixels)
 
     def write_camera(self, frame: int, camera: str, then: Callable[[], None]) -> None:
-        views, output = self._views(frame, [camera]), self._destination.output
+        """Writes one camera's stills, and calls `then` when all are on disk."""
+        views, files = self._views(frame, [camera]), self._output.files
         left = len(views)
 
         def one_written(_: None) -> None:
@@ -51,31 +52,31 @@ class Assembly:
                 then()
 
         for name, pixels in views.items():
-            self._watch(self._stills.submit(output.write_view, frame, name, pixels), one_written)
+            self._when_done(self._stills.submit(files.write_view, frame, name, pixels), one_written)
         if not views:
             then()
 
     def write_set(
-        self, outcome: SetResult, look: Callable[[ViewSet], Answer], then: Callable[[Answer], None]
+        self, result: SetResult, inspect: Callable[[ViewSet], Value], then: Callable[[Value], None]
     ) -> None:
-        """`look` runs on the writing thread, while the set's pixels are still there."""
-        frame = outcome.set.frame
-        views = self._views(frame, outcome.written)
+        """Finishes a set. `inspect` runs on the writing thread, before its images are reused."""
+        frame = result.set.frame
+        views = self._views(frame, result.written)
 
-        def written(answer: Answer) -> None:
-            for camera, spare in self._spare.items():
+        def written(value: Value) -> None:
+            for camera, free in self._free.items():
                 if (canvas := self._canvases.pop((frame, camera), None)) is not None:
-                    spare.append(canvas)
-            then(answer)
+                    free.append(canvas)
+            then(value)
 
-        self._watch(
-            self._sets.submit(lambda: look(self._destination.finish(outcome, views))), written
+        self._when_done(
+            self._sets.submit(lambda: inspect(self._output.finish(result, views))), written
         )
 
     def collect(self) -> None:
-        while not self._answers.empty():
+        while not self._callbacks.empty():
             self.busy -= 1
-            self._answers.get()()
+            self._callbacks.get()()
 
     def close(self) -> None:
         for pool in (self._stills, self._sets):
@@ -83,24 +84,17 @@ class Assembly:
 
     def _canvas(self, frame: int, camera: str) -> list[Array]:
         if (frame, camera) not in self._canvases:
-            spare = self._spare[camera]
-            self._canvases[frame, camera] = spare.pop() if spare else self._job.blank_views(camera)
+            free = self._free[camera]
+            self._canvases[frame, camera] = free.pop() if free else self._job.blank_views(camera)
         return self._canvases[frame, camera]
 
     def _views(self, frame: int, cameras: list[str]) -> dict[str, Array]:
-        found = {
-            view.name: pixels
-            for camera in cameras
-            for view, pixels in zip(
-                self._job.views_of([camera]), self._canvas(frame, camera), strict=True
-            )
-        }
-        return {view.name: found[view.name] for view in self._job.views_of(cameras)}
+        return self._job.named_views({camera: self._canvas(frame, camera) for camera in cameras})
 
-    def _watch(self, future: Future[Answer], then: Callable[[Answer], None]) -> None:
-        def hand_over(done: Future[Answer]) -> None:
-            self._answers.put(lambda: then(done.result()))
-            self._doorbell.ring()
+    def _when_done(self, future: Future[Value], then: Callable[[Value], None]) -> None:
+        def enqueue(done: Future[Value]) -> None:
+            self._callbacks.put(lambda: then(done.result()))
+            self._waker.wake()
 
         self.busy += 1
-        future.add_done_callback(hand_over)
+        future.add_done_callback(enqueue)

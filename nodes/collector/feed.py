@@ -1,45 +1,52 @@
-"""What the collector needs of its ingests, be their frames stored or live."""
+"""Defines `Feed`, which hides from the collector whether its frames are live or stored."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from rigpipe.pipeline.destination import RunOutput
 from rigpipe.pipeline.job import Job
+from rigpipe.pipeline.run_output import RunOutput
+from rigpipe.pipeline.tasks import Task
 
 from ..wire.messages import IngestHello, Message
-from .tracker import SetTracker, Work
+from .tracker import SetTracker, TrackedSet
 
 
 @dataclass(frozen=True)
 class Pool:
-    """The workers, as far as a feed cares."""
+    """Tells a feed the state of the pool of workers."""
 
     window: int  # how many sets may be started
     ready: bool
 
 
 @dataclass(frozen=True)
-class FeedOptions:
+class CollectorOptions:
+    """Holds the collector's limits, and what it does when the pool falls behind."""
+
     behind: str | None = None  # "drop" or "wait"; None for what suits the sources
-    latency: float = 1.0
+    latency: float = 1.0  # seconds that a live set may queue
     pace: bool = False
+    timeout: float = 10.0  # seconds that a node may be silent
+    memory: int = 512 * 2**20  # for the views of sets under way; two sets always fit
 
 
 class Feed(ABC):
-    """Puts sets on the board. It is told the time, and sends through a function."""
+    """Turns ingests' messages into sets for the tracker. It has no socket or clock."""
 
-    total: int | None = None
+    total: int | None = None  # sets in the whole run, where that is known
+    blocking = False  # an ingest with a full buffer waits, and drops nothing
+    paused = False  # the run is to end now, and be resumed later
 
     def __init__(
         self,
         job: Job,
-        board: SetTracker,
-        destination: RunOutput,
-        options: FeedOptions,
+        tracker: SetTracker,
+        output: RunOutput,
+        options: CollectorOptions,
         send: Callable[[str, Message], None],
     ) -> None:
-        self._job, self._board, self._destination = job, board, destination
+        self._job, self._tracker, self._output = job, tracker, output
         self._options, self._send = options, send
         self._sensors = {sensor.name: sensor for sensor in job.sensors}
         self.present: dict[str, IngestHello] = {}
@@ -49,9 +56,25 @@ class Feed(ABC):
     def absent(self) -> list[str]:
         return [name for name in self._sensors if name not in self.present]
 
+    def can_serve(self, task: Task) -> bool:
+        """Whether a worker could fetch all of a task's inputs now."""
+        return all(self.holds(each.sensor, each.index) for each in task.inputs)
+
+    def is_silent(self, seconds: float) -> bool:
+        """Whether a camera has fallen silent, when its last frame came so long ago."""
+        return False
+
+    def awaited_cameras(self, state_of: Callable[[str], str]) -> list[str]:
+        """Lists the sensors whose frames are overdue, for the progress line."""
+        return []
+
     @abstractmethod
     def refusal(self, hello: IngestHello) -> str | None:
-        """Why this ingest cannot take part, if it cannot."""
+        """Returns why this ingest cannot take part, if it cannot."""
+
+    @abstractmethod
+    def stop(self, now: float, drain: bool) -> None:
+        """Handles a stop signal. With `drain`, frames that cannot be had again are finished."""
 
     @abstractmethod
     def join(self, hello: IngestHello, now: float) -> None: ...
@@ -70,10 +93,10 @@ class Feed(ABC):
         """Whether a worker could fetch from this frame now."""
 
     @abstractmethod
-    def settle(self, work: Work) -> None:
-        """The set is in the manifest, so its frames may go."""
+    def settle(self, tracked: TrackedSet) -> None:
+        """Lets a set's frames go, once it is in the manifest."""
 
     @property
     @abstractmethod
     def exhausted(self) -> bool:
-        """No more sets will be put on the board."""
+        """Whether the last set has been given to the tracker."""

@@ -1,88 +1,82 @@
-"""Live capture: frames are matched as they come, and whole sets are dropped if the pool lags."""
+"""Feeds the collector from live cameras, and starts and stops their capture."""
 
+import logging
 import math
-from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any
 
-from rigpipe.pipeline.matcher import Matcher
-from rigpipe.pipeline.plan import frame_number, tolerance_ns
+from rigpipe.pipeline.live_sets import LiveMatcher
 from rigpipe.pipeline.sets import FrameRef, FrameSet
+from rigpipe.sources.base import Entry
 
-from ..wire.messages import SESSION_SHIFT, Capture, Ended, Frame, IngestHello, Message, Release
+from ..wire.listing import unpack_entries
+from ..wire.messages import SESSION_SHIFT, Ended, Frame, IngestHello, Message, Release, SetCapture
 from .feed import Feed, Pool
-from .tracker import Work
+from .tracker import TrackedSet
 
+log = logging.getLogger(__name__)
+
+# In seconds.
 _WAIT_FOR_ALL_CAMERAS = 10.0
 _WAIT_FOR_WORKERS = 5.0
 _WAIT_FOR_RETURN = 10.0
-# First files numbered further apart than this come from counters that have nothing in common.
-_UNRELATED_NUMBERS = 100
-
-
-@dataclass(frozen=True)
-class _Arrival:
-    frame: Frame
-    time: float
+_DRAIN_SECONDS = 5.0
 
 
 class LiveFeed(Feed):
+    """Matches live frames into sets as they come, and drops whole sets when the pool lags."""
+
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        rig, self._match = self._job.rig, self._job.rig.sync.match
         self._files = all(sensor.source.by_name for sensor in self._job.sensors)
-        if self._match == "auto":
-            self._match = "number" if self._files else "time"
-        exact = self._match != "time"
-        self._matcher = Matcher[_Arrival](list(self._sensors), tolerance_ns(rig), exact)
+        # Files in a watched folder stay there, so by default none of those is dropped.
+        behind = self._options.behind
+        self.blocking = behind == "wait" or (behind is None and self._files)
+        self._matcher = LiveMatcher(self._job.rig, self._job.sensors)
+        self._arrivals: dict[tuple[str, int], tuple[Frame, float]] = {}  # by sensor and index
         self._next_frame: int | None = None
         self._seen: dict[str, int] = {}  # each sensor's last frame, and its last in the manifest
         self._settled: dict[str, int] = {}
         self._files_made: set[tuple[str, str, str]] = set()  # sensor, name and stamp
-        self._counts = Counter[str]()
-        self._shifts: dict[str, int] = {}
-        self._first_number: int | None = None
-        self._capturing = self._stopping = False
+        self._capturing = self._stopping = self._aborted = False
         self._first_join = self._had_workers = self._last_active = -math.inf
-        self._given_up = False
-
-    @property
-    def blocking(self) -> bool:
-        """Files in a watched folder keep, so by default none of those is dropped."""
-        return self._options.behind == "wait" or (self._options.behind is None and self._files)
-
-    @property
-    def period(self) -> float | None:
-        period = self._matcher.period_ns
-        return period / 1e9 if period and self._match == "time" else None
+        self._abort_at = math.inf
 
     @property
     def exhausted(self) -> bool:
-        over = self._given_up or len(self.ended) == len(self._sensors) or self._is_full()
-        return over and (self._is_full() or not len(self._matcher))
+        over = self._aborted or len(self.ended) == len(self._sensors)
+        return self._is_full() or (over and not len(self._matcher))
+
+    def is_silent(self, seconds: float) -> bool:
+        period = self._matcher.period_ns
+        return period is not None and seconds > max(1.0, 3 * period / 1e9)
+
+    def awaited_cameras(self, state_of: Callable[[str], str]) -> list[str]:
+        return [name for name in self.present if state_of(name) in ("waiting", "silent")]
 
     def refusal(self, hello: IngestHello) -> str | None:
-        if hello.listing is not None:
+        if not hello.live:
             return "its source is stored, and the other cameras' are live. Run them apart."
         return None
 
     def join(self, hello: IngestHello, now: float) -> None:
         if self._next_frame is None:
-            self._next_frame, self._settled, self._files_made = self._destination.resume_live()
+            self._next_frame, self._settled, self._files_made = self._output.resume_live()
             self._seen, self._first_join = dict(self._settled), now
         sensor = hello.sensor
         self.present[sensor] = hello
         self.ended.discard(sensor)
+        self._matcher.expect(sensor, (entry.name for entry in unpack_entries(hello.listing)), now)
         if sensor in self._settled:
             self._send(sensor, Release(settled=self._settled[sensor]))
         if self._capturing or self._stopping:
-            self._send(sensor, Capture(on=not self._stopping))
+            self._send(sensor, SetCapture(on=not self._stopping))
 
     def leave(self, sensor: str) -> None:
         del self.present[sensor]
         self._matcher.end(sensor)
-        for work in self._board.active.values():
-            self._fail_unreachable(work)
+        for tracked in self._tracker.active.values():
+            self._fail_unreachable(tracked)
 
     def handle(self, sensor: str, message: Message, now: float) -> None:
         if isinstance(message, Ended):
@@ -93,127 +87,107 @@ class LiveFeed(Feed):
             if (sensor, message.name, message.stamp) in self._files_made:
                 self._send(sensor, Release(indexes=(message.index,)))
                 return
-            self._matcher.push(sensor, self._key(sensor, message), _Arrival(message, now), now)
+            self._arrivals[sensor, message.index] = message, now
+            entry = Entry(message.name, message.timestamp_ns or 0, message.stamp)
+            self._matcher.add(sensor, FrameRef.of(self._sensors[sensor], message.index, entry), now)
 
     def advance(self, now: float, pool: Pool) -> None:
         everyone = not self.absent or now - self._first_join > _WAIT_FOR_ALL_CAMERAS
         if pool.ready and everyone and not (self._capturing or self._stopping):
             self._capturing = True
-            self._tell_all(Capture(on=True))
+            self._broadcast(SetCapture(on=True))
         self._note_ends(now)
-        flush = self._given_up or len(self.ended) == len(self._sensors)
-        for arrivals in self._matcher.sets(None if flush else now):
-            if not self._is_full():
-                self._add(arrivals, now)
+        self._aborted = now >= self._abort_at
+        self._add_sets(now, flush=self._aborted or len(self.ended) == len(self._sensors))
+        for tracked in list(self._tracker.open.values()) if self._aborted else ():
+            self._tracker.abandon(tracked, "the run was stopped")
         if pool.ready or self._had_workers < self._first_join:
             self._had_workers = now
         if not self.blocking:
-            self._shed(now, pool)
-        for work in self._board.waiting if len(self._board.active) < pool.window else ():
-            self._fail_unreachable(work)
+            self._drop_late(now, pool)
+        for tracked in self._tracker.waiting if len(self._tracker.active) < pool.window else ():
+            self._fail_unreachable(tracked)
 
-    def stop(self) -> None:
-        """Ends the capture. What was captured still goes through."""
-        self._stopping = True
-        self._tell_all(Capture(on=False))
-
-    def give_up(self, reason: str, now: float) -> None:
-        """Ends at once, with every set that is known accounted for."""
-        self._given_up = True
-        for arrivals in self._matcher.sets(None):
-            if not self._is_full():
-                self._add(arrivals, now)
-        for work in list(self._board.open.values()):
-            self._board.abandon(work, reason)
+    def stop(self, now: float, drain: bool) -> None:
+        self._abort_at = now
+        if drain:
+            log.warning("Finishing the sets that were captured. Ctrl-C again drops them.")
+            self._abort_at = math.inf if self.blocking else now + _DRAIN_SECONDS
+            self._stopping = True
+            self._broadcast(SetCapture(on=False))
 
     def holds(self, sensor: str, index: int) -> bool:
         return sensor in self.present and self.present[sensor].session == index >> SESSION_SHIFT
 
-    def settle(self, work: Work) -> None:
-        for sensor, member in work.outcome.set.members.items():
-            self._settled[sensor] = member.index
-            if self._files and member.stamp and sensor in work.outcome.written:
-                self._files_made.add((sensor, member.name, member.stamp))
-            self._send(sensor, Release(settled=member.index))
+    def settle(self, tracked: TrackedSet) -> None:
+        for sensor, ref in tracked.result.set.members.items():
+            self._settled[sensor] = ref.index
+            if self._files and ref.stamp and sensor in tracked.result.written:
+                self._files_made.add((sensor, ref.name, ref.stamp))
+            self._send(sensor, Release(settled=ref.index))
 
     def _is_full(self) -> bool:
-        most = self._job.settings.frames.stop
-        return most is not None and (self._next_frame or 0) >= most
+        count = self._job.settings.frames.stop
+        return count is not None and (self._next_frame or 0) >= count
 
     def _is_new(self, sensor: str, index: int) -> bool:
-        """An ingest that rejoins tells of every frame that it has not heard the end of."""
+        """Whether a frame is no repeat: an ingest that rejoins sends all its unsettled ones."""
         last = self._seen.get(sensor)
-        unheard = last is None or last >> SESSION_SHIFT != index >> SESSION_SHIFT or index > last
-        return unheard and not self._given_up
+        new = last is None or last >> SESSION_SHIFT != index >> SESSION_SHIFT or index > last
+        return new and not self._aborted
 
     def _note_ends(self, now: float) -> None:
-        """When all that are here have ended, one that is away is waited for only a while."""
+        """Stops waiting for absent ingests, a while after all the present ones have ended."""
         if not (self.ended or self._stopping) or set(self.present) - self.ended:
             self._last_active = now
         elif self._stopping or now - self._last_active > _WAIT_FOR_RETURN:
             self.ended.update(self._sensors)
 
-    def _key(self, sensor: str, frame: Frame) -> int:
-        self._counts[sensor] += 1
-        if self._match == "time":
-            return (frame.timestamp_ns or 0) + self._sensors[sensor].offset_ns
-        number = frame_number(frame.name) if self._match == "number" else None
-        if number is None:
-            return self._counts[sensor]
-        if sensor not in self._shifts:
-            first = self._first_number = (
-                number if self._first_number is None else self._first_number
-            )
-            guess = self._job.rig.sync.match == "auto" and abs(number - first) > _UNRELATED_NUMBERS
-            self._shifts[sensor] = first - number if guess else 0
-        return number + self._shifts[sensor]
+    def _add_sets(self, now: float, flush: bool) -> None:
+        for members in self._matcher.sets(None if flush else now):
+            arrivals = {s: self._arrivals.pop((s, ref.index)) for s, (_, ref) in members.items()}
+            if not self._is_full():
+                self._add({sensor: ref for sensor, (_, ref) in members.items()}, arrivals, now)
 
-    def _add(self, arrivals: dict[str, _Arrival], now: float) -> None:
+    def _add(
+        self, members: dict[str, FrameRef], arrivals: dict[str, tuple[Frame, float]], now: float
+    ) -> None:
         assert self._next_frame is not None
-        frames = {sensor: arrival.frame for sensor, arrival in arrivals.items()}
-        members = {sensor: self._member(sensor, frame) for sensor, frame in frames.items()}
-        outcome = self._job.outcome(FrameSet(self._next_frame, members))
+        result = self._job.new_result(FrameSet(self._next_frame, members))
         self._next_frame += 1
-        for sensor, frame in frames.items():
+        for sensor, (frame, _) in arrivals.items():
             if frame.overflow:
-                outcome.dropped = f'the buffer of camera "{sensor}" was full'
+                result.dropped = f'the buffer of camera "{sensor}" was full'
             elif frame.info:
-                outcome.infos[sensor] = frame.info
+                result.infos[sensor] = frame.info
             else:
                 reason = frame.problem or "a frame was lost"
-                outcome.lost.update(dict.fromkeys(outcome.cameras_of(sensor), reason))
-        work = Work(outcome, min(arrival.time for arrival in arrivals.values()), now)
-        self._board.add(work)
-        if outcome.dropped:
-            self._free(work)
+                result.lost.update(dict.fromkeys(result.cameras_of(sensor), reason))
+        tracked = TrackedSet(result, min(time for _, time in arrivals.values()), now)
+        self._tracker.add(tracked)
+        if result.dropped:
+            self._free(tracked)
 
-    def _member(self, sensor: str, frame: Frame) -> FrameRef:
-        time = frame.timestamp_ns
-        offset = self._sensors[sensor].offset_ns
-        return FrameRef(
-            frame.index, frame.name, None if time is None else time + offset, frame.stamp
-        )
-
-    def _shed(self, now: float, pool: Pool) -> None:
+    def _drop_late(self, now: float, pool: Pool) -> None:
         reason = "the pool was behind" if pool.ready else "there was no worker"
-        for work in self._board.drop_stale(now - self._options.latency, reason):
-            self._free(work)
+        for tracked in self._tracker.drop_stale(now - self._options.latency, reason):
+            self._free(tracked)
         if now - self._had_workers > _WAIT_FOR_WORKERS:
-            for work in self._board.active.values():
-                self._board.abandon(work, reason)
+            for tracked in self._tracker.active.values():
+                self._tracker.abandon(tracked, reason)
 
-    def _fail_unreachable(self, work: Work) -> None:
-        outcome = work.outcome
-        for sensor in outcome.infos:
-            if not self.holds(sensor, outcome.set.members[sensor].index):
-                for camera in outcome.cameras_of(sensor):
-                    self._board.fail(work, camera, f'camera "{camera}": its ingest went away')
+    def _fail_unreachable(self, tracked: TrackedSet) -> None:
+        result = tracked.result
+        for sensor in result.infos:
+            if not self.holds(sensor, result.set.members[sensor].index):
+                for camera in result.cameras_of(sensor):
+                    self._tracker.fail(tracked, camera, f'camera "{camera}": its ingest went away')
 
-    def _free(self, work: Work) -> None:
-        work.outcome.infos.clear()
-        for sensor, member in work.outcome.set.members.items():
-            self._send(sensor, Release(indexes=(member.index,)))
+    def _free(self, tracked: TrackedSet) -> None:
+        tracked.result.infos.clear()
+        for sensor, ref in tracked.result.set.members.items():
+            self._send(sensor, Release(indexes=(ref.index,)))
 
-    def _tell_all(self, message: Message) -> None:
+    def _broadcast(self, message: Message) -> None:
         for sensor in self.present:
             self._send(sensor, message)

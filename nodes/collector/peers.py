@@ -1,4 +1,4 @@
-"""The collector's one socket, and who is at the other end of each connection."""
+"""Keeps track of the nodes that are connected to the collector's socket, by their heartbeats."""
 
 import logging
 import time
@@ -6,43 +6,47 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from ..wire.link import BEAT_SECONDS
-from ..wire.messages import Beat, Message, Refuse, Rejoin
+from ..wire.link import HEARTBEAT_SECONDS
+from ..wire.messages import Heartbeat, Message, Refuse, Rejoin
 from ..wire.sockets import Listener
 
 Role: TypeAlias = Literal["worker", "ingest", "subscriber"]
-HUNG_UP = "it hung up"
-_STALL = 1.0
+DISCONNECTED = "it disconnected"
+_STALL_SECONDS = 1.0
 
 
 def loss_level(why: str) -> int:
-    """A node that died is reported by its supervisor; only the collector knows of a silent one."""
-    return logging.INFO if why == HUNG_UP else logging.WARNING
+    """Returns the log level for a lost node. A dead one is its supervisor's to report."""
+    return logging.INFO if why == DISCONNECTED else logging.WARNING
 
 
 @dataclass(eq=False)
 class Peer:
+    """Describes one connected node. `route` is its ZeroMQ identity."""
+
     route: bytes
     role: Role
     name: str
-    heard: float
+    last_seen: float
     reachable: bool = True
     clock_offset: float | None = None
 
 
-class Hub:
+class Peers:
+    """Sends to and receives from the connected nodes, and notices when one is lost."""
+
     def __init__(self, listener: Listener, timeout: float) -> None:
         self.listener, self.timeout = listener, timeout
-        self.peers: dict[bytes, Peer] = {}
-        self._checked = self._beaten = time.monotonic()
+        self.by_route: dict[bytes, Peer] = {}
+        self._checked = self._heartbeat_at = time.monotonic()
 
     def receive(self, now: float) -> Iterator[tuple[bytes, Peer | None, Message]]:
-        """All but heartbeats. Any message counts as one."""
+        """Yields each message but heartbeats, with its route and its peer, if that is known."""
         for route, message in self.listener.receive():
-            peer = self.peers.get(route)
+            peer = self.by_route.get(route)
             if peer:
-                peer.heard = now
-            if peer and isinstance(message, Beat):
+                peer.last_seen = now
+            if peer and isinstance(message, Heartbeat):
                 # Time in transit only ever makes a clock look behind, so lean to the highest.
                 offset = (message.time_ns - time.time_ns()) / 1e9
                 last = offset if peer.clock_offset is None else peer.clock_offset
@@ -51,8 +55,8 @@ class Hub:
                 yield route, peer, message
 
     def admit(self, route: bytes, role: Role, name: str, now: float) -> Peer:
-        self.peers[route] = Peer(route, role, name, now)
-        return self.peers[route]
+        self.by_route[route] = Peer(route, role, name, now)
+        return self.by_route[route]
 
     def refuse(self, route: bytes, reason: str) -> None:
         self.listener.send(route, Refuse(reason=reason))
@@ -61,25 +65,25 @@ class Hub:
         peer.reachable = peer.reachable and self.listener.send(peer.route, message)
         return peer.reachable
 
-    def beat(self, peer: Peer) -> bool:
-        return self.send(peer, Beat(time_ns=time.time_ns()))
+    def heartbeat(self, peer: Peer) -> bool:
+        return self.send(peer, Heartbeat(time_ns=time.time_ns()))
 
     def lost(self, now: float) -> Iterator[tuple[Peer, str]]:
-        """Forgets the peers that hung up or fell silent, and gives each with the reason."""
+        """Forgets the peers that disconnected or fell silent, and yields each with the reason."""
         stall, self._checked = now - self._checked, now
-        beating = now - self._beaten >= BEAT_SECONDS
-        self._beaten = now if beating else self._beaten
-        for peer in list(self.peers.values()):
-            if stall > _STALL:  # it was this process that stood still
-                peer.heard = min(now, peer.heard + stall)
-            if beating:
-                self.beat(peer)
+        due = now - self._heartbeat_at >= HEARTBEAT_SECONDS
+        self._heartbeat_at = now if due else self._heartbeat_at
+        for peer in list(self.by_route.values()):
+            if stall > _STALL_SECONDS:  # it was this process that stood still
+                peer.last_seen = min(now, peer.last_seen + stall)
+            if due:
+                self.heartbeat(peer)
             # A subscriber runs in its user's thread, and may take as long as it likes.
-            silent = peer.role != "subscriber" and now - peer.heard > self.timeout
+            silent = peer.role != "subscriber" and now - peer.last_seen > self.timeout
             if silent or not peer.reachable:
                 self.forget(peer)
-                yield peer, f"silent for {self.timeout:g} s" if silent else HUNG_UP
+                yield peer, f"silent for {self.timeout:g} s" if silent else DISCONNECTED
 
     def forget(self, peer: Peer) -> None:
-        del self.peers[peer.route]
+        del self.by_route[peer.route]
         self.listener.send(peer.route, Rejoin())

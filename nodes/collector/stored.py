@@ -1,4 +1,4 @@
-"""Replay: the collector plans every set, and has the ingests decode just ahead of the pool."""
+"""Feeds the collector from stored frames."""
 
 from collections import Counter, deque
 from collections.abc import Iterator
@@ -11,11 +11,13 @@ from rigpipe.sources.base import Entry
 from ..wire.listing import unpack_entries
 from ..wire.messages import Frame, Hold, IngestHello, Message, Started
 from .feed import Feed, Pool
-from .scheduler import MAX_STRIKES
-from .tracker import Work
+from .scheduler import MAX_ATTEMPTS
+from .tracker import TrackedSet
 
 
 class StoredFeed(Feed):
+    """Plans every set first, then has the ingests decode just ahead of the pool."""
+
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._entries: dict[str, list[Entry]] = {}
@@ -23,7 +25,7 @@ class StoredFeed(Feed):
         self._asked: dict[str, tuple[int, ...]] = {}
         self._held: dict[str, set[int]] = {name: set() for name in self._sensors}
         self._decoding: dict[str, int] = {}
-        self._strikes = Counter[tuple[str, int]]()
+        self._crashes = Counter[tuple[str, int]]()
         self._epoch: float | None = None
 
     @property
@@ -31,7 +33,7 @@ class StoredFeed(Feed):
         return self._pending is not None and not self._pending
 
     def refusal(self, hello: IngestHello) -> str | None:
-        if hello.listing is None:
+        if hello.live:
             return "its source is live, and the other cameras' are stored. Record it first."
         known = [entry.name for entry in self._entries.get(hello.sensor, [])]
         offered = [entry.name for entry in unpack_entries(hello.listing)]
@@ -40,7 +42,6 @@ class StoredFeed(Feed):
         return None
 
     def join(self, hello: IngestHello, now: float) -> None:
-        assert hello.listing is not None
         self.present[hello.sensor] = hello
         if self._pending is not None:
             return
@@ -48,20 +49,20 @@ class StoredFeed(Feed):
         if len(self._entries) == len(self._sensors):
             job = self._job
             planned = plan_sets(job.rig, job.sensors, self._entries, job.settings.frames)
-            self._pending, self.total = (
-                deque(self._destination.resume_stored(planned)),
-                len(planned),
-            )
+            self._pending, self.total = deque(self._output.resume_stored(planned)), len(planned)
+
+    def stop(self, now: float, drain: bool) -> None:
+        self.paused = True
 
     def leave(self, sensor: str) -> None:
         del self.present[sensor]
         self._asked.pop(sensor, None)
         self._held[sensor].clear()
         if (index := self._decoding.pop(sensor, None)) is not None:
-            self._strikes[sensor, index] += 1
-            if self._strikes[sensor, index] >= MAX_STRIKES:
+            self._crashes[sensor, index] += 1
+            if self._crashes[sensor, index] >= MAX_ATTEMPTS:
                 name = self._entries[sensor][index].name
-                self._spoil(
+                self._fail_frame(
                     sensor, index, f"{name}: reading it kills the ingest. Replace the file."
                 )
 
@@ -72,22 +73,26 @@ class StoredFeed(Feed):
         elif isinstance(message, Frame):
             self._decoding.pop(sensor, None)
             if message.info is None:
-                self._spoil(sensor, message.index, message.problem or "its ingest cannot read it")
+                self._fail_frame(
+                    sensor, message.index, message.problem or "its ingest cannot read it"
+                )
                 return
-            for work in self._needing(sensor, message.index):
+            for tracked in self._needing(sensor, message.index):
                 self._held[sensor].add(message.index)
-                work.outcome.infos.setdefault(sensor, message.info)
-                work.awaited.discard(sensor)
+                tracked.result.infos.setdefault(sensor, message.info)
+                tracked.awaited.discard(sensor)
 
     def advance(self, now: float, pool: Pool) -> None:
-        while self._pending and len(self._board.open) <= pool.window and self._is_due(now, pool):
+        while self._pending and len(self._tracker.open) <= pool.window and self._is_due(now, pool):
             frame_set = self._pending.popleft()
-            self._board.add(Work(self._job.outcome(frame_set), now, now, set(frame_set.members)))
+            self._tracker.add(
+                TrackedSet(self._job.new_result(frame_set), now, now, set(frame_set.members))
+            )
         for sensor in self.present:
             wanted = tuple(
-                work.outcome.set.members[sensor].index
-                for work in self._board.open.values()
-                if self._has_use_for(work, sensor)
+                tracked.result.set.members[sensor].index
+                for tracked in self._tracker.open.values()
+                if self._needs(tracked, sensor)
             )
             if wanted != self._asked.get(sensor, ()):
                 self._asked[sensor] = wanted
@@ -97,13 +102,13 @@ class StoredFeed(Feed):
     def holds(self, sensor: str, index: int) -> bool:
         return index in self._held[sensor]
 
-    def settle(self, work: Work) -> None:
-        """`advance` lets the frames go, since the set is off the board."""
+    def settle(self, tracked: TrackedSet) -> None:
+        """Does nothing: `advance` lets go of the frames that no open set needs."""
 
-    def _has_use_for(self, work: Work, sensor: str) -> bool:
-        outcome = work.outcome
-        spoilt = all(camera in outcome.errors for camera in outcome.cameras_of(sensor))
-        return sensor in outcome.set.members and not spoilt
+    def _needs(self, tracked: TrackedSet, sensor: str) -> bool:
+        result = tracked.result
+        failed = all(camera in result.errors for camera in result.cameras_of(sensor))
+        return sensor in result.set.members and not failed
 
     def _is_due(self, now: float, pool: Pool) -> bool:
         if not self._options.pace or not self._pending:
@@ -112,19 +117,19 @@ class StoredFeed(Feed):
             return False
         first = self._pending[0]
         stamp, rate = first.timestamp_ns, self._job.settings.output.rate
-        moment = first.frame / rate if stamp is None else stamp / 1e9
+        due = first.frame / rate if stamp is None else stamp / 1e9
         if self._epoch is None:
-            self._epoch = now - moment
-        return now >= self._epoch + moment
+            self._epoch = now - due
+        return now >= self._epoch + due
 
-    def _needing(self, sensor: str, index: int) -> Iterator[Work]:
-        for work in self._board.open.values():
-            member = work.outcome.set.members.get(sensor)
-            if member and member.index == index:
-                yield work
+    def _needing(self, sensor: str, index: int) -> Iterator[TrackedSet]:
+        for tracked in self._tracker.open.values():
+            ref = tracked.result.set.members.get(sensor)
+            if ref and ref.index == index:
+                yield tracked
 
-    def _spoil(self, sensor: str, index: int, reason: str) -> None:
-        for work in self._needing(sensor, index):
-            work.awaited.discard(sensor)
-            for camera in work.outcome.cameras_of(sensor):
-                self._board.fail(work, camera, reason)
+    def _fail_frame(self, sensor: str, index: int, reason: str) -> None:
+        for tracked in self._needing(sensor, index):
+            tracked.awaited.discard(sensor)
+            for camera in tracked.result.cameras_of(sensor):
+                self._tracker.fail(tracked, camera, reason)

@@ -1,57 +1,63 @@
-"""Finished sets for the programs that asked for them. One that has not asked is passed over."""
+"""Sends finished sets to the programs that subscribe to a run."""
 
 from dataclasses import dataclass
 
 from rigpipe.output.viewset import ViewSet
 
-from ..wire.messages import MAX_CREDIT, Views
-from .peers import Hub, Peer
+from ..wire.messages import MAX_CREDIT, FinishedSet
+from .peers import Peer, Peers
 
-_BYTES_EACH = 256 * 2**20
+_MAX_BYTES_EACH = 256 * 2**20
 
 
 @dataclass
-class _Wish:
+class _Subscription:
     views: frozenset[str]
     credit: int = 0
 
 
-class Subscribers:
-    def __init__(self, hub: Hub, set_bytes: int) -> None:
-        self._hub, self._most = hub, max(1, min(MAX_CREDIT, _BYTES_EACH // set_bytes))
-        self._wishes: dict[Peer, _Wish] = {}
+class SubscriberHandler:
+    """Sends each set to the subscribers with credit, and skips those with none."""
+
+    def __init__(self, peers: Peers, set_bytes: int) -> None:
+        self._peers, self._max_credit = peers, max(1, min(MAX_CREDIT, _MAX_BYTES_EACH // set_bytes))
+        self._subscriptions: dict[Peer, _Subscription] = {}
         self.wanted: frozenset[str] = frozenset()  # read by the writing thread
 
     def join(self, peer: Peer, views: frozenset[str]) -> None:
-        self._wishes[peer] = _Wish(views)
+        self._subscriptions[peer] = _Subscription(views)
 
     def leave(self, peer: Peer) -> None:
-        del self._wishes[peer]
+        del self._subscriptions[peer]
         self._update()
 
-    def ask(self, peer: Peer, count: int) -> None:
-        wish = self._wishes[peer]
+    def add_credit(self, peer: Peer, count: int) -> None:
+        subscription = self._subscriptions[peer]
         # Its first request sets how many sets may be on their way to it.
-        wish.credit = min(wish.credit + count, self._most)
+        subscription.credit = min(subscription.credit + count, self._max_credit)
         self._update()
 
     def copy(self, viewset: ViewSet) -> ViewSet | None:
-        """What is wanted of a set, safe from the reuse of its buffers."""
+        """Copies the views that are wanted, since a set's images are about to be reused."""
         if not (wanted := self.wanted):
             return None
         views = {name: pixels.copy() for name, pixels in viewset.views.items() if name in wanted}
         return ViewSet(viewset.frame, viewset.status, viewset.timestamp_ns, views)
 
     def publish(self, viewset: ViewSet) -> None:
-        for peer, wish in self._wishes.items():
-            if wish.credit:
-                wish.credit -= 1
-                views = {name: view for name, view in viewset.views.items() if name in wish.views}
+        for peer, subscription in self._subscriptions.items():
+            if subscription.credit:
+                subscription.credit -= 1
+                views = {
+                    name: view for name, view in viewset.views.items() if name in subscription.views
+                }
                 frame, status, time = viewset.frame, viewset.status, viewset.timestamp_ns
-                self._hub.send(
-                    peer, Views(frame=frame, status=status, timestamp_ns=time, views=views)
+                self._peers.send(
+                    peer, FinishedSet(frame=frame, status=status, timestamp_ns=time, views=views)
                 )
         self._update()
 
     def _update(self) -> None:
-        self.wanted = frozenset().union(*(w.views for w in self._wishes.values() if w.credit))
+        self.wanted = frozenset().union(
+            *(w.views for w in self._subscriptions.values() if w.credit)
+        )

@@ -1,4 +1,4 @@
-"""The sets that are under way, from matched to written. No socket and no clock is in here."""
+"""Tracks the frame sets that are under way. It has no socket and no clock."""
 
 from collections import deque
 from collections.abc import Iterator, Mapping
@@ -8,10 +8,12 @@ from rigpipe.pipeline.sets import SetResult
 
 
 @dataclass(eq=False)
-class Work:
-    outcome: SetResult
+class TrackedSet:
+    """Holds one set's progress through decoding, solving and writing."""
+
+    result: SetResult
     arrival: float  # of its first frame
-    queued: float  # when it was whole, or was waited for no longer
+    queued: float  # when it was matched
     awaited: set[str] = field(default_factory=set)  # sensors that are still decoding
     started: bool = False
     solving: dict[str, int] = field(default_factory=dict)  # tiles to come, by camera
@@ -19,80 +21,76 @@ class Work:
 
     @property
     def frame(self) -> int:
-        return self.outcome.set.frame
+        return self.result.set.frame
 
     @property
     def is_done(self) -> bool:
-        begun = self.started or self.outcome.dropped is not None
+        begun = self.started or self.result.dropped is not None
         return begun and not self.solving and not self.writing
 
 
 class SetTracker:
-    """Sets start in order and finish in order, each exactly once."""
+    """Tracks frame sets from matching to writing. They start and finish in order, once each."""
 
     def __init__(self) -> None:
-        self.open: dict[int, Work] = {}  # every set that is not yet in the manifest
-        self.waiting: deque[Work] = deque()
-        self.active: dict[int, Work] = {}  # started, and so holding memory for its views
-        self._unfinished: deque[Work] = deque()
+        self.open: dict[int, TrackedSet] = {}  # every set that is not yet in the manifest
+        self.waiting: deque[TrackedSet] = deque()
+        self.active: dict[int, TrackedSet] = {}  # started, and so holding memory for its views
+        self._unfinished: deque[TrackedSet] = deque()
 
-    def add(self, work: Work) -> None:
-        self.open[work.frame] = work
-        self._unfinished.append(work)
-        if work.outcome.dropped is None:
-            self.waiting.append(work)
+    def add(self, tracked: TrackedSet) -> None:
+        self.open[tracked.frame] = tracked
+        self._unfinished.append(tracked)
+        if tracked.result.dropped is None:
+            self.waiting.append(tracked)
 
-    def start(self, window: int, tiles: Mapping[str, int]) -> Iterator[Work]:
+    def start(self, window: int, tiles: Mapping[str, int]) -> Iterator[TrackedSet]:
         """Starts the sets that there is room for. `tiles` counts each camera's."""
         while self.waiting and not self.waiting[0].awaited and len(self.active) < window:
-            work = self.waiting.popleft()
-            outcome = work.outcome
-            work.started, self.active[work.frame] = True, work
-            work.solving = {
-                camera: tiles[camera]
-                for camera, sensor in outcome.sensor_of.items()
-                if sensor in outcome.infos and camera not in outcome.errors
-            }
-            yield work
+            tracked = self.waiting.popleft()
+            tracked.started, self.active[tracked.frame] = True, tracked
+            tracked.solving = {camera: tiles[camera] for camera in tracked.result.usable_cameras}
+            yield tracked
 
-    def drop_stale(self, before: float, reason: str) -> Iterator[Work]:
+    def drop_stale(self, before: float, reason: str) -> Iterator[TrackedSet]:
         """Drops the waiting sets that were queued before a time, but never the newest."""
         while len(self.waiting) > 1 and self.waiting[0].queued < before:
-            work = self.waiting.popleft()
-            work.outcome.dropped = reason
-            yield work
+            tracked = self.waiting.popleft()
+            tracked.result.dropped = reason
+            yield tracked
 
-    def abandon(self, work: Work, reason: str) -> None:
+    def abandon(self, tracked: TrackedSet, reason: str) -> None:
         """Drops a set whole or, if some of it is already being written, fails the rest."""
-        if not work.started and work.outcome.dropped is None:
-            self.waiting.remove(work)
-            work.outcome.dropped = reason
-        elif work.solving and not (work.writing or work.outcome.written):
-            work.solving, work.outcome.dropped = {}, reason
-        for camera in list(work.solving):
-            self.fail(work, camera, f'camera "{camera}": {reason}')
+        if not tracked.started and tracked.result.dropped is None:
+            self.waiting.remove(tracked)
+            tracked.result.dropped = reason
+        elif tracked.solving and not (tracked.writing or tracked.result.written):
+            tracked.solving, tracked.result.dropped = {}, reason
+        for camera in list(tracked.solving):
+            self.fail(tracked, camera, f'camera "{camera}": {reason}')
 
-    def fail(self, work: Work, camera: str, reason: str) -> None:
-        if work.solving.pop(camera, None) is not None or not work.started:
-            work.outcome.errors.setdefault(camera, reason)
+    def fail(self, tracked: TrackedSet, camera: str, reason: str) -> None:
+        if tracked.solving.pop(camera, None) is not None or not tracked.started:
+            tracked.result.errors.setdefault(camera, reason)
 
-    def solved(self, work: Work) -> list[str]:
-        """The cameras whose last tile has come, which now count as being written."""
-        cameras = [camera for camera, left in work.solving.items() if not left]
+    def solved(self, tracked: TrackedSet) -> list[str]:
+        """Returns the cameras whose last tile has come, and marks them as being written."""
+        cameras = [camera for camera, left in tracked.solving.items() if not left]
         for camera in cameras:
-            del work.solving[camera]
-            work.writing.add(camera)
+            del tracked.solving[camera]
+            tracked.writing.add(camera)
         return cameras
 
-    def written(self, work: Work, camera: str) -> None:
-        work.writing.remove(camera)
-        work.outcome.written.append(camera)
+    def written(self, tracked: TrackedSet, camera: str) -> None:
+        tracked.writing.remove(camera)
+        tracked.result.written.append(camera)
 
-    def finished(self) -> Iterator[Work]:
-        """The sets that are ready for the manifest."""
+    def finished(self) -> Iterator[TrackedSet]:
+        """Yields the sets that are ready for the manifest, in order."""
         while self._unfinished and self._unfinished[0].is_done:
             yield self._unfinished.popleft()
 
-    def settle(self, work: Work) -> None:
-        del self.open[work.frame]
-        self.active.pop(work.frame, None)
+    def settle(self, tracked: TrackedSet) -> None:
+        """Forgets a set that is in the manifest."""
+        del self.open[tracked.frame]
+        self.active.pop(tracked.frame, None)

@@ -1,21 +1,20 @@
-"""The collector's dealings with workers: leases out, pixels back."""
+"""Handles the collector's workers: sends them leases and tables, and takes their pixels."""
 
 import logging
 
 import numpy as np
 
 from rigpipe.pipeline.job import Job
-from rigpipe.pipeline.render import RenderParams
-from rigpipe.tiling.cache import TileEntry
 from rigpipe.tiling.tile import pixel_count
 
-from ..telemetry.stats import Tally
+from ..telemetry.stats import RunStats
 from ..wire.codec import BadMessage
 from ..wire.messages import (
     MAX_CREDIT,
     Credit,
     Decline,
     Lease,
+    LeaseInput,
     Message,
     NeedTile,
     Result,
@@ -23,153 +22,136 @@ from ..wire.messages import (
     Started,
     TileData,
 )
-from .assembler import Assembly
+from .assembler import Assembler
 from .feed import Feed
-from .peers import Hub, Peer, loss_level
-from .scheduler import Grant, Scheduler, Task
-from .tracker import SetTracker, Work
+from .peers import Peer, Peers, loss_level
+from .scheduler import Assignment, Scheduler
+from .tracker import SetTracker, TrackedSet
 
 log = logging.getLogger(__name__)
 
 
-class Workers:
+class WorkerHandler:
+    """Connects the scheduler to the workers' messages."""
+
     def __init__(
-        self, job: Job, hub: Hub, board: SetTracker, assembly: Assembly, tally: Tally
+        self, job: Job, peers: Peers, tracker: SetTracker, assembler: Assembler, stats: RunStats
     ) -> None:
-        self._job, self._hub, self._board = job, hub, board
-        self._assembly, self._tally = assembly, tally
-        self._cameras = list(job.geometry)
-        self._recipes: dict[int, dict[str, RenderParams]] = {}
-        self._solving: set[tuple[int, int]] = set()  # frame and camera of every task in hand
-        self.dispatcher = Scheduler()
-        self.tile_counts = {camera: len(each.tiles) for camera, each in job.geometry.items()}
+        self._job, self._peers, self._tracker = job, peers, tracker
+        self._assembler, self._stats = assembler, stats
+        self._solving: set[tuple[int, str]] = set()  # the frame and camera of every open task
+        self.scheduler = Scheduler()
+        self.tile_counts = {camera: len(each.entries) for camera, each in job.tiles.items()}
 
     def join(self, peer: Peer) -> None:
-        self.dispatcher.join(peer.route)
-        self._tally.worker_joined(peer.name)
+        self.scheduler.join(peer.route)
+        self._stats.worker_joined(peer.name)
         log.info("worker %s joined", peer.name)
 
     def leave(self, peer: Peer, why: str, now: float) -> None:
-        handed_on = self.dispatcher.leave(peer.route, now)
-        if figures := self._tally.workers.get(peer.name):
-            rejoined = any(other.name == peer.name for other in self._hub.peers.values())
-            figures.lost, figures.last_error = not rejoined, why
-            figures.drops += handed_on
+        requeued = self.scheduler.leave(peer.route, now)
+        if stats := self._stats.workers.get(peer.name):
+            rejoined = any(other.name == peer.name for other in self._peers.by_route.values())
+            stats.lost, stats.last_error = not rejoined, why
+            stats.drops += requeued
         log.log(
-            loss_level(why), "lost worker %s (%s): %d tiles go to others", peer.name, why, handed_on
+            loss_level(why), "lost worker %s (%s): %d tiles go to others", peer.name, why, requeued
         )
 
-    def start(self, work: Work) -> None:
-        if work.solving:
-            self._recipes[work.frame] = self._job.balancer.render_params(work.outcome.infos)
-        for camera, count in work.solving.items():
-            number = self._cameras.index(camera)
-            self._solving.add((work.frame, number))
-            for tile in range(count):
-                self.dispatcher.add(Task(work.frame, number, tile))
+    def start(self, tracked: TrackedSet) -> None:
+        """Queues the tasks of a set that has just started."""
+        for task in self._job.tasks(tracked.result):
+            self._solving.add((task.frame, task.camera))
+            self.scheduler.add(task)
 
     def handle(self, peer: Peer, message: Message, now: float) -> None:
         if isinstance(message, Credit):
-            self.dispatcher.ask(peer.route, message.count, MAX_CREDIT)
+            self.scheduler.add_credit(peer.route, message.count, MAX_CREDIT)
             return
         if not isinstance(message, Started | NeedTile | Result | Decline):
             raise BadMessage(f"a worker sent {type(message).__name__}")
         number = message.number if isinstance(message, Started) else message.lease
-        if (grant := self.dispatcher.grant(peer.route, number)) is None:
+        if (assignment := self.scheduler.assignment(peer.route, number)) is None:
             raise BadMessage("a worker named a lease that it does not hold")
         if isinstance(message, Started):
-            grant.started = True
+            assignment.started = True
         elif isinstance(message, NeedTile):
-            self._send_tables(peer, grant)
+            self._send_tables(peer, assignment, message.tile)
         elif isinstance(message, Result):
-            self._take(peer, grant, message, now)
+            self._on_result(peer, assignment, message, now)
         else:
-            self._take_back(peer, grant, message, now)
+            self._on_decline(peer, assignment, message, now)
 
     def advance(self, feed: Feed, now: float) -> None:
-        dispatcher = self.dispatcher
-        while dispatcher.failed:
-            task, reason = dispatcher.failed.pop()
-            camera = self._cameras[task.camera]
-            if work := self._board.active.get(task.frame):
-                self._board.fail(work, camera, f'camera "{camera}": {reason}')
-        self._forget_finished()
-        while dispatcher.revoked:
-            grant = dispatcher.revoked.pop()
-            if peer := self._hub.peers.get(grant.worker):
-                self._hub.send(peer, Revoke(lease=grant.number))
-        for grant in dispatcher.assign(now, lambda task: feed.holds(*self._frame_of(task))):
-            self._hub.send(self._hub.peers[grant.worker], self._lease(grant, feed))
+        """Acts on the scheduler's failures and revocations, and sends new leases."""
+        scheduler = self.scheduler
+        while scheduler.failed:
+            task, reason = scheduler.failed.pop()
+            if tracked := self._tracker.active.get(task.frame):
+                self._tracker.fail(tracked, task.camera, f'camera "{task.camera}": {reason}')
+        self._cancel_unwanted()
+        while scheduler.revoked:
+            assignment = scheduler.revoked.pop()
+            if peer := self._peers.by_route.get(assignment.worker):
+                self._peers.send(peer, Revoke(lease=assignment.number))
+        for assignment in scheduler.assign(now, feed.can_serve):
+            self._peers.send(self._peers.by_route[assignment.worker], _lease(assignment, feed))
 
     def recall(self, sensor: str) -> None:
-        self.dispatcher.recall(
-            lambda task: self._job.sensor_of[self._cameras[task.camera]] == sensor
-        )
+        """Takes back the tasks that need samples from a sensor whose ingest has gone."""
+        self.scheduler.recall(lambda task: any(each.sensor == sensor for each in task.inputs))
 
-    def _forget_finished(self) -> None:
+    def _cancel_unwanted(self) -> None:
         """Cancels the tiles of cameras that failed, and of sets that were dropped."""
-        active = self._board.active
-        over = {
-            (frame, camera)
-            for frame, camera in self._solving
-            if frame not in active or self._cameras[camera] not in active[frame].solving
-        }
+        active = self._tracker.active
+        over = {(f, c) for f, c in self._solving if f not in active or c not in active[f].solving}
         if over:
             self._solving -= over
-            self.dispatcher.cancel(lambda task: task[:2] in over)
-            self._recipes = {
-                frame: each for frame, each in self._recipes.items() if frame in active
-            }
+            self.scheduler.cancel(lambda task: (task.frame, task.camera) in over)
 
-    def _tile(self, task: Task) -> TileEntry:
-        return self._job.geometry[self._cameras[task.camera]].tiles[task.tile]
+    def _send_tables(self, peer: Peer, assignment: Assignment, digest: bytes) -> None:
+        wanted = next((each for each in assignment.task.inputs if each.tile.digest == digest), None)
+        if wanted is None or digest in assignment.tables_sent:
+            raise BadMessage("a worker asked for tables that it has had, or has no use for")
+        assignment.tables_sent.add(digest)
+        data = self._job.tiles[wanted.camera].read(wanted.tile)
+        self._peers.send(peer, TileData(tile=digest, data=np.frombuffer(data, np.uint8)))
 
-    def _frame_of(self, task: Task) -> tuple[str, int]:
-        sensor = self._job.sensor_of[self._cameras[task.camera]]
-        return sensor, self._board.active[task.frame].outcome.set.members[sensor].index
-
-    def _lease(self, grant: Grant, feed: Feed) -> Lease:
-        task, tile = grant.task, self._tile(grant.task)
-        sensor, index = self._frame_of(task)
-        return Lease.model_construct(
-            lease=grant.number,
-            tile=tile.digest,
-            address=feed.present[sensor].address,
-            key=feed.present[sensor].key,
-            sensor=sensor,
-            index=index,
-            recipe=self._recipes[task.frame][self._cameras[task.camera]].within(tile.box),
-        )
-
-    def _send_tables(self, peer: Peer, grant: Grant) -> None:
-        if grant.tables_sent:
-            raise BadMessage("a worker asked twice for the same tables")
-        grant.tables_sent, tile = True, self._tile(grant.task)
-        data = self._job.geometry[self._cameras[grant.task.camera]].read(tile)
-        self._hub.send(peer, TileData(tile=tile.digest, data=np.frombuffer(data, np.uint8)))
-
-    def _take(self, peer: Peer, grant: Grant, result: Result, now: float) -> None:
-        places, pixels = self._tile(grant.task).places, result.pixels
-        if (pixels.shape, pixels.dtype) != (
-            (pixel_count(places), 3),
-            self._job.settings.output.dtype,
-        ):
-            self.dispatcher.decline(grant, now, "its worker sent the wrong pixels")
+    def _on_result(self, peer: Peer, assignment: Assignment, result: Result, now: float) -> None:
+        placements, pixels = assignment.task.tile.placements, result.pixels
+        expected = (pixel_count(placements), 3), self._job.settings.output.dtype
+        if (pixels.shape, pixels.dtype) != expected:
+            self.scheduler.decline(assignment, now, "its worker sent the wrong pixels")
             raise BadMessage("a result does not fit its tile")
-        figures = self._tally.workers[peer.name]
-        figures.note(now, len(pixels))
-        figures.latency = now - grant.since
-        if (task := self.dispatcher.finish(grant, now)) is None:
+        stats = self._stats.workers[peer.name]
+        stats.record(now, len(pixels))
+        stats.latency = now - assignment.since
+        if (task := self.scheduler.finish(assignment, now)) is None:
             return
-        work, camera = self._board.active.get(task.frame), self._cameras[task.camera]
-        if work and camera in work.solving:
-            self._assembly.paste(task.frame, camera, places, pixels)
-            work.solving[camera] -= 1
+        tracked, camera = self._tracker.active.get(task.frame), task.camera
+        if tracked and camera in tracked.solving:
+            self._assembler.paste(task.frame, camera, placements, pixels)
+            tracked.solving[camera] -= 1
 
-    def _take_back(self, peer: Peer, grant: Grant, decline: Decline, now: float) -> None:
-        figures = self._tally.workers[peer.name]
-        figures.drops += grant.wanted
-        if decline.reason and decline.reason != figures.last_error:
-            figures.last_error = decline.reason
+    def _on_decline(self, peer: Peer, assignment: Assignment, decline: Decline, now: float) -> None:
+        stats = self._stats.workers[peer.name]
+        stats.drops += assignment.wanted
+        if decline.reason and decline.reason != stats.last_error:
+            stats.last_error = decline.reason
             log.warning("worker %s gave a tile back: %s", peer.name, decline.reason)
-        self.dispatcher.decline(grant, now, decline.reason if decline.tile_at_fault else None)
+        self.scheduler.decline(assignment, now, decline.reason if decline.tile_at_fault else None)
+
+
+def _lease(assignment: Assignment, feed: Feed) -> Lease:
+    inputs = (
+        LeaseInput.model_construct(
+            tile=each.tile.digest,
+            address=feed.present[each.sensor].address,
+            key=feed.present[each.sensor].key,
+            sensor=each.sensor,
+            index=each.index,
+            params=each.params,
+        )
+        for each in assignment.task.inputs
+    )
+    return Lease.model_construct(lease=assignment.number, inputs=tuple(inputs))

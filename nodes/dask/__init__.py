@@ -1,1 +1,1 @@
-"""Replay on a Dask cluster."""
+"""Replays stored frames on a Dask cluster."""

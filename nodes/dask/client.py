@@ -16,19 +16,19 @@ import rigpipe
 from rigpipe.core.arrays import Array
 from rigpipe.core.atomic import remove_unfinished
 from rigpipe.core.errors import InputError
-from rigpipe.pipeline.destination import RunOutput
 from rigpipe.pipeline.job import Job
+from rigpipe.pipeline.plan import list_frames, plan_sets
 from rigpipe.pipeline.preflight import check_run
+from rigpipe.pipeline.run_output import RunOutput
 from rigpipe.pipeline.sets import FrameSet, SetResult
 from rigpipe.pipeline.settings import RunSettings
-from rigpipe.pipeline.whole_sets import plan_stored
 from rigpipe.rig.model import Rig
 from rigpipe.rig.portable import fingerprint
 
 from ..telemetry.progress import Progress
-from ..telemetry.stats import Tally
-from ..telemetry.status import RunStatus, exit_status
-from .task import Order, render_set
+from ..telemetry.stats import RunStats
+from ..telemetry.status import RunStatus
+from .task import DaskRun, render_set
 
 log = logging.getLogger(__name__)
 
@@ -39,42 +39,39 @@ _CONNECT_SECONDS = 10
 def run_on_dask(
     path: Path, out: Path, settings: RunSettings, overwrite: bool, address: str, workers: int
 ) -> int:
-    """Returns the exit status."""
+    """Replays the rig at `path` on the cluster at `address`. Returns the exit status."""
     rig = Rig.load(path)
     if check_run(rig, settings)[0].source.live:
         raise InputError(f"{path}: Dask replays stored frames only. Record the rig first.")
     job, progress = Job(rig, settings), Progress()
-    order = Order(
+    run = DaskRun(
         secrets.token_hex(8), path.absolute(), fingerprint(rig), job.settings, out.absolute()
     )
-    tally, ended = Tally(list(job.sensor_of)), False
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
-        destination = RunOutput(job, out, overwrite)
-        stack.callback(destination.close)
-        job.prepare(progress.say)
-        planned = plan_stored(job)
+        output = RunOutput(job, out, overwrite)
+        stack.callback(output.close)
+        stats, ended = RunStats(list(job.sensor_of), output.kept), False
+        job.prepare(progress.print)
+        planned = plan_sets(rig, job.sensors, list_frames(job.sensors), settings.frames)
         client = stack.enter_context(_connect(address, workers))
 
         def report(waiting_for: str | None) -> None:
-            now, sets = time.monotonic(), tally.with_kept(destination.kept)
-            rate = tally.rate.per_second(now)
-            progress.update(RunStatus(sets, len(planned), rate, None, waiting_for, (), ()))
+            rate = stats.rate.per_second(time.monotonic())
+            progress.update(RunStatus(stats.sets, len(planned), rate, None, waiting_for, (), ()))
 
         try:
-            for answer in _in_order(client, order, job, destination.resume_stored(planned)):
-                if isinstance(answer, tuple):
-                    destination.finish(*answer)
-                    tally.settled(answer[0], time.monotonic())
-                report(answer if isinstance(answer, str) else None)
+            for item in _in_order(client, run, job, output.resume_stored(planned)):
+                if isinstance(item, tuple):
+                    output.finish(*item)
+                    stats.settled(item[0], time.monotonic())
+                report(item if isinstance(item, str) else None)
             ended = True
             for view in rig.views:  # a worker that was killed may have left a draft
                 remove_unfinished(out / view.name)
         except KeyboardInterrupt:
             pass
-    sets = tally.with_kept(destination.kept)
-    progress.summarize(sets, destination.kept.total(), out, ended)
-    return exit_status(ended, sets["failed"])
+    return progress.summarize(stats, out, ended)
 
 
 @contextmanager
@@ -104,19 +101,19 @@ def _connect(address: str, workers: int) -> Iterator[Any]:
 
 
 def _in_order(
-    client: Any, order: Order, job: Job, sets: list[FrameSet]
+    client: Any, run: DaskRun, job: Job, sets: list[FrameSet]
 ) -> Iterator[tuple[SetResult, dict[str, Array]] | str | None]:
-    """Each set's result in turn and, while there is none, what it waits for."""
-    pending, flying = deque(sets), deque[tuple[FrameSet, Any]]()
-    while pending or flying:
+    """Yields each set's result in turn and, while there is none, what it waits for."""
+    pending, in_flight = deque(sets), deque[tuple[FrameSet, Any]]()
+    while pending or in_flight:
         threads = sum(client.nthreads().values())
-        while pending and len(flying) < max(1, threads) * _SETS_PER_THREAD:
+        while pending and len(in_flight) < max(1, threads) * _SETS_PER_THREAD:
             each = pending.popleft()
-            key = f"rigpipe-{order.token}-{each.frame}"
-            flying.append(
-                (each, client.submit(render_set, order, each, key=key, priority=-each.frame))
+            key = f"rigpipe-{run.token}-{each.frame}"
+            in_flight.append(
+                (each, client.submit(render_set, run, each, key=key, priority=-each.frame))
             )
-        frame_set, future = flying[0]
+        frame_set, future = in_flight[0]
         try:
             distributed.wait(future, timeout=0.5)  # type: ignore[no-untyped-call]
         except TimeoutError:
@@ -126,20 +123,20 @@ def _in_order(
             raise InputError(
                 "the Dask scheduler went away. Run the same command to go on."
             ) from None
-        flying.popleft()
+        in_flight.popleft()
         yield _result(job, frame_set, future)
 
 
 def _result(job: Job, frame_set: FrameSet, future: Any) -> tuple[SetResult, dict[str, Array]]:
     try:
-        result: tuple[SetResult, dict[str, Array]] = future.result()
+        made: tuple[SetResult, dict[str, Array]] = future.result()
     except distributed.KilledWorker:
-        outcome = job.outcome(frame_set)
-        outcome.errors = dict.fromkeys(job.sensor_of, "it killed every Dask worker that tried it")
-        return outcome, {}
+        result = job.new_result(frame_set)
+        result.errors = dict.fromkeys(job.sensor_of, "it killed every Dask worker that tried it")
+        return result, {}
     except ImportError as error:
         raise InputError(
             f"a Dask worker cannot load rigpipe ({error}). Install rigpipe {rigpipe.__version__} "
             "on every worker."
         ) from None
-    return result
+    return made

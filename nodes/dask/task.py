@@ -1,4 +1,4 @@
-"""What a Dask worker does with a set. Its job stays loaded from one set to the next."""
+"""Renders one set on a Dask worker. Its job stays loaded from one set to the next."""
 
 import threading
 from dataclasses import dataclass
@@ -17,7 +17,9 @@ _thread = threading.local()
 
 
 @dataclass(frozen=True)
-class Order:
+class DaskRun:
+    """Tells a Dask worker which run a set belongs to."""
+
     token: str  # of this run
     rig: Path
     fingerprint: str
@@ -25,21 +27,19 @@ class Order:
     out: Path
 
 
-def render_set(order: Order, frame_set: FrameSet) -> tuple[SetResult, dict[str, Array]]:
-    """Writes the stills. Pixels go back only where a video or panorama needs them in order."""
-    if getattr(_thread, "token", None) != order.token:
+def render_set(run: DaskRun, frame_set: FrameSet) -> tuple[SetResult, dict[str, Array]]:
+    """Writes a set's stills. Returns its result, and its views if a video or panorama is made."""
+    if getattr(_thread, "token", None) != run.token:
         _thread.token = _thread.renderer = None
-        rig = Rig.load(order.rig)
-        if fingerprint(rig) != order.fingerprint:
+        rig = Rig.load(run.rig)
+        if fingerprint(rig) != run.fingerprint:
             raise InputError(
-                f"{order.rig}: a Dask worker finds another rig there. Put it on shared storage, "
+                f"{run.rig}: a Dask worker finds another rig there. Put it on shared storage, "
                 "under the same path on every machine."
             )
-        _thread.renderer, _thread.token = (
-            SetRenderer(Job(rig, order.settings), order.out),
-            order.token,
-        )
+        _thread.renderer = SetRenderer(Job(rig, run.settings), run.out)
+        _thread.token = run.token
     renderer: SetRenderer = _thread.renderer
-    outcome, views = renderer.render(frame_set)
+    result, views = renderer.render(frame_set)
     wanted = renderer.output.needs_sets
-    return outcome, {name: pixels.copy() for name, pixels in views.items() if wanted}
+    return result, {name: pixels.copy() for name, pixels in views.items() if wanted}

@@ -1,1 +1,1 @@
-"""What `rigpipe doctor` looks at."""
+"""Holds the checks of `rigpipe doctor`."""

@@ -1,4 +1,4 @@
-"""The cores and bandwidth that a frame rate needs, from timing some of the rig's tiles here."""
+"""Estimates the cores and bandwidth that a frame rate needs, by timing some of the rig's tiles."""
 
 import math
 import tempfile
@@ -9,7 +9,7 @@ import numpy as np
 
 from rigpipe.core.errors import InputError
 from rigpipe.pipeline.job import Job
-from rigpipe.pipeline.render import paste_tile, render_tile, warm_up
+from rigpipe.pipeline.render import LoadedInput, paste_tile, render_packed, warm_up
 from rigpipe.raw.frame import FrameInfo, NoiseModel, RawFrame
 from rigpipe.rig.sensors import Sensor
 from rigpipe.sources.noise_tracking import NoiseTrackedReplay
@@ -23,10 +23,10 @@ _HEADROOM = 0.7  # live sets queue unless the pool is this much used, or less
 
 def estimate(job: Job, rate: float, findings: Findings) -> None:
     job.prepare(findings.note)
-    tiles = [tile for geometry in job.geometry.values() for tile in geometry.tiles]
+    tiles = [tile for each in job.tiles.values() for tile in each.entries]
     if not tiles:
         return
-    pixels = sum(pixel_count(tile.places) for tile in tiles)
+    pixels = sum(pixel_count(tile.placements) for tile in tiles)
     frames = {sensor.name: _frame(sensor) for sensor in job.sensors}
     decode = sum(seconds for _, seconds in frames.values())
     solve, write = _time_one_camera(job, {name: frame for name, (frame, _) in frames.items()})
@@ -39,7 +39,7 @@ def estimate(job: Job, rate: float, findings: Findings) -> None:
         f"(busy all the time: {shares})"
     )
     for sensor in job.sensors:
-        samples = sum(t.samples for c in sensor.cameras for t in job.geometry[c.name].tiles)
+        samples = sum(t.samples for c in sensor.cameras for t in job.tiles[c.name].entries)
         sent = samples * frames[sensor.name][0].samples.itemsize
         findings.note(f'camera "{sensor.name}" sends {_megabits(sent, rate)}')
     received = pixels * 3 * job.settings.output.dtype.itemsize
@@ -51,7 +51,7 @@ def _megabits(size: int, rate: float) -> str:
 
 
 def _frame(sensor: Sensor) -> tuple[RawFrame, float]:
-    """Its first frame and the time to decode it or, where there is none here, a stand-in."""
+    """Returns a sensor's first frame and the seconds to decode it, or else a made-up one."""
     if not sensor.source.live:
         try:
             replay = NoiseTrackedReplay(sensor.source.open_replay(), sensor.usable_mask)
@@ -59,8 +59,7 @@ def _frame(sensor: Sensor) -> tuple[RawFrame, float]:
             began = time.process_time()
             frame, seconds = replay.read(0), time.process_time() - began
             replay.close()
-            sensor.check_frame(frame)
-            return frame, seconds
+            return sensor.check_frame(frame), seconds
         except InputError:
             pass  # the check of its source has said why
     samples = np.random.default_rng(0).integers(900, 1100, sensor.shape, np.uint16)
@@ -68,24 +67,28 @@ def _frame(sensor: Sensor) -> tuple[RawFrame, float]:
 
 
 def _time_one_camera(job: Job, frames: dict[str, RawFrame]) -> tuple[float, float]:
-    """Seconds a pixel, to solve and to write a still."""
-    camera = max(job.geometry, key=lambda name: len(job.geometry[name].tiles))
-    geometry, frame = job.geometry[camera], frames[job.sensor_of[camera]]
-    recipe = job.balancer.render_params({name: each.info for name, each in frames.items()})[camera]
-    warm_up(job.method, recipe.color, recipe.dtype)
+    """Measures the seconds a pixel to solve, and to write a still."""
+    camera = max(job.tiles, key=lambda name: len(job.tiles[name].entries))
+    tiles, frame = job.tiles[camera], frames[job.sensor_of[camera]]
+    params = job.balancer.render_params({name: each.info for name, each in frames.items()})[camera]
+    dtype = job.settings.output.dtype
+    warm_up(job.method, dtype)
     canvases, solving, solved = job.blank_views(camera), 0.0, 0
-    for entry in geometry.tiles:
+    for entry in tiles.entries:
         if solving < _TIMED_SECONDS:
-            tile, began = Tile.from_bytes(geometry.read(entry)), time.process_time()
-            result = render_tile(job.method, tile, tile.crop_of_frame(frame.samples), recipe)
+            tile, began = Tile.from_bytes(tiles.read(entry)), time.process_time()
+            inputs = [LoadedInput(tile, tile.crop_of_frame(frame.samples), params)]
+            result = render_packed(job.method, inputs, dtype)
             solving, solved = solving + time.process_time() - began, solved + len(result)
         # The rest is filled with like pixels, since a blank view would be too quick to compress.
-        paste_tile(canvases, entry.places, np.resize(result, (pixel_count(entry.places), 3)))
+        paste_tile(
+            canvases, entry.placements, np.resize(result, (pixel_count(entry.placements), 3))
+        )
     with tempfile.TemporaryDirectory() as folder:
         output = job.output_folder(Path(folder))
         for _ in range(2):  # the first time loads the writer
             began = time.process_time()
-            for view, canvas in zip(geometry.views, canvases, strict=True):
+            for view, canvas in zip(tiles.views, canvases, strict=True):
                 output.write_view(0, view.name, canvas)
             writing = 0.0 if job.settings.output.is_video else time.process_time() - began
-    return solving / solved, writing / sum(pixel_count(entry.places) for entry in geometry.tiles)
+    return solving / solved, writing / sum(pixel_count(entry.placements) for entry in tiles.entries)

@@ -1,4 +1,4 @@
-"""Goes through a rig file, or one host's part in a launch file."""
+"""Checks a rig: its coverage of the sphere, its sources and its output settings."""
 
 from collections.abc import Collection
 
@@ -20,15 +20,15 @@ def check_rig(
     rate: float | None,
     findings: Findings,
 ) -> None:
-    """Only the sources of `cameras` are looked at, where those are given."""
-    findings.fine(f"{rig.path} has {len(rig.cameras)} cameras and {len(rig.views)} views")
+    """Checks a rig. Only the sources of `cameras` are opened, where those are given."""
+    findings.ok(f"{rig.path} has {len(rig.cameras)} cameras and {len(rig.views)} views")
     findings.note(f"its lenses take in {_coverage(rig):.0%} of the sphere")
     for sensor in sensors_of(rig):
         if cameras is None or any(camera.name in cameras for camera in sensor.cameras):
             with findings.checking():
                 found = sensor.source.check()
                 sensor.check_source()
-                findings.fine(f'camera "{sensor.name}": {found}')
+                findings.ok(f'camera "{sensor.name}": {found}')
     with findings.checking():
         job = Job(rig, settings)
         if rate is not None:

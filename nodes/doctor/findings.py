@@ -1,4 +1,4 @@
-"""The doctor's report, printed as it grows."""
+"""Prints the doctor's report."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,10 +7,12 @@ from rigpipe.core.errors import InputError
 
 
 class Findings:
+    """Prints each finding at once, and counts the faults."""
+
     def __init__(self) -> None:
         self.faults = 0
 
-    def fine(self, text: str) -> None:
+    def ok(self, text: str) -> None:
         print(f"ok       {text}", flush=True)
 
     def note(self, text: str) -> None:
@@ -25,7 +27,7 @@ class Findings:
 
     @contextmanager
     def checking(self) -> Iterator[None]:
-        """One fault does not hide the next."""
+        """Reports an InputError in the block as a fault, so that the later checks still run."""
         try:
             yield
         except InputError as error:

@@ -1,4 +1,4 @@
-"""Keys, and whether a running collector and its ingests answer, and what time they make it."""
+"""Checks keys, whether a running collector and its ingests answer, and how their clocks differ."""
 
 import socket
 import time
@@ -11,7 +11,7 @@ from rigpipe.core.errors import InputError
 from ..wire.address import EVERYWHERE, Address
 from ..wire.codec import OtherVersion
 from ..wire.keys import Security, admitted_keys
-from ..wire.messages import IngestReport, Probe, Refuse, Report
+from ..wire.messages import IngestReport, Probe, ProbeReply, Refuse
 from ..wire.sockets import Dialer, Traffic
 from .findings import Findings
 
@@ -26,14 +26,14 @@ def check_keys(
     """Checks this host's key. On the collector's host, `to_admit` names the other hosts."""
     if security.key is None:
         if address.is_private:
-            findings.fine(f"{address} is open to this machine alone, and needs no keys")
+            findings.ok(f"{address} is open to this machine alone, and needs no keys")
         else:
             findings.warn(f"anyone who can reach {address} can read and send pixels")
         return
-    findings.fine(f"{security.key.path} is sound, and private")
+    findings.ok(f"{security.key.path} is valid, and private")
     if to_admit is not None:
         folder = security.key.path.parent
-        findings.fine(f"{len(admitted_keys(folder))} keys are admitted")
+        findings.ok(f"{len(admitted_keys(folder))} keys are admitted")
         for name in to_admit:
             if not (folder / f"{name}.pub").exists():
                 findings.fault(
@@ -43,30 +43,30 @@ def check_keys(
 
 
 def check_collector(
-    address: Address, security: Security, rig: str | None, ours: bool, findings: Findings
+    address: Address, security: Security, rig: str | None, is_ours: bool, findings: Findings
 ) -> None:
-    """`rig` is this machine's fingerprint of it; `ours` says that the collector belongs here."""
+    """Probes the collector. `rig` is this host's fingerprint; `is_ours` says that it runs here."""
     answer = _probe(address, security)
     if answer is None:
         text = f"no collector answers at {address}"
-        if ours:
+        if is_ours:
             findings.note(f"{text} yet")
         else:
             findings.fault(f"{text}. Start it, and check the address, the firewall and the keys.")
         return
     report, offset, round_trip = answer
-    findings.fine(
+    findings.ok(
         f"the collector answers in {round_trip * 1e3:.1f} ms, with {report.workers} workers"
     )
     if rig is not None and report.rig != rig:
         findings.fault("the collector has another rig. Copy its rig and calibration files here.")
-    _judge_clock("this machine's clock", -offset, round_trip / 2, findings)
+    _check_clock("this machine's clock", -offset, round_trip / 2, findings)
     for ingest in report.ingests:
         _check_ingest(ingest, address, findings)
 
 
-def _probe(address: Address, security: Security) -> tuple[Report, float, float] | None:
-    """The report, how far the collector's clock is ahead, and the quickest round trip."""
+def _probe(address: Address, security: Security) -> tuple[ProbeReply, float, float] | None:
+    """Returns the reply, the collector's clock offset and the quickest round trip, in seconds."""
     key, answers = security.key, []
     security.check(address)
     dialer = Dialer(address, key, key.collector if key else None, Traffic(), 2**20)
@@ -80,10 +80,10 @@ def _probe(address: Address, security: Security) -> tuple[Report, float, float] 
             for message in dialer.receive():
                 if isinstance(message, Refuse):
                     raise OtherVersion(message.reason)
-                if isinstance(message, Report):
+                if isinstance(message, ProbeReply):
                     offset = (message.time_ns - (sent + got) // 2) / 1e9
                     answers.append((message, offset, (got - sent) / 1e9))
-        if dialer.mishaps() & zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+        if dialer.failure_events() & zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             raise InputError(
                 f"the collector at {address} does not admit this key. Put its .pub file beside "
                 "collector.key."
@@ -107,14 +107,14 @@ def _check_ingest(ingest: IngestReport, collector: Address, findings: Findings) 
                 "Open that port, and fix it with ingest_port."
             )
         else:
-            findings.fine(f"{who} can be reached at {address}")
+            findings.ok(f"{who} can be reached at {address}")
     if ingest.clock_offset is not None:
-        _judge_clock(f"the clock of {who}", ingest.clock_offset, 0.0, findings)
+        _check_clock(f"the clock of {who}", ingest.clock_offset, 0.0, findings)
 
 
-def _judge_clock(whose: str, offset: float, doubt: float, findings: Findings) -> None:
+def _check_clock(whose: str, offset: float, uncertainty: float, findings: Findings) -> None:
     text = f"{whose} is {offset * 1e3:+.1f} ms from the collector's"
-    if abs(offset) - doubt > _TOLERABLE_OFFSET:
+    if abs(offset) - uncertainty > _TOLERABLE_OFFSET:
         findings.warn(f"{text}. Live frames are matched by time: run chrony or PTP.")
     else:
-        findings.fine(text)
+        findings.ok(text)

@@ -1,4 +1,4 @@
-"""Live frames from capture until the collector has them on disk. No socket, clock or thread."""
+"""Holds live frames until the collector has them on disk. It has no socket or clock."""
 
 import zlib
 from collections import deque
@@ -10,45 +10,46 @@ from rigpipe.sources.base import Fault
 
 from ..wire.codec import clipped
 from ..wire.messages import SESSION_SHIFT, Frame, Release
-from .store import announce
+from .store import FrameCounts, announce
 
 _MIN_FRAMES = 4
-# With no collector for hours, the oldest notes give way. Their frames were dropped long before.
-_MAX_NOTES = 200_000
+# With no collector for hours, the oldest messages are lost. Their frames were dropped long before.
+_MAX_UNSENT = 200_000
 
 
 class FrameBuffer:
-    """Samples are bounded in bytes. A frame that finds no room still leaves a note."""
+    """Keeps samples up to a limit in bytes. A frame that finds no room is still announced."""
 
     def __init__(self, session: int, max_bytes: int) -> None:
         self._next, self._max_bytes = session << SESSION_SHIFT, max_bytes
         self._samples: dict[int, Array] = {}
-        self._told: deque[Frame] = deque()
-        self._untold: deque[Frame] = deque(maxlen=_MAX_NOTES)
-        self.held_bytes = self.frames = self.drops = 0
+        self._sent: deque[Frame] = deque()
+        self._unsent: deque[Frame] = deque(maxlen=_MAX_UNSENT)
+        self.counts = FrameCounts()
 
     @property
     def has_room(self) -> bool:
-        return self.held_bytes < self._max_bytes or len(self._samples) < _MIN_FRAMES
+        return self.counts.held_bytes < self._max_bytes or len(self._samples) < _MIN_FRAMES
 
     @property
     def unsettled(self) -> int:
-        return len(self._told) + len(self._untold)
+        return len(self._sent) + len(self._unsent)
 
     def add(self, item: RawFrame | Fault) -> None:
         index, name, time = self._next, clipped(item.name), item.timestamp_ns
-        self._next, self.frames = index + 1, self.frames + 1
+        self._next += 1
+        self.counts.frames += 1
         if isinstance(item, Fault):
-            note = Frame(index=index, name=name, timestamp_ns=time, problem=clipped(item.message))
+            header = Frame(index=index, name=name, timestamp_ns=time, problem=clipped(item.message))
         elif not self.has_room:
-            note = Frame(index=index, name=name, timestamp_ns=time, overflow=True)
-        elif (note := announce(index, item, _stamp(item))).info:
+            header = Frame(index=index, name=name, timestamp_ns=time, overflow=True)
+        elif (header := announce(index, item, _stamp(item))).info:
             self._samples[index] = item.samples
-            self.held_bytes += item.samples.nbytes
-        self.drops += note.info is None
-        if len(self._untold) == _MAX_NOTES:
-            self._free(self._untold[0].index)
-        self._untold.append(note)
+            self.counts.held_bytes += item.samples.nbytes
+        self.counts.drops += header.info is None
+        if len(self._unsent) == _MAX_UNSENT:
+            self._free(self._unsent[0].index)
+        self._unsent.append(header)
 
     def samples(self, index: int) -> Array | None:
         return self._samples.get(index)
@@ -59,27 +60,28 @@ class FrameBuffer:
         last = message.settled
         if last is None or last >> SESSION_SHIFT != self._next >> SESSION_SHIFT:
             return
-        for notes in (self._told, self._untold):
-            while notes and notes[0].index <= last:
-                self._free(notes.popleft().index)
+        for headers in (self._sent, self._unsent):
+            while headers and headers[0].index <= last:
+                self._free(headers.popleft().index)
 
-    def retell(self) -> None:
-        self._untold.extendleft(reversed(self._told))
-        self._told.clear()
+    def resend(self) -> None:
+        """Queues every unsettled frame to be announced again, to a new collector."""
+        self._unsent.extendleft(reversed(self._sent))
+        self._sent.clear()
 
-    def news(self) -> Iterator[Frame]:
-        while self._untold:
-            note = self._untold.popleft()
-            if note.info and note.index not in self._samples:  # freed for a collector now gone
-                note = note.model_copy(update={"info": None, "overflow": True})
-            self._told.append(note)
-            yield note
+    def events(self) -> Iterator[Frame]:
+        while self._unsent:
+            header = self._unsent.popleft()
+            if header.info and header.index not in self._samples:  # freed for a collector now gone
+                header = header.model_copy(update={"info": None, "overflow": True})
+            self._sent.append(header)
+            yield header
 
     def _free(self, index: int) -> None:
         if (samples := self._samples.pop(index, None)) is not None:
-            self.held_bytes -= samples.nbytes
+            self.counts.held_bytes -= samples.nbytes
 
 
 def _stamp(frame: RawFrame) -> str:
-    """Tells a watched file that is taken again after a restart from a new one of the same name."""
+    """Checksums a watched file's frame, to tell it after a restart from a new one of its name."""
     return f"{zlib.crc32(frame.samples[::7].tobytes()):08x}" if frame.name else ""

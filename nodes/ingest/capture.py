@@ -1,4 +1,4 @@
-"""A live sensor's frames, made ready for use and recorded if that was asked for."""
+"""Captures a live sensor's frames, adds their time and noise model, and records them if asked."""
 
 import contextlib
 import logging
@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 
 
 class Capture:
+    """Opens one sensor's live source. `record` is the folder for its recording, if any."""
+
     def __init__(self, rig: Rig, sensor: Sensor, record: Path | None) -> None:
         self._rig, self._sensor, self._record = rig, sensor, record
         self._source = open_camera(sensor)
@@ -29,7 +31,7 @@ class Capture:
         self.recording_error: str | None = None
 
     def frames(self, stop: threading.Event) -> Iterator[RawFrame | Fault]:
-        """Everything comes with a timestamp. A recording that fails does not end the capture."""
+        """Yields frames and faults, all with timestamps. A failed recording does not end this."""
         with contextlib.ExitStack() as stack:
             recorder = None
             if self._record:

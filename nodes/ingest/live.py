@@ -1,4 +1,4 @@
-"""Live frames, captured on a thread that the pool never holds up unless the user chose so."""
+"""Serves live frames, captured on a thread that waits for the pool only with `--behind wait`."""
 
 import threading
 from collections import deque
@@ -17,65 +17,51 @@ _CLOSE_SECONDS = 10.0
 
 
 class LiveFrames:
-    listing: messages.Listing | None = None
+    """Implements `Store` for a live source."""
 
-    def __init__(self, capture: Capture, buffer: FrameBuffer, doorbell: Waker) -> None:
-        self._capture, self._buffer, self._doorbell = capture, buffer, doorbell
+    def __init__(self, capture: Capture, buffer: FrameBuffer, waker: Waker) -> None:
+        self._capture, self._buffer, self._waker = capture, buffer, waker
+        self.counts = buffer.counts
         self._changed = threading.Condition()  # guards the buffer
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, name="capture", daemon=True)
-        self._troubles: deque[str] = deque(maxlen=16)
+        self._warnings: deque[str] = deque(maxlen=16)
         self._error: BaseException | None = None
-        self._blocking = self._joined = self._ended = self._told_end = False
-
-    @property
-    def held_bytes(self) -> int:
-        return self._buffer.held_bytes
-
-    @property
-    def frames(self) -> int:
-        return self._buffer.frames
-
-    @property
-    def drops(self) -> int:
-        return self._buffer.drops
-
-    @property
-    def unsettled(self) -> int:
-        return self._buffer.unsettled
+        self._blocking = self._joined = self._ended = self._sent_end = False
 
     def start(self) -> None:
         if self._thread.ident is None and not self._ended:
             self._thread.start()
 
-    def stop(self) -> None:
+    def stop(self) -> bool:
         self._stop.set()
         self._ended |= self._thread.ident is None
+        return self._buffer.unsettled > 0
 
-    def hear(self, message: messages.Message) -> None:
+    def handle(self, message: messages.Message) -> None:
         with self._changed:
             if isinstance(message, messages.Welcome):
-                self._blocking, self._joined, self._told_end = message.blocking, True, False
-                self._buffer.retell()
+                self._blocking, self._joined, self._sent_end = message.blocking, True, False
+                self._buffer.resend()
             elif isinstance(message, messages.Release):
                 self._buffer.release(message)
                 self._changed.notify()
-            elif isinstance(message, messages.Capture):
+            elif isinstance(message, messages.SetCapture):
                 (self.start if message.on else self.stop)()
 
-    def news(self) -> Iterator[messages.Message]:
+    def events(self) -> Iterator[messages.Message]:
         if self._error:
             raise self._error
         if not self._joined:
             return
-        ended = self._ended  # read first, so that the end is never told before the last frame
+        ended = self._ended  # read first, so that the end is never sent before the last frame
         with self._changed:
-            notes = list(self._buffer.news())
-        yield from notes
-        while self._troubles:
-            yield messages.Trouble(text=clipped(self._troubles.popleft()))
-        if ended and not self._told_end:
-            self._told_end = True
+            headers = list(self._buffer.events())
+        yield from headers
+        while self._warnings:
+            yield messages.SourceWarning(text=clipped(self._warnings.popleft()))
+        if ended and not self._sent_end:
+            self._sent_end = True
             yield messages.Ended()
 
     def samples(self, index: int) -> Array | None:
@@ -90,18 +76,18 @@ class LiveFrames:
         try:
             for item in self._capture.frames(self._stop):
                 if isinstance(item, Fault):
-                    self._troubles.append(item.message)
+                    self._warnings.append(item.message)
                 if not isinstance(item, Fault) or item.lost_frame:
                     with self._changed:
                         while self._must_wait():
                             self._changed.wait(0.1)
                         self._buffer.add(item)
-                self._doorbell.ring()
+                self._waker.wake()
         except BaseException as error:
             self._error = error
         else:
             self._ended = True
-        self._doorbell.ring()
+        self._waker.wake()
 
     def _must_wait(self) -> bool:
         return self._blocking and not self._buffer.has_room and not self._stop.is_set()

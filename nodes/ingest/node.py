@@ -1,8 +1,9 @@
-"""The ingest's loop: tell the collector of frames, and give workers the samples they ask for."""
+"""Runs the ingest's event loop: announces frames to the collector, and serves their samples."""
 
 import logging
 import secrets
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,13 +11,15 @@ from pathlib import Path
 from rigpipe.rig.model import Rig
 from rigpipe.rig.portable import fingerprint
 from rigpipe.rig.sensors import Sensor
-from rigpipe.tiling.tile import pack_parts, parts_fit
+from rigpipe.sources.base import Entry
+from rigpipe.tiling.tile import bands_fit, pack_bands
 
 from ..telemetry.metrics import Metric, traffic_metrics
 from ..wire import messages
 from ..wire.address import EVERYWHERE, Address, private_folder
 from ..wire.keys import Security
-from ..wire.link import BEAT_SECONDS, Link
+from ..wire.link import HEARTBEAT_SECONDS, Link
+from ..wire.listing import pack_entries
 from ..wire.sockets import Listener, Traffic, Waker
 from .buffer import FrameBuffer
 from .capture import Capture
@@ -33,6 +36,8 @@ _ROUTE_SECONDS = 5.0
 
 @dataclass(frozen=True)
 class IngestOptions:
+    """Holds an ingest's addresses, keys and limits."""
+
     collector: Address
     security: Security
     listen: Address | None = None
@@ -42,16 +47,17 @@ class IngestOptions:
 
 
 class Ingest:
+    """Serves one sensor's frames. `stack` closes all that it opens."""
+
     def __init__(self, rig: Rig, sensor: Sensor, options: IngestOptions, stack: ExitStack) -> None:
-        """`stack` closes all that this opens."""
         self._sensor, self._options = sensor, options
-        self._traffic, self._doorbell = Traffic(), Waker()
+        self._traffic, self._waker = Traffic(), Waker()
         self._admitted: frozenset[str] = frozenset()
         self._stop_at: float | None = None
         self._capture: Capture | None = None
         security, session = options.security, secrets.randbits(20)
         security.check(options.collector)
-        self._store = self._open(rig, session)
+        self._store, entries = self._open(rig, session)
         stack.callback(self._store.close)
         listen, host = _own_address(options, stack)
         security.check(listen)
@@ -72,7 +78,8 @@ class Ingest:
             address=str(bound if bound.path else Address(host, bound.port)),
             key=security.key.public if security.key else None,
             session=session,
-            listing=self._store.listing,
+            live=sensor.source.live,
+            listing=pack_entries(entries),
         )
         self._link = Link(options.collector, security, lambda: hello, self._traffic, 2**20)
         stack.callback(self._link.close)
@@ -83,71 +90,71 @@ class Ingest:
         return bool(self._capture and self._capture.recording_error)
 
     def stop(self) -> None:
-        """A live ingest first sees its last frames through, unless this is called again."""
-        patient = isinstance(self._store, LiveFrames) and self._stop_at is None
-        self._stop_at = time.monotonic() + (_DRAIN_SECONDS if patient else 0)
-        self._doorbell.ring()
+        """Stops the ingest: after its captured frames are done or, on a second call, at once."""
+        self._stop_at = time.monotonic() + (_DRAIN_SECONDS if self._stop_at is None else 0)
+        self._waker.wake()
 
     def run(self) -> bool:
-        """True if the run came to its end, and false if this ingest was stopped."""
+        """Runs the loop. Returns True if the run is over, and False if this ingest was stopped."""
         store = self._store
-        if isinstance(store, LiveFrames) and not self._options.wait_for_pool:
+        if not self._options.wait_for_pool:
             store.start()
         while not self._should_stop():
             for message in self._link.receive():
                 if isinstance(message, messages.Finish):
-                    log.info("the run is over: %d frames read", store.frames)
+                    log.info("the run is over: %d frames read", store.counts.frames)
                     return True
                 if isinstance(message, messages.Admit):
                     self._admitted = frozenset(message.keys)
-                store.hear(message)
-            for message in store.news():
+                store.handle(message)
+            for message in store.events():
                 self._link.send(message)
             for route, message in self._listener.receive():
                 self._serve(route, message)
-            self._doorbell.wait([self._link.socket, self._listener.socket], BEAT_SECONDS)
+            self._waker.wait([self._link.socket, self._listener.socket], HEARTBEAT_SECONDS)
         return False
 
     def metrics(self) -> list[Metric]:
+        counts = self._store.counts
         return [
             *traffic_metrics(**vars(self._traffic)),
-            Metric("frames_total", "Frames read or captured", self._store.frames),
-            Metric("drops_total", "Frames that were unusable or found no room", self._store.drops),
-            Metric("queue_bytes", "Bytes of frames held", self._store.held_bytes),
+            Metric("frames_total", "Frames read or captured", counts.frames),
+            Metric("drops_total", "Frames that were unusable or found no room", counts.drops),
+            Metric("queue_bytes", "Bytes of frames held", counts.held_bytes),
         ]
 
-    def _open(self, rig: Rig, session: int) -> Store:
+    def _open(self, rig: Rig, session: int) -> tuple[Store, Sequence[Entry]]:
+        """Opens the source, live or stored. Returns its store, and the frames already there."""
         sensor, options = self._sensor, self._options
         if sensor.source.live:
             self._capture = Capture(rig, sensor, options.record)
             buffer = FrameBuffer(session, options.buffer_bytes)
-            return LiveFrames(self._capture, buffer, self._doorbell)
+            return LiveFrames(self._capture, buffer, self._waker), sensor.source.backlog()
         if options.record:
             raise sensor.source.error("its frames are already stored. Leave out --record.")
-        return StoredFrames(sensor, self._doorbell)
+        stored = StoredFrames(sensor, self._waker)
+        return stored, stored.entries
 
     def _should_stop(self) -> bool:
         if self._stop_at is None:
             return False
-        if not isinstance(self._store, LiveFrames):
-            return True
-        self._store.stop()
-        return not (self._link.joined and self._store.unsettled) or time.monotonic() > self._stop_at
+        return not (self._store.stop() and self._link.joined) or time.monotonic() > self._stop_at
 
     def _serve(self, route: bytes, message: messages.Message) -> None:
         if not isinstance(message, messages.Fetch):
             self._traffic.note_bad(f"an ingest has no use for {type(message).__name__}")
-        elif message.parts.shape[1] != 4 or not parts_fit(message.parts, self._sensor.shape):
+        elif message.bands.shape[1] != 4 or not bands_fit(message.bands, self._sensor.shape):
             self._traffic.note_bad("a request for samples that are not on the sensor")
         else:
             ours = message.sensor == self._sensor.name
             samples = self._store.samples(message.index) if ours else None
-            packed = None if samples is None else pack_parts(samples, message.parts)
-            self._listener.send(route, messages.Samples(lease=message.lease, packed=packed))
+            packed = None if samples is None else pack_bands(samples, message.bands)
+            reply = messages.Samples(lease=message.lease, input=message.input, packed=packed)
+            self._listener.send(route, reply)
 
 
 def _own_address(options: IngestOptions, stack: ExitStack) -> tuple[Address, str]:
-    """Where to listen, and the host to tell workers: no more open than the collector itself."""
+    """Chooses where to listen, and the host to tell workers: no more open than the collector."""
     collector, listen = options.collector, options.listen
     if listen and listen.host != EVERYWHERE:
         return listen, listen.host

@@ -1,7 +1,7 @@
-"""Capture for the recording alone, with no pool behind it."""
+"""Records live sensors with no collector or workers, for `rigpipe record`."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from pathlib import Path
 
@@ -9,44 +9,39 @@ from rigpipe.raw.frame import RawFrame
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import Sensor
 
-from ..telemetry.status import EXIT_FAILED_FRAMES
 from .capture import Capture
 
 
-def record_sensors(
-    rig: Rig,
-    sensors: Sequence[Sensor],
-    out: Path,
-    seconds: float | None,
-    frames: int | None,
-    on_stop_signals: Callable[[Callable[[int], None]], None],
-) -> int:
-    """Returns the exit status."""
-    captures = {sensor.name: Capture(rig, sensor, out) for sensor in sensors}
-    stops = {name: threading.Event() for name in captures}
+class Recording:
+    """Records several sensors at once, each on a thread of its own."""
 
-    def stop_all(_: int = 0) -> None:
-        for stop in stops.values():
+    def __init__(self, rig: Rig, sensors: Sequence[Sensor], out: Path) -> None:
+        self._captures = {sensor.name: Capture(rig, sensor, out) for sensor in sensors}
+        self._stops = {name: threading.Event() for name in self._captures}
+
+    def stop(self) -> None:
+        for stop in self._stops.values():
             stop.set()
 
-    def drain(name: str) -> int:
-        whole = lost = 0
-        for item in captures[name].frames(stops[name]):
-            whole += isinstance(item, RawFrame)
-            lost += not isinstance(item, RawFrame) and item.lost_frame
-            if whole == frames:
-                stops[name].set()
-            if captures[name].recording_error:
-                stop_all()
-        return lost
+    def run(self, seconds: float | None, frames: int | None) -> bool:
+        """Records until either limit or `stop`. Returns whether every frame was kept."""
+        with ThreadPoolExecutor(len(self._captures)) as pool:
+            lost = {name: pool.submit(self._record, name, frames) for name in self._captures}
+            wait(lost.values(), seconds, FIRST_EXCEPTION)
+            self.stop()
+        for name, each in self._captures.items():
+            print(f'Camera "{name}": {each.recorded} frames recorded, {lost[name].result()} lost.')
+        return not any(
+            lost[name].result() or c.recording_error for name, c in self._captures.items()
+        )
 
-    on_stop_signals(stop_all)
-    print(f"Recording to {out}. Ctrl-C ends it.", flush=True)
-    with ThreadPoolExecutor(len(captures)) as pool:
-        losses = {name: pool.submit(drain, name) for name in captures}
-        wait(losses.values(), seconds, FIRST_EXCEPTION)
-        stop_all()
-    for name, capture in captures.items():
-        print(f'Camera "{name}": {capture.recorded} frames recorded, {losses[name].result()} lost.')
-    spoilt = any(losses[name].result() or c.recording_error for name, c in captures.items())
-    return EXIT_FAILED_FRAMES if spoilt else 0
+    def _record(self, name: str, frames: int | None) -> int:
+        capture, kept, lost = self._captures[name], 0, 0
+        for item in capture.frames(self._stops[name]):
+            kept += isinstance(item, RawFrame)
+            lost += not isinstance(item, RawFrame) and item.lost_frame
+            if kept == frames:
+                self._stops[name].set()
+            if capture.recording_error:
+                self.stop()
+        return lost

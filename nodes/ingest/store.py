@@ -1,34 +1,41 @@
-"""What an ingest's loop needs of the frames that it holds, be they stored or live."""
+"""Defines `Store`, which hides from the ingest's loop whether its frames are live or stored."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Protocol
 
 from rigpipe.core.arrays import Array
 from rigpipe.raw.frame import RawFrame
 
 from ..wire.codec import clipped
-from ..wire.messages import Frame, Listing, Message
+from ..wire.messages import Frame, Message
+
+
+@dataclass
+class FrameCounts:
+    """Counts an ingest's frames, for its metrics."""
+
+    frames: int = 0
+    drops: int = 0  # unusable, or found no room
+    held_bytes: int = 0
 
 
 class Store(Protocol):
-    """Its methods are called from the socket loop, and must not block."""
+    """Holds an ingest's frames. Its methods are called from the socket loop, and must not block."""
 
-    listing: Listing | None
+    counts: FrameCounts
 
-    @property
-    def frames(self) -> int: ...
+    def start(self) -> None:
+        """Starts a capture, without waiting for the collector."""
 
-    @property
-    def drops(self) -> int: ...
+    def stop(self) -> bool:
+        """Ends a capture. Returns whether frames that cannot be had again still await the pool."""
 
-    @property
-    def held_bytes(self) -> int: ...
+    def handle(self, message: Message) -> None:
+        """Takes a collector's message. After a Welcome, all must be announced again."""
 
-    def hear(self, message: Message) -> None:
-        """A Welcome means that the collector knows nothing of what was said before."""
-
-    def news(self) -> Iterator[Message]:
-        """What to tell the collector. Raises what stopped the reading thread for good."""
+    def events(self) -> Iterator[Message]:
+        """Yields messages for the collector. Raises the error that ended the reading thread."""
 
     def samples(self, index: int) -> Array | None: ...
 
@@ -36,6 +43,7 @@ class Store(Protocol):
 
 
 def announce(index: int, frame: RawFrame, stamp: str = "") -> Frame:
+    """Builds the message that tells the collector of a frame."""
     name, time = clipped(frame.name), frame.timestamp_ns
     try:
         return Frame(index=index, name=name, timestamp_ns=time, stamp=stamp, info=frame.info)

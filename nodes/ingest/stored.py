@@ -1,4 +1,4 @@
-"""Stored frames, decoded on a thread of their own as the collector asks for them."""
+"""Serves stored frames, decoded on a thread of their own as the collector asks for them."""
 
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -11,55 +11,59 @@ from rigpipe.sources.base import Replay
 from rigpipe.sources.noise_tracking import NoiseTrackedReplay
 
 from ..wire.codec import clipped
-from ..wire.listing import pack_entries
-from ..wire.messages import Frame, Hold, Listing, Message, Started, Welcome
+from ..wire.messages import Frame, Hold, Message, Started, Welcome
 from ..wire.sockets import Waker
-from .store import announce
+from .store import FrameCounts, announce
 
 
 class StoredFrames:
-    def __init__(self, sensor: Sensor, doorbell: Waker) -> None:
-        self._sensor, self._doorbell = sensor, doorbell
+    """Implements `Store` for a stored source."""
+
+    def __init__(self, sensor: Sensor, waker: Waker) -> None:
+        self._sensor, self._waker = sensor, waker
         self._plain = sensor.open_replay()
         sensor.check_replay(self._plain)
-        self._steady = NoiseTrackedReplay(self._plain, sensor.usable_mask)
-        self._replay: Replay = self._steady
-        self._count = len(self._plain.entries())
-        self.listing: Listing | None = pack_entries(self._plain.entries())
-        self.frames = self.drops = 0
+        self._tracked = NoiseTrackedReplay(self._plain, sensor.usable_mask)
+        self._replay: Replay = self._tracked
+        self.entries = self._plain.entries()
+        self.counts = FrameCounts()
         self._wanted: tuple[int, ...] = ()
         self._held: dict[int, RawFrame | str] = {}  # or what is wrong with it
-        self._told: set[int] = set()
+        self._sent: set[int] = set()
         self._decoder = ThreadPoolExecutor(1, "decode")
         self._decoding: tuple[int, Replay, Future[RawFrame | str]] | None = None
 
-    @property
-    def held_bytes(self) -> int:
-        return sum(f.samples.nbytes for f in list(self._held.values()) if isinstance(f, RawFrame))
+    def start(self) -> None:
+        pass
 
-    def hear(self, message: Message) -> None:
+    def stop(self) -> bool:
+        return False
+
+    def handle(self, message: Message) -> None:
         if isinstance(message, Welcome):
-            replay = self._steady if message.estimate_noise else self._plain
-            self._replay, self._wanted, self._told, self._held = replay, (), set(), {}
+            replay = self._tracked if message.estimate_noise else self._plain
+            self._replay, self._wanted, self._sent, self._held = replay, (), set(), {}
         elif isinstance(message, Hold):
-            self._wanted = tuple(index for index in message.indexes if index < self._count)
+            self._wanted = tuple(index for index in message.indexes if index < len(self.entries))
             self._held = {i: frame for i, frame in self._held.items() if i in self._wanted}
-            self._told &= set(self._wanted)
+            self._sent &= set(self._wanted)
 
-    def news(self) -> Iterator[Message]:
+    def events(self) -> Iterator[Message]:
         if self._decoding and self._decoding[2].done():
             (index, replay, future), self._decoding = self._decoding, None
             if index in self._wanted and replay is self._replay:
                 self._held[index] = future.result()
         for index in self._wanted:
-            if index in self._held and index not in self._told:
-                self._told.add(index)
+            if index in self._held and index not in self._sent:
+                self._sent.add(index)
                 yield self._announce(index)
+        frames = (frame for frame in self._held.values() if isinstance(frame, RawFrame))
+        self.counts.held_bytes = sum(frame.samples.nbytes for frame in frames)
         missing = [index for index in self._wanted if index not in self._held]
         if missing and not self._decoding:
             yield Started(number=missing[0])
             future = self._decoder.submit(self._read, self._replay, missing[0])
-            future.add_done_callback(lambda _: self._doorbell.ring())
+            future.add_done_callback(lambda _: self._waker.wake())
             self._decoding = missing[0], self._replay, future
 
     def samples(self, index: int) -> Array | None:
@@ -73,15 +77,13 @@ class StoredFrames:
     def _announce(self, index: int) -> Frame:
         frame = self._held[index]
         if isinstance(frame, RawFrame):
-            self.frames += 1
+            self.counts.frames += 1
             return announce(index, frame)
-        self.drops += 1
+        self.counts.drops += 1
         return Frame(index=index, problem=clipped(frame))
 
     def _read(self, replay: Replay, index: int) -> RawFrame | str:
         try:
-            frame = replay.read(index)
-            self._sensor.check_frame(frame)
+            return self._sensor.check_frame(replay.read(index))
         except InputError as error:
             return str(error)
-        return frame

@@ -1,4 +1,4 @@
-"""A launch file: which nodes run on which host."""
+"""Reads a launch file, which says which nodes run on which host."""
 
 import dataclasses
 import socket
@@ -9,20 +9,22 @@ from typing import Annotated, Any, get_args
 from pydantic import Field, StrictInt, create_model
 
 from rigpipe.core.errors import InputError
-from rigpipe.core.names import Name
+from rigpipe.core.limits import MAX_WORKERS
+from rigpipe.core.names import Name, locate
 from rigpipe.core.settings import Settings, check_version, read_toml, suggest, validate
 
 from ..wire.address import DEFAULT_COLLECTOR, Address
 from ..wire.keys import COLLECTOR
-from .host import Share, default_workers
+from .host import HostPlan, default_workers
 from .options import RunOptions
 
 FORMAT = 1
-MAX_WORKERS = 1024
 _MAX_HOSTS = 4096
 
 
 class Host(Settings):
+    """Models a [[host]] table."""
+
     name: Name
     collector: bool = False
     ingest: tuple[str, ...] = ()
@@ -45,6 +47,8 @@ class _LaunchTable(Settings):
 
 @dataclass(frozen=True)
 class Launch:
+    """Holds a checked launch file, with its paths resolved."""
+
     path: Path
     rig: Path
     out: Path
@@ -57,8 +61,7 @@ class Launch:
     @classmethod
     def load(cls, path: Path) -> "Launch":
         document = read_toml(path)
-        if isinstance(version := document.get("format"), int):
-            check_version(version, FORMAT, str(path))
+        check_version(document.get("format"), FORMAT, str(path))
         table, folder = validate(_LaunchTable, document, str(path)), path.parent
         hosts = tuple(
             _host(entry, f"{path}: host {entry.get('name', '')!r:.80}") for entry in table.host
@@ -73,11 +76,12 @@ class Launch:
                 f'{path}: {address} is open to other machines. Add keys = "FOLDER", filled by '
                 "`rigpipe keygen`, or insecure = true on a network that you trust."
             )
-        keys = None if table.keys is None else _locate(table.keys, folder)
-        rig, out = _locate(table.rig, folder), _locate(table.out, folder)
+        keys = None if table.keys is None else locate(table.keys, folder)
+        rig, out = locate(table.rig, folder), locate(table.out, folder)
         return cls(path, rig, out, address, keys, table.insecure, options, hosts)
 
     def host(self, name: str | None) -> Host:
+        """Finds a host by name. None means the only one, or the one named as this machine is."""
         name = name or (self.hosts[0].name if len(self.hosts) == 1 else socket.gethostname())
         by_name = {host.name: host for host in self.hosts}
         if name not in by_name:
@@ -87,8 +91,8 @@ class Launch:
     def key_of(self, host: Host) -> Path | None:
         return self.keys and self.keys / f"{COLLECTOR if host.collector else host.name}.key"
 
-    def share_of(self, host: Host) -> Share:
-        return Share(
+    def plan_of(self, host: Host) -> HostPlan:
+        return HostPlan(
             self.rig,
             self.address,
             self.options,
@@ -97,13 +101,13 @@ class Launch:
             workers=default_workers() if host.workers == "auto" else host.workers,
             key=self.key_of(host),
             insecure=self.insecure,
-            record=None if host.record is None else _locate(host.record, self.path.parent),
+            record=None if host.record is None else locate(host.record, self.path.parent),
             ingest_port=host.ingest_port,
             metrics=None if host.metrics is None else Address.parse(host.metrics),
         )
 
     def check_ingests(self, sensor_of: dict[str, str]) -> None:
-        """Each sensor needs exactly one."""
+        """Raises InputError unless each sensor has exactly one ingest."""
         cameras = [camera for host in self.hosts for camera in host.ingest]
         for camera in cameras:
             if camera not in sensor_of:
@@ -116,12 +120,6 @@ class Launch:
                     f'{self.path}: camera "{sensor}" has {count} ingests. Name it in one host\'s '
                     "ingest list; cameras that share a source need only one of their names there."
                 )
-
-
-def _locate(name: str, folder: Path) -> Path:
-    if "\0" in name:
-        raise InputError(f"{name!r} cannot be a path. Remove its NUL character.")
-    return folder / Path(name).expanduser()
 
 
 def _host(entry: dict[str, Any], where: str) -> Host:

@@ -1,4 +1,4 @@
-"""One machine's share of a run, as the commands that start its nodes."""
+"""Works out the commands that start one host's nodes."""
 
 import os
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..wire.address import EVERYWHERE, Address
 from .options import RunOptions
-from .supervisor import Node
+from .supervisor import NodeCommand
 
 _MAX_DEFAULT_WORKERS = 16
 
@@ -18,7 +18,9 @@ def default_workers() -> int:
 
 
 @dataclass(frozen=True)
-class Share:
+class HostPlan:
+    """Describes one host's part in a run: its collector, ingests and workers."""
+
     rig: Path
     address: Address  # the collector's
     options: RunOptions
@@ -32,12 +34,12 @@ class Share:
     metrics: Address | None = None
     quiet: bool = False
 
-    def nodes(self) -> list[Node]:
+    def nodes(self) -> list[NodeCommand]:
         rig, joining = ["--", str(self.rig)], f"--collector={self.address}"
-        nodes: list[Node] = []
+        nodes: list[NodeCommand] = []
 
-        def add(name: str, kind: str, own: list[str], first_time: Sequence[str] = ()) -> None:
-            nodes.append(Node(name, [kind, *self._common(len(nodes)), *own], first_time))
+        def add(name: str, kind: str, own: list[str], first_start: Sequence[str] = ()) -> None:
+            nodes.append(NodeCommand(name, [kind, *self._common(len(nodes)), *own], first_start))
 
         if self.out is not None:
             # Restarted, it must resume what it has written, not overwrite it.

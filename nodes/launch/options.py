@@ -1,4 +1,4 @@
-"""What a run is asked for: the flags of `run` and `collector`, and a launch file's [run] table."""
+"""Declares a run's options: the flags of `run` and `collector`, and a launch file's [run] table."""
 
 import dataclasses
 import math
@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from rigpipe.core.errors import InputError
+from rigpipe.methods.registry import MethodName
 
 if TYPE_CHECKING:
     from rigpipe.pipeline.settings import RunSettings
 
-    from ..collector.node import CollectorOptions
+    from ..collector.feed import CollectorOptions
 
 
 def _option(panel: str, help: str, *names: str, metavar: str | None = None) -> Any:
@@ -21,15 +22,17 @@ def _option(panel: str, help: str, *names: str, metavar: str | None = None) -> A
 
 
 _PICTURE, _OUTPUT, _PACE, _WATCH = "Picture", "Output", "Keeping up", "Watching"
-MethodName = Annotated[
-    Literal["fast", "best", "paper"],
+MethodFlag = Annotated[
+    MethodName,
     _option(_PICTURE, "fast for live use, best for offline work, paper for the published method."),
 ]
 
 
 @dataclass(frozen=True)
 class RunOptions:
-    method: MethodName = "fast"
+    """Holds the options as the user gave them. Each field is a flag, and a key of [run]."""
+
+    method: MethodFlag = "fast"
     noise: Annotated[
         str,
         _option(
@@ -109,7 +112,7 @@ class RunOptions:
     ] = "127.0.0.1:8360"
 
     def arguments(self) -> list[str]:
-        """The flags that give these options."""
+        """Returns the flags that give these options."""
         changed = {
             field.name.replace("_", "-"): value
             for field in dataclasses.fields(self)
@@ -118,7 +121,7 @@ class RunOptions:
         return [f"--{k}" if v is True else f"--{k}={v}" for k, v in changed.items()]
 
     def settings(self) -> "RunSettings":
-        from rigpipe.output.folder import OutputOptions
+        from rigpipe.output.options import OutputOptions
         from rigpipe.pipeline.settings import RunSettings
 
         color = self.color or ("linear" if self.format == "exr" else "srgb")
@@ -127,12 +130,12 @@ class RunOptions:
         return RunSettings(output, self.method, self._sigma(), denoise, self._range())
 
     def collector_options(self) -> "CollectorOptions":
-        from ..collector.feed import FeedOptions
-        from ..collector.node import CollectorOptions
+        from ..collector.feed import CollectorOptions
 
-        feed = FeedOptions(self.behind, _within("--latency", self.latency, 0, 3600), self.pace)
+        latency = _within("--latency", self.latency, 0, 3600)
+        timeout = _within("--timeout", self.timeout, 1, 3600)
         memory = int(_within("--memory", self.memory, 1, 2**24)) * 2**20
-        return CollectorOptions(feed, _within("--timeout", self.timeout, 1, 3600), memory)
+        return CollectorOptions(self.behind, latency, self.pace, timeout, memory)
 
     def _sigma(self) -> float | None:
         if self.noise == "auto":
@@ -159,7 +162,7 @@ class RunOptions:
         return slice(start, stop)
 
 
-def _within(flag: str, value: float, least: float, most: float) -> float:
-    if not least <= value <= most:
-        raise InputError(f"{flag} {value:g} is out of range. Give {least:g} to {most:g}.")
+def _within(flag: str, value: float, low: float, high: float) -> float:
+    if not low <= value <= high:
+        raise InputError(f"{flag} {value:g} is out of range. Give {low:g} to {high:g}.")
     return value

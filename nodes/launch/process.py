@@ -1,4 +1,4 @@
-"""What every node's process has in common: logging, signals, and not outliving its supervisor."""
+"""Sets up what every node's process has: logging, signals, metrics and a tie to its supervisor."""
 
 import contextlib
 import ctypes
@@ -8,17 +8,20 @@ import threading
 import time
 from collections.abc import Callable, Iterable
 
+from ..telemetry.log import start_logging
 from ..telemetry.metrics import Metric, serve_http
 from ..telemetry.status import EXIT_INTERRUPTED
 from ..wire.address import Address
 from ..wire.keys import Security
 
-LIFELINE = "RIGPIPE_LIFELINE"
+SUPERVISOR_PIPE = "RIGPIPE_SUPERVISOR_PIPE"  # the variable that holds its descriptor
 _ORPHAN_SECONDS = 3.0
 
 
-def keep_freed_memory() -> None:
-    """Has glibc reuse buffers of a tile's size. Mapping one afresh costs more than sending it."""
+def start_node(name: str, quiet: bool) -> None:
+    """Sets up a node's logging and memory allocator."""
+    start_logging(name, quiet)
+    # glibc is to reuse buffers of a tile's size: mapping one afresh costs more than sending it.
     trim_threshold, mmap_threshold = -1, -3
     with contextlib.suppress(AttributeError, OSError):
         mallopt = ctypes.CDLL(None).mallopt
@@ -32,9 +35,9 @@ def on_stop_signals(handler: Callable[[int], None]) -> None:
             signal.signal(number, lambda got, _: handler(got))
 
 
-def follow_supervisor() -> None:
-    """A supervisor holds the other end of a pipe, which closes even if it is killed."""
-    descriptor = os.environ.pop(LIFELINE, None)
+def exit_with_supervisor() -> None:
+    """Ends this process when its supervisor's pipe closes, as it does even after a kill."""
+    descriptor = os.environ.pop(SUPERVISOR_PIPE, None)
 
     def watch(end: int) -> None:
         os.read(end, 1)
@@ -50,6 +53,7 @@ def follow_supervisor() -> None:
 def serve_metrics(
     text: str | None, security: Security, read: Callable[[], Iterable[Metric]]
 ) -> None:
+    """Serves Prometheus metrics at `text`, the value of --metrics, if that was given."""
     if text is not None:
         address = Address.parse(text)
         security.check_unencrypted(address, "--metrics")

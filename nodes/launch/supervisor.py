@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ..telemetry.status import EXIT_BAD_INPUT, EXIT_CRASH, EXIT_FAILED_FRAMES, EXIT_INTERRUPTED
-from .process import LIFELINE, on_stop_signals
+from .process import SUPERVISOR_PIPE, on_stop_signals
 
 log = logging.getLogger(__name__)
 
@@ -21,14 +21,16 @@ _MAX_DELAY = 2.0
 # A bug shows as a traceback every time. A bad tile can crash a worker often, and the run go on.
 _MAX_TRACEBACKS, _MAX_CRASHES = 3, 50
 _CRASH_SIGNALS = (signal.SIGSEGV, signal.SIGILL, signal.SIGABRT, signal.SIGBUS, signal.SIGFPE)
-_LEAVING_SECONDS, _TERMINATING_SECONDS = 10.0, 5.0
+_CLOSING_SECONDS, _TERMINATING_SECONDS = 10.0, 5.0
 
 
 @dataclass(frozen=True)
-class Node:
+class NodeCommand:
+    """Holds the command that starts one node."""
+
     name: str
     arguments: Sequence[str]  # of `rigpipe`
-    first_time: Sequence[str] = ()  # more, left out when it is restarted
+    first_start: Sequence[str] = ()  # more, left out when it is restarted
 
     @property
     def kind(self) -> str:
@@ -36,8 +38,8 @@ class Node:
 
 
 @dataclass
-class _Child:
-    node: Node
+class _NodeProcess:
+    node: NodeCommand
     process: "subprocess.Popen[bytes] | None" = None
     began: float = 0.0
     start_at: float | None = 0.0  # None while it runs, and once it is done
@@ -48,67 +50,71 @@ class _Child:
 
 
 class Supervisor:
-    def __init__(self, nodes: Sequence[Node], owns_run: bool) -> None:
-        """With `owns_run`, any stop signal ends a live run; otherwise only Ctrl-C does."""
-        self._children = [_Child(node) for node in nodes]
+    """Runs nodes as child processes.
+
+    With `owns_run`, any stop signal ends a live run; otherwise only Ctrl-C does.
+    """
+
+    def __init__(self, nodes: Sequence[NodeCommand], owns_run: bool) -> None:
+        self._children = [_NodeProcess(node) for node in nodes]
         self._owns_run = owns_run
         self._signals: list[int] = []
 
     @property
-    def _collector(self) -> _Child | None:
+    def _collector(self) -> _NodeProcess | None:
         return next(iter(self._of_kind("collector")), None)
 
-    def run(self, later: Callable[[], Sequence[Node]] = list) -> int:
-        """Returns the run's exit status. `later` gives more nodes, while the first are starting."""
+    def run(self, later: Callable[[], Sequence[NodeCommand]] = list) -> int:
+        """Runs the nodes, and returns the exit status. `later` gives more, as the first start."""
         on_stop_signals(self._signals.append)
-        self._lifeline, held = os.pipe()
+        self._pipe, held = os.pipe()
         try:
             for child in self._children:
                 self._start(child)
-            self._children += map(_Child, later())
+            self._children += map(_NodeProcess, later())
             status = self._watch()
             if status in (0, EXIT_FAILED_FRAMES):  # an ingest may still be closing its recording
-                self._wait_for(self._of_kind("ingest"), _LEAVING_SECONDS)
+                self._wait_for(self._of_kind("ingest"), _CLOSING_SECONDS)
         finally:
             self._end_all()
-            os.close(self._lifeline)
+            os.close(self._pipe)
             os.close(held)
-        spoilt = any(child.status == EXIT_FAILED_FRAMES for child in self._children)
-        return status or (EXIT_FAILED_FRAMES if spoilt else 0)
+        failed = any(child.status == EXIT_FAILED_FRAMES for child in self._children)
+        return status or (EXIT_FAILED_FRAMES if failed else 0)
 
     def _watch(self) -> int:
         while not self._signals:
             for child in self._children:
                 if child.start_at is not None and time.monotonic() >= child.start_at:
                     self._start(child)
-                elif self._has_exited(child) and (status := self._judge(child)) is not None:
+                elif self._has_exited(child) and (status := self._on_exit(child)) is not None:
                     return status
             if all(child.process is None and child.start_at is None for child in self._children):
                 return 0
             time.sleep(0.02)
         return self._interrupt()
 
-    def _start(self, child: _Child) -> None:
+    def _start(self, child: _NodeProcess) -> None:
         node = child.node
         kind, *rest = node.arguments
-        extra = () if child.deaths else node.first_time
+        extra = () if child.deaths else node.first_start
         child.process = subprocess.Popen(
             [sys.executable, "-P", "-m", "rigpipe.nodes", kind, *extra, *rest],
             stdin=None if kind == "ingest" else subprocess.DEVNULL,
-            env={**os.environ, LIFELINE: str(self._lifeline)},
-            pass_fds=[self._lifeline],
+            env={**os.environ, SUPERVISOR_PIPE: str(self._pipe)},
+            pass_fds=[self._pipe],
             process_group=0,  # Ctrl-C comes to us alone, so that nodes stop in order
         )
         child.began, child.start_at, child.status = time.monotonic(), None, None
 
-    def _has_exited(self, child: _Child) -> bool:
+    def _has_exited(self, child: _NodeProcess) -> bool:
         if child.process is None or child.process.poll() is None:
             return False
         child.status, child.process = child.process.returncode, None
         return True
 
-    def _judge(self, child: _Child) -> int | None:
-        """The run's exit status, if this child's end is the end of it."""
+    def _on_exit(self, child: _NodeProcess) -> int | None:
+        """Schedules a dead node's restart, or returns the run's exit status if it is over."""
         status = child.status or 0
         finished = status in (0, EXIT_FAILED_FRAMES)
         if status == EXIT_BAD_INPUT:
@@ -155,18 +161,18 @@ class Supervisor:
                 child.process.kill()
                 child.process.wait()
 
-    def _wait_for(self, children: Sequence[_Child], seconds: float) -> None:
-        """Another Ctrl-C cuts the wait short."""
+    def _wait_for(self, children: Sequence[_NodeProcess], seconds: float) -> None:
+        """Waits for these nodes to exit, until the time is up or another signal comes."""
         deadline = time.monotonic() + seconds
         while time.monotonic() < deadline and not self._signals:
             if all(child.process is None or self._has_exited(child) for child in children):
                 return
             time.sleep(0.01)
 
-    def _of_kind(self, kind: str) -> list[_Child]:
+    def _of_kind(self, kind: str) -> list[_NodeProcess]:
         return [child for child in self._children if child.node.kind == kind]
 
-    def _signal(self, child: _Child, number: int) -> None:
+    def _signal(self, child: _NodeProcess, number: int) -> None:
         if child.process:
             with contextlib.suppress(ProcessLookupError):
                 child.process.send_signal(number)

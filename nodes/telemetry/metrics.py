@@ -1,4 +1,4 @@
-"""A node's figures, for Prometheus."""
+"""Serves a node's metrics to Prometheus."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -9,7 +9,7 @@ from rigpipe.core.errors import InputError
 
 @dataclass(frozen=True)
 class Metric:
-    """A counter if its name ends in `_total`, else a gauge. One with no value is left out."""
+    """Holds one value: a counter if its name ends in `_total`, else a gauge. None is left out."""
 
     name: str
     help: str
@@ -35,7 +35,7 @@ def serve_http(host: str, port: int, read: Callable[[], Iterable[Metric]]) -> No
             "--metrics needs prometheus-client. Install rigpipe's metrics extra."
         ) from None
 
-    class Figures:
+    class PrometheusCollector:
         def collect(self) -> Iterator[Any]:
             families: dict[str, Any] = {}
             for metric in read():
@@ -48,8 +48,8 @@ def serve_http(host: str, port: int, read: Callable[[], Iterable[Metric]]) -> No
             yield from families.values()
 
     registry = CollectorRegistry()
-    figures: Any = Figures()
-    registry.register(figures)
+    collector: Any = PrometheusCollector()
+    registry.register(collector)
     ProcessCollector(registry=registry)
     try:
         start_http_server(port, host, registry)

@@ -1,12 +1,12 @@
-"""A run's progress while it goes, and its summary when it ends."""
+"""Prints a run's progress while it goes, and its summary when it ends."""
 
 import sys
 import time
-from collections.abc import Mapping
 from pathlib import Path
 
 from .log import ERASE_LINE
-from .status import RunStatus
+from .stats import RunStats
+from .status import EXIT_INTERRUPTED, RunStatus, exit_status
 
 _LOG_SECONDS = 5.0
 _GRACE_SECONDS = 3.0
@@ -14,7 +14,7 @@ _BAR = 20
 
 
 class Progress:
-    """One line that is rewritten on a terminal; elsewhere, a new line every few seconds."""
+    """Rewrites one line on a terminal. Elsewhere, prints a new line every few seconds."""
 
     def __init__(self) -> None:
         self._terminal = sys.stderr.isatty()
@@ -22,7 +22,7 @@ class Progress:
         self._next_line: float | None = None
         self._last = ""
 
-    def say(self, text: str) -> None:
+    def print(self, text: str) -> None:
         print(f"{ERASE_LINE}{text}" if self._terminal else text, file=sys.stderr, flush=True)
 
     def update(self, status: RunStatus) -> None:
@@ -33,16 +33,18 @@ class Progress:
             print(f"{ERASE_LINE}\033[?7l{line}\033[?7h", end="", file=sys.stderr, flush=True)
         elif now >= self._next_line and line != self._last:
             self._next_line, self._last = now + _LOG_SECONDS, line
-            self.say(line)
+            self.print(line)
 
-    def summarize(self, sets: Mapping[str, int], kept: int, folder: Path, ended: bool) -> None:
+    def summarize(self, stats: RunStats, folder: Path, ended: bool) -> int:
+        """Prints what was made, and returns the run's exit status."""
+        sets, kept = stats.sets, stats.kept.total()
         seconds, total = time.monotonic() - self._began, sum(sets.values())
         counts = ", ".join(f"{count} {status}" for status, count in sets.items())
         earlier = f" ({kept} kept from before)" if kept else ""
         if self._terminal:
             print(ERASE_LINE, end="", file=sys.stderr, flush=True)
         if not (ended or total):
-            return
+            return EXIT_INTERRUPTED
         noun = "frame set" if total == 1 else "frame sets"
         print(f"{total} {noun} in {seconds:.1f} s{earlier}: {counts}.")
         print(f"The views are in {folder}", flush=True)
@@ -52,6 +54,7 @@ class Progress:
             )
         if not ended:
             print("Stopped before the end. Run the same command again to go on.")
+        return exit_status(ended, sets["failed"])
 
 
 def _line(status: RunStatus, with_bar: bool) -> str:

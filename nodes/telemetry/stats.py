@@ -1,4 +1,4 @@
-"""Counts what happens in a run, for those who watch it."""
+"""Counts a run's sets, and each camera's and worker's rate, latency and drops."""
 
 import logging
 from collections import Counter, deque
@@ -17,7 +17,7 @@ _LOST_WORKERS_SHOWN = 8
 
 
 class Rate:
-    """An amount a second, lately."""
+    """Measures an amount a second, over the last few seconds."""
 
     def __init__(self) -> None:
         self._events: deque[tuple[float, float]] = deque()
@@ -39,67 +39,75 @@ class Rate:
 
 
 @dataclass
-class Figures:
-    """Of one camera or one worker."""
+class NodeStats:
+    """Holds the statistics of one camera or one worker. Times are in seconds."""
 
     rate: Rate = field(default_factory=Rate)
     count: int = 0
     drops: int = 0
     latency: float | None = None
     skew: float | None = None
-    heard: float | None = None
+    last_seen: float | None = None
     last_error: str | None = None
     lost: bool = False
 
-    def note(self, now: float, amount: float = 1) -> None:
+    def record(self, now: float, amount: float = 1) -> None:
         self.rate.add(now, amount)
-        self.count, self.heard = self.count + 1, now
+        self.count, self.last_seen = self.count + 1, now
 
 
-class Tally:
-    def __init__(self, cameras: list[str]) -> None:
-        self.sets = Counter(dict.fromkeys(get_args(Status), 0))
+class RunStats:
+    """Holds a run's statistics. `kept` counts the sets of earlier runs, by status."""
+
+    def __init__(self, cameras: list[str], kept: Counter[str]) -> None:
+        self.kept, self._made = kept, Counter[str]()
         self.rate = Rate()
         self.latency: float | None = None
-        self.cameras = {name: Figures() for name in cameras}
-        self.workers: dict[str, Figures] = {}
+        self.cameras = {name: NodeStats() for name in cameras}
+        self.workers: dict[str, NodeStats] = {}
 
     def worker_joined(self, name: str) -> None:
-        self.workers.setdefault(name, Figures()).lost = False
-        lost = [each for each, figures in self.workers.items() if figures.lost]
+        self.workers.setdefault(name, NodeStats()).lost = False
+        lost = [each for each, node in self.workers.items() if node.lost]
         for each in lost[:-_LOST_WORKERS_SHOWN]:
             del self.workers[each]
 
-    def with_kept(self, kept: Counter[str]) -> dict[str, int]:
-        """The sets by status, with those of earlier runs into the same folder."""
-        return {status: count + kept[status] for status, count in self.sets.items()}
+    @property
+    def sets(self) -> dict[str, int]:
+        """The sets by status, with those that earlier runs left in the same folder."""
+        return {status: self._made[status] + self.kept[status] for status in get_args(Status)}
 
-    def settled(self, outcome: SetResult, now: float) -> None:
-        self.sets[outcome.status] += 1
-        for reason in dict.fromkeys(outcome.errors.values()):
-            log.error("frame %d failed: %s", outcome.set.frame, reason)
-        if outcome.written:
+    def settled(self, result: SetResult, now: float) -> None:
+        """Counts a set that is now in the manifest, and logs its errors."""
+        self._made[result.status] += 1
+        for reason in dict.fromkeys(result.errors.values()):
+            log.error("frame %d failed: %s", result.set.frame, reason)
+        if result.written:
             self.rate.add(now)
-            self.latency = outcome.latency
-        earliest = outcome.set.timestamp_ns
-        for camera, figures in self.cameras.items():
-            member = outcome.set.members.get(outcome.sensor_of[camera])
+            self.latency = result.latency
+        earliest = result.set.timestamp_ns
+        for camera, node in self.cameras.items():
+            member = result.set.members.get(result.sensor_of[camera])
             if member and member.timestamp_ns is not None and earliest is not None:
-                figures.skew = (member.timestamp_ns - earliest) / 1e9
-            if camera in outcome.written:
-                figures.latency = outcome.latency
+                node.skew = (member.timestamp_ns - earliest) / 1e9
+            if camera in result.written:
+                node.latency = result.latency
             else:
-                figures.drops += 1
-            error = outcome.errors.get(camera) or outcome.lost.get(camera)
-            figures.last_error = error or figures.last_error
+                node.drops += 1
+            error = result.errors.get(camera) or result.lost.get(camera)
+            node.last_error = error or node.last_error
 
     def camera_status(self, name: str, state: Any, now: float) -> CameraStatus:
-        f = self.cameras[name]
-        rate = f.rate.per_second(now) if state == "running" else 0.0
-        return CameraStatus(name, state, rate, f.latency, f.skew, f.count, f.drops, f.last_error)
+        node = self.cameras[name]
+        rate = node.rate.per_second(now) if state == "running" else 0.0
+        return CameraStatus(
+            name, state, rate, node.latency, node.skew, node.count, node.drops, node.last_error
+        )
 
     def worker_status(self, name: str, working: bool, now: float) -> WorkerStatus:
-        f = self.workers[name]
-        state: Any = "lost" if f.lost else "working" if working else "idle"
-        rate = 0.0 if f.lost else f.rate.per_second(now)
-        return WorkerStatus(name, state, rate, f.latency, f.count, f.drops, f.last_error)
+        node = self.workers[name]
+        state: Any = "lost" if node.lost else "working" if working else "idle"
+        rate = 0.0 if node.lost else node.rate.per_second(now)
+        return WorkerStatus(
+            name, state, rate, node.latency, node.count, node.drops, node.last_error
+        )

@@ -1,4 +1,4 @@
-"""A snapshot of a run, as the progress line, the metrics and the monitor show it."""
+"""Defines a run's status, for the progress line, metrics and monitor, and its exit status."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -8,6 +8,8 @@ EXIT_FAILED_FRAMES, EXIT_BAD_INPUT, EXIT_CRASH, EXIT_INTERRUPTED = 1, 2, 70, 130
 
 @dataclass(frozen=True)
 class CameraStatus:
+    """Describes one camera at one moment."""
+
     name: str
     # waiting: no frame yet. silent: its frames stopped. lost: its ingest is gone.
     state: Literal["waiting", "running", "silent", "lost", "ended"]
@@ -21,6 +23,8 @@ class CameraStatus:
 
 @dataclass(frozen=True)
 class WorkerStatus:
+    """Describes one worker at one moment."""
+
     name: str
     state: Literal["working", "idle", "lost"]
     rate: float  # output pixels a second
@@ -32,6 +36,8 @@ class WorkerStatus:
 
 @dataclass(frozen=True)
 class RunStatus:
+    """Describes the whole run at one moment. The monitor serves it as JSON."""
+
     sets: dict[str, int]  # by status: complete, partial, dropped, failed
     total: int | None  # None for a live run
     rate: float  # sets a second

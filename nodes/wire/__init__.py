@@ -1,1 +1,1 @@
-"""Messages, addresses, keys and sockets."""
+"""Carries messages between nodes: their encoding, addresses, keys and sockets."""

@@ -1,4 +1,4 @@
-"""Where nodes listen, and which of those places only this machine can reach."""
+"""Parses the addresses that nodes listen at, and tells which only this machine can reach."""
 
 import ipaddress
 import re
@@ -17,6 +17,8 @@ _TCP = re.compile(
 
 @dataclass(frozen=True)
 class Address:
+    """Holds a TCP host and port, or the path of an ipc socket."""
+
     host: str = ""
     port: int = 0  # 0 takes any free one
     path: str = ""  # of an ipc socket
@@ -43,12 +45,12 @@ class Address:
 
     @property
     def is_private(self) -> bool:
-        """Judged by its spelling alone: what a name stands for can change."""
+        """Whether only this machine can reach it. Names are not resolved: that can change."""
         ip = _ip(self.host)
         return bool(self.path) or self.host == "localhost" or bool(ip and ip.is_loopback)
 
     def to_bind(self) -> "Address":
-        """A host's own name often stands for loopback on that host, so a name means everywhere."""
+        """Returns where to listen. A host name means everywhere, as it may resolve to loopback."""
         if self.path or _ip(self.host):
             return self
         return replace(self, host="127.0.0.1" if self.is_private else EVERYWHERE)
@@ -58,18 +60,17 @@ class Address:
         return replace(self, host="127.0.0.1") if local else self
 
     def own_host_towards(self) -> str:
-        """This machine's address on the way there; EVERYWHERE if that is this very machine."""
+        """Returns this machine's IP address on the route there, or EVERYWHERE for itself."""
         family = socket.AF_INET6 if self.is_ipv6 else socket.AF_INET
         with socket.socket(family, socket.SOCK_DGRAM) as probe:
-            probe.connect(
-                (self.to_connect().host, self.port)
-            )  # only picks a route: nothing is sent
+            # This only picks a route: nothing is sent.
+            probe.connect((self.to_connect().host, self.port))
             host: str = probe.getsockname()[0]
         return EVERYWHERE if ipaddress.ip_address(host).is_loopback else host
 
 
 def private_folder() -> "tempfile.TemporaryDirectory[str]":
-    """For ipc sockets, whose paths may be only about 100 bytes long."""
+    """Makes a temporary folder for ipc sockets, whose paths are limited to about 100 bytes."""
     short = len(tempfile.gettempdir().encode()) < 64
     return tempfile.TemporaryDirectory(prefix="rigpipe-", dir=None if short else "/tmp")
 

@@ -1,4 +1,4 @@
-"""A message on the wire: a versioned msgpack header, then its arrays' own buffers."""
+"""Encodes and decodes messages: a versioned msgpack header, then the arrays' own buffers."""
 
 import dataclasses
 import math
@@ -13,7 +13,7 @@ from rigpipe.core.limits import MAX_VIEWS
 
 from .messages import MAX_LIST, MAX_TEXT, Message, Refuse
 
-VERSION = 1
+VERSION = 2
 MAX_HEADER_BYTES = 256 * 2**10
 MAX_PARTS = 1 + MAX_VIEWS
 _ARRAY = 1
@@ -22,15 +22,15 @@ _KINDS = {kind.__name__: kind for kind in Message.__subclasses__()}
 
 
 class BadMessage(ValueError):
-    pass
+    """Reports a message that is malformed or out of bounds."""
 
 
 class OtherVersion(BadMessage):
-    pass
+    """Reports a message of another version of the protocol."""
 
 
 def encode(message: Message) -> list[Any]:
-    """The arrays are not copied, so they must not change until the message has gone."""
+    """Returns a message's parts. Arrays are not copied, so must not change until it has gone."""
     buffers: list[Any] = []
 
     def plain(value: Any) -> object:
@@ -49,7 +49,7 @@ def encode(message: Message) -> list[Any]:
 
 
 def decode(parts: Sequence[Any]) -> Message:
-    """Arrays are views of `parts`: nothing is allocated on a peer's say-so."""
+    """Checks and decodes a message. Arrays are views of `parts`, so a peer allocates nothing."""
     if not 1 <= len(parts) <= MAX_PARTS or len(parts[0]) > MAX_HEADER_BYTES:
         raise BadMessage("too many parts, or too long a header")
     try:
@@ -76,7 +76,7 @@ def decode(parts: Sequence[Any]) -> Message:
 
 
 def clipped(text: object) -> str:
-    """Any text, made fit for a message. File names can hold bytes that are no Unicode."""
+    """Makes any text fit for a message: short, and valid Unicode, as a file name may not be."""
     return str(text).encode(errors="replace").decode()[:MAX_TEXT]
 
 

@@ -1,4 +1,4 @@
-"""CurveZMQ key files, and the rule for who may listen or connect where."""
+"""Reads and writes CurveZMQ key files, and decides which addresses need a key."""
 
 import logging
 import os
@@ -31,7 +31,7 @@ class _KeyFile(Settings):
 
 @dataclass(frozen=True)
 class Key:
-    """A node's own key pair, and the public key of the collector that it was made for."""
+    """Holds a node's key pair, and the public key of the collector that it was made for."""
 
     path: Path
     public: str
@@ -41,6 +41,8 @@ class Key:
 
 @dataclass(frozen=True)
 class Security:
+    """Holds a node's --key and --insecure, and refuses open addresses that have neither."""
+
     key: Key | None = None
     insecure: bool = False
 
@@ -86,16 +88,16 @@ def read_key(path: Path) -> Key:
     if stat.S_IMODE(path.stat().st_mode) & 0o077:
         raise InputError(f"{path}: other users can read this secret key. Run chmod 600 on it.")
     try:
-        sound = zmq.curve_public(table.secret.encode()).decode() == table.public
+        valid = zmq.curve_public(table.secret.encode()).decode() == table.public
     except (ValueError, zmq.ZMQError):
-        sound = False
-    if not sound:
+        valid = False
+    if not valid:
         raise InputError(f"{path}: this key is damaged. Make a new one with `rigpipe keygen`.")
     return Key(path, table.public, table.secret, table.collector)
 
 
 def admitted_keys(folder: Path) -> frozenset[str]:
-    """The public keys in a folder, as it is now: nodes can be admitted during a run."""
+    """Reads the public keys that are in a folder now, so nodes can be admitted during a run."""
     keys = set()
     for path in sorted(folder.glob("*.pub")):
         try:

@@ -1,4 +1,4 @@
-"""A stored source's entries, packed for a message."""
+"""Packs a source's list of frames into arrays, for a message."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""Everything that nodes say to each other, with the bounds that each field must keep."""
+"""Defines every message that nodes send each other, with the bounds of each field."""
 
 import dataclasses
 from collections.abc import Callable
@@ -9,12 +9,14 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from rigpipe.core.limits import MAX_CAMERAS, MAX_FRAMES, MAX_SHADING_SIDE, MAX_SIDE, MAX_VIEWS
 from rigpipe.methods.base import FrameParams
-from rigpipe.output.viewset import Color, Status
-from rigpipe.pipeline.render import PixelType, RenderParams
+from rigpipe.methods.registry import MethodName
+from rigpipe.output.viewset import Status
+from rigpipe.pipeline.render import RenderParams
 from rigpipe.raw.frame import FrameInfo, NoiseModel, Shading
 
 MAX_TEXT = 2000
 MAX_CREDIT = 8
+MAX_INPUTS = 64  # of one task
 MAX_LIST = 4096
 # A live frame's index is its ingest's session, shifted by this, plus a count.
 SESSION_SHIFT = 32
@@ -34,8 +36,8 @@ def _array(dtypes: str, *most: int) -> Callable[[object], object]:
     return check
 
 
-def _require(sound: object, what: str) -> None:
-    if not sound:
+def _require(holds: object, what: str) -> None:
+    if not holds:
         raise ValueError(f"{what} out of range")
 
 
@@ -47,7 +49,7 @@ def _check_shading(shading: Shading) -> None:
 
 
 def _check_numbers(value: Any) -> Any:
-    """For a FrameInfo or FrameParams, which share their levels, noise and shading."""
+    """Checks a FrameInfo or FrameParams, which share their levels, noise and shading."""
     _require(-(2**17) <= min(value.black) <= max(value.black) < value.white <= 2**17, "levels")
     noise = value.noise or NoiseModel()
     _require(all(0 <= term <= 1e4 for term in dataclasses.astuple(noise)), "noise")
@@ -55,9 +57,9 @@ def _check_numbers(value: Any) -> Any:
         _check_shading(value.shading)
     if isinstance(value, FrameParams):
         _require(all(1e-6 < gain < 1e12 for gain in value.gains), "gains")
-        if fringe := value.aberration:
-            _require(0.9 < fringe.red < 1.1 and 0.9 < fringe.blue < 1.1, "aberration")
-            _require(max(map(abs, fringe.center)) < 1e7, "aberration's centre")
+        if aberration := value.aberration:
+            _require(0.9 < aberration.red < 1.1 and 0.9 < aberration.blue < 1.1, "aberration")
+            _require(max(map(abs, aberration.center)) < 1e7, "aberration's centre")
     else:
         _require(all(1e-3 < gain < 1e3 for gain in value.white_balance or ()), "white balance")
         _require(0 <= (value.exposure or 0) < 1e12, "exposure")
@@ -65,14 +67,14 @@ def _check_numbers(value: Any) -> Any:
     return value
 
 
-def _check_recipe(recipe: RenderParams) -> RenderParams:
-    _check_numbers(recipe.conditions)
-    _require(np.abs(recipe.matrix).max() < 1e9, "matrix")
-    return recipe
+def _check_params(params: RenderParams) -> RenderParams:
+    _check_numbers(params.frame)
+    _require(np.abs(params.matrix).max() < 1e9, "matrix")
+    return params
 
 
 def _printable(text: object) -> object:
-    """What a peer says ends up in logs and terminals."""
+    """Blanks control characters, since a peer's text ends up in logs and terminals."""
     return "".join(c if c.isprintable() else " " for c in text) if isinstance(text, str) else text
 
 
@@ -88,6 +90,8 @@ Bytes = Annotated[Any, AfterValidator(_array("uint8", 2**31))]
 
 
 class Message(BaseModel):
+    """Is the base of all messages, which are checked as they are built or decoded."""
+
     model_config = ConfigDict(
         extra="forbid",
         frozen=True,
@@ -97,137 +101,172 @@ class Message(BaseModel):
     )
 
 
-# Any node and the collector.
+# Between any node and the collector.
 
 
-class Beat(Message):
+class Heartbeat(Message):
+    """Shows that the sender is alive, and gives its clock."""
+
     time_ns: Time
 
 
 class Refuse(Message):
-    """The one message that every version of the protocol reads."""
+    """Turns a node away. Every version of the protocol reads this message."""
 
     reason: Text
 
 
 class Rejoin(Message):
-    """The collector does not know this connection: say hello again."""
+    """Tells a node that the collector does not know its connection, and to say hello again."""
 
 
 class Finish(Message):
-    pass
+    """Tells a node that the run is over."""
 
 
 class Welcome(Message):
+    """Starts a session, and gives the run's settings."""
+
     timeout: Annotated[float, Field(gt=0, le=3600)]
-    method: Literal["fast", "best", "paper"]
+    method: MethodName
     paper: Annotated[dict[Text, int | float | Text], Field(max_length=32)]
-    color: Color
-    dtype: PixelType
+    dtype: Literal["uint8", "uint16", "float16"]
     blocking: bool  # a live ingest with a full buffer waits, and drops nothing
     estimate_noise: bool
 
 
 class Started(Message):
-    """If the sender dies now, this lease or frame may be what killed it."""
+    """Names the lease or frame being worked on, which is suspect if the sender dies now."""
 
     number: Number
 
 
-# A worker and the collector.
+# Between a worker and the collector.
 
 
 class WorkerHello(Message):
+    """Asks to join as a worker."""
+
     name: Text
 
 
 class Credit(Message):
+    """Asks for so many more leases or, from a subscriber, sets."""
+
     count: Annotated[int, Field(ge=1, le=MAX_CREDIT)]
 
 
-class Lease(Message):
-    lease: Number
-    tile: Digest
+class LeaseInput(Message):
+    """Names one crop of one frame, and where to fetch it."""
+
+    tile: Digest  # of the crop's rectangles and tables
     address: Text  # of the ingest that holds the frame
     key: Key | None
     sensor: Text
     index: Number
-    recipe: Annotated[RenderParams, AfterValidator(_check_recipe)]
+    params: Annotated[RenderParams, AfterValidator(_check_params)]
+
+
+class Lease(Message):
+    """Hands a task to a worker."""
+
+    lease: Number
+    inputs: Annotated[tuple[LeaseInput, ...], Field(min_length=1, max_length=MAX_INPUTS)]
 
 
 class NeedTile(Message):
+    """Asks for the tables of one of a lease's inputs."""
+
     lease: Number
+    tile: Digest
 
 
 class TileData(Message):
+    """Carries a tile's tables."""
+
     tile: Digest
     data: Bytes
 
 
 class Revoke(Message):
+    """Asks for a lease back, if it has not been started."""
+
     lease: Number
 
 
 class Result(Message):
-    """Ends a lease and asks for another, as Decline does."""
+    """Carries a task's (n, 3) pixels. Like Decline, it ends the lease and asks for another."""
 
     lease: Number
     pixels: Annotated[Any, AfterValidator(_array(_PIXEL_TYPES, 2**24, 3))]
 
 
 class Decline(Message):
+    """Gives a lease back unsolved."""
+
     lease: Number
     reason: Text = ""
     tile_at_fault: bool = False
 
 
-# A worker and an ingest.
+# Between a worker and an ingest.
 
 
 class Fetch(Message):
+    """Asks for rectangles of a frame, each x, y, width and height."""
+
     lease: Number
+    input: Number  # its position among the lease's
     sensor: Text
     index: Number
-    parts: Annotated[Any, AfterValidator(_array("int32", MAX_SIDE, 4))]
+    bands: Annotated[Any, AfterValidator(_array("int32", MAX_SIDE, 4))]
 
 
 class Samples(Message):
+    """Carries the rectangles' samples, or None if the ingest does not hold the frame."""
+
     lease: Number
+    input: Number
     packed: Annotated[Any, AfterValidator(_array("uint8 uint16", 2**29))] | None
 
 
-# An ingest and the collector.
+# Between an ingest and the collector.
 
 
 class Listing(Message):
-    """A stored source's frames."""
+    """Lists a source's frames."""
 
     texts: Bytes  # each frame's name and stamp, in UTF-8, each ended by a zero
     timestamps: Annotated[Any, AfterValidator(_array("int64", MAX_FRAMES))]  # -1 for none
 
 
 class IngestHello(Message):
+    """Asks to join as a sensor's ingest."""
+
     sensor: Text
     rig: Text
     size: tuple[Number, Number]
     address: Text
     key: Key | None
     session: Number  # tells a restarted ingest from one that was only cut off
-    listing: Listing | None  # None for a live source
+    live: bool
+    listing: Listing  # the stored frames, or the files that are already in a watched folder
 
 
 class Admit(Message):
+    """Lists the public keys that may fetch samples."""
+
     keys: Annotated[tuple[Key, ...], Field(max_length=MAX_LIST)]
 
 
 class Hold(Message):
-    """The stored frames to have ready. All others may go."""
+    """Lists the stored frames to have decoded. All others may be freed."""
 
     indexes: Numbers
 
 
 class Frame(Message):
-    """A frame that the ingest holds or, with a `problem`, one that it cannot give."""
+    """Announces a frame that the ingest holds or, with a `problem`, one that it cannot give."""
 
     index: Number
     name: Text = ""
@@ -238,33 +277,41 @@ class Frame(Message):
     overflow: bool = False  # it was whole, but there was no room to keep it
 
 
-class Trouble(Message):
+class SourceWarning(Message):
+    """Reports a problem with a live source, for the monitor."""
+
     text: Text
 
 
-class Capture(Message):
+class SetCapture(Message):
+    """Starts or ends a live capture."""
+
     on: bool
 
 
 class Release(Message):
-    """Live frames whose samples may go, and the last one that is in the manifest."""
+    """Lists live frames whose samples may be freed, and the last that is in the manifest."""
 
     indexes: Numbers = ()
     settled: Number | None = None
 
 
 class Ended(Message):
-    pass
+    """Reports that a live source has given its last frame."""
 
 
-# A subscriber, or `rigpipe doctor`, and the collector.
+# Between a subscriber, or `rigpipe doctor`, and the collector.
 
 
 class SubscriberHello(Message):
+    """Asks for finished sets: these views of each, or all."""
+
     views: Annotated[tuple[Text, ...], Field(max_length=MAX_VIEWS)] | None
 
 
-class Views(Message):
+class FinishedSet(Message):
+    """Carries a finished set's views."""
+
     frame: Number
     status: Status
     timestamp_ns: Time | None
@@ -275,16 +322,20 @@ class Views(Message):
 
 
 class Probe(Message):
-    pass
+    """Asks for a ProbeReply, without joining."""
 
 
 class IngestReport(Message):
+    """Describes one connected ingest."""
+
     sensor: Text
     address: Text
     clock_offset: float | None  # seconds that its clock is ahead of the collector's
 
 
-class Report(Message):
+class ProbeReply(Message):
+    """Gives the collector's clock, rig fingerprint and connected nodes."""
+
     time_ns: Time
     rig: Text
     workers: Number

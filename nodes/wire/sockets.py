@@ -1,4 +1,4 @@
-"""ROUTER and DEALER sockets that carry checked messages, and never block."""
+"""Wraps ZeroMQ's ROUTER and DEALER sockets, so that they carry checked messages and never block."""
 
 import contextlib
 import errno
@@ -26,6 +26,8 @@ _MESSAGES_PER_TURN = 64
 
 @dataclass
 class Traffic:
+    """Counts a node's bytes and bad messages."""
+
     sent_bytes: int = 0
     received_bytes: int = 0
     bad_messages: int = 0
@@ -37,7 +39,7 @@ class Traffic:
 
 
 class Listener:
-    """A ROUTER. With a key, only those whom `admitted` names get through the handshake."""
+    """Binds a ROUTER. With a key, only the keys that `admitted` returns pass the handshake."""
 
     def __init__(
         self,
@@ -67,7 +69,7 @@ class Listener:
             ) from None
 
     def receive(self) -> Iterator[tuple[bytes, Message]]:
-        for parts in _waiting(self.socket, self._traffic):
+        for parts in _read_waiting(self.socket, self._traffic):
             peer = bytes(parts[0])
             try:
                 message = decode(parts[1:])
@@ -79,7 +81,7 @@ class Listener:
                 yield peer, message
 
     def send(self, peer: bytes, message: Message) -> bool:
-        """False if the peer has gone, or has stopped reading."""
+        """Sends a message. Returns False if the peer has gone, or has stopped reading."""
         return _send(self.socket, [peer, *encode(message)], self._traffic)
 
     def close(self, linger: float = 0) -> None:
@@ -89,7 +91,7 @@ class Listener:
         self._context.term()
 
     def callback(self, domain: str, key: bytes) -> bool:
-        """The authenticator's question."""
+        """Tells pyzmq's authenticator whether a key is admitted."""
         if key.decode() in self._admitted():
             return True
         log.warning("turned away a node whose key is not admitted: %s", key.decode())
@@ -118,7 +120,7 @@ class Listener:
 
 
 class Dialer:
-    """A DEALER, connected to one Listener."""
+    """Connects a DEALER to one Listener. `server` is that listener's public key."""
 
     def __init__(
         self,
@@ -151,8 +153,8 @@ class Dialer:
             raise InputError(f"cannot connect to {address}: {error}. Correct it.") from None
 
     def receive(self) -> Iterator[Message]:
-        """Raises OtherVersion, since a listener of another version will never make sense."""
-        for parts in _waiting(self.socket, self._traffic):
+        """Yields the waiting messages. Raises OtherVersion for a listener of another version."""
+        for parts in _read_waiting(self.socket, self._traffic):
             try:
                 message = decode(parts)
             except OtherVersion:
@@ -165,8 +167,8 @@ class Dialer:
     def send(self, message: Message) -> None:
         _send(self.socket, encode(message), self._traffic)
 
-    def mishaps(self) -> int:
-        """The zmq.EVENT_ flags of the disconnections and failed handshakes since last asked."""
+    def failure_events(self) -> int:
+        """Returns the zmq.EVENT_ flags of new disconnections and failed handshakes."""
         events = 0
         while self._monitor.poll(0):
             events |= int.from_bytes(self._monitor.recv_multipart()[0][:2], "little")
@@ -182,26 +184,26 @@ class Waker:
     """Lets another thread end a socket loop's wait."""
 
     def __init__(self) -> None:
-        self._ear, self._button = socket.socketpair()
-        self._ear.setblocking(False)
-        self._button.setblocking(False)
+        self._reader, self._writer = socket.socketpair()
+        self._reader.setblocking(False)
+        self._writer.setblocking(False)
 
-    def ring(self) -> None:
+    def wake(self) -> None:
         with contextlib.suppress(OSError):
-            self._button.send(b"!")
+            self._writer.send(b"!")
 
     def wait(self, sockets: Collection[zmq.Socket[bytes]], seconds: float) -> None:
-        """Until it rings, one of the sockets has a message, or the time is up."""
+        """Waits until `wake` is called, one of the sockets has a message, or the time is up."""
         poller = zmq.Poller()
-        for each in (self._ear.fileno(), *sockets):
+        for each in (self._reader.fileno(), *sockets):
             poller.register(each, zmq.POLLIN)
         poller.poll(round(seconds * 1000))
         with contextlib.suppress(BlockingIOError):
-            self._ear.recv(4096)
+            self._reader.recv(4096)
 
     def close(self) -> None:
-        self._ear.close()
-        self._button.close()
+        self._reader.close()
+        self._writer.close()
 
 
 def _socket(context: zmq.Context[Any], kind: int, address: Address, max_bytes: int) -> Any:
@@ -211,7 +213,7 @@ def _socket(context: zmq.Context[Any], kind: int, address: Address, max_bytes: i
     return made
 
 
-def _waiting(source: zmq.Socket[bytes], traffic: Traffic) -> Iterator[list[memoryview]]:
+def _read_waiting(source: zmq.Socket[bytes], traffic: Traffic) -> Iterator[list[memoryview]]:
     for _ in range(_MESSAGES_PER_TURN):
         if source.closed:
             return
@@ -241,7 +243,7 @@ def _send(target: zmq.Socket[bytes], parts: list[Any], traffic: Traffic) -> bool
 
 
 def _check_free(path: str) -> None:
-    """ZeroMQ would delete whatever is at an ipc path, even a file or a live node's socket."""
+    """Raises OSError if an ipc path is in use. ZeroMQ would delete whatever is there."""
     if not os.path.lexists(path):
         return
     with socket.socket(socket.AF_UNIX) as probe:

@@ -1,40 +1,47 @@
-"""The worker's solving thread, apart from its sockets so that heartbeats go on meanwhile."""
+"""Solves tiles on a thread apart from the worker's sockets, so that heartbeats go on meanwhile."""
 
 import contextlib
 import queue
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from rigpipe.core.arrays import Array
 from rigpipe.methods.base import Method
-from rigpipe.pipeline.render import load_compiler, render_tile, warm_up
-from rigpipe.pipeline.settings import make_method
+from rigpipe.methods.registry import get_method
+from rigpipe.pipeline.render import LoadedInput, load_compiler, render_packed, warm_up
 from rigpipe.tiling.tile import Tile
 
-from ..wire.messages import Lease, Welcome
+from ..wire.messages import Lease, LeaseInput, Welcome
 from ..wire.sockets import Waker
 
 
-@dataclass(frozen=True, eq=False)
-class Order:
+@dataclass(eq=False)
+class HeldLease:
+    """Gathers a lease's tables and samples, each by the position of its input."""
+
     lease: Lease
-    tile: Tile
-    packed: Array
+    since: float  # when samples were last asked for, or the solve began
+    tiles: dict[int, Tile] = field(default_factory=dict)
+    packed: dict[int, Array] = field(default_factory=dict)
+
+    @property
+    def fetching(self) -> list[LeaseInput]:
+        """The inputs whose samples were asked for, and have not come."""
+        return [self.lease.inputs[position] for position in self.tiles.keys() - self.packed.keys()]
 
 
 class Solver:
-    """Answers each Welcome once its kernels are loaded, and each Order with pixels or an error."""
+    """Answers each Welcome once its kernels are loaded, and each lease with pixels or an error."""
 
-    def __init__(self, doorbell: Waker) -> None:
-        self._doorbell = doorbell
-        self._requests: queue.SimpleQueue[Welcome | Order] = queue.SimpleQueue()
-        self.answers: queue.SimpleQueue[tuple[Welcome | Order, Array | Exception]] = (
-            queue.SimpleQueue()
-        )
+    def __init__(self, waker: Waker) -> None:
+        self._waker = waker
+        self._requests = queue.SimpleQueue[Welcome | HeldLease]()
+        self.results = queue.SimpleQueue[tuple[Welcome | HeldLease, Array | Exception]]()
         self._method: Method | None = None
+        self._dtype = "uint16"
         threading.Thread(target=self._serve, name="solver", daemon=True).start()
 
-    def submit(self, request: Welcome | Order) -> None:
+    def submit(self, request: Welcome | HeldLease) -> None:
         self._requests.put(request)
 
     def _serve(self) -> None:
@@ -43,22 +50,27 @@ class Solver:
         while True:
             request = self._requests.get()
             try:
-                answer: Array | Exception = (
-                    self._solve(request) if isinstance(request, Order) else self._warm_up(request)
+                result: Array | Exception = (
+                    self._warm_up(request) if isinstance(request, Welcome) else self._solve(request)
                 )
             except Exception as error:
-                answer = error
-            self.answers.put((request, answer))
-            del request, answer
-            self._doorbell.ring()
+                result = error
+            self.results.put((request, result))
+            del request, result
+            self._waker.wake()
 
     def _warm_up(self, welcome: Welcome) -> Array:
-        self._method = make_method(welcome.method, welcome.paper)
-        return warm_up(self._method, welcome.color, welcome.dtype)
+        self._method, self._dtype = get_method(welcome.method, welcome.paper), welcome.dtype
+        return warm_up(self._method, self._dtype)
 
-    def _solve(self, order: Order) -> Array:
-        method, tile = self._method, order.tile
-        sides = tile.seen.shape[-1], tile.tables.shape[-1]
-        if method is None or sides != (method.patch, method.patch + 2 * method.halo):
-            raise ValueError("its tables were made for another method, or another rigpipe")
-        return render_tile(method, tile, tile.crop_of_packed(order.packed), order.lease.recipe)
+    def _solve(self, held: HeldLease) -> Array:
+        method, inputs = self._method, []
+        assert method is not None
+        for position, wanted in enumerate(held.lease.inputs):
+            tile = held.tiles[position]
+            sides = tile.valid.shape[-1], tile.tables.shape[-1]
+            if sides != (method.patch, method.patch + 2 * method.halo):
+                raise ValueError("its tables were made for another method, or another rigpipe")
+            crop = tile.crop_of_packed(held.packed[position])
+            inputs.append(LoadedInput(tile, crop, wanted.params))
+        return render_packed(method, inputs, self._dtype)

@@ -1,4 +1,4 @@
-"""Names for the array types that recur."""
+"""Names the array types that annotations use."""
 
 from typing import Any, TypeAlias
 

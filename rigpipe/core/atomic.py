@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all."""
+"""Writes files atomically, so that each appears whole or not at all."""
 
 import os
 import secrets
@@ -11,7 +11,7 @@ _UNFINISHED = ".unfinished"
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yields a hidden name to write to, which becomes `path` if the block ends well."""
+    """Yields a hidden name to write to, and renames it to `path` if the block raises nothing."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{secrets.token_hex(6)}{_UNFINISHED}")
     try:
@@ -27,6 +27,6 @@ def write_text(path: Path, text: str) -> None:
 
 
 def remove_unfinished(folder: Path) -> None:
-    """Clears away the drafts that a killed process left in `folder`."""
+    """Deletes the temporary files that a killed process left in `folder`."""
     for draft in folder.glob(f".*{_UNFINISHED}"):
         draft.unlink(missing_ok=True)

@@ -1,4 +1,4 @@
-"""Where computed geometry is kept between runs."""
+"""Finds the folder where tables are kept between runs, and limits its size."""
 
 import contextlib
 import os

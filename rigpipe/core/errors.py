@@ -1,9 +1,9 @@
-"""The errors that users can mend themselves."""
+"""Defines the errors that users can correct themselves, which are shown with no traceback."""
 
 
 class InputError(ValueError):
-    """An unusable file, setting or argument. The message says where, what, and how to mend it."""
+    """Reports an unusable file, setting or argument: where, what, and how to correct it."""
 
 
 class NothingRecorded(InputError):
-    """A camera's recording is sound, and has no frame in it. The rest of its rig may have."""
+    """Reports a valid recording with no frame in it. The rig's other cameras may have some."""

@@ -1,7 +1,8 @@
-"""The largest input that rigpipe takes, set above real rigs. Anything past these is refused."""
+"""Sets the largest input that rigpipe takes, above real rigs. Anything past these is refused."""
 
 MAX_CAMERAS = 64
 MAX_VIEWS = 256
+MAX_WORKERS = 1024  # on one host
 MAX_SIDE = 32_768
 MIN_SENSOR_SIDE = 16
 MAX_SENSOR_PIXELS = 256_000_000

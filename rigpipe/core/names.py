@@ -1,9 +1,13 @@
-"""Checks the names of cameras, views, hosts and keys, which become file names."""
+"""Checks the names and paths in settings files. Names of cameras and views become file names."""
 
+import os
 import unicodedata
+from pathlib import Path
 from typing import Annotated
 
 from pydantic import AfterValidator
+
+from rigpipe.core.errors import InputError
 
 
 def check_name(name: str) -> str:
@@ -23,3 +27,10 @@ Name = Annotated[str, AfterValidator(check_name)]
 def folded(name: str) -> str:
     """Folds case and accents' encoding, so that names which macOS takes for one compare equal."""
     return unicodedata.normalize("NFC", name).casefold()
+
+
+def locate(name: str, folder: Path) -> Path:
+    """Returns the path that a settings file in `folder` means by `name`. Looks at no file."""
+    if "\0" in name:
+        raise InputError(f"{name!r} cannot be a path. Remove its NUL character.")
+    return folder / os.path.expanduser(name)

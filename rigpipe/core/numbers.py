@@ -1,4 +1,4 @@
-"""Numbers as text, with an eye for decimal commas."""
+"""Parses numbers in users' files, allowing for decimal commas."""
 
 import itertools
 import math
@@ -14,7 +14,7 @@ _DIGITS = re.compile(r"(\d+)([eE][-+]?\d+)?")
 
 
 def parse_number(text: str, where: str) -> float:
-    """A finite number. A decimal comma is taken as one unless it could separate thousands."""
+    """Parses a finite number. A comma is a decimal comma unless it could separate thousands."""
     text = text.strip()
     if _MAYBE_THOUSANDS.fullmatch(text):
         raise InputError(
@@ -23,13 +23,13 @@ def parse_number(text: str, where: str) -> float:
         )
     value = float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
     if not math.isfinite(value):
-        mend = "Write it with a decimal point and no comma." if "," in text else "Correct it."
-        raise InputError(f'{where}: "{text:.60}" is not a finite number. {mend}')
+        advice = "Write it with a decimal point and no comma." if "," in text else "Correct it."
+        raise InputError(f'{where}: "{text:.60}" is not a finite number. {advice}')
     return value
 
 
 def refuse_split_numbers(coefficients: Sequence[str], where: str) -> None:
-    """In a list of no fixed length, [0,25, -0,07] would pass for four whole numbers."""
+    """Raises InputError for a list such as [0,25, -0,07], which parses as four whole numbers."""
     for whole, fraction in itertools.pairwise(coefficients):
         digits = _DIGITS.fullmatch(fraction)
         if not (_WHOLE.fullmatch(whole) and digits):

@@ -1,4 +1,4 @@
-"""Checks the tables of TOML files against models, and words what is wrong for their author."""
+"""Reads TOML files, checks their tables against models, and explains mistakes to their author."""
 
 import difflib
 import re
@@ -36,7 +36,7 @@ Size = tuple[Side, Side]
 
 
 class Settings(BaseModel):
-    """A table in a user's file."""
+    """Models a table in a user's file: immutable, with no unknown keys and no NaN."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
@@ -45,6 +45,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Parses a TOML file in any usual encoding. Raises InputError with the line at fault."""
     text = _STRING_OR_ODD_SPACE.sub(lambda found: found[1] or " ", read_text(path))
     if _DEEP_KEY.search(text):
         raise InputError(
@@ -59,7 +60,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def validate(model: type[Model], table: object, where: str) -> Model:
-    """`where` starts the message, as in `rig.toml: camera "back"`."""
+    """Checks a table against `model`. `where` starts an error, as in `rig.toml: camera "a"`."""
     try:
         return model.model_validate(table)
     except ValidationError as error:
@@ -69,7 +70,7 @@ def validate(model: type[Model], table: object, where: str) -> Model:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A sentence that names the known word nearest to `word`."""
+    """Returns a sentence that names the known word nearest to `word`."""
     choices = {choice.lower(): choice for choice in known}
     if not choices:
         return "Remove it."
@@ -81,8 +82,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return f'The nearest is "{choices[nearest]}"; choose from {", ".join(choices.values())}.'
 
 
-def check_version(version: int, newest: int, where: str) -> None:
-    if not 1 <= version <= newest:
+def check_version(version: object, newest: int, where: str) -> None:
+    if isinstance(version, int) and not 1 <= version <= newest:
         raise InputError(
             f"{where}: format = {version} is not one that this rigpipe reads (it knows up to "
             f"{newest}). Upgrade rigpipe, or correct the number."
@@ -93,14 +94,14 @@ def _describe_syntax(error: ValueError, text: str) -> str:
     found = re.search(r"line (\d+)", str(error))
     lines = text.split("\n")
     line = lines[min(int(found[1]), len(lines)) - 1].strip()[:400] if found else ""
-    mend = f"Correct this line: {line}" if line else "Close what is left open."
+    advice = f"Correct this line: {line}" if line else "Close what is left open."
     if comma := _DECIMAL_COMMA.search(line) or _SPLIT_IN_LIST.search(line):
-        mend = _decimal_comma(comma[1])
+        advice = _decimal_comma(comma[1])
     elif re.search("[“”‘’]", line):
-        mend = f"Type straight quotes in place of the curly ones: {line}"
+        advice = f"Type straight quotes in place of the curly ones: {line}"
     elif "\\" in line:
-        mend = f"Write paths with / or between 'single quotes': {line}"
-    return f"not valid TOML: {str(error)[:200]}. {mend}"
+        advice = f"Write paths with / or between 'single quotes': {line}"
+    return f"not valid TOML: {str(error)[:200]}. {advice}"
 
 
 def _decimal_comma(number: str) -> str:
@@ -119,9 +120,9 @@ def _describe(model: type[BaseModel], detail: ErrorDetails) -> str:
         case "missing":
             return f'the key "{key}" is missing. Add it.'
         case "too_long" if isinstance(value, list) and _all_numbers(value):
-            most = detail.get("ctx", {}).get("max_length")
+            limit = detail.get("ctx", {}).get("max_length")
             return (
-                f"{shown} has {len(value)} values, not {most}. "
+                f"{shown} has {len(value)} values, not {limit}. "
                 "A decimal comma splits a number in two: write a point."
             )
         case "model_type" | "dict_type":

@@ -1,4 +1,4 @@
-"""Text files as people save them, in any usual encoding and with any line ending."""
+"""Reads text files as people save them, in any usual encoding and with any line ending."""
 
 import codecs
 import logging
@@ -13,7 +13,7 @@ from rigpipe.core.limits import MAX_TEXT_BYTES
 log = logging.getLogger(__name__)
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -24,7 +24,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 
 
 def read_text(path: Path | str) -> str:
-    """The file's text, with \\n for every line ending and no byte-order mark.
+    """Returns the file's text, with \\n for every line ending and no byte-order mark.
 
     Unmarked bytes that are not UTF-8 are taken for the Western Windows code page.
     """
@@ -67,7 +67,7 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _decode(data: bytes, path: Path | str) -> str:
-    marked = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+    marked = next((encoding for mark, encoding in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     if wide := marked or _unmarked_wide_encoding(data[:4096]):
         return data.decode(wide)
     text = data.decode("utf-8", errors="surrogateescape")
@@ -82,7 +82,7 @@ def _decode(data: bytes, path: Path | str) -> str:
 
 
 def _unmarked_wide_encoding(start: bytes) -> str | None:
-    """Settings are mostly ASCII, so wide text shows by which of its bytes are zero."""
+    """Detects UTF-16 or UTF-32 by which bytes are zero, since settings are mostly ASCII."""
     zero = tuple(2 * start[place::4].count(0) > len(start[place::4]) for place in range(4))
     encodings: dict[tuple[bool, ...], str] = {
         (False, True, True, True): "utf-32-le",

@@ -34,6 +34,9 @@ def encode(
     pixels where the (h, w) mask `seen` is false become 0. Only float16 keeps values above 1.
     """
     height, width = out.shape[:2]
+    if out.dtype == np.float32:
+        _interleave(planes, _ALL_SEEN if seen is None else seen, out)
+        return
     rows = np.ascontiguousarray(matrix, np.float32)
     if out.shape[2:] != (3,) or out.dtype not in (np.uint8, np.uint16, np.float16):
         raise ValueError(f"cannot encode into {out.dtype} {out.shape}")
@@ -138,3 +141,12 @@ def _curve(x: np.float32) -> np.float32:
     t = np.sqrt(np.sqrt(x))
     bent = _C0 + t * (_C1 + t * (_C2 + t * (_C3 + t * (_C4 + t * (_C5 + t * _C6)))))
     return x * _SLOPE if x <= _KNEE else _within(bent, _ONE)
+
+
+@njit(cache=True, nogil=True)
+def _interleave(planes: Float32, seen: Mask, out: Float32) -> None:
+    for y in range(out.shape[0]):
+        for x in range(out.shape[1]):
+            visible = seen.size == 0 or seen[y, x]
+            for color in range(3):
+                out[y, x, color] = planes[color, y, x] if visible else _ZERO

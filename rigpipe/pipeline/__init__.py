@@ -1,1 +1,1 @@
-"""What every way of running shares: matching frames, balancing them, rendering, and the books."""
+"""The steps that every way of running shares: frames to sets, tasks, pixels and files."""

@@ -1,4 +1,4 @@
-"""Works out each camera's recipe for a set, so that their views match."""
+"""Works out each camera's white balance, exposure and shading for a set, so that views match."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -17,11 +17,11 @@ from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import Sensor
 
 # Past this, metadata is more likely wrong than two cameras of one rig that far apart.
-_MAX_EQUALIZING = 256.0
+_MAX_EXPOSURE_GAIN = 256.0
 
 
 class ColorBalancer:
-    """A recipe depends on its own set alone, so a replay or a retry gives the same one."""
+    """Makes a set's RenderParams from that set alone, so a replay or a retry gets the same."""
 
     def __init__(self, rig: Rig, sensors: Sequence[Sensor], settings: RunSettings) -> None:
         self._color, self._settings = rig.color, settings
@@ -32,14 +32,14 @@ class ColorBalancer:
             for camera in sensor.cameras
         }
         # No gain may be below 1, or what a camera clipped would come out grey.
-        self._least_gain = min(1.0, *(camera.gain[1] for camera in rig.cameras))
+        self._min_gain = min(1.0, *(camera.gain[1] for camera in rig.cameras))
 
     def render_params(self, infos: Mapping[str, FrameInfo]) -> dict[str, RenderParams]:
-        """By camera, from the frames of one set by sensor."""
+        """Returns the parameters by camera, from one set's frame info by sensor."""
         infos = {name: infos[name] for name in self._cameras if name in infos}
-        balance, lifts = self._white_balance(infos), self._lifts(infos)
+        balance, exposure_gains = self._white_balance(infos), self._exposure_gains(infos)
         return {
-            camera.name: self._recipe(camera, info, balance, lifts[name])
+            camera.name: self._camera_params(camera, info, balance, exposure_gains[name])
             for name, info in infos.items()
             for camera in self._cameras[name]
         }
@@ -50,28 +50,28 @@ class ColorBalancer:
         balance = np.exp(np.log(known).mean(axis=0)) if known else np.ones(3)
         return np.asarray(balance / balance.min())
 
-    def _lifts(self, infos: Mapping[str, FrameInfo]) -> dict[str, float]:
-        """Brings every frame up to the one that gathered the most light."""
+    def _exposure_gains(self, infos: Mapping[str, FrameInfo]) -> dict[str, float]:
+        """Returns the gains that bring each frame up to the one that gathered the most light."""
         exposures = {name: info.exposure for name, info in infos.items() if info.exposure}
         if not self._color.equalize or len(exposures) < len(infos):
             return dict.fromkeys(infos, 1.0)
-        most = max(exposures.values(), default=1.0)
-        return {name: min(most / each, _MAX_EQUALIZING) for name, each in exposures.items()}
+        brightest = max(exposures.values(), default=1.0)
+        return {name: min(brightest / each, _MAX_EXPOSURE_GAIN) for name, each in exposures.items()}
 
-    def _recipe(
-        self, camera: Camera, info: FrameInfo, balance: Float64, lift: float
+    def _camera_params(
+        self, camera: Camera, info: FrameInfo, balance: Float64, exposure_gain: float
     ) -> RenderParams:
         settings, color = self._settings, self._settings.output.color
         if color == "sensor":
             # The solver borrows detail across colours, which works best on balanced ones.
             gains, shading, matrix = balance, None, np.diag(1 / balance)
         else:
-            gains = balance * lift * camera.gain / self._least_gain
+            gains = balance * exposure_gain * camera.gain / self._min_gain
             shading = combine(info.shading, self._vignetting[camera.name])
             matrix = np.array(info.srgb_from_camera or np.eye(3)) * 2**self._color.brightness
         measured = info.noise or NoiseModel()
         noise = measured if settings.noise is None else NoiseModel(read=settings.noise**2)
-        conditions = FrameParams(
+        frame = FrameParams(
             info.cfa,
             noise.scaled(settings.denoise),
             info.black,
@@ -81,8 +81,7 @@ class ColorBalancer:
             camera.aberration,
             neutral_highlights=color != "sensor",
         )
-        dtype: Any = np.dtype(settings.output.dtype).name
-        return RenderParams(conditions, _tuples(matrix), color, dtype)
+        return RenderParams(frame, _tuples(matrix), color)
 
 
 def _vignetting(camera: Camera, sensor: Sensor) -> Shading | None:

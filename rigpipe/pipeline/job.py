@@ -1,6 +1,6 @@
-"""A rig made ready to run: its sensors, its tiles, and how to balance its frames."""
+"""Prepares a rig for a run: its sensors, method, tiles and colour balance."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -8,10 +8,12 @@ import numpy as np
 
 from rigpipe.core.arrays import Array, Mask
 from rigpipe.geometry.views import View
+from rigpipe.methods.registry import get_method
 from rigpipe.output.folder import OutputFolder
 from rigpipe.pipeline.balance import ColorBalancer
 from rigpipe.pipeline.sets import FrameSet, SetResult
-from rigpipe.pipeline.settings import RunSettings, make_method
+from rigpipe.pipeline.settings import RunSettings
+from rigpipe.pipeline.tasks import Task, TaskInput, crop_params
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import sensor_names, sensors_of
 from rigpipe.rig.tiles import camera_tiles
@@ -19,29 +21,31 @@ from rigpipe.tiling.cache import CameraTiles
 
 
 class Job:
+    """Holds all that stays the same throughout a run, and makes each set's tasks."""
+
     def __init__(self, rig: Rig, settings: RunSettings) -> None:
         self.rig, self.settings = rig, settings
         self.sensors = sensors_of(rig)
         self.sensor_of = sensor_names(rig)
-        self.method = make_method(settings.method, rig.paper)
-        self.geometry: dict[str, CameraTiles] = {}  # by camera
+        self.method = get_method(settings.method, rig.paper)
+        self.tiles: dict[str, CameraTiles] = {}  # by camera
         settings.output.check(rig.views)
 
-    def prepare(self, say: Callable[[str], None]) -> None:
-        """Loads each camera's tiles. Building them takes seconds, and `say` is told of that."""
+    def prepare(self, notify: Callable[[str], None]) -> None:
+        """Loads each camera's tiles. Building them takes seconds, and `notify` is told of that."""
         for sensor in self.sensors:
             for camera in sensor.cameras:
                 views = self.views_of([camera.name])
-                self.geometry[camera.name] = camera_tiles(
-                    camera, views, sensor.shape, self.method, say
+                self.tiles[camera.name] = camera_tiles(
+                    camera, views, sensor.shape, self.method, notify
                 )
-                if views and not self.geometry[camera.name].tiles:
-                    say(f'Camera "{camera.name}" sees nothing of its views. Check their angles.')
+                if views and not self.tiles[camera.name].entries:
+                    notify(f'Camera "{camera.name}" sees nothing of its views. Check their angles.')
         _ = self.balancer  # a bad flat field is better found now than at the first frame
 
     @cached_property
     def alphas(self) -> dict[str, Mask]:
-        return {name: a for each in self.geometry.values() for name, a in each.alphas().items()}
+        return {name: a for each in self.tiles.values() for name, a in each.alphas().items()}
 
     @cached_property
     def balancer(self) -> ColorBalancer:
@@ -49,7 +53,7 @@ class Job:
 
     @property
     def axes(self) -> dict[str, Array]:
-        """Where each view's camera looks."""
+        """The unit vector along which each view's camera looks, by view."""
         return {v.name: self.rig.camera(v.camera).rig_from_camera[:, 2] for v in self.rig.views}
 
     def output_folder(self, folder: Path) -> OutputFolder:
@@ -68,5 +72,21 @@ class Job:
         dtype = self.settings.output.dtype
         return [np.zeros((*view.shape, 3), dtype) for view in self.views_of([camera])]
 
-    def outcome(self, frame_set: FrameSet) -> SetResult:
+    def named_views(self, canvases: Mapping[str, Sequence[Array]]) -> dict[str, Array]:
+        """Turns each camera's list of images into images by view name, in the rig's order."""
+        images = {camera: iter(each) for camera, each in canvases.items()}
+        return {view.name: next(images[view.camera]) for view in self.views_of(canvases)}
+
+    def tasks(self, result: SetResult) -> list[Task]:
+        """Lists a set's tasks: every tile of each camera that has a usable frame in it."""
+        tasks: list[Task] = []
+        for camera, params in self.balancer.render_params(result.infos).items():
+            sensor = self.sensor_of[camera]
+            index = result.set.members[sensor].index
+            for tile in () if camera in result.errors else self.tiles[camera].entries:
+                inputs = (TaskInput(camera, sensor, index, tile, crop_params(params, tile)),)
+                tasks.append(Task(result.set.frame, len(tasks), camera, inputs))
+        return tasks
+
+    def new_result(self, frame_set: FrameSet) -> SetResult:
         return SetResult(frame_set, self.sensor_of)

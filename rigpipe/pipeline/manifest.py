@@ -1,4 +1,4 @@
-"""manifest.jsonl: a line for every frame set."""
+"""Reads and writes manifest.jsonl, which has a line for every frame set."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -6,18 +6,21 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from rigpipe.core.atomic import replacing
+from rigpipe.output.layout import MANIFEST
 
 FORMAT = 1
 Record: TypeAlias = dict[str, Any]
 
 
 class Manifest:
+    """Keeps one output folder's manifest."""
+
     def __init__(self, folder: Path) -> None:
-        self.path = folder / "manifest.jsonl"
+        self.path = folder / MANIFEST
         self._highest, self._in_order = -1, True
 
     def read(self) -> Iterator[Record]:
-        """Each frame once. A line that a crash cut short is passed over, so its set is redone."""
+        """Yields each frame's record once. A line that a crash cut short is skipped."""
         if not self.path.exists():
             return
         frames = set()
@@ -38,7 +41,7 @@ class Manifest:
             file.write(self._line(record))
 
     def sort(self) -> None:
-        """Puts the sets that a resumed run made good back in their places."""
+        """Puts the sets that a resumed run made again back in frame order."""
         if not self._in_order:
             self.rewrite(sorted(self.read(), key=lambda record: record["frame"]))
 
@@ -55,5 +58,5 @@ def _parse(line: bytes) -> Record | None:
     except ValueError:
         return None
     kinds = {"frame": int, "status": str, "views": list, "cameras": dict}
-    whole = isinstance(record, dict) and all(isinstance(record.get(k), t) for k, t in kinds.items())
-    return record if whole else None
+    valid = isinstance(record, dict) and all(isinstance(record.get(k), t) for k, t in kinds.items())
+    return record if valid else None

@@ -1,4 +1,4 @@
-"""Finds what is unusable before the nodes that read it start, so that it is said once."""
+"""Checks a run before its nodes start, so that a mistake is reported once and not by each."""
 
 from rigpipe.core.errors import InputError
 from rigpipe.pipeline.settings import RunSettings
@@ -7,6 +7,7 @@ from rigpipe.rig.sensors import Sensor, sensors_of
 
 
 def check_run(rig: Rig, settings: RunSettings) -> list[Sensor]:
+    """Returns the rig's sensors, or raises InputError if the run cannot be made."""
     settings.output.check(rig.views)
     sensors = sensors_of(rig)
     live = [sensor for sensor in sensors if sensor.source.live]

@@ -1,9 +1,8 @@
-"""One camera to one view, in this process."""
+"""Offers `Rectifier`, which renders one camera's frames to one view in the calling process."""
 
 import math
 from typing import Literal, cast
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -13,10 +12,12 @@ from rigpipe.core.limits import MAX_SENSOR_PIXELS, MAX_SIDE, MAX_VIEW_PIXELS
 from rigpipe.geometry.image_circle import map_coverage_mask
 from rigpipe.geometry.reverse_map import ReverseMap, on_sensor
 from rigpipe.methods.base import FrameParams, Method
-from rigpipe.methods.registry import METHOD_NAMES, get_method
+from rigpipe.methods.registry import get_method
+from rigpipe.pipeline.render import LoadedInput, RenderParams, render_tile
 from rigpipe.raw.frame import RED_POSITION, Cfa, NoiseModel
 from rigpipe.tiling.patches import cut_patches
 from rigpipe.tiling.schedule import schedule_tiles
+from rigpipe.tiling.tile import patch_regions
 
 
 class Rectifier:
@@ -45,31 +46,26 @@ class Rectifier:
         if str(cfa).upper() not in RED_POSITION:
             raise InputError(f"cfa is {cfa!r}. Choose from {', '.join(RED_POSITION)}.")
         self._cfa = cast(Cfa, cfa.upper())
-        if not hasattr(method, "solve") and method not in METHOD_NAMES:
-            raise InputError(f"method is {method!r}. Choose from {', '.join(METHOD_NAMES)}.")
-        self._method = get_method(method) if isinstance(method, str) else method
+        self._method = cast(Method, method) if hasattr(method, "solve") else get_method(str(method))
+
         self.valid: Mask = on_sensor(x, y, self._sensor_shape)
         patches = cut_patches(0, ReverseMap.of_arrays(x, y), self._sensor_shape, self._method)
-        lit = map_coverage_mask(x, y, self._sensor_shape)
-        self._tiles = list(schedule_tiles(list(patches), lit, self._method))
+        usable = map_coverage_mask(x, y, self._sensor_shape)
+        self._tiles = list(schedule_tiles(list(patches), usable, self._method))
 
     def __call__(
         self, bayer: ArrayLike, noise: float | NoiseModel | Literal["auto"] = "auto"
     ) -> Float32:
-        """Float (H, W), black 0 and white 1, to float32 (h, w, 3) RGB. Nothing is clipped.
+        """Renders a float (H, W) frame, black 0 and white 1, to float32 (h, w, 3) RGB, unclipped.
 
         `noise` is a standard deviation in the same units, a `NoiseModel`, or "auto" to estimate it.
         """
         samples = self._checked_frame(bayer)
-        conditions = FrameParams(self._cfa, self._noise_model(noise, samples))
+        params = RenderParams(FrameParams(self._cfa, self._noise_model(noise, samples)))
         rgb = np.zeros((*self.valid.shape, 3), np.float32)
         for tile in self._tiles:
-            solved = self._method.solve(tile.crop_of_frame(samples), list(tile.tables), conditions)
-            for planes, place, seen in zip(solved, tile.places.tolist(), tile.masks, strict=True):
-                _, x, y, width, height = place
-                _interleave(planes, rgb, x, y, width, height)
-                if seen is not None:
-                    rgb[y : y + height, x : x + width][~seen] = 0
+            inputs = [LoadedInput(tile, tile.crop_of_frame(samples), params)]
+            render_tile(self._method, inputs, patch_regions(tile.placements, [rgb]))
         return rgb
 
     def _checked_frame(self, bayer: ArrayLike) -> Float32:
@@ -125,14 +121,3 @@ def _checked_shape(shape: tuple[int, int]) -> tuple[int, int]:
             f"most {MAX_SENSOR_PIXELS} together."
         )
     return int(shape[0]), int(shape[1])
-
-
-@numba.njit(cache=True, nogil=True)
-def _interleave(planes: Float32, rgb: Float32, x: int, y: int, width: int, height: int) -> None:
-    for row in range(height):
-        red, green, blue = planes[0, row], planes[1, row], planes[2, row]
-        out = rgb[y + row].reshape(-1)[3 * x :]
-        for column in range(width):
-            out[3 * column] = red[column]
-            out[3 * column + 1] = green[column]
-            out[3 * column + 2] = blue[column]

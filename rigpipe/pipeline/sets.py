@@ -1,25 +1,34 @@
-"""Frame sets, and what became of each."""
+"""Defines frame sets, the cameras' frames of one moment, and records what became of each."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 from rigpipe.output.viewset import Status
 from rigpipe.raw.frame import FrameInfo
+from rigpipe.rig.sensors import Sensor
+from rigpipe.sources.base import Entry
 
 
 @dataclass(frozen=True, slots=True)
 class FrameRef:
-    """One sensor's frame in a set."""
+    """Refers to one sensor's frame in a set."""
 
     index: int  # what its ingest knows it by
     name: str = ""
     timestamp_ns: int | None = None  # with the camera's time_offset added
     stamp: str = ""  # changes when a stored frame's file does
 
+    @classmethod
+    def of(cls, sensor: Sensor, index: int, entry: Entry) -> Self:
+        time = None if entry.timestamp_ns is None else entry.timestamp_ns + sensor.offset_ns
+        return cls(index, entry.name, time, entry.stamp)
+
 
 @dataclass(frozen=True)
 class FrameSet:
+    """Holds the frames of one moment. `frame` is the set's number in the output."""
+
     frame: int
     members: Mapping[str, FrameRef]  # by sensor; one that missed the set is absent
 
@@ -38,12 +47,14 @@ class FrameSet:
 
 @dataclass
 class SetResult:
-    """Fills up as a set goes through the pipeline, and ends as its line in the manifest."""
+    """Records what happens to a set in the pipeline, and ends as its line in the manifest."""
 
     set: FrameSet
     sensor_of: Mapping[str, str]  # by camera
     infos: dict[str, FrameInfo] = field(default_factory=dict)  # by sensor
-    errors: dict[str, str] = field(default_factory=dict)  # by camera: frames that were spoilt
+    errors: dict[str, str] = field(
+        default_factory=dict
+    )  # by camera: frames that could not be read or rendered
     lost: dict[str, str] = field(default_factory=dict)  # by camera: frames that never came whole
     written: list[str] = field(default_factory=list)  # cameras
     dropped: str | None = None
@@ -57,18 +68,24 @@ class SetResult:
             return "failed"
         return "complete" if len(self.written) == len(self.sensor_of) else "partial"
 
+    @property
+    def usable_cameras(self) -> list[str]:
+        """The cameras whose frame was decoded and has not failed since."""
+        return [c for c, s in self.sensor_of.items() if s in self.infos and c not in self.errors]
+
     def cameras_of(self, sensor: str) -> list[str]:
         return [camera for camera, its in self.sensor_of.items() if its == sensor]
 
     def record(self, views: Sequence[str]) -> dict[str, Any]:
+        """Returns the set's manifest line, given the names of the views that were written."""
         missing = [c for c, sensor in self.sensor_of.items() if sensor not in self.set.members]
-        troubles = [*self.errors.values(), *self.lost.values()]
-        troubles += [f'camera "{camera}" has no frame in this set' for camera in missing]
+        reasons = [*self.errors.values(), *self.lost.values()]
+        reasons += [f'camera "{camera}" has no frame in this set' for camera in missing]
         skew = self.set.skew_ns
         return {
             "frame": self.set.frame,
             "status": self.status,
-            "reason": self.dropped or "; ".join(dict.fromkeys(troubles)) or None,
+            "reason": self.dropped or "; ".join(dict.fromkeys(reasons)) or None,
             "timestamp_ns": self.set.timestamp_ns,
             "skew_ms": None if skew is None else skew / 1e6,
             "latency_ms": None if self.latency is None else round(self.latency * 1e3, 1),
@@ -79,12 +96,12 @@ class SetResult:
 
     def _camera(self, camera: str) -> dict[str, Any]:
         sensor = self.sensor_of[camera]
-        member, info = self.set.members[sensor], self.infos.get(sensor)
+        ref, info = self.set.members[sensor], self.infos.get(sensor)
         keys = {
-            "index": member.index,
-            "source": member.name or None,
-            "stamp": member.stamp or None,
-            "timestamp_ns": member.timestamp_ns,
+            "index": ref.index,
+            "source": ref.name or None,
+            "stamp": ref.stamp or None,
+            "timestamp_ns": ref.timestamp_ns,
             "noise": {"shot": info.noise.shot, "read": info.noise.read}
             if info and info.noise
             else None,

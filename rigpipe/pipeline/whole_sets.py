@@ -1,4 +1,4 @@
-"""Stored sets from raws to views in one process, by the same steps as the nodes take."""
+"""Renders whole stored sets in one process, as Dask does, by the same steps as the nodes take."""
 
 import logging
 from pathlib import Path
@@ -7,26 +7,17 @@ from rigpipe.core.arrays import Array
 from rigpipe.core.errors import InputError
 from rigpipe.output.folder import OutputFolder
 from rigpipe.pipeline.job import Job
-from rigpipe.pipeline.plan import plan_sets
-from rigpipe.pipeline.render import paste_tile, render_tile
+from rigpipe.pipeline.render import LoadedInput, render_tile
 from rigpipe.pipeline.sets import FrameSet, SetResult
+from rigpipe.pipeline.tasks import TaskInput
 from rigpipe.sources.noise_tracking import NoiseTrackedReplay
-from rigpipe.tiling.tile import Tile
+from rigpipe.tiling.tile import Tile, patch_regions
 
 log = logging.getLogger(__name__)
 
 
-def plan_stored(job: Job) -> list[FrameSet]:
-    entries = {}
-    for sensor in job.sensors:
-        replay = sensor.open_replay()
-        entries[sensor.name] = replay.entries()
-        replay.close()
-    return plan_sets(job.rig, job.sensors, entries, job.settings.frames)
-
-
 class SetRenderer:
-    """For one thread."""
+    """Reads, renders and writes one set at a time. It is for one thread only."""
 
     def __init__(self, job: Job, folder: Path) -> None:
         job.prepare(log.info)
@@ -38,43 +29,42 @@ class SetRenderer:
                 for s in job.sensors
             }
         self._tiles = {
-            camera: [Tile.from_bytes(geometry.read(entry)) for entry in geometry.tiles]
-            for camera, geometry in job.geometry.items()
+            entry: Tile.from_bytes(tiles.read(entry))
+            for tiles in job.tiles.values()
+            for entry in tiles.entries
         }
         self._canvases = {camera: job.blank_views(camera) for camera in job.sensor_of}
         self.output: OutputFolder = job.output_folder(folder)
 
     def render(self, frame_set: FrameSet) -> tuple[SetResult, dict[str, Array]]:
-        """Writes the set's stills. The views that it returns are good until the next call."""
-        job, outcome = self._job, self._job.outcome(frame_set)
-        samples, views = self._read(outcome), {}
-        for camera, recipe in job.balancer.render_params(outcome.infos).items():
-            canvases = self._canvases[camera]
-            for tile in self._tiles[camera]:
-                crop = tile.crop_of_frame(samples[job.sensor_of[camera]])
-                pixels = render_tile(job.method, tile, crop, recipe.within(tile.box))
-                paste_tile(canvases, tile.places, pixels)
-            for view, canvas in zip(job.views_of([camera]), canvases, strict=True):
-                self.output.write_view(frame_set.frame, view.name, canvas)
-                views[view.name] = canvas
-            outcome.written.append(camera)
-        return outcome, {view.name: views[view.name] for view in job.views_of(outcome.written)}
+        """Writes the set's stills, and returns its views. The next call overwrites those."""
+        job, result = self._job, self._job.new_result(frame_set)
+        frames = self._read(result)
+        for task in job.tasks(result):
+            inputs = [self._load(each, frames[each.sensor, each.index]) for each in task.inputs]
+            regions = patch_regions(task.tile.placements, self._canvases[task.camera])
+            render_tile(job.method, inputs, regions)
+        result.written = result.usable_cameras
+        views = job.named_views({camera: self._canvases[camera] for camera in result.written})
+        for name, pixels in views.items():
+            self.output.write_view(frame_set.frame, name, pixels)
+        return result, views
 
-    def _read(self, outcome: SetResult) -> dict[str, Array]:
-        samples = {}
-        for name, member in outcome.set.members.items():
+    def _load(self, wanted: TaskInput, samples: Array) -> LoadedInput:
+        tile = self._tiles[wanted.tile]
+        return LoadedInput(tile, tile.crop_of_frame(samples), wanted.params)
+
+    def _read(self, result: SetResult) -> dict[tuple[str, int], Array]:
+        """Returns the set's samples by sensor and index, and notes each frame's info or error."""
+        frames = {}
+        for name, ref in result.set.members.items():
             replay = self._replays[name]
             try:
-                if [e.name for e in replay.entries()[member.index : member.index + 1]] != [
-                    member.name
-                ]:
-                    raise InputError(
-                        f"{member.name}: the files changed during the run. Run it again."
-                    )
-                frame = replay.read(member.index)
-                self._sensors[name].check_frame(frame)
+                if [e.name for e in replay.entries()[ref.index : ref.index + 1]] != [ref.name]:
+                    raise InputError(f"{ref.name}: the files changed during the run. Run it again.")
+                frame = self._sensors[name].check_frame(replay.read(ref.index))
             except InputError as error:
-                outcome.errors.update(dict.fromkeys(outcome.cameras_of(name), str(error)))
+                result.errors.update(dict.fromkeys(result.cameras_of(name), str(error)))
             else:
-                samples[name], outcome.infos[name] = frame.samples, frame.info
-        return samples
+                frames[name, ref.index], result.infos[name] = frame.samples, frame.info
+        return frames

@@ -1,1 +1,1 @@
-"""The rig file and what it describes."""
+"""Loads the rig file into one immutable model of cameras, sensors and views."""

@@ -1,4 +1,4 @@
-"""One camera of a rig: its lens, pose, source and corrections."""
+"""Defines one camera of a rig: its lens, pose, source and corrections."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ from rigpipe.sources.spec import SourceSpec
 
 @dataclass(frozen=True)
 class Camera:
-    """A lens with its pose in the rig, in degrees, and where its frames come from."""
+    """Holds a lens, its pose in the rig in degrees, and where its frames come from."""
 
     name: str
     lens: Lens
@@ -35,12 +35,12 @@ class Camera:
         return rotation(self.yaw, self.pitch, self.roll)
 
     def project(self, rays: ArrayLike) -> Float64:
-        """Rays in the rig's frame, (..., 3), to pixels, (..., 2). NaN outside the lens's field."""
+        """Maps (..., 3) rays in the rig's frame to (..., 2) pixels. NaN outside the field."""
         rays = np.asarray(rays, np.float64)
         return self.lens.project((rays.reshape(-1, 3) @ self._rig_from_lens()).reshape(rays.shape))
 
     def unproject(self, pixels: ArrayLike) -> Float64:
-        """Pixels to unit rays in the rig's frame. NaN outside the lens's field."""
+        """Maps (..., 2) pixels to (..., 3) unit rays in the rig's frame. NaN outside the field."""
         return self.lens.unproject(np.asarray(pixels, np.float64)) @ self._rig_from_lens().T
 
     def _rig_from_lens(self) -> Float64:

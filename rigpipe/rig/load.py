@@ -21,7 +21,7 @@ from rigpipe.lens_files.load import resolve_lens
 from rigpipe.methods.base import Aberration
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.schema import FORMAT, CameraTable, RigTable, ViewTable
-from rigpipe.sources.spec import parse_source
+from rigpipe.sources.parse import parse_source
 
 # It takes in a sensor of any size, and so rules no sample out.
 _NO_LENS = {"model": "equidistant", "focal": MAX_SIDE, "center": [0, 0]}
@@ -34,18 +34,17 @@ def parse_rig(
 
     `path` names the rig in messages. Relative paths start at `folder`.
     """
-    if isinstance(version := document.get("format"), int):
-        check_version(version, FORMAT, str(path))
-    for key, most in (("camera", MAX_CAMERAS), ("view", MAX_VIEWS)):
+    check_version(document.get("format"), FORMAT, str(path))
+    for key, limit in (("camera", MAX_CAMERAS), ("view", MAX_VIEWS)):
         if isinstance(document.get(key), dict):
             raise InputError(f"{path}: [{key}] needs double brackets. Write [[{key}]].")
-        if isinstance(tables := document.get(key), list) and len(tables) > most:
-            raise InputError(f"{path}: it has {len(tables)} {key}s, and the limit is {most}.")
+        if isinstance(tables := document.get(key), list) and len(tables) > limit:
+            raise InputError(f"{path}: it has {len(tables)} {key}s, and the limit is {limit}.")
     table = validate(RigTable, document, str(path))
     if not table.camera:
         raise InputError(f"{path}: it has no [[camera]]. Add one, or start from `rigpipe init`.")
     if table.paper:
-        from rigpipe.rig.paper import paper_from_table
+        from rigpipe.methods.paper.table import paper_from_table
 
         paper_from_table(table.paper, f"{path}: paper")
     cameras = [
@@ -62,7 +61,7 @@ def parse_rig(
 
 
 def native_equirect_size(lens: Lens) -> tuple[int, int]:
-    """As many pixels to the degree as the lens has on its axis."""
+    """Returns the (width, height) with as many pixels a degree as the lens has on its axis."""
     step = 1e-3
     left, right = lens.project(np.array([[-step, 0, 1], [step, 0, 1]]))
     per_radian = float(np.linalg.norm(right - left)) / (2 * step)
@@ -86,7 +85,7 @@ def _check_unique(path: Path, kind: str, names: Sequence[str]) -> None:
 
 
 def _with_lens(entry: Mapping[str, Any], views: Sequence[Mapping[str, Any]]) -> Mapping[str, Any]:
-    """A camera whose views are all ready maps needs no lens of its own."""
+    """Gives a placeholder lens to a camera whose views are all ready maps, and need none."""
     own = [view for view in views if view.get("camera") == entry.get("name")]
     needed = {"lens", "vignetting", "aberration"} & set(entry) or not own
     return (
@@ -125,9 +124,9 @@ def _camera(entry: Mapping[str, Any], folder: Path, where: str) -> Camera:
         gain=table.gain,
         vignetting=vignetting,
     )
-    if fringe := table.aberration:
+    if aberration := table.aberration:
         center = float(lens.center[0]), float(lens.center[1])
-        return replace(camera, aberration=Aberration(center, fringe.red, fringe.blue))
+        return replace(camera, aberration=Aberration(center, aberration.red, aberration.blue))
     return camera
 
 

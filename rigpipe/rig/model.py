@@ -1,4 +1,4 @@
-"""A rig: its cameras, and the views to make from them."""
+"""Defines a rig: its cameras, and the views to make from them."""
 
 import os
 from collections.abc import Mapping
@@ -17,6 +17,8 @@ from rigpipe.rig.schema import ColorTable, SyncTable
 
 @dataclass(frozen=True)
 class Rig:
+    """Holds a checked rig file. `path` is the file or recording that it was read from."""
+
     path: Path
     cameras: tuple[Camera, ...]
     views: tuple[View, ...]

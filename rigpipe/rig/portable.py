@@ -1,4 +1,4 @@
-"""A rig apart from the machine it was read on: to compare, and to keep with a recording."""
+"""Describes a rig without its machine's paths: to compare rigs, and to store one in a recording."""
 
 import hashlib
 import json
@@ -16,18 +16,18 @@ from rigpipe.rig.sensors import sensors_of
 
 
 def digest(value: object) -> str:
-    """A hash of plain data that the last bits of a number, which differ by machine, do not move."""
+    """Hashes plain data, leaving out the last bits of floats, which differ by machine."""
     rounded = json.loads(json.dumps(value), parse_float=lambda text: f"{float(text) + 0.0:.11g}")
     return hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()
 
 
 def fingerprint(rig: Rig) -> str:
-    """Equal for rigs that make the same views of the same frames, wherever those come from."""
+    """Hashes all that decides a rig's views, and not where its frames come from."""
     return digest(_rig_table(rig, {}))
 
 
 def camera_table(camera: Camera) -> dict[str, Any]:
-    """The keys that decide where a ray falls on the sensor."""
+    """Returns the keys that decide where a ray falls on the sensor."""
     table = {key: getattr(camera, key) for key in ("yaw", "pitch", "roll", "mirror")}
     if camera.aberration:
         table["aberration"] = {"red": camera.aberration.red, "blue": camera.aberration.blue}
@@ -35,7 +35,7 @@ def camera_table(camera: Camera) -> dict[str, Any]:
 
 
 def view_table(view: View, files: dict[str, Path]) -> dict[str, Any]:
-    """The keys that decide a view's rays. A map is named by its content, and added to `files`."""
+    """Returns the keys that decide a view's rays. A map is named by hash, and put in `files`."""
     projection = view.projection
     if isinstance(projection, Equirect):
         return {"projection": "equirect", "size": list(view.size)}
@@ -46,7 +46,7 @@ def view_table(view: View, files: dict[str, Path]) -> dict[str, Any]:
 
 
 def bundle(rig: Rig) -> dict[str, bytes]:
-    """A rig.toml and the files that it names, each camera's source being its sensor's name."""
+    """Returns a rig.toml and the files that it names. Each source there is its sensor's name."""
     import tomlkit
 
     files: dict[str, Path] = {}
@@ -94,7 +94,7 @@ def _attach(path: Path, files: dict[str, Path]) -> str:
 
 
 def _as_dng(path: Path, layout: Layout) -> bytes:
-    """A recording has no layout to read a headerless flat by."""
+    """Converts a headerless flat field to DNG, since a recording has no layout to read it by."""
     from rigpipe.raw.write_dng import write_dng  # tifffile is slow to import
 
     with tempfile.TemporaryDirectory() as folder:

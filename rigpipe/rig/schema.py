@@ -1,4 +1,4 @@
-"""The keys of a rig file."""
+"""Lists the keys of a rig file, with their types and limits."""
 
 from typing import Annotated, Any, Literal
 
@@ -21,23 +21,29 @@ Magnification = Annotated[Number, Field(ge=0.98, le=1.02)]
 
 
 class Posed(Settings):
+    """Models the angles of a camera or a view, in degrees."""
+
     yaw: Angle | None = None
     pitch: Angle | None = None
     roll: Angle | None = None
 
     def angles(self) -> tuple[float, float, float] | None:
-        """None where the table gives no angle at all."""
+        """Returns yaw, pitch and roll, or None where the table gives no angle at all."""
         if self.yaw is None and self.pitch is None and self.roll is None:
             return None
         return self.yaw or 0.0, self.pitch or 0.0, self.roll or 0.0
 
 
 class AberrationTable(Settings):
+    """Models a camera's `aberration`: the size of red's and blue's images, over green's."""
+
     red: Magnification = 1.0
     blue: Magnification = 1.0
 
 
 class CameraTable(Posed):
+    """Models a [[camera]] table."""
+
     name: Name
     lens: dict[str, Any]
     source: Any = None
@@ -49,6 +55,8 @@ class CameraTable(Posed):
 
 
 class ViewTable(Posed):
+    """Models a [[view]] table."""
+
     name: Name
     camera: str
     projection: Literal["pinhole", "equirect"] | None = None
@@ -58,17 +66,27 @@ class ViewTable(Posed):
 
 
 class ColorTable(Settings):
+    """Models the [color] table. `brightness` is in stops."""
+
     white_balance: tuple[Gain, Gain, Gain] | None = None
     brightness: Annotated[Number, Field(ge=-10, le=10)] = 0.0
     equalize: bool = True
 
 
 class SyncTable(Settings):
+    """Models the [sync] table."""
+
     match: Literal["auto", "time", "number", "order"] = "auto"
-    tolerance: Annotated[Number, Field(ge=0, le=3600)] | None = None
+    tolerance: Annotated[Number, Field(ge=0, le=3600)] | None = None  # seconds
+
+    @property
+    def tolerance_ns(self) -> int | None:
+        return None if self.tolerance is None else round(self.tolerance * 1e9)
 
 
 class RigTable(Settings):
+    """Models the file's top level."""
+
     format: int = FORMAT
     camera: list[dict[str, Any]] = Field(default_factory=list)
     view: list[dict[str, Any]] = Field(default_factory=list)

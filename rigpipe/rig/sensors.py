@@ -1,4 +1,4 @@
-"""A rig's sensors: each is one stream of frames, with one image circle or several in each."""
+"""Groups a rig's cameras into sensors. Each is one stream of frames, with one or more circles."""
 
 import math
 from contextlib import closing
@@ -17,9 +17,7 @@ from rigpipe.rig.camera import Camera
 from rigpipe.rig.model import Rig
 from rigpipe.sources.base import Entry, Replay
 from rigpipe.sources.command import CommandSpec
-from rigpipe.sources.spec import SourceSpec
-
-_FRAMES_TO_TRY = 8
+from rigpipe.sources.spec import SourceSpec, first_usable
 
 
 class _NoFrames:
@@ -35,7 +33,7 @@ class _NoFrames:
 
 @dataclass(frozen=True)
 class Sensor:
-    """Cameras that name the same source. It goes by the name of the first."""
+    """Holds the cameras that name the same source. It goes by the name of the first."""
 
     rig_path: Path
     cameras: tuple[Camera, ...]
@@ -67,7 +65,7 @@ class Sensor:
         return self.size[1], self.size[0]
 
     def usable_mask(self, shape: tuple[int, int]) -> Mask:
-        """The samples inside any of its image circles."""
+        """Returns the (height, width) mask of the samples inside any of its image circles."""
         return np.asarray(np.any([image_circle_mask(c.lens, shape) for c in self.cameras], axis=0))
 
     def check_size(self, size: tuple[int, int], what: str) -> None:
@@ -78,19 +76,21 @@ class Sensor:
                 f"frames before it are {self.size[0]}x{self.size[1]}. Move it out of the sequence."
             )
 
-    def check_frame(self, frame: RawFrame) -> None:
+    def check_frame(self, frame: RawFrame) -> RawFrame:
+        """Returns `frame`, or raises InputError if it is not of this sensor's size."""
         height, width = frame.samples.shape
         self.check_size((width, height), frame.name or "its frame")
+        return frame
 
     def open_replay(self) -> Replay:
-        """A camera that was dead throughout a recording is missing from every set."""
+        """Opens its stored frames. A camera that was dead throughout a recording has none."""
         try:
             return self.source.open_replay()
         except NothingRecorded:
             return _NoFrames()
 
     def check_source(self) -> None:
-        """As far as can be told without capturing."""
+        """Raises InputError if the source is unusable, as far as shows without capturing."""
         if self.source.live:
             self.check_size(self.size, "its source")
         else:
@@ -98,25 +98,11 @@ class Sensor:
                 self.check_replay(replay)
 
     def check_replay(self, replay: Replay) -> None:
-        """Raises the first frame's fault unless one of the first few is usable."""
-        count, faults = len(replay.entries()), []
-        if not count or (
-            not self.source.layout and self.source.probe_size() == self._stated_size()
-        ):
-            return
-        for index in range(min(count, _FRAMES_TO_TRY)):
-            try:
-                self.check_frame(replay.read(index))
-            except InputError as fault:
-                faults.append(fault)
-            else:
-                return
-        raise faults[0]
-
-    def _stated_size(self) -> tuple[int, int] | bool:
-        """False, which equals no size, where the rig file states none or several."""
-        sizes = {camera.lens.size for camera in self.cameras if camera.lens.size}
-        return len(sizes) == 1 and sizes.pop()
+        """Raises the first frame's error unless one of the first few is usable."""
+        stated = {camera.lens.size for camera in self.cameras if camera.lens.size}
+        # A raw's header tells its size sooner than decoding it would.
+        if replay.entries() and (self.source.layout or stated != {self.source.probe_size()}):
+            first_usable(replay, self.check_frame)
 
     def _check_lenses(self, size: tuple[int, int], what: str) -> None:
         for camera in self.cameras:
@@ -128,7 +114,7 @@ class Sensor:
 
 
 def sensors_of(rig: Rig) -> list[Sensor]:
-    """Every camera's sensor, once each."""
+    """Lists the rig's sensors, in the order of their first cameras."""
     sensors: list[Sensor] = []
     for camera in rig.cameras:
         if camera.source is None:
@@ -154,12 +140,12 @@ def _shares(camera: Camera, sensor: Sensor) -> bool:
 
 
 def sensor_names(rig: Rig) -> dict[str, str]:
-    """Each camera's sensor."""
+    """Returns the name of each camera's sensor, by camera."""
     return {camera.name: sensor.name for sensor in sensors_of(rig) for camera in sensor.cameras}
 
 
 def sensor_named(rig: Rig, camera: str | None) -> Sensor:
-    """The sensor of that camera, or the rig's only one."""
+    """Returns the sensor of that camera or, for None, the rig's only one."""
     sensors = sensors_of(rig)
     if camera is None and len(sensors) > 1:
         names = ", ".join(f'"{sensor.name}"' for sensor in sensors)

@@ -21,7 +21,7 @@ def camera_tiles(
     views: Sequence[View],
     sensor_shape: tuple[int, int],
     method: Method,
-    say: Callable[[str], None],
+    notify: Callable[[str], None],
 ) -> CameraTiles:
     """Loads or builds the tiles of a camera's views. `sensor_shape` is (height, width)."""
     needs = [method.patch, method.halo, [method.reach(2 ** (n / 4)) for n in range(-16, 40)]]
@@ -32,12 +32,12 @@ def camera_tiles(
         return (_reverse_map(camera, view, sensor_shape) for view in views)
 
     return load_tiles(
-        camera.name, key, views, maps, method, _fringe_width(camera, sensor_shape), say
+        camera.name, key, views, maps, method, _aberration_shift(camera, sensor_shape), notify
     )
 
 
 def _reverse_map(camera: Camera, view: View, shape: tuple[int, int]) -> tuple[ReverseMap, Mask]:
-    """A view's map, and the samples that it can rely on."""
+    """Returns a view's reverse map, and the mask of the samples that it may read."""
     projection = view.projection
     if isinstance(projection, ReadyMap):
         map_x, map_y = read_map(projection.path)
@@ -46,8 +46,8 @@ def _reverse_map(camera: Camera, view: View, shape: tuple[int, int]) -> tuple[Re
     return reverse, image_circle_mask(camera.lens, shape)
 
 
-def _fringe_width(camera: Camera, sensor_shape: tuple[int, int]) -> float:
-    if not (fringe := camera.aberration):
+def _aberration_shift(camera: Camera, sensor_shape: tuple[int, int]) -> float:
+    if not (aberration := camera.aberration):
         return 0.0
     furthest = max(sensor_shape) + 256
-    return max(abs(fringe.red - 1), abs(fringe.blue - 1)) * furthest
+    return max(abs(aberration.red - 1), abs(aberration.blue - 1)) * furthest

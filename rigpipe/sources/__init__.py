@@ -1,1 +1,1 @@
-"""Where frames come from: files, recordings, streams and cameras."""
+"""Gets frames from files, recordings, streams and cameras."""

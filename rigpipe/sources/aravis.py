@@ -1,4 +1,4 @@
-"""One connection to a GenICam camera, through the Aravis library."""
+"""Connects to a GenICam camera through the Aravis library, sets it up, and reads its frames."""
 
 import re
 import threading
@@ -16,7 +16,7 @@ from rigpipe.core.settings import Number, Size, suggest, validate
 from rigpipe.raw.frame import RawFrame
 from rigpipe.raw.packing import Layout
 from rigpipe.sources.checks import Levels
-from rigpipe.sources.kind import Name, Seconds
+from rigpipe.sources.spec import Name, Seconds
 
 _BAYER = re.compile(r"Bayer(RG|GR|GB|BG)(8|10|12|14|16|10p|12p|10Packed|12Packed)")
 _PATTERNS = {"RG": "RGGB", "GR": "GRBG", "GB": "GBRG", "BG": "BGGR"}
@@ -30,6 +30,8 @@ _Positive = Annotated[Number, Field(gt=0)]
 
 
 class GenicamTable(Levels):
+    """Models the keys of a `genicam` source."""
+
     genicam: Name
     exposure: Annotated[Number, Field(gt=0, le=3600)] | None = None  # seconds
     gain: Number | None = None
@@ -43,21 +45,23 @@ class GenicamTable(Levels):
 
 
 class CameraLost(Exception):
-    """The camera cannot be reached, for now."""
+    """Reports that the camera cannot be reached, for now."""
 
 
 @dataclass(frozen=True)
-class Shot:
+class Acquisition:
+    """Holds one buffer from the camera: its frame, or the error that made it unusable."""
+
     frame_id: int
     camera_ns: int  # 0 where the camera has no clock
     host_ns: int
     frame: RawFrame | None
-    trouble: str = ""
+    error: str = ""
 
 
 @cache
 def library() -> tuple[Any, type[Exception]]:
-    """Aravis, and the error that it raises."""
+    """Imports Aravis, and returns it with the type of error that it raises."""
     try:
         import gi
 
@@ -73,6 +77,7 @@ def library() -> tuple[Any, type[Exception]]:
 
 
 def layout_of(pixel_format: str, size: tuple[int, int], table: GenicamTable) -> Layout:
+    """Returns how the bytes of a GenICam pixel format, such as BayerRG12p, are laid out."""
     found = _BAYER.fullmatch(pixel_format)
     if not found:
         raise InputError(f"{pixel_format} is not a Bayer format that rigpipe unpacks.")
@@ -88,21 +93,21 @@ def layout_of(pixel_format: str, size: tuple[int, int], table: GenicamTable) -> 
 
 
 @contextmanager
-def connected(table: GenicamTable) -> Iterator["Camera"]:
-    """Raises InputError for settings that the camera refuses, and otherwise CameraLost."""
+def connected(table: GenicamTable) -> Iterator["AravisCamera"]:
+    """Yields a started camera. Raises InputError for refused settings, and else CameraLost."""
     failure = library()[1]
-    camera = Camera(table)
+    camera = AravisCamera(table)
     try:
         with _OPENING:
             camera.start()
         yield camera
     except failure as error:
-        raise CameraLost(_words(error)) from None
+        raise CameraLost(_message(error)) from None
     finally:
         camera.close()
 
 
-def _words(error: Exception) -> str:
+def _message(error: Exception) -> str:
     return str(getattr(error, "message", error)).rstrip(".")
 
 
@@ -119,7 +124,9 @@ def _open(name: str) -> Any:
     return aravis.Camera.new_with_device(aravis.FakeDevice.new(serial))
 
 
-class Camera:
+class AravisCamera:
+    """Holds one connection to a camera."""
+
     def __init__(self, table: GenicamTable) -> None:
         self._table = table
         self._camera: Any = None
@@ -138,7 +145,7 @@ class Camera:
         except failure as error:
             self.ping()  # a camera that still answers has refused, and was not unplugged
             raise InputError(
-                f"the camera refused a setting: {_words(error)}. Correct the setting, "
+                f"the camera refused a setting: {_message(error)}. Correct the setting, "
                 "or close the other program that controls the camera."
             ) from None
         if camera.is_gv_device():
@@ -149,8 +156,8 @@ class Camera:
             self._stream.push_buffer(aravis.Buffer.new_allocate(payload))
         camera.start_acquisition()
 
-    def next_shot(self) -> Shot | None:
-        """Waits a moment at most."""
+    def next_frame(self) -> Acquisition | None:
+        """Returns the next buffer, or None if none comes within 50 ms."""
         buffer = self._stream.timeout_pop_buffer(_WAIT_MICROSECONDS)
         if buffer is None:
             if self._control_lost:
@@ -160,9 +167,9 @@ class Camera:
             arrival = buffer.get_system_timestamp() or time.time_ns()
             about = (buffer.get_frame_id(), buffer.get_timestamp(), arrival)
             try:
-                return Shot(*about, self._decode(buffer))
+                return Acquisition(*about, self._decode(buffer))
             except InputError as error:
-                return Shot(*about, None, str(error))
+                return Acquisition(*about, None, str(error))
         finally:
             self._stream.push_buffer(buffer)
 

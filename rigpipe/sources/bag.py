@@ -1,4 +1,4 @@
-"""Stored frames in MCAP files: rigpipe's recordings and other ROS 2 bags."""
+"""Opens stored frames in MCAP files: rigpipe's recordings and other ROS 2 bags."""
 
 import os
 from dataclasses import dataclass, field
@@ -7,8 +7,8 @@ from pathlib import Path
 from rigpipe.core.errors import InputError
 from rigpipe.sources.base import Replay
 from rigpipe.sources.checks import Levels
-from rigpipe.sources.kind import SourceSpec, describe_replay
 from rigpipe.sources.listing import find_files, is_raw_name, names_in
+from rigpipe.sources.spec import SourceSpec
 
 # Bags that cannot be read are found too, so that the message can say how to convert them.
 _BAG_SUFFIXES = (".mcap", ".mcap.zstd", ".db3", ".db3.zstd", ".bag")
@@ -28,13 +28,13 @@ def _is_bag_name(name: str) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class BagSpec(SourceSpec):
+    """Describes a `bag` source."""
+
     paths: tuple[Path, ...]
     topic: str | None = None
     levels: Levels = field(default_factory=Levels)
 
-    @property
-    def live(self) -> bool:
-        return False
+    live = False
 
     @property
     def by_name(self) -> bool:
@@ -61,9 +61,6 @@ class BagSpec(SourceSpec):
 
         with self.naming_errors():
             return first_size(self._files(), self.topic)
-
-    def check(self) -> str:
-        return describe_replay(self.open_replay(), self.describe())
 
     def _files(self) -> list[Path]:
         from rigpipe.sources.recording.parts import parts_of

@@ -1,4 +1,4 @@
-"""The two kinds of source: live ones that push frames, and stored ones that are asked for them."""
+"""Defines the two kinds of source: live ones push frames, and stored ones are asked for them."""
 
 import threading
 from collections.abc import Iterator, Sequence
@@ -10,7 +10,7 @@ from rigpipe.raw.frame import RawFrame
 
 @dataclass(frozen=True)
 class Fault:
-    """Trouble that a live source got over, or will try to."""
+    """Reports a problem that a live source got over, or will try to."""
 
     message: str
     lost_frame: bool = False  # a frame was captured and is unusable; the manifest shows it
@@ -19,7 +19,7 @@ class Fault:
 
 
 class Source(Protocol):
-    """A live camera."""
+    """Yields the frames of a live camera."""
 
     def frames(self, stop: threading.Event) -> Iterator[RawFrame | Fault]:
         """Yields frames as they come, until the camera ends for good or, promptly, `stop` is set.
@@ -30,7 +30,7 @@ class Source(Protocol):
 
 @dataclass(frozen=True)
 class Entry:
-    """What is known of a stored frame before it is read."""
+    """Holds what is known of a stored frame before it is read."""
 
     name: str = ""
     timestamp_ns: int | None = None
@@ -38,12 +38,12 @@ class Entry:
 
 
 class Replay(Protocol):
-    """Stored frames, to be read in any order and as often as needed."""
+    """Reads stored frames, in any order and as often as needed."""
 
     def entries(self) -> Sequence[Entry]:
-        """Every frame, in order."""
+        """Lists every frame, in order."""
 
     def read(self, index: int) -> RawFrame:
-        """Raises InputError for a frame that cannot be used; the others still can."""
+        """Decodes one frame. Raises InputError if it is unusable; the others may still be read."""
 
     def close(self) -> None: ...

@@ -20,12 +20,12 @@ _NotNegative = Annotated[float, Field(ge=0)]
 
 
 def _in_fours(value: object) -> object:
-    """One black level stands for all four."""
+    """Repeats a single black level for all four Bayer colours."""
     return value if value is None or isinstance(value, list | tuple | np.ndarray) else (value,) * 4
 
 
 class Levels(Settings):
-    """Black and white, for cameras whose frames do not say."""
+    """Models the `black` and `white` keys, for cameras whose frames do not state them."""
 
     black: Annotated[_FourLevels | None, BeforeValidator(_in_fours)] = None
     white: Annotated[_Level, Field(gt=0)] | None = None
@@ -37,12 +37,12 @@ class Levels(Settings):
         return self
 
 
-class _Noise(Settings):
+class _NoiseTable(Settings):
     shot: _NotNegative
     read: _NotNegative
 
 
-class _Info(Settings):
+class _InfoTable(Settings):
     cfa: Cfa
     black: Annotated[Quad, BeforeValidator(_in_fours)]
     white: float
@@ -50,22 +50,23 @@ class _Info(Settings):
     srgb_from_camera: Matrix | None = None
     exposure: _NotNegative | None = None
     iso: _NotNegative | None = None
-    noise: _Noise | None = None
+    noise: _NoiseTable | None = None
 
 
-class _Grid(Settings):
+class _GridTable(Settings):
     origin: tuple[float, float]
     step: tuple[_Positive, _Positive]
 
 
 def info_table(info: FrameInfo) -> dict[str, Any]:
-    """All of `info` but its shading, as `checked_info` takes it."""
+    """Returns all of `info` but its shading as plain data, which `checked_info` takes."""
     noise = vars(info.noise) if isinstance(info.noise, NoiseModel) else info.noise
-    return {key: getattr(info, key) for key in _Info.model_fields} | {"noise": noise}
+    return {key: getattr(info, key) for key in _InfoTable.model_fields} | {"noise": noise}
 
 
 def checked_info(table: Mapping[str, Any], shading: Shading | None, where: str) -> FrameInfo:
-    info = validate(_Info, table, where)
+    """Builds a FrameInfo from plain data. Raises InputError for values out of range."""
+    info = validate(_InfoTable, table, where)
     if info.white <= max(info.black):
         raise InputError(f"{where}: white = {info.white:g} should be above black.")
     noise = info.noise and NoiseModel(info.noise.shot, info.noise.read)
@@ -76,7 +77,7 @@ def checked_info(table: Mapping[str, Any], shading: Shading | None, where: str) 
 def check_shading(shading: object, where: str) -> None:
     if not isinstance(shading, Shading):
         raise InputError(f"{where}: shading should be a Shading.")
-    validate(_Grid, {"origin": shading.origin, "step": shading.step}, f"{where}: shading")
+    validate(_GridTable, {"origin": shading.origin, "step": shading.step}, f"{where}: shading")
     gains = shading.gains
     if not (
         isinstance(gains, np.ndarray)
@@ -105,7 +106,7 @@ def check_size(width: int, height: int, where: str) -> None:
 
 
 def checked_frame(frame: object, where: str) -> RawFrame:
-    """A copy that owns its samples, since camera libraries reuse their buffers."""
+    """Checks a frame, and returns a copy of it, since camera libraries reuse their buffers."""
     if not isinstance(frame, RawFrame):
         raise InputError(f"{where}: yielded a {type(frame).__name__}. Yield RawFrame or Fault.")
     samples, info = frame.samples, frame.info

@@ -1,4 +1,4 @@
-"""Headerless frames from the standard output of a program, which is started and restarted."""
+"""Reads headerless frames from a program's standard output, and restarts it when it ends."""
 
 import os
 import shlex
@@ -17,9 +17,9 @@ from rigpipe.raw.frame import RawFrame
 from rigpipe.raw.packing import Layout
 from rigpipe.sources.backoff import Backoff
 from rigpipe.sources.base import Fault, Source
-from rigpipe.sources.child import Child
-from rigpipe.sources.kind import Argument, Seconds, SourceSpec
+from rigpipe.sources.capture_process import CaptureProcess
 from rigpipe.sources.pipe import PipeReader
+from rigpipe.sources.spec import Argument, Seconds, SourceSpec
 
 _EXAMPLE = '["rpicam-raw", "-t", "0", "-o", "-"]'
 
@@ -31,6 +31,8 @@ def _as_arguments(value: object) -> object:
 
 
 class CommandTable(Settings):
+    """Models the keys of a `command` source."""
+
     command: Annotated[tuple[Argument, ...], BeforeValidator(_as_arguments), Field(min_length=1)]
     restart: bool = True
     timeout: Seconds = 10.0
@@ -38,6 +40,8 @@ class CommandTable(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class CommandSpec(SourceSpec):
+    """Describes a `command` source."""
+
     layout: Layout
     table: CommandTable
     folder: Path
@@ -50,19 +54,19 @@ class CommandSpec(SourceSpec):
         if found := shutil.which(self.folder / program if os.sep in program else program):
             return f"the program {found}, {self.layout.frame_bytes} bytes a frame"
         if os.path.isfile(self.folder / program):
-            mend = f'Make it executable, and name it as "{os.path.join(".", program)}".'
+            advice = f'Make it executable, and name it as "{os.path.join(".", program)}".'
         elif " " in program:
-            mend = f"Give each argument its own quotes, as in {_EXAMPLE}."
+            advice = f"Give each argument its own quotes, as in {_EXAMPLE}."
         else:
-            mend = "Install it, or give its path."
-        raise self.error(f'there is no program "{program}" to run. {mend}')
+            advice = "Install it, or give its path."
+        raise self.error(f'there is no program "{program}" to run. {advice}')
 
     def open_live(self) -> Source:
         self.check()
-        return _Command(self)
+        return _CommandSource(self)
 
 
-class _Command:
+class _CommandSource:
     def __init__(self, spec: CommandSpec) -> None:
         self._spec = spec
         self._table = spec.table
@@ -72,7 +76,7 @@ class _Command:
         backoff, ran_before = Backoff(), False
         while not stop.is_set():
             try:
-                child = Child(self._table.command, self._spec.folder)
+                process = CaptureProcess(self._table.command, self._spec.folder)
             except OSError as error:
                 ending, count = f"{self._program} cannot be started: {error.strerror}.", 0
                 if not ran_before:
@@ -80,13 +84,13 @@ class _Command:
             else:
                 ran_before = True
                 try:
-                    reader = PipeReader(child.output.fileno(), self._spec.layout, self._program)
+                    reader = PipeReader(process.output.fileno(), self._spec.layout, self._program)
                     timeout = self._table.timeout if self._table.restart else None
                     yield from reader.frames(stop, timeout)
-                    status = None if reader.stalled or stop.is_set() else child.wait()
+                    status = None if reader.stalled or stop.is_set() else process.wait()
                 finally:
-                    child.close()
-                ending, count = self._describe_ending(child, reader, status), reader.count
+                    process.close()
+                ending, count = self._describe_ending(process, reader, status), reader.count
             if stop.is_set():
                 return
             if not self._table.restart:
@@ -99,7 +103,9 @@ class _Command:
             yield Fault(f"{ending} Starting it again in {delay:g} s.")
             stop.wait(delay)
 
-    def _describe_ending(self, child: Child, reader: PipeReader, status: int | None) -> str:
+    def _describe_ending(
+        self, process: CaptureProcess, reader: PipeReader, status: int | None
+    ) -> str:
         if reader.stalled:
             how = f"sent nothing for {self._table.timeout:g} s"
         elif status is None:
@@ -108,5 +114,5 @@ class _Command:
             how = f"was ended by signal {-status} ({signal.strsignal(-status)})"
         else:
             how = f"ended with status {status}"
-        said = child.last_words()
-        return f"{self._program} {how}." + (f' It said: "{said}".' if said else "")
+        tail = process.stderr_tail()
+        return f"{self._program} {how}." + (f' It said: "{tail}".' if tail else "")

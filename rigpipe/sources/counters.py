@@ -1,4 +1,4 @@
-"""Makes sense of a camera's own clock and frame counter. Has no clock of its own."""
+"""Maps a camera's clock to the host's, and finds missed frames from its frame counter."""
 
 from collections import deque
 
@@ -15,18 +15,18 @@ class ClockMap:
     """
 
     def __init__(self) -> None:
-        self._least: deque[tuple[int, int]] = deque()  # (camera time, offset); offsets ascend
+        self._minima: deque[tuple[int, int]] = deque()  # (camera time, offset); offsets ascend
 
     def to_host(self, camera_ns: int, arrival_ns: int) -> int:
-        least, offset = self._least, arrival_ns - camera_ns
-        if least and camera_ns < least[-1][0]:  # the camera's clock was reset
-            least.clear()
-        while least and least[-1][1] >= offset:
-            least.pop()
-        least.append((camera_ns, offset))
-        while camera_ns - least[0][0] > _WINDOW_NS:
-            least.popleft()
-        return camera_ns + least[0][1]
+        minima, offset = self._minima, arrival_ns - camera_ns
+        if minima and camera_ns < minima[-1][0]:  # the camera's clock was reset
+            minima.clear()
+        while minima and minima[-1][1] >= offset:
+            minima.pop()
+        minima.append((camera_ns, offset))
+        while camera_ns - minima[0][0] > _WINDOW_NS:
+            minima.popleft()
+        return camera_ns + minima[0][1]
 
 
 class FrameCounter:
@@ -36,7 +36,7 @@ class FrameCounter:
         self._last: tuple[int, int] | None = None
 
     def missed_before(self, frame_id: int, timestamp_ns: int) -> list[int]:
-        """The likely timestamps of the frames between the last one and this one."""
+        """Returns the likely timestamps of the frames between the last one and this one."""
         last, self._last = self._last, (frame_id, timestamp_ns)
         if last is None:
             return []

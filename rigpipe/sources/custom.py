@@ -1,4 +1,4 @@
-"""Users' own sources, written in Python."""
+"""Loads users' own sources, written in Python, and checks what they yield."""
 
 import copy
 import importlib
@@ -18,7 +18,7 @@ from rigpipe.core.settings import Settings, suggest
 from rigpipe.raw.frame import RawFrame
 from rigpipe.sources.base import Fault, Source
 from rigpipe.sources.checks import checked_fault, checked_frame
-from rigpipe.sources.kind import SourceSpec
+from rigpipe.sources.spec import SourceSpec
 
 
 def _names_a_factory(text: str) -> str:
@@ -29,18 +29,21 @@ def _names_a_factory(text: str) -> str:
 
 
 class PythonTable(Settings):
+    """Models the keys of a `python` source."""
+
     python: Annotated[str, AfterValidator(_names_a_factory)]
     options: dict[str, Any] = Field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
 class PythonSpec(SourceSpec):
-    factory: str
-    options: dict[str, Any] = field(hash=False)
+    """Describes a `python` source."""
+
+    table: PythonTable = field(hash=False)
     folder: Path
 
     def describe(self) -> str:
-        return f"the Python source {self.factory}"
+        return f"the Python source {self.table.python}"
 
     def check(self) -> str:
         self._load()
@@ -49,26 +52,26 @@ class PythonSpec(SourceSpec):
     def open_live(self) -> Source:
         factory = self._load()
         try:
-            source = factory(**copy.deepcopy(self.options))
+            source = factory(**copy.deepcopy(self.table.options))
         except Exception as error:
-            raise self.blame(error) from error
+            raise self.wrap_error(error) from error
         if not callable(getattr(source, "frames", None)):
             raise self.error(
-                f"{self.factory} returned a {type(source).__name__}. "
+                f"{self.table.python} returned a {type(source).__name__}. "
                 "Return an object with a frames(stop) method."
             )
-        return _Checked(source, self)
+        return _CheckedSource(source, self)
 
-    def blame(self, error: Exception) -> InputError:
-        """Words an exception from the user's code, with the line that raised it."""
+    def wrap_error(self, error: Exception) -> InputError:
+        """Turns an exception from the user's code into an error that names its line."""
         stack = traceback.extract_tb(error.__traceback__)[1:]
         own = [call for call in stack if call.filename.startswith(str(self.folder))] or stack
         known = own and not own[-1].filename.startswith("<")
         place = f" ({own[-1].filename}, line {own[-1].lineno})" if known else ""
-        return self.error(f"{self.factory} raised {type(error).__name__}: {error}{place}")
+        return self.error(f"{self.table.python} raised {type(error).__name__}: {error}{place}")
 
     def _load(self) -> Callable[..., Any]:
-        module, _, name = self.factory.partition(":")
+        module, _, name = self.table.python.partition(":")
         # Last on the path, so that a stray file beside the rig replaces no library.
         if str(self.folder) not in sys.path:
             sys.path.append(str(self.folder))
@@ -81,7 +84,7 @@ class PythonSpec(SourceSpec):
                     f'there is no module "{module}". Put {module}.py in {self.folder}, '
                     "or install it."
                 ) from None
-            raise self.blame(error) from error
+            raise self.wrap_error(error) from error
         origin = getattr(found, "__file__", module)
         for part in name.split("."):
             if not hasattr(found, part):
@@ -89,10 +92,10 @@ class PythonSpec(SourceSpec):
                 raise self.error(f'{origin} has no "{part}". {suggest(part, public)}')
             found = getattr(found, part)
         try:
-            inspect.signature(found).bind(**self.options)
+            inspect.signature(found).bind(**self.table.options)
         except TypeError as error:
             raise self.error(
-                f"{self.factory} cannot be called with these options: {error}."
+                f"{self.table.python} cannot be called with these options: {error}."
             ) from None
         except ValueError:  # compiled code may not tell its signature
             pass
@@ -100,7 +103,7 @@ class PythonSpec(SourceSpec):
         return factory
 
 
-class _Checked:
+class _CheckedSource:
     """Lets nothing through that the pipeline could not use."""
 
     def __init__(self, source: Source, spec: PythonSpec) -> None:
@@ -112,7 +115,7 @@ class _Checked:
         for item in self._items(stop):
             check = checked_fault if isinstance(item, Fault) else checked_frame
             try:
-                checked = check(item, self._spec.factory)
+                checked = check(item, self._spec.table.python)
             except InputError as error:
                 if not worked:  # a mistake in the code, and not one bad frame
                     raise self._spec.error(str(error)) from None
@@ -126,4 +129,4 @@ class _Checked:
         try:
             yield from self._source.frames(stop)
         except Exception as error:
-            raise self._spec.blame(error) from error
+            raise self._spec.wrap_error(error) from error

@@ -1,4 +1,4 @@
-"""Stored frames in files: raws with headers, and headerless data as a layout describes it."""
+"""Reads stored frames from files: raws with headers, and headerless data by its layout."""
 
 import os
 import stat
@@ -13,19 +13,17 @@ from rigpipe.raw.frame import RawFrame
 from rigpipe.raw.packing import Layout
 from rigpipe.sources.bag import BagSpec, is_bag
 from rigpipe.sources.base import Entry, Replay
-from rigpipe.sources.kind import SourceSpec, describe_replay
 from rigpipe.sources.listing import find_files, is_raw_name, may_be_frame
+from rigpipe.sources.spec import SourceSpec
 
 
 @dataclass(frozen=True, kw_only=True)
 class FilesSpec(SourceSpec):
-    """Files, folders and globs, in the order given."""
+    """Describes a source of files, folders and globs, in the order given."""
 
     paths: tuple[Path, ...]
 
-    @property
-    def live(self) -> bool:
-        return False
+    live = False
 
     @property
     def by_name(self) -> bool:
@@ -47,9 +45,6 @@ class FilesSpec(SourceSpec):
             return bag.probe_size()
         return self.size or first_raw_size(self._files())
 
-    def check(self) -> str:
-        return describe_replay(self.open_replay(), self.describe())
-
     def _as_bag(self) -> BagSpec | None:
         if self.layout is None and all(map(is_bag, self.paths)):
             return BagSpec(where=self.where, paths=self.paths)
@@ -63,6 +58,7 @@ class FilesSpec(SourceSpec):
 
 
 def first_raw_size(files: Sequence[Path]) -> tuple[int, int] | None:
+    """Returns the (width, height) of the first of these raws that opens."""
     from rigpipe.raw.decode import raw_size
 
     for file in files:
@@ -72,7 +68,7 @@ def first_raw_size(files: Sequence[Path]) -> tuple[int, int] | None:
 
 
 def _file_size(path: Path) -> int:
-    """Refuses what is not a plain file: reading a pipe or a device might never end."""
+    """Returns a plain file's size. Others are refused: reading a pipe might never end."""
     try:
         status = os.stat(path)
     except OSError as error:
@@ -91,7 +87,7 @@ def _check_count(count: int, first: Path) -> None:
 
 
 class RawFiles:
-    """One frame in each file, which describes itself."""
+    """Replays raws with headers, one frame to a file."""
 
     def __init__(self, files: Sequence[Path]) -> None:
         _check_count(len(files), files[0])
@@ -111,10 +107,10 @@ class RawFiles:
 
 
 class HeaderlessFiles:
-    """One frame or many in each file. Frames of a file with many are named `clip.raw#12`.
+    """Replays headerless files of one frame or many. The latter's are named `clip.raw#12`.
 
-    A file that holds no whole number of frames is one unusable frame, since its layout is
-    probably wrong. Only a `saved_stream` may end in the middle of one.
+    A file that holds no whole number of frames is one unusable frame, since its layout is probably
+    wrong. Only a `saved_stream` may end in the middle of one.
     """
 
     def __init__(self, files: Sequence[Path], layout: Layout, saved_stream: bool = False) -> None:

@@ -1,4 +1,4 @@
-"""GenICam machine-vision cameras: their settings, and keeping one connected."""
+"""Captures from a GenICam machine-vision camera, and connects again whenever it is lost."""
 
 import threading
 import time
@@ -12,11 +12,13 @@ from rigpipe.sources.aravis import GenicamTable
 from rigpipe.sources.backoff import Backoff
 from rigpipe.sources.base import Fault, Source
 from rigpipe.sources.counters import ClockMap, FrameCounter
-from rigpipe.sources.kind import SourceSpec
+from rigpipe.sources.spec import SourceSpec
 
 
 @dataclass(frozen=True, kw_only=True)
 class GenicamSpec(SourceSpec):
+    """Describes a `genicam` source."""
+
     table: GenicamTable
 
     @property
@@ -33,10 +35,10 @@ class GenicamSpec(SourceSpec):
 
     def open_live(self) -> Source:
         self.check()
-        return _Reconnecting(self)
+        return _GenicamSource(self)
 
 
-class _Reconnecting:
+class _GenicamSource:
     def __init__(self, spec: GenicamSpec) -> None:
         self._spec = spec
         self._table = spec.table
@@ -58,32 +60,34 @@ class _Reconnecting:
                 yield Fault(f"{self._spec.describe()}: {cause}. Trying again in {delay:g} s.")
                 stop.wait(delay)
 
-    def _capture(self, camera: aravis.Camera, stop: threading.Event) -> Iterator[RawFrame | Fault]:
+    def _capture(
+        self, camera: aravis.AravisCamera, stop: threading.Event
+    ) -> Iterator[RawFrame | Fault]:
         clock, counter = ClockMap(), FrameCounter()
         name = self._spec.describe()
         silence = max(self._table.timeout, 3 * camera.period)
-        heard = time.monotonic()
+        last_seen = time.monotonic()
         while not stop.is_set():
-            shot = camera.next_shot()
-            if shot is None:
-                if time.monotonic() - heard > silence:
+            taken = camera.next_frame()
+            if taken is None:
+                if time.monotonic() - last_seen > silence:
                     if not camera.triggered:
                         raise aravis.CameraLost(f"it sent nothing for {silence:g} s")
                     camera.ping()
-                    heard = time.monotonic()
+                    last_seen = time.monotonic()
                 continue
             self._worked = True
             # A broken frame's own time may be left over from the buffer's last use.
-            if not shot.camera_ns or (shot.frame is None and self._table.clock == "host"):
-                stamp = shot.host_ns
+            if not taken.camera_ns or (taken.frame is None and self._table.clock == "host"):
+                stamp = taken.host_ns
             elif self._table.clock == "camera":
-                stamp = shot.camera_ns
+                stamp = taken.camera_ns
             else:
-                stamp = clock.to_host(shot.camera_ns, shot.host_ns)
-            for missed in counter.missed_before(shot.frame_id, stamp):
+                stamp = clock.to_host(taken.camera_ns, taken.host_ns)
+            for missed in counter.missed_before(taken.frame_id, stamp):
                 yield Fault(f"{name}: a frame never arrived.", lost_frame=True, timestamp_ns=missed)
-            if shot.frame is None:
-                yield Fault(f"{name}: {shot.trouble}", lost_frame=True, timestamp_ns=stamp)
+            if taken.frame is None:
+                yield Fault(f"{name}: {taken.error}", lost_frame=True, timestamp_ns=stamp)
             else:
-                yield RawFrame(shot.frame.samples, shot.frame.info, stamp)
-            heard = time.monotonic()
+                yield RawFrame(taken.frame.samples, taken.frame.info, stamp)
+            last_seen = time.monotonic()

@@ -16,11 +16,11 @@ _COMPANION = re.compile(
     r"|ya?ml|zip)"
 )
 # What copying and downloading tools call a file until it is whole.
-_DRAFT = re.compile(r"\.(crdownload|download|filepart|part|partial|te?mp)")
+_PARTIAL = re.compile(r"\.(crdownload|download|filepart|part|partial|te?mp)")
 
 
 def natural_key(name: str) -> tuple[list[tuple[str, int]], str]:
-    """Sorts 2 before 10, and takes no notice of case."""
+    """Returns a key that sorts 2 before 10, and ignores case."""
     pieces = re.findall(r"([^0-9]*)([0-9]*)", name.casefold())
     return [(text, int(digits) if digits else -1) for text, digits in pieces], name
 
@@ -35,7 +35,7 @@ def is_hidden(name: str) -> bool:
 
 def may_be_frame(name: str) -> bool:
     suffix = os.path.splitext(name)[1].lower()
-    return not (is_hidden(name) or _COMPANION.fullmatch(suffix) or _DRAFT.fullmatch(suffix))
+    return not (is_hidden(name) or _COMPANION.fullmatch(suffix) or _PARTIAL.fullmatch(suffix))
 
 
 def is_raw_name(name: str) -> bool:
@@ -45,7 +45,7 @@ def is_raw_name(name: str) -> bool:
 
 
 def matches(name: str, pattern: str) -> bool:
-    """As a shell matches, but a suffix may be in either case and brackets may mean themselves."""
+    """Matches as a shell does, but a suffix may be in either case, and brackets literal."""
     stem, suffix = os.path.splitext(name)
     spellings = {name, stem + suffix.lower(), stem + suffix.upper()}
     patterns = {pattern, pattern.replace("[", "[[]")}
@@ -70,17 +70,17 @@ def is_glob(path: Path) -> bool:
 def find_files(
     path: Path, in_folder: Callable[[str], bool], in_glob: Callable[[str], bool], what: str
 ) -> list[Path]:
-    """The file itself, or what a folder or glob holds of the wanted names, in natural order."""
+    """Lists a file, or the wanted files of a folder or glob, in natural order."""
     if os.path.isdir(path):
         seen = [path / name for name in names_in(path)]
-        found = _without_twins([file for file in seen if in_folder(file.name)])
+        found = _without_converted([file for file in seen if in_folder(file.name)])
     elif os.path.lexists(path):
         return [path]
     elif is_glob(path):
         seen = _expand(path)
         found = [file for file in seen if in_glob(file.name)]
     else:
-        raise InputError(f"{path}: no such file or folder. {_mend_for_missing(path)}")
+        raise InputError(f"{path}: no such file or folder. {_advice_for_missing(path)}")
     if files := in_order({file for file in found if not os.path.isdir(file)}):
         return files
     others = ", ".join(file.name for file in in_order(seen)[:3])
@@ -93,7 +93,7 @@ def _has_wildcards(text: str) -> bool:
 
 
 def _expand(pattern: Path) -> list[Path]:
-    """A part that exists as it is written is no pattern, so "shoot [1]/*.dng" works."""
+    """Expands a glob. A part that exists as written is literal, so "shoot [1]/*.dng" works."""
     found = [Path(pattern.anchor)]
     for part in pattern.parts[1:]:
         found = [path for parent in found for path in _children(parent, part)]
@@ -112,13 +112,13 @@ def _children(parent: Path, part: str) -> list[Path]:
     return [parent / name for name in names_in(parent) if matches(name, part)]
 
 
-def _without_twins(files: list[Path]) -> list[Path]:
-    """A raw that lies beside its own conversion to DNG is the same shot."""
+def _without_converted(files: list[Path]) -> list[Path]:
+    """Leaves out each raw that lies beside its own conversion to DNG."""
     converted = {file.stem for file in files if file.suffix.lower() == ".dng"}
     return [file for file in files if file.suffix.lower() == ".dng" or file.stem not in converted]
 
 
-def _mend_for_missing(path: Path) -> str:
+def _advice_for_missing(path: Path) -> str:
     if "\\" in str(path):
         return "Write paths with / between the folders."
     first_missing = next(part for part in (path, *path.parents) if os.path.exists(part.parent))

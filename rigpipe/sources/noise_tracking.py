@@ -14,7 +14,7 @@ from rigpipe.raw.frame import NoiseModel, RawFrame
 from rigpipe.raw.noise import Measurement, measure_noise
 from rigpipe.sources.base import Entry, Replay
 
-Inside: TypeAlias = Callable[[tuple[int, int]], Mask | None]
+UsableMask: TypeAlias = Callable[[tuple[int, int]], Mask | None]
 
 # Ratios of standard deviations.
 _ALIKE = 1.1
@@ -25,15 +25,15 @@ _ISO_CHANGED = 1.2
 _CHECK_FRAMES, _CHECK_NS = 15, 500_000_000
 _OPENING_FRAMES = 4
 _KEY_INTERVAL = 16
-_REMEMBERED = 4096
+_MAX_CACHED = 4096
 
 
 @dataclass(frozen=True)
-class _Reading:
+class _NoiseReading:
     measured: Measurement
     iso: float | None
 
-    def fits(self, other: "_Reading", tolerance: float) -> bool:
+    def fits(self, other: "_NoiseReading", tolerance: float) -> bool:
         """Whether the other's model would do for this frame, at the levels that this one has."""
         if _iso_changed(self.iso, other.iso):
             return False
@@ -44,7 +44,7 @@ class _Reading:
         return math.sqrt(sum(gap**2 for gap in gaps) / len(gaps)) <= math.log(tolerance)
 
 
-def _deviation(reading: _Reading, level: float) -> float:
+def _deviation(reading: _NoiseReading, level: float) -> float:
     model = reading.measured.model
     return math.sqrt(model.shot * level + model.read + _INVISIBLE**2)
 
@@ -53,32 +53,32 @@ def _iso_changed(a: float | None, b: float | None) -> bool:
     return bool(a and b and max(a / b, b / a) > _ISO_CHANGED)
 
 
-def _reader(inside: Inside) -> Callable[[RawFrame], _Reading | None]:
-    mask = functools.lru_cache(maxsize=1)(inside)
+def _reader(usable: UsableMask) -> Callable[[RawFrame], _NoiseReading | None]:
+    mask = functools.lru_cache(maxsize=1)(usable)
 
-    def read(frame: RawFrame) -> _Reading | None:
+    def read(frame: RawFrame) -> _NoiseReading | None:
         measured = measure_noise(frame, mask(frame.samples.shape))
-        return _Reading(measured, frame.info.iso) if measured else None
+        return _NoiseReading(measured, frame.info.iso) if measured else None
 
     return read
 
 
-def _with_noise(frame: RawFrame, reading: _Reading | None) -> RawFrame:
+def _with_noise(frame: RawFrame, reading: _NoiseReading | None) -> RawFrame:
     noise = reading.measured.model if reading else NoiseModel()
     return replace(frame, info=replace(frame.info, noise=noise))
 
 
 class NoiseTracker:
-    """For one live camera. `inside` gives the image circle's mask for a (height, width).
+    """Fills in one live camera's noise model. `usable` gives the mask for a (height, width).
 
     It measures every 15th frame, or every half second if that is sooner. It takes a new model at
     once when the ISO changes, and otherwise when two frames in a row call for it.
     """
 
-    def __init__(self, inside: Inside) -> None:
-        self._measure = _reader(inside)
-        self._held: _Reading | None = None
-        self._in_doubt = False
+    def __init__(self, usable: UsableMask) -> None:
+        self._measure = _reader(usable)
+        self._current: _NoiseReading | None = None
+        self._unconfirmed = False
         self._frames_since = 0
         self._checked_ns: int | None = None
         self._checked_iso: float | None = None
@@ -90,42 +90,42 @@ class NoiseTracker:
         if self._due(frame):
             self._frames_since = 0
             self._checked_ns, self._checked_iso = frame.timestamp_ns, frame.info.iso
-            self._weigh(self._measure(frame))
-        return _with_noise(frame, self._held)
+            self._update(self._measure(frame))
+        return _with_noise(frame, self._current)
 
     def _due(self, frame: RawFrame) -> bool:
         now, then = frame.timestamp_ns, self._checked_ns
         return (
-            self._held is None
-            or self._in_doubt
+            self._current is None
+            or self._unconfirmed
             or self._frames_since >= _CHECK_FRAMES
             or (now is not None and then is not None and abs(now - then) >= _CHECK_NS)
             or _iso_changed(frame.info.iso, self._checked_iso)
         )
 
-    def _weigh(self, reading: _Reading | None) -> None:
-        doubted, self._in_doubt = self._in_doubt, False
+    def _update(self, reading: _NoiseReading | None) -> None:
+        was_unconfirmed, self._unconfirmed = self._unconfirmed, False
         if reading is None:
             return
-        if self._held is None or _iso_changed(reading.iso, self._held.iso):
-            self._held = reading
-        elif not reading.fits(self._held, _CHANGED):
-            self._in_doubt = not doubted
-            self._held = reading if doubted else self._held
+        if self._current is None or _iso_changed(reading.iso, self._current.iso):
+            self._current = reading
+        elif not reading.fits(self._current, _CHANGED):
+            self._unconfirmed = not was_unconfirmed
+            self._current = reading if was_unconfirmed else self._current
 
 
 class NoiseTrackedReplay:
-    """Stored frames with their noise filled in, as a pure function of the files and the index.
+    """Fills in stored frames' noise models, as a pure function of the files and the index.
 
     A frame takes the model of the first usable frame if that fits it. If not, bisection finds the
-    frame where its kind of noise began, so that all frames after a change share one model too.
-    Only earlier frames are consulted, and what is remembered of them only saves time.
+    frame where its kind of noise began, so that all frames after a change share one model too. Only
+    earlier frames are consulted, and the cache of their measurements only saves time.
     """
 
-    def __init__(self, replay: Replay, inside: Inside) -> None:
+    def __init__(self, replay: Replay, usable: UsableMask) -> None:
         self._replay = replay
-        self._measure = _reader(inside)
-        self._readings: OrderedDict[int, _Reading | None] = OrderedDict()
+        self._measure = _reader(usable)
+        self._readings: OrderedDict[int, _NoiseReading | None] = OrderedDict()
         self._lock = threading.Lock()
 
     def entries(self) -> Sequence[Entry]:
@@ -135,12 +135,12 @@ class NoiseTrackedReplay:
         frame = self._replay.read(index)
         if frame.info.noise is not None:
             return frame
-        return _with_noise(frame, self._settle(index, self._reading(index, frame)))
+        return _with_noise(frame, self._choose(index, self._reading(index, frame)))
 
     def close(self) -> None:
         self._replay.close()
 
-    def _settle(self, index: int, own: _Reading | None) -> _Reading | None:
+    def _choose(self, index: int, own: _NoiseReading | None) -> _NoiseReading | None:
         opening = (self._reading(early) for early in range(min(index, _OPENING_FRAMES)))
         anchor = next(filter(None, opening), None)
         if own is None or (anchor and own.fits(anchor, _ALIKE)):
@@ -153,7 +153,7 @@ class NoiseTrackedReplay:
             return anchor
         return self._onset(index, own)
 
-    def _onset(self, index: int, own: _Reading) -> _Reading:
+    def _onset(self, index: int, own: _NoiseReading) -> _NoiseReading:
         before, onset = 0, own
         while index - before > 1:
             # The roundest index between the two, so that different frames ask for the same ones.
@@ -165,7 +165,7 @@ class NoiseTrackedReplay:
                 before = middle
         return onset
 
-    def _reading(self, index: int, frame: RawFrame | None = None) -> _Reading | None:
+    def _reading(self, index: int, frame: RawFrame | None = None) -> _NoiseReading | None:
         with self._lock:
             if index in self._readings:
                 self._readings.move_to_end(index)
@@ -176,6 +176,6 @@ class NoiseTrackedReplay:
             reading = None
         with self._lock:
             self._readings[index] = reading
-            if len(self._readings) > _REMEMBERED:
+            if len(self._readings) > _MAX_CACHED:
                 self._readings.popitem(last=False)
         return reading

@@ -35,7 +35,7 @@ class PipeReader:
     def frames(
         self, stop: threading.Event, timeout: float | None = None
     ) -> Iterator[RawFrame | Fault]:
-        """Ends at the stream's end, at `stop`, or after `timeout` seconds without a byte."""
+        """Yields frames until the stream ends, `stop` is set, or `timeout` seconds are silent."""
         while buffer := self._next_frame(stop, timeout):
             arrival = time.time_ns()
             self.count += 1
@@ -57,12 +57,12 @@ class PipeReader:
     def _next_frame(self, stop: threading.Event, timeout: float | None) -> bytearray | None:
         buffer = bytearray(self._layout.frame_bytes)
         self._filled = 0
-        heard = time.monotonic()
+        last_seen = time.monotonic()
         while self._filled < len(buffer):
             if stop.is_set():
                 return None
             if not self._poll.poll(POLL_SECONDS * 1000):
-                self.stalled = timeout is not None and time.monotonic() - heard > timeout
+                self.stalled = timeout is not None and time.monotonic() - last_seen > timeout
                 if self.stalled:
                     return None
                 continue
@@ -75,5 +75,5 @@ class PipeReader:
             if not got:
                 return None
             self._filled += got
-            heard = time.monotonic()
+            last_seen = time.monotonic()
         return buffer

@@ -1,4 +1,4 @@
-"""The settings of a `simulate` source. `simulate/live.py` makes the camera from them."""
+"""Describes a `simulate` source. `simulate/live.py` makes the camera from it."""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal
@@ -6,10 +6,12 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from rigpipe.core.settings import Number, Settings
-from rigpipe.sources.kind import SourceSpec
+from rigpipe.sources.spec import SourceSpec
 
 
 class SimulateTable(Settings):
+    """Models the keys of a `simulate` source."""
+
     simulate: Literal[True]
     rate: Annotated[Number, Field(gt=0, le=1000)] = 5.0
     jitter: Annotated[Number, Field(ge=0, le=60)] = 0.0
@@ -20,11 +22,10 @@ class SimulateTable(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class SimulateSpec(SourceSpec):
+    """Describes a simulated live camera."""
+
     table: SimulateTable
     camera: str  # keeps two cameras with the same settings from passing for one source
 
     def describe(self) -> str:
         return f"a simulated camera at {self.table.rate:g} frames a second"
-
-    def check(self) -> str:
-        return self.describe()

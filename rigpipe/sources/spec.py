@@ -1,140 +1,110 @@
-"""Reads the `source` of a rig file's camera, without looking at the files that it names."""
+"""Defines `SourceSpec`, the interface of every kind of source before it is opened."""
 
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Annotated, Any, NoReturn
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
+from typing import Annotated
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, Field
 
 from rigpipe.core.errors import InputError
-from rigpipe.core.settings import Model, Settings, suggest, validate
+from rigpipe.raw.frame import RawFrame
 from rigpipe.raw.packing import Layout
-from rigpipe.sources.aravis import GenicamTable
-from rigpipe.sources.bag import BagSpec
-from rigpipe.sources.checks import Levels
-from rigpipe.sources.command import CommandSpec, CommandTable
-from rigpipe.sources.custom import PythonSpec, PythonTable
-from rigpipe.sources.files import FilesSpec
-from rigpipe.sources.genicam import GenicamSpec
-from rigpipe.sources.kind import Name, SourceSpec, locate
-from rigpipe.sources.simulated import SimulateSpec, SimulateTable
-from rigpipe.sources.stream import StreamSpec, StreamTable
-from rigpipe.sources.watch import WatchSpec, WatchTable
+from rigpipe.sources.base import Entry, Replay, Source
 
-__all__ = ["SourceSpec", "parse_source"]
+_MAX_TRIED = 8
 
 
-def _listed(value: object) -> object:
-    return [value] if isinstance(value, str) else value
+def _without_nul(text: str) -> str:
+    if "\0" in text:
+        raise ValueError("should hold no NUL character")
+    return text
 
 
-_Names = Annotated[tuple[Name, ...], BeforeValidator(_listed), Field(min_length=1)]
+Argument = Annotated[str, AfterValidator(_without_nul)]
+Name = Annotated[str, Field(min_length=1, max_length=4096), AfterValidator(_without_nul)]
+Seconds = Annotated[float, Field(gt=0, le=86_400, strict=True)]
 
 
-class _FilesTable(Settings):
-    files: _Names
+@dataclass(frozen=True, kw_only=True)
+class SourceSpec(ABC):
+    """Describes a rig file's `source`, checked but not opened. Equal specs name one source."""
+
+    where: str = field(default="source", compare=False)  # starts each error message
+    layout: Layout | None = None
+
+    @property
+    def live(self) -> bool:
+        return True
+
+    @property
+    def by_name(self) -> bool:
+        """Whether cameras' frames are matched by the numbers in their names, and not by time."""
+        return False
+
+    @property
+    def reads_stdin(self) -> bool:
+        """Whether whoever starts this source's process must hand standard input on to it."""
+        return False
+
+    @property
+    def size(self) -> tuple[int, int] | None:
+        """(width, height), where the rig file states it."""
+        return self.layout.size if self.layout else None
+
+    @abstractmethod
+    def describe(self) -> str:
+        """Names the source in a few words, for logs."""
+
+    def check(self) -> str:
+        """Says what is there, or raises InputError. Captures nothing and discovers nothing."""
+        if self.live:
+            return self.describe()
+        with closing(self.open_replay()) as replay:
+            count, (frame, error) = len(replay.entries()), first_usable(replay)
+        height, width = frame.samples.shape
+        frames = "1 frame" if count == 1 else f"{count} frames"
+        but = f", but {error}" if error else ""
+        return f"{frames} of {width}x{height} {frame.info.cfa} in {self.describe()}{but}"
+
+    def probe_size(self) -> tuple[int, int] | None:
+        """Returns (width, height), as stated or as the first readable stored frame has it."""
+        return self.size
+
+    def backlog(self) -> Sequence[Entry]:
+        """Lists the frames that a live source has waiting before it is opened."""
+        return []
+
+    def open_replay(self) -> Replay:
+        raise self.error(f"{self.describe()} is live. Record it first, then replay the recording.")
+
+    def open_live(self) -> Source:
+        raise self.error(f"{self.describe()} is not a live source. Replay it instead.")
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self.where}: {message}")
+
+    @contextmanager
+    def naming_errors(self) -> Iterator[None]:
+        """Starts the message of any InputError in the block with the rig file and camera."""
+        try:
+            yield
+        except InputError as error:
+            raise type(error)(f"{self.where}: {error}") from None
 
 
-class _BagTable(Levels):
-    bag: _Names
-    topic: Name | None = None
+def first_usable(
+    replay: Replay, check: Callable[[RawFrame], RawFrame] = lambda frame: frame
+) -> tuple[RawFrame, InputError | None]:
+    """Returns the first frame that reads and passes `check`, and the first error before it.
 
-
-_TABLES: dict[str, type[Settings]] = {
-    "files": _FilesTable,
-    "bag": _BagTable,
-    "stream": StreamTable,
-    "command": CommandTable,
-    "watch": WatchTable,
-    "genicam": GenicamTable,
-    "simulate": SimulateTable,
-    "python": PythonTable,
-}
-
-
-def parse_source(value: object, folder: Path, where: str) -> SourceSpec:
-    """`folder` is the rig file's; `where` starts messages, as in `rig.toml: camera "back"`."""
-    if not where.endswith("source"):
-        where = f"{where}: source"
-    table = _as_table(value, where)
-    folder = folder.absolute()
-    match _kind_of(table, where):
-        case "files":
-            files, layout = _with_layout(_FilesTable, table, where)
-            paths = tuple(locate(name, folder) for name in files.files)
-            return FilesSpec(where=where, paths=paths, layout=layout)
-        case "bag":
-            bag = validate(_BagTable, table, where)
-            paths = tuple(locate(name, folder) for name in bag.bag)
-            levels = Levels(black=bag.black, white=bag.white)
-            return BagSpec(where=where, paths=paths, topic=bag.topic, levels=levels)
-        case "stream":
-            stream, layout = _with_layout(StreamTable, table, where)
-            layout = layout or _missing_layout(where)
-            path = None if stream.stream == "-" else locate(stream.stream, folder)
-            return StreamSpec(where=where, layout=layout, path=path, reopen=stream.reopen)
-        case "command":
-            command, layout = _with_layout(CommandTable, table, where)
-            layout = layout or _missing_layout(where)
-            return CommandSpec(where=where, layout=layout, table=command, folder=folder)
-        case "watch":
-            watch, layout = _with_layout(WatchTable, table, where)
-            return WatchSpec.of(watch, layout, folder, where)
-        case "genicam":
-            return GenicamSpec(where=where, table=validate(GenicamTable, table, where))
-        case "simulate":
-            simulate = validate(SimulateTable, table, where)
-            return SimulateSpec(where=where, table=simulate, camera=where)
-        case _:
-            python = validate(PythonTable, table, where)
-            return PythonSpec(
-                where=where, factory=python.python, options=python.options, folder=folder
-            )
-
-
-def _as_table(value: object, where: str) -> Mapping[str, Any]:
-    if isinstance(value, Mapping):
-        return value
-    if isinstance(value, str | Path):
-        return {"files": str(value)}
-    if isinstance(value, list | tuple):
-        return {"files": value}
-    raise InputError(
-        f"{where} = {value!r:.80} should be a file, folder or glob in quotes, a list of files, "
-        'or a table such as { watch = "incoming" }.'
-    )
-
-
-def _kind_of(table: Mapping[str, Any], where: str) -> str:
-    kinds = [key for key in _TABLES if key in table]
-    if len(kinds) > 1:
-        raise InputError(f'{where}: has both "{kinds[0]}" and "{kinds[1]}". Keep one of them.')
-    if kinds:
-        return kinds[0]
-    models: list[type[Settings]] = [*_TABLES.values(), Layout]
-    known = [key for model in models for key in model.model_fields]
-    if unknown := [key for key in table if key not in known]:
-        raise InputError(f'{where}: unknown key "{unknown[0]}". {suggest(unknown[0], _TABLES)}')
-    raise InputError(
-        f"{where}: does not say where frames come from. Add one of {', '.join(_TABLES)}."
-    )
-
-
-def _with_layout(
-    model: type[Model], table: Mapping[str, Any], where: str
-) -> tuple[Model, Layout | None]:
-    """Splits a table into its own keys and those that describe headerless data."""
-    known = [*model.model_fields, *Layout.model_fields]
-    if unknown := [key for key in table if key not in known]:
-        raise InputError(f'{where}: unknown key "{unknown[0]}". {suggest(unknown[0], known)}')
-    own = {key: value for key, value in table.items() if key in model.model_fields}
-    rest = {key: value for key, value in table.items() if key not in own}
-    settings = validate(model, own, where)
-    return settings, validate(Layout, rest, where) if rest else None
-
-
-def _missing_layout(where: str) -> NoReturn:
-    raise InputError(
-        f"{where}: a stream of bytes does not describe its frames. Add size, cfa and packing, "
-        'as in size = [1920, 1080], cfa = "RGGB", packing = "u16".'
-    )
+    Raises that error if none of the first few frames is usable.
+    """
+    errors: list[InputError] = []
+    for index in range(min(len(replay.entries()), _MAX_TRIED)):
+        try:
+            return check(replay.read(index)), errors[0] if errors else None
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]

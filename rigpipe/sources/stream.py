@@ -1,4 +1,4 @@
-"""Headerless frames from a named pipe or standard input."""
+"""Reads headerless frames from a named pipe or standard input."""
 
 import os
 import select
@@ -12,19 +12,23 @@ from rigpipe.raw.frame import RawFrame
 from rigpipe.raw.packing import Layout
 from rigpipe.sources.base import Fault, Replay, Source
 from rigpipe.sources.files import HeaderlessFiles
-from rigpipe.sources.kind import Name, SourceSpec, describe_replay
 from rigpipe.sources.pipe import POLL_SECONDS, PipeReader
+from rigpipe.sources.spec import Name, SourceSpec
 
 _STDIN = 0
 
 
 class StreamTable(Settings):
+    """Models the keys of a `stream` source."""
+
     stream: Name
     reopen: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
 class StreamSpec(SourceSpec):
+    """Describes a `stream` source. It is stored, and not live, if its path is a plain file."""
+
     layout: Layout
     path: Path | None  # None is standard input
     reopen: bool = False
@@ -46,7 +50,7 @@ class StreamSpec(SourceSpec):
 
     def check(self) -> str:
         if not self.live:
-            return describe_replay(self.open_replay(), self.describe())
+            return super().check()
         # Opening a pipe and closing it again would end a writer that is waiting at it.
         if self.path is None:
             return f"standard input, {self.layout.frame_bytes} bytes a frame"
@@ -74,10 +78,10 @@ class StreamSpec(SourceSpec):
         self.check()
         if self.path is None and os.isatty(_STDIN):
             raise self.error("standard input is a terminal. Pipe the camera's frames into rigpipe.")
-        return _Stream(self)
+        return _StreamSource(self)
 
 
-class _Stream:
+class _StreamSource:
     def __init__(self, spec: StreamSpec) -> None:
         self._spec = spec
 
@@ -86,7 +90,7 @@ class _Stream:
         if path is None:
             yield from PipeReader(_STDIN, layout, name).frames(stop)
             return
-        complaint = None
+        last_error = None
         while not stop.is_set():
             try:
                 # Without O_NONBLOCK, this would wait for a writer and take no notice of `stop`.
@@ -94,12 +98,12 @@ class _Stream:
             except OSError as error:
                 if not self._spec.reopen:
                     raise self._spec.error(f"{path} cannot be opened: {error.strerror}.") from None
-                if complaint != error.strerror:
-                    complaint = error.strerror
-                    yield Fault(f"Waiting for {path}: {complaint}.")
+                if last_error != error.strerror:
+                    last_error = error.strerror
+                    yield Fault(f"Waiting for {path}: {last_error}.")
                 stop.wait(POLL_SECONDS)
                 continue
-            complaint = None
+            last_error = None
             try:
                 if not self._spec.reopen:
                     yield from PipeReader(descriptor, layout, name).frames(stop)
@@ -127,7 +131,7 @@ class _Stream:
 
 
 def _still_named(descriptor: int, path: Path) -> bool:
-    """False once the pipe has been removed, or made anew."""
+    """Whether `path` is still the pipe that is open, and was not removed or made anew."""
     try:
         return os.path.samestat(os.fstat(descriptor), os.stat(path))
     except OSError:

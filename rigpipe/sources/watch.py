@@ -1,4 +1,4 @@
-"""A folder that a tethered camera drops files into. Each is read once, when it is whole."""
+"""Watches a folder that a tethered camera drops files into, and reads each once it is complete."""
 
 import os
 import threading
@@ -12,23 +12,27 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from rigpipe.core.errors import InputError
+from rigpipe.core.limits import MAX_FRAMES
+from rigpipe.core.names import locate
 from rigpipe.core.settings import Settings
 from rigpipe.raw.frame import RawFrame
 from rigpipe.raw.packing import Layout
 from rigpipe.sources import listing
-from rigpipe.sources.base import Fault, Source
+from rigpipe.sources.base import Entry, Fault, Source
+from rigpipe.sources.completeness import blank_samples, contents_of, open_for_writing
 from rigpipe.sources.files import HeaderlessFiles, RawFiles, first_raw_size
-from rigpipe.sources.kind import Name, Seconds, SourceSpec, locate
-from rigpipe.sources.wholeness import blank_samples, contents_of, held_for_writing
+from rigpipe.sources.spec import Name, Seconds, SourceSpec
 
 # The folder is polled, since network shares send no notice of changes.
 _POLL_SECONDS = 0.05
 _SETTLE_SECONDS = 0.1
-_HELD_PATIENCE = 6  # timeouts, for a file that its writer still has open
+_OPEN_FILE_TIMEOUTS = 6  # timeouts, for a file that its writer still has open
 _USUAL_PADDING = 4096  # bytes of zeros that a finished raw may well end in
 
 
 class WatchTable(Settings):
+    """Models the keys of a `watch` source."""
+
     watch: Name
     glob: Name | None = None
     timeout: Seconds = 5.0
@@ -36,6 +40,8 @@ class WatchTable(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class WatchSpec(SourceSpec):
+    """Describes a `watch` source."""
+
     folder: Path
     glob: str | None
     timeout: float
@@ -49,9 +55,7 @@ class WatchSpec(SourceSpec):
             raise InputError(f'{where}: glob = "{glob}" matches names. Put its folder in watch.')
         return cls(where=where, layout=layout, folder=watched, glob=glob, timeout=table.timeout)
 
-    @property
-    def by_name(self) -> bool:
-        return True
+    by_name = True
 
     def describe(self) -> str:
         return f"the watched folder {self.folder}"
@@ -63,6 +67,9 @@ class WatchSpec(SourceSpec):
 
     def probe_size(self) -> tuple[int, int] | None:
         return self.size or first_raw_size(self._present())
+
+    def backlog(self) -> list[Entry]:
+        return [Entry(file.name) for file in self._present()[:MAX_FRAMES]]
 
     def open_live(self) -> Source:
         self.check()
@@ -79,8 +86,8 @@ class WatchSpec(SourceSpec):
         return listing.in_order(self.folder / name for name in names if self.wants(name))
 
 
-class _Mark(NamedTuple):
-    """Changes whenever a file's contents do, but not when it is renamed."""
+class _Signature(NamedTuple):
+    """Identifies a file's contents by its status. Renaming the file does not change it."""
 
     inode: int
     size: int
@@ -92,83 +99,85 @@ class _Mark(NamedTuple):
 
 
 @dataclass
-class _File:
-    mark: _Mark
-    since: float  # when this mark was first seen
+class _WatchedFile:
+    signature: _Signature
+    since: float  # when this signature was first seen
     done: bool = False
-    doubted: bool = False  # was read with this mark and did not look whole
+    incomplete: bool = False  # was read with this signature and looked incomplete
     checksum: int | None = None  # of what was last taken under this name
 
 
 class _Watcher:
     def __init__(self, spec: WatchSpec) -> None:
         self._spec = spec
-        self._files: dict[str, _File] = {}
+        self._files: dict[str, _WatchedFile] = {}
         self._usual_blanks = deque([0, 0], maxlen=2)
 
     def frames(self, stop: threading.Event) -> Iterator[RawFrame | Fault]:
-        away = False
+        unreachable = False
         while not stop.is_set():
             started = time.thread_time()
             try:
-                marks = self._scan()
+                signatures = self._scan()
             except OSError as error:
-                if not away:
+                if not unreachable:
                     yield Fault(f"Waiting for {self._spec.folder}: {error.strerror}.")
-                away = True
+                unreachable = True
                 stop.wait(_POLL_SECONDS)
                 continue
-            away = False
-            yield from self._take_note(marks)
+            unreachable = False
+            yield from self._track(signatures)
             cost = time.thread_time() - started
-            yield from self._take_whole(stop)
+            yield from self._read_complete(stop)
             stop.wait(max(_POLL_SECONDS, 10 * cost))  # a huge folder is looked at less often
 
-    def _scan(self) -> dict[str, _Mark]:
-        marks = {}
+    def _scan(self) -> dict[str, _Signature]:
+        signatures = {}
         with os.scandir(self._spec.folder) as entries:
             for entry in entries:
                 with suppress(FileNotFoundError):
                     wanted = entry.name in self._files or self._spec.wants(entry.name)
                     if wanted and entry.is_file():
-                        marks[entry.name] = _Mark.of(entry.stat())
-        return marks
+                        signatures[entry.name] = _Signature.of(entry.stat())
+        return signatures
 
-    def _take_note(self, marks: dict[str, _Mark]) -> Iterator[Fault]:
-        gone = {name: self._files.pop(name) for name in self._files.keys() - marks.keys()}
-        old_names = {file.mark.inode: name for name, file in gone.items()}
-        for name, mark in marks.items():
+    def _track(self, signatures: dict[str, _Signature]) -> Iterator[Fault]:
+        gone = {name: self._files.pop(name) for name in self._files.keys() - signatures.keys()}
+        old_names = {file.signature.inode: name for name, file in gone.items()}
+        for name, signature in signatures.items():
             file = self._files.get(name)
-            if file is None and mark.inode in old_names:
-                before = gone[old_names[mark.inode]]
-                if before.mark == mark or not before.done:
-                    file = gone.pop(old_names.pop(mark.inode))
-            if file is None or file.mark != mark:
-                file = _File(mark, time.monotonic(), checksum=file.checksum if file else None)
+            if file is None and signature.inode in old_names:
+                before = gone[old_names[signature.inode]]
+                if before.signature == signature or not before.done:
+                    file = gone.pop(old_names.pop(signature.inode))
+            if file is None or file.signature != signature:
+                file = _WatchedFile(
+                    signature, time.monotonic(), checksum=file.checksum if file else None
+                )
             self._files[name] = file
         for name, file in gone.items():
-            if not file.done and file.mark.size:
+            if not file.done and file.signature.size:
                 yield self._lost(name, f"{self._spec.folder / name}: removed before it was read.")
 
-    def _take_whole(self, stop: threading.Event) -> Iterator[RawFrame | Fault]:
-        """Keeps the names in order: a file that is not yet whole holds back the later ones."""
+    def _read_complete(self, stop: threading.Event) -> Iterator[RawFrame | Fault]:
+        """Reads the complete files in name order. An incomplete one holds back the later ones."""
         waiting = [name for name, file in self._files.items() if not file.done]
-        held = cache(lambda: held_for_writing(self._spec.folder))
+        still_open = cache(lambda: open_for_writing(self._spec.folder))
         for name in sorted(waiting, key=listing.natural_key):
             file = self._files[name]
             quiet = time.monotonic() - file.since
             if stop.is_set() or quiet < _SETTLE_SECONDS:
                 return
             overdue = quiet > self._spec.timeout
-            if file.doubted and not overdue:
+            if file.incomplete and not overdue:
                 return
-            if name in held() and quiet < _HELD_PATIENCE * self._spec.timeout:
+            if name in still_open() and quiet < _OPEN_FILE_TIMEOUTS * self._spec.timeout:
                 return
             yield from self._examine(name, file, overdue)
             if not file.done:
                 return
 
-    def _examine(self, name: str, file: _File, overdue: bool) -> list[RawFrame | Fault]:
+    def _examine(self, name: str, file: _WatchedFile, overdue: bool) -> list[RawFrame | Fault]:
         path = self._spec.folder / name
         try:
             contents = contents_of(path)
@@ -178,7 +187,7 @@ class _Watcher:
             frame = self._read(path)
         except (InputError, OSError) as error:
             cause = f"{path}: {error.strerror}." if isinstance(error, OSError) else str(error)
-            file.doubted, file.done = True, overdue and _unchanged(path, file)
+            file.incomplete, file.done = True, overdue and _unchanged(path, file)
             return [self._lost(name, cause)] if file.done else []
         if not _unchanged(path, file):
             return []
@@ -187,7 +196,7 @@ class _Watcher:
         # Two earlier files that stayed as blank show that this camera's files are made that way.
         unusual = blank > 1.25 * min(self._usual_blanks)
         if unusual and not overdue:
-            file.doubted = True
+            file.incomplete = True
             return []
         file.done, file.checksum = True, contents.checksum
         taken = replace(frame, timestamp_ns=time.time_ns(), name=name)
@@ -209,8 +218,8 @@ class _Watcher:
         return Fault(cause, lost_frame=True, timestamp_ns=time.time_ns(), name=name)
 
 
-def _unchanged(path: Path, file: _File) -> bool:
+def _unchanged(path: Path, file: _WatchedFile) -> bool:
     try:
-        return _Mark.of(path.stat()) == file.mark
+        return _Signature.of(path.stat()) == file.signature
     except OSError:
         return False

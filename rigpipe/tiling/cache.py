@@ -1,4 +1,4 @@
-"""Each camera's tiles, built once and kept in a file that is named by all that shaped them."""
+"""Builds a camera's tiles once, and keeps them in a file named by a hash of what shaped them."""
 
 import contextlib
 import hashlib
@@ -32,18 +32,18 @@ _TRAILER = struct.Struct("<Q32s")
 
 @dataclass(frozen=True, eq=False)
 class TileEntry:
-    """What is needed to hand a tile out and take it back, without its tables."""
+    """Describes a cached tile without its tables: enough to hand it out and paste its pixels."""
 
     digest: bytes
     offset: int
     length: int
     box: tuple[int, int, int, int]
-    places: Array
+    placements: Array
     samples: int
 
 
 class CameraTiles:
-    """Reads a geometry file. Raises ValueError if any byte of it is not as it was written."""
+    """Reads one camera's tile file. Raises ValueError if any byte of it is damaged."""
 
     def __init__(self, file: BinaryIO, views: Sequence[View], key: str) -> None:
         self._file, self.views = file, tuple(views)
@@ -56,20 +56,20 @@ class CameraTiles:
         if hashlib.sha256(key.encode() + packed).digest() != expected:
             raise ValueError("damaged index")
         tiles, self._alphas = msgpack.unpackb(packed, use_list=False)
-        self.tiles = [
-            TileEntry(name, offset, size, box, np.array(places, np.int32), samples)
-            for name, offset, size, box, places, samples in tiles
+        self.entries = [
+            TileEntry(name, offset, size, box, np.array(placements, np.int32), samples)
+            for name, offset, size, box, placements, samples in tiles
         ]
-        for tile in self.tiles:
+        for tile in self.entries:
             if hashlib.sha256(self.read(tile)).digest() != tile.digest:
                 raise ValueError("damaged tile")
 
     def read(self, tile: TileEntry) -> bytes:
-        """What `Tile.from_bytes` takes. Any thread may call this."""
+        """Returns the bytes that `Tile.from_bytes` takes. Any thread may call this."""
         return self._read(tile.offset, tile.length)
 
     def alphas(self) -> dict[str, Mask]:
-        """Where the camera sees, for each of its views."""
+        """Returns a (height, width) mask of what the camera sees, for each view by name."""
         return {
             view.name: np.unpackbits(np.frombuffer(zlib.decompress(bits), np.uint8))[
                 : view.size[0] * view.size[1]
@@ -90,24 +90,24 @@ def load_tiles(
     maps: Callable[[], Iterable[tuple[ReverseMap, Mask]]],
     method: Method,
     slack: float,
-    say: Callable[[str], None],
+    notify: Callable[[str], None],
 ) -> CameraTiles:
-    """Returns a camera's tiles from the cache, or builds and caches them, and tells `say` so.
+    """Returns a camera's tiles from the cache, or builds and caches them, and tells `notify` so.
 
     `key` is a hash of all that shapes them. `maps` gives each view's reverse map, with the mask of
     the usable samples. `slack` is how far red or blue may lie from green, in sensor pixels.
     """
     path = cache_folder() / "tables" / f"{key}.tiles"
     try:
-        geometry = CameraTiles(path.open("rb"), views, key)
+        tiles = CameraTiles(path.open("rb"), views, key)
     except ValueError:
-        say(f'The cached tables of camera "{camera}" are damaged: building them again.')
+        notify(f'The cached tables of camera "{camera}" are damaged: building them again.')
     except OSError:
-        say(f'Building the tables of camera "{camera}".')
+        notify(f'Building the tables of camera "{camera}".')
     else:
         with contextlib.suppress(OSError):
             os.utime(path, ns=(time.time_ns(), path.stat().st_mtime_ns))
-        return geometry
+        return tiles
     try:
         with replacing(path) as draft, draft.open("wb") as file:
             _build(file, key, maps(), method, slack)
@@ -132,21 +132,22 @@ def _build(
     slack: float,
 ) -> None:
     """Writes the tiles, then an index of them and of the views' alphas, then its checksum."""
-    lit, patches, alphas = np.zeros((), bool), [], []
-    for index, (reverse, usable) in enumerate(maps):
-        lit = lit | usable
+    usable: Mask = np.zeros((), bool)
+    patches, alphas = [], []
+    for index, (reverse, mask) in enumerate(maps):
+        usable = usable | mask
         alpha = np.zeros(reverse.size[::-1], bool)
-        for patch in cut_patches(index, reverse, usable.shape, method):
-            _, x, y, width, height = patch.place
-            alpha[y : y + height, x : x + width] = patch.seen[:height, :width]
+        for patch in cut_patches(index, reverse, mask.shape, method):
+            _, x, y, width, height = patch.placement
+            alpha[y : y + height, x : x + width] = patch.valid[:height, :width]
             patches.append(patch)
         alphas.append(zlib.compress(np.packbits(alpha).tobytes()))
     entries = []
-    for tile in schedule_tiles(patches, lit, method, slack):
+    for tile in schedule_tiles(patches, usable, method, slack):
         data = tile.to_bytes()
-        samples = int((tile.parts[:, 2] * tile.parts[:, 3]).sum())
+        samples = int((tile.bands[:, 2] * tile.bands[:, 3]).sum())
         name = hashlib.sha256(data).digest()
-        entries.append((name, file.tell(), len(data), tile.box, tile.places.tolist(), samples))
+        entries.append((name, file.tell(), len(data), tile.box, tile.placements.tolist(), samples))
         file.write(data)
     packed = msgpack.packb((entries, alphas))
     file.write(packed + _TRAILER.pack(len(packed), hashlib.sha256(key.encode() + packed).digest()))

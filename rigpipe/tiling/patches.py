@@ -1,4 +1,4 @@
-"""Reverse-mapping tables: where on the sensor each output pixel lies, cut into solver patches."""
+"""Cuts a view's reverse map into the square patches that a method solves."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,58 +9,58 @@ from rigpipe.core.arrays import Array, Float32, Mask
 from rigpipe.geometry.reverse_map import ReverseMap, on_sensor
 from rigpipe.methods.base import Method
 
-_SURVEY_STRIDE = 4
+_COARSE_STRIDE = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """A square of output pixels with its halo."""
+    """Holds a square of output pixels, and its table: their sensor x and y, with a halo around."""
 
-    place: tuple[int, int, int, int, int]  # view's index, then x, y, width, height in that view
+    placement: tuple[int, int, int, int, int]  # view's index, then x, y, width, height in that view
     table: Float32  # (2, side, side), finite throughout
-    seen: Mask  # (patch, patch), false past the view's edge too
+    valid: Mask  # (patch, patch), false past the view's edge too
 
 
 def cut_patches(
     view: int, reverse: ReverseMap, sensor_shape: tuple[int, int], method: Method
 ) -> Iterator[Patch]:
-    """The patches of a view in which the camera sees anything."""
+    """Yields the patches of view number `view` in which the camera sees anything."""
     width, height = reverse.size
     side, halo = method.patch, method.halo
     padded = np.arange(-halo, side + halo)
-    sparse = np.arange(-2 * _SURVEY_STRIDE, side + 3 * _SURVEY_STRIDE, _SURVEY_STRIDE)
-    survey = reverse.smooth and width * height > 2**20
+    sparse = np.arange(-2 * _COARSE_STRIDE, side + 3 * _COARSE_STRIDE, _COARSE_STRIDE)
+    coarse_first = reverse.smooth and width * height > 2**20
 
-    def look(x: int, y: int, offsets: Array) -> tuple[Array, Mask]:
-        places = reverse.locate(x + offsets[None, :], y + offsets[:, None])
-        return places, on_sensor(places[..., 0], places[..., 1], sensor_shape)
+    def locate(x: int, y: int, offsets: Array) -> tuple[Array, Mask]:
+        points = reverse.locate(x + offsets[None, :], y + offsets[:, None])
+        return points, on_sensor(points[..., 0], points[..., 1], sensor_shape)
 
     for y in range(0, height, side):
         for x in range(0, width, side):
-            if survey and not look(x, y, sparse)[1].any():
+            if coarse_first and not locate(x, y, sparse)[1].any():
                 continue
-            places, known = look(x, y, padded)
+            points, known = locate(x, y, padded)
             w, h = min(side, width - x), min(side, height - y)
-            seen = np.zeros((side, side), bool)
-            seen[:h, :w] = known[halo : halo + h, halo : halo + w]
-            if not seen.any():
+            valid = np.zeros((side, side), bool)
+            valid[:h, :w] = known[halo : halo + h, halo : halo + w]
+            if not valid.any():
                 continue
             # The solver has no use for the table further than a halo past the view's edge.
             known[h + 2 * halo :] = known[:, w + 2 * halo :] = False
-            table = np.moveaxis(np.where(known[..., None], places, np.nan), -1, 0)
+            table = np.moveaxis(np.where(known[..., None], points, np.nan), -1, 0)
             if not known.all():
-                table = _continued(table, known, halo + 1, sensor_shape)
-            yield Patch((view, x, y, w, h), np.ascontiguousarray(table, np.float32), seen)
+                table = _extrapolate(table, known, halo + 1, sensor_shape)
+            yield Patch((view, x, y, w, h), np.ascontiguousarray(table, np.float32), valid)
 
 
 def longest_step(table: Float32) -> float:
-    """The longest way on the sensor between two neighbours."""
+    """Returns the greatest distance between neighbouring table entries, in sensor pixels."""
     squares = ((np.diff(table, axis=axis) ** 2).sum(axis=0).max() for axis in (1, 2))
     return float(np.sqrt(max(squares)))
 
 
-def _continued(table: Array, known: Mask, distance: int, sensor_shape: tuple[int, int]) -> Array:
-    """Carries a table on for `distance` pixels past what is known, at its typical slope.
+def _extrapolate(table: Array, known: Mask, distance: int, sensor_shape: tuple[int, int]) -> Array:
+    """Extends a table for `distance` pixels past what is known, at its median slope.
 
     Merely repeating the last entry would repeat its noise, which the solver takes for detail.
     """

@@ -1,4 +1,4 @@
-"""The patch schedule: which patches make a tile, and which samples each tile needs.
+"""Schedules patches: which of them make a tile, and which samples each tile needs.
 
 Patches are grouped by where they lie on the sensor, not in a view. Views that overlap then share
 their samples, and little more than the sensor itself crosses the wire.
@@ -18,29 +18,33 @@ _CELL_SIDE = 800
 _FOOTPRINTS_PER_CELL = 6
 _MAX_TILE_PIXELS = 2_000_000
 _BAND_ROWS = 16
-_MIN_LIT = 16  # fewer can hardly stand in for every colour
+_MIN_USABLE = 16  # samples; with fewer, some colour may have none to mirror
 
 
 def schedule_tiles(
-    patches: Sequence[Patch], lit: Mask, method: Method, slack: float = 0.0
+    patches: Sequence[Patch], usable: Mask, method: Method, slack: float = 0.0
 ) -> Iterator[Tile]:
-    """`lit` marks the usable samples; `slack` is how far red or blue may lie from green."""
+    """Groups patches into tiles.
+
+    `usable` is the (height, width) mask of the samples inside the image circle. `slack` is how far
+    red or blue may lie from green, in sensor pixels.
+    """
     if not patches:
         return
     boxes = np.array([_footprint(patch, method, slack) for patch in patches])
     for group in _groups(boxes, max(1, _MAX_TILE_PIXELS // method.patch**2)):
-        yield _tile([patches[index] for index in group], boxes[group], lit)
+        yield _tile([patches[index] for index in group], boxes[group], usable)
 
 
 def _footprint(patch: Patch, method: Method, slack: float) -> tuple[int, ...]:
-    """Left, top, right and bottom of the samples that a patch may read: even, the last two past."""
+    """Returns the box that a patch may read: even left, top, right and bottom, ends exclusive."""
     reach = method.reach(longest_step(patch.table)) + slack
     low = np.floor((patch.table.min(axis=(1, 2)) - reach) / 2) * 2
     high = np.floor((patch.table.max(axis=(1, 2)) + reach + 1) / 2) * 2 + 2
     return tuple(int(edge) for edge in (*low, *high))
 
 
-def _groups(boxes: Array, most: int) -> Iterator[Array]:
+def _groups(boxes: Array, max_patches: int) -> Iterator[Array]:
     middles = (boxes[:, :2] + boxes[:, 2:]) / 2
     side = max(_CELL_SIDE, _FOOTPRINTS_PER_CELL * np.median(boxes[:, 2:] - boxes[:, :2]))
     low, extent = middles.min(axis=0), np.ptp(middles, axis=0) + 1
@@ -50,36 +54,36 @@ def _groups(boxes: Array, most: int) -> Iterator[Array]:
     for cell in np.unique(cells):
         members = np.flatnonzero(cells == cell)
         members = members[np.argsort(middles[members, 1], kind="stable")]
-        for share in np.array_split(members, math.ceil(len(members) / most)):
-            yield np.sort(share)
+        for group in np.array_split(members, math.ceil(len(members) / max_patches)):
+            yield np.sort(group)
 
 
-def _tile(patches: Sequence[Patch], boxes: Array, lit: Mask) -> Tile:
+def _tile(patches: Sequence[Patch], boxes: Array, usable: Mask) -> Tile:
     left, top = boxes[:, :2].min(axis=0).tolist()
     right, bottom = boxes[:, 2:].max(axis=0).tolist()
     wanted = np.zeros((bottom - top, right - left), bool)
     for x0, y0, x1, y1 in (boxes - (left, top, left, top)).tolist():
         wanted[y0:y1, x0:x1] = True
-    # Samples that are not lit have stand-ins, and need not be sent.
+    # Unusable samples are replaced by mirrored ones, and need not be sent.
     on_sensor = np.s_[max(top, 0) : bottom, max(left, 0) : right]
-    rows, columns = lit[on_sensor].shape
+    rows, columns = usable[on_sensor].shape
     in_crop = np.s_[max(-top, 0) : max(-top, 0) + rows, max(-left, 0) : max(-left, 0) + columns]
-    usable = np.zeros_like(wanted)
-    usable[in_crop] = wanted[in_crop] & lit[on_sensor]
-    if np.count_nonzero(usable) < _MIN_LIT:
-        usable[in_crop] = wanted[in_crop]
+    sent = np.zeros_like(wanted)
+    sent[in_crop] = wanted[in_crop] & usable[on_sensor]
+    if np.count_nonzero(sent) < _MIN_USABLE:
+        sent[in_crop] = wanted[in_crop]
     return Tile(
         box=(left, top, right - left, bottom - top),
-        parts=np.array(list(_bands(usable)), np.int32) + np.array([left, top, 0, 0], np.int32),
-        fills=mirrored_fills(usable, wanted),
-        places=np.array([patch.place for patch in patches], np.int32),
+        bands=np.array(list(_bands(sent)), np.int32) + np.array([left, top, 0, 0], np.int32),
+        mirrors=mirror_indices(sent, wanted),
+        placements=np.array([patch.placement for patch in patches], np.int32),
         tables=np.stack([patch.table for patch in patches]),
-        seen=np.stack([patch.seen for patch in patches]),
+        valid=np.stack([patch.valid for patch in patches]),
     )
 
 
 def _bands(mask: Mask) -> Iterator[tuple[int, int, int, int]]:
-    """Low rectangles, as x, y, width and height, that between them cover a mask."""
+    """Yields rectangles of a few rows each, as x, y, width and height, that cover a mask."""
     for band in range(0, len(mask), _BAND_ROWS):
         rows, columns = (
             np.flatnonzero(mask[band : band + _BAND_ROWS].any(axis)) for axis in (1, 0)
@@ -89,7 +93,7 @@ def _bands(mask: Mask) -> Iterator[tuple[int, int, int, int]]:
             yield x, band + y, int(columns[-1]) + 1 - x, int(rows[-1]) + 1 - y
 
 
-def mirrored_fills(usable: Mask, wanted: Mask) -> Array:
+def mirror_indices(usable: Mask, wanted: Mask) -> Array:
     """Pairs each wanted sample that is not usable with one of its colour, mirrored in the rim.
 
     Returns (2, n) flat indices: where to write, and where to read.

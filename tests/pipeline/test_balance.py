@@ -28,31 +28,27 @@ def render_params(color="srgb", table=None, gain=1.0, **settings):
 
 def test_the_rig_has_one_white_balance_and_the_longest_exposure():
     a, b = render_params()
-    assert a.conditions.gains == pytest.approx((2, 1, 2)) and b.conditions.gains == pytest.approx(
-        (8, 4, 8)
-    )
-    assert a.conditions.shading is None and b.conditions.shading.gains.max() > 1.5
+    assert a.frame.gains == pytest.approx((2, 1, 2)) and b.frame.gains == pytest.approx((8, 4, 8))
+    assert a.frame.shading is None and b.frame.shading.gains.max() > 1.5
 
 
 def test_the_rig_file_overrules_the_raws():
     a, b = render_params(table={"white_balance": [3, 2, 4], "equalize": False, "brightness": 1})
-    assert a.conditions.gains == b.conditions.gains == pytest.approx((1.5, 1, 2))
+    assert a.frame.gains == b.frame.gains == pytest.approx((1.5, 1, 2))
     assert np.allclose(a.matrix, 2 * np.eye(3))
 
 
 def test_no_camera_is_dimmed_since_its_clipped_highlights_would_turn_grey():
     a, b = render_params(table={"equalize": False}, gain=0.8)
-    assert (a.conditions.gains[1], b.conditions.gains[1]) == pytest.approx((1.25, 1))
+    assert (a.frame.gains[1], b.frame.gains[1]) == pytest.approx((1.25, 1))
 
 
 def test_sensor_colour_has_no_gain_of_any_kind():
-    for recipe in render_params("sensor", {"brightness": 2}, gain=2.0):
-        assert np.allclose(np.array(recipe.matrix) * recipe.conditions.gains, np.eye(3))
-        assert recipe.conditions.shading is None and not recipe.conditions.neutral_highlights
+    for params in render_params("sensor", {"brightness": 2}, gain=2.0):
+        assert np.allclose(np.array(params.matrix) * params.frame.gains, np.eye(3))
+        assert params.frame.shading is None and not params.frame.neutral_highlights
 
 
 def test_one_flag_scales_the_noise_whether_measured_or_given():
-    assert next(iter(render_params(denoise=2))).conditions.noise == NoiseModel(4e-4, 4e-6)
-    assert next(iter(render_params(noise=0.5, denoise=0.5))).conditions.noise == NoiseModel(
-        0, 0.0625
-    )
+    assert next(iter(render_params(denoise=2))).frame.noise == NoiseModel(4e-4, 4e-6)
+    assert next(iter(render_params(noise=0.5, denoise=0.5))).frame.noise == NoiseModel(0, 0.0625)

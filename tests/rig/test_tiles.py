@@ -24,8 +24,8 @@ def cache(tmp_path, monkeypatch):
 
 def load(camera=CAMERA, view=VIEW):
     said = []
-    geometry = camera_tiles(camera, [view], (200, 200), get_method("fast"), said.append)
-    return [geometry.read(tile) for tile in geometry.tiles], " ".join(said), geometry
+    tiles = camera_tiles(camera, [view], (200, 200), get_method("fast"), said.append)
+    return [tiles.read(tile) for tile in tiles.entries], " ".join(said), tiles
 
 
 def test_alpha_is_the_cone_that_the_lens_sees():

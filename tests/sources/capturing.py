@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from rigpipe.sources.spec import parse_source
+from rigpipe.sources.parse import parse_source
 
 LAYOUT = {"size": [64, 48], "cfa": "RGGB", "packing": "u16", "black": 64, "white": 4095}
 FRAME_BYTES = 64 * 48 * 2

@@ -115,7 +115,7 @@ def test_stop_leaves_no_process(folder):
 
 def test_sigkill_leaves_no_process(folder):
     script = f"""import threading, pathlib
-from rigpipe.sources.spec import parse_source
+from rigpipe.sources.parse import parse_source
 spec = parse_source({{"command": {STUBBORN}, **{LAYOUT}}}, pathlib.Path({str(folder)!r}), "rig")
 for frame in spec.open_live().frames(threading.Event()):
     print("frame", flush=True)

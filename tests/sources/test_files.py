@@ -8,7 +8,7 @@ from rigpipe.core.errors import InputError
 from rigpipe.raw.frame import FrameInfo, RawFrame
 from rigpipe.raw.write_dng import write_dng
 from rigpipe.sources.listing import natural_key
-from rigpipe.sources.spec import parse_source
+from rigpipe.sources.parse import parse_source
 from tests.sources.capturing import FRAME_BYTES, LAYOUT, is_frame, samples, source
 from tests.support import shared_data
 

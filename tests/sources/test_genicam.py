@@ -58,13 +58,13 @@ def test_two_cameras_with_their_own_settings(opened):
 
 
 def test_the_wrap_of_frame_ids_loses_nothing_and_a_gap_is_reported(opened, monkeypatch):
-    next_shot, numbers = aravis.Camera.next_shot, itertools.count()
+    next_frame, numbers = aravis.AravisCamera.next_frame, itertools.count()
 
     def lossy(camera):
-        shot = next_shot(camera)
+        shot = next_frame(camera)
         return None if shot and next(numbers) in (150, 151) else shot
 
-    monkeypatch.setattr(aravis.Camera, "next_shot", lossy)
+    monkeypatch.setattr(aravis.AravisCamera, "next_frame", lossy)
     with running(fake(rate=400)) as feed:  # ids begin at 65401
         items = [feed.next() for _ in range(160)]
     lost = [n for n, item in enumerate(items) if isinstance(item, Fault) and item.lost_frame]
@@ -75,9 +75,9 @@ def test_the_wrap_of_frame_ids_loses_nothing_and_a_gap_is_reported(opened, monke
 
 @pytest.mark.parametrize("signalled", [False, True])
 def test_a_camera_that_goes_quiet_is_opened_again(opened, monkeypatch, signalled):
-    start, connections = aravis.Camera.start, []
+    start, connections = aravis.AravisCamera.start, []
     monkeypatch.setattr(
-        aravis.Camera, "start", lambda self: connections.append(self) or start(self)
+        aravis.AravisCamera, "start", lambda self: connections.append(self) or start(self)
     )
     with running(fake(timeout=60 if signalled else 0.5)) as feed:
         assert isinstance(feed.next(), RawFrame)

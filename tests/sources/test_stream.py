@@ -86,7 +86,7 @@ def test_a_missing_pipe_says_how_to_make_it(tmp_path):
 
 def test_standard_input():
     script = f"""import sys, threading, pathlib
-from rigpipe.sources.spec import parse_source
+from rigpipe.sources.parse import parse_source
 spec = parse_source({{"stream": "-", **{LAYOUT}}}, pathlib.Path(), "rig")
 for frame in spec.open_live().frames(threading.Event()):
     sys.stdout.buffer.write(frame.samples[::-1].tobytes())

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from rigpipe.geometry.reverse_map import ReverseMap, on_sensor
 from rigpipe.tiling.patches import cut_patches, longest_step
-from rigpipe.tiling.schedule import mirrored_fills, schedule_tiles
-from rigpipe.tiling.tile import Tile, pack_parts
+from rigpipe.tiling.schedule import mirror_indices, schedule_tiles
+from rigpipe.tiling.tile import Tile, pack_bands
 
 
 class Stub:
@@ -34,13 +34,13 @@ def test_each_seen_pixel_is_in_one_tile_whose_crop_holds_all_it_needs(seed):
     covered = np.zeros(x.shape, int)
     for sent in tiles:
         tile = Tile.from_bytes(sent.to_bytes())
-        crop = tile.crop_of_packed(pack_parts(frame, tile.parts))
+        crop = tile.crop_of_packed(pack_bands(frame, tile.bands))
         assert np.array_equal(crop.samples, sent.crop_of_frame(frame).samples)
         assert not np.any(np.array(tile.box) % 2)
-        for (_, left, top, w, h), table, seen in zip(
-            tile.places, tile.tables, tile.seen, strict=True
+        for (_, left, top, w, h), table, valid in zip(
+            tile.placements, tile.tables, tile.valid, strict=True
         ):
-            here, inside = np.s_[top : top + h, left : left + w], seen[:h, :w]
+            here, inside = np.s_[top : top + h, left : left + w], valid[:h, :w]
             covered[here] += inside
             assert np.allclose(table[0, 4 : 4 + h, 4 : 4 + w][inside], x[here][inside], atol=1e-3)
             reach = Stub().reach(longest_step(table))
@@ -63,7 +63,7 @@ def test_each_seen_pixel_is_in_one_tile_whose_crop_holds_all_it_needs(seed):
 def test_fills_mirror_each_colour_in_the_rim():
     usable = np.broadcast_to(np.arange(12) < 8, (2, 12))
     row = np.tile(np.arange(12), 2)
-    write, read = mirrored_fills(usable, np.ones_like(usable))
+    write, read = mirror_indices(usable, np.ones_like(usable))
     row[write] = row[read]
     assert row[:12].tolist() == [0, 1, 2, 3, 4, 5, 6, 7, 4, 5, 2, 3]
 
@@ -72,15 +72,15 @@ def test_fills_mirror_each_colour_in_the_rim():
 def test_a_damaged_tile_is_refused_or_still_stays_inside_its_crop(seed):
     random = np.random.default_rng(seed)
     data = bytearray(tiles_of(1, (1000, 1000))[2][0].to_bytes())
-    for place in (random.integers(0, 40), random.integers(len(data)))[: random.integers(1, 3)]:
-        data[place] = random.integers(256)
+    for placement in (random.integers(0, 40), random.integers(len(data)))[: random.integers(1, 3)]:
+        data[placement] = random.integers(256)
     try:
         tile = Tile.from_bytes(bytes(data))
     except ValueError:
         return
     left, top, width, height = tile.box
     assert (tile.tables[:, 0] >= left).all() and (tile.tables[:, 1] < top + height).all()
-    assert tile.fills.size == 0 or 0 <= tile.fills.min() <= tile.fills.max() < width * height
+    assert tile.mirrors.size == 0 or 0 <= tile.mirrors.min() <= tile.mirrors.max() < width * height
 
 
 def test_a_tile_cut_short_is_refused():

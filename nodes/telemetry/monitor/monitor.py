@@ -1,4 +1,4 @@
-"""What the pipeline tells the page, and what the page may ask for."""
+"""Takes a run's status and views from the collector, and answers the monitor page's requests."""
 
 import json
 import time
@@ -26,11 +26,11 @@ _FILES = {
 
 
 class Monitor:
-    """Serves the page at `address`, "HOST:PORT", from threads of its own until it is closed."""
+    """Serves the page at `address`, (host, port), from threads of its own until it is closed."""
 
     def __init__(
         self,
-        address: str,
+        address: tuple[str, int],
         views: Sequence[View],
         alphas: Mapping[str, Mask],
         axes: Mapping[str, Float64],
@@ -46,7 +46,7 @@ class Monitor:
             ],
         }
         self._latest: tuple[RunStatus | None, float] = None, time.monotonic()
-        self._server = Server(address, self._answer)
+        self._server = Server(*address, self._answer)
         self.url = self._server.url
 
     def __enter__(self) -> Self:
@@ -59,11 +59,11 @@ class Monitor:
         self._server.close()
 
     def update(self, status: RunStatus) -> None:
-        """Call it every second or so: when the calls stop, the page says the collector is stuck."""
+        """Takes a new status. If none comes for a while, the page says the collector is stuck."""
         self._latest = status, time.monotonic()
 
     def offer(self, viewset: ViewSet) -> None:
-        """Returns at once, and keeps none of the set's arrays."""
+        """Samples a set for the previews. Returns at once, and keeps none of its arrays."""
         self._previews.offer(viewset)
 
     def _answer(self, path: str) -> Reply | None:

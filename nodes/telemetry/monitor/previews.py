@@ -1,4 +1,4 @@
-"""Small pictures of the latest views. The pipeline only samples them; a browser's request draws."""
+"""Makes the monitor's thumbnails, histograms and panorama from the latest views."""
 
 import math
 import threading
@@ -36,6 +36,8 @@ class _Sample:
 
 
 class Previews:
+    """Subsamples views as they are written, and draws them only when a browser asks."""
+
     def __init__(
         self,
         views: Sequence[View],
@@ -66,7 +68,7 @@ class Previews:
             }
 
     def summary(self) -> dict[str, Any]:
-        """Brings the pictures up to date, if it is time to, and tells what they show."""
+        """Draws the pictures again if it is time to, and returns their frames and levels."""
         self._watched_at = time.monotonic()
         with self._drawing:
             samples = self._samples
@@ -134,7 +136,7 @@ def _resized(view: View, alpha: Mask) -> View:
 
 
 def _inspect(shown: Array, alpha: Mask) -> tuple[dict[str, Any], Array]:
-    """Histogram and clipping of what the camera sees, and a thumbnail with the clipping marked."""
+    """Returns the histogram and clipping of what a camera sees, and a marked thumbnail."""
     mask, count = alpha.view(np.uint8), max(int(np.count_nonzero(alpha)), 1)
     red, green, blue = cv2.split(shown)
     brightest = cv2.max(cv2.max(red, green), blue)

@@ -1,4 +1,4 @@
-"""A small HTTP server that answers GET and nothing else."""
+"""Runs a small HTTP server that answers GET and nothing else."""
 
 import ipaddress
 import socket
@@ -28,6 +28,8 @@ _HEADERS = {
 
 
 class Reply(NamedTuple):
+    """Holds a response's content type and body."""
+
     kind: str
     body: bytes
 
@@ -39,16 +41,15 @@ class Server(socketserver.ThreadingTCPServer):
     daemon_threads = True
     request_queue_size = _MAX_CONNECTIONS
 
-    def __init__(self, address: str, answer: Callable[[str], Reply | None]) -> None:
-        self._host, port = _split(address)
-        self.answer = answer
+    def __init__(self, host: str, port: int, answer: Callable[[str], Reply | None]) -> None:
+        self._host, self.answer = host.lower(), answer
         self._free = threading.BoundedSemaphore(_MAX_CONNECTIONS)
         self.address_family = socket.AF_INET6 if ":" in self._host else socket.AF_INET
         try:
             super().__init__((self._host, port), _Handler)
         except (OSError, TypeError, UnicodeError) as error:
             raise InputError(
-                f"the monitor cannot listen on {address}: {getattr(error, 'strerror', error)}. "
+                f"the monitor cannot listen on {host}:{port}: {getattr(error, 'strerror', error)}. "
                 "Give another --monitor-address; port 0 takes any that is free."
             ) from error
         host, port = self.socket.getsockname()[:2]
@@ -63,7 +64,7 @@ class Server(socketserver.ThreadingTCPServer):
         self.server_close()
 
     def admits(self, host_header: str) -> bool:
-        """A web site could point its own name at loopback, and read the page through a browser."""
+        """Checks the Host header, against DNS rebinding of a server that is on loopback."""
         try:
             host = urlsplit(f"//{host_header}").hostname or ""
         except ValueError:
@@ -108,17 +109,7 @@ class _Handler(BaseHTTPRequestHandler):
         self.wfile.write(body)
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Several requests a second would bury the run's own messages."""
-
-
-def _split(address: str) -> tuple[str, int]:
-    host, _, port = address.rpartition(":")
-    host = host.removeprefix("[").removesuffix("]").lower()
-    if not host or not port.isdecimal() or len(port) > 5 or int(port) > 65535:
-        raise InputError(
-            f'--monitor-address "{address}" is not HOST:PORT. Write it like 127.0.0.1:8360.'
-        )
-    return host, int(port)
+        """Logs nothing: several requests a second would bury the run's own messages."""
 
 
 def _is_loopback(host: str) -> bool:

@@ -77,7 +77,7 @@ def compare_brightness(
         for name, recipe in balancer.render_params(infos).items():
             shot = eyes[index_of[name]].shots[number]
             pictures[index_of[name]][number] = _developed(
-                shot.colours, shot.colour_scale, recipe.conditions
+                shot.colours, shot.colour_scale, recipe.frame
             )
     sharpness = min(pixels_per_radian(camera.lens) for camera in rig.cameras)
     pitch = min(_CELL, 100 / sharpness) / _CELL_SAMPLES

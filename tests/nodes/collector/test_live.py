@@ -47,7 +47,7 @@ SLOW = """
 import time
 import rigpipe.nodes.worker.solver as solver
 honest = solver.Solver._solve
-solver.Solver._solve = lambda self, order: (time.sleep(0.15), honest(self, order))[1]
+solver.Solver._solve = lambda self, held: (time.sleep(0.15), honest(self, held))[1]
 """
 
 
@@ -183,6 +183,31 @@ def test_files_in_watched_folders_are_matched_by_number(own_rig, calm_pictures, 
     cluster.start("run", "run", own_rig, "--out", out, "--frames", 5)
     assert cluster.wait("run") == 0
     assert len(pictures(out)) == 9 and pictures(out).items() <= calm_pictures.items()
+
+
+@pytest.mark.parametrize("source", ['"{}"', '{{ watch = "{}" }}'], ids=["stored", "watched"])
+@pytest.mark.parametrize(
+    ("name", "back", "expected"),
+    [
+        ("20260101_{:04}.dng", (1, 3, 4), [(1, 1), (2, None), (3, 3), (4, 4)]),
+        ("IMG_{:04}.dng", (51, 52, 53, 54), [(1, 51), (2, 52), (3, 53), (4, 54)]),
+    ],
+    ids=["dated-names", "offset-counters"],
+)
+def test_stored_and_watched_folders_make_the_same_sets(
+    own_rig, tmp_path, source, name, back, expected
+):
+    for camera, numbers in (("front", (1, 2, 3, 4)), ("back", back)):
+        (folder := own_rig.parent / f"shots-{camera}").mkdir()
+        edit(own_rig, f'source = "{camera}"', f"source = {source.format(folder.name)}")
+        for index, number in enumerate(numbers):
+            (own_rig.parent / camera / f"{index:06d}.dng").rename(folder / name.format(number))
+    done = rigpipe("run", own_rig, "--out", tmp_path / "out", "--workers", 1, "--frames", 4)
+    assert done.returncode == 0
+    assert [
+        [camera["source"] for camera in line["cameras"].values()]
+        for line in manifest(tmp_path / "out")
+    ] == [[name.format(number) for number in pair if number] for pair in expected]
 
 
 def test_subscribers_get_the_written_pixels_and_a_stuck_one_holds_nothing_up(

@@ -14,9 +14,9 @@ SPOIL_RENDERING = """
 import os, time
 import rigpipe.nodes.worker.solver as solver
 honest = solver.Solver._solve
-def solve(self, order):
+def solve(self, held):
     {}
-    return honest(self, order)
+    return honest(self, held)
 solver.Solver._solve = solve
 """
 
@@ -63,7 +63,8 @@ def start_all_but_workers(cluster, rig, out, *flags):
 
 def test_a_tile_that_kills_every_worker_fails_only_its_frame(small_rig, cluster, tmp_path):
     deadly = (
-        "if (order.lease.sensor, order.lease.index) == ('back', 1): time.sleep(0.2); os._exit(9)"
+        "if any((each.sensor, each.index) == ('back', 1) for each in held.lease.inputs): "
+        "time.sleep(0.2); os._exit(9)"
     )
     start_all_but_workers(cluster, small_rig, tmp_path / "out", "--frames", 3)
     cluster.worker(program=patched(SPOIL_RENDERING.format(deadly)))
@@ -132,3 +133,33 @@ def test_a_short_fault_run_loses_no_frame_and_changes_no_pixel(small_rig, calm_p
     assert faults.total() >= 2
     assert statuses(tmp_path / "out") == ["complete"] * FRAMES
     assert pictures(tmp_path / "out") == calm_pictures
+
+
+def test_a_worker_gets_every_input_of_a_task_that_has_several(
+    small_rig, calm_pictures, cluster, tmp_path
+):
+    both_cameras = """
+from dataclasses import replace
+from rigpipe.pipeline.job import Job
+honest = Job.tasks
+def tasks(job, result):
+    made = honest(job, result)
+    others = {task.camera: [t for t in made if t.camera != task.camera][0] for task in made}
+    return [replace(t, inputs=t.inputs + others[t.camera].inputs + t.inputs) for t in made]
+Job.tasks = tasks
+"""
+    check_inputs = """
+import numpy as np
+import rigpipe.nodes.worker.solver as solver
+honest = solver.render_packed
+def render(method, inputs, dtype):
+    first, other, again = (each.crop.samples for each in inputs)
+    assert np.array_equal(first, again) and other.any() and not np.array_equal(first, other)
+    return honest(method, inputs[:1], dtype)
+solver.render_packed = render
+"""
+    cluster.collector(small_rig, tmp_path / "out", program=patched(both_cameras))
+    for camera in CAMERAS:
+        cluster.ingest(small_rig, camera)
+    cluster.worker(program=patched(check_inputs))
+    assert cluster.wait("collector") == 0 and pictures(tmp_path / "out") == calm_pictures

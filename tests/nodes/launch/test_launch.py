@@ -36,7 +36,7 @@ def launch(own_rig):
 def test_the_examples_give_each_camera_of_their_rig_an_ingest(path):
     plan = Launch.load(path)
     plan.check_ingests(sensor_names(Rig.load(plan.rig)))
-    kinds = [node.kind for host in plan.hosts for node in plan.share_of(host).nodes()]
+    kinds = [node.kind for host in plan.hosts for node in plan.plan_of(host).nodes()]
     assert kinds.count("collector") == 1 and "worker" in kinds
 
 

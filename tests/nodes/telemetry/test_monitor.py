@@ -7,8 +7,10 @@ from urllib.parse import urlsplit
 import cv2
 import numpy as np
 import pytest
-from rigpipe.nodes.telemetry.monitor import Monitor, previews
+from rigpipe.nodes.telemetry.monitor import previews
+from rigpipe.nodes.telemetry.monitor.monitor import Monitor
 from rigpipe.nodes.telemetry.status import CameraStatus, RunStatus, WorkerStatus
+from rigpipe.nodes.wire.address import Address
 
 from rigpipe.core.errors import InputError
 from rigpipe.output.viewset import ViewSet
@@ -39,7 +41,8 @@ CHROMIUM_FLAGS = [
 
 
 def monitor_of(rig=RIG, address="127.0.0.1:0", color="srgb"):
-    return Monitor(address, rig.views, rig.alphas, rig.axes, color)
+    parsed = Address.parse(address)
+    return Monitor((parsed.host, parsed.port), rig.views, rig.alphas, rig.axes, color)
 
 
 def request(monitor, path, method="GET", **headers):

@@ -18,19 +18,19 @@ from rigpipe.sources.base import Entry
 
 SHADING = Shading(np.full((4, 2, 3), 1.5, np.float32), (0.0, 1.0), (32.0, 32.0))
 MATRIX = (1.0, 0.1, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
-CONDITIONS = FrameParams(
+PARAMS = FrameParams(
     "GBRG", NoiseModel(1e-4, 1 / 3), shading=SHADING, aberration=Aberration((1.0, 2.0), 1.001, 1.0)
 )
 ENTRIES = [Entry("é.dng", None, "12"), Entry("", 5)]
-LEASE = messages.Lease(
-    lease=1,
+INPUT = messages.LeaseInput(
     tile=bytes(32),
     address="ipc://a",
     key=None,
     sensor="a",
     index=2,
-    recipe=RenderParams(CONDITIONS, MATRIX, "srgb", "uint16"),
+    params=RenderParams(PARAMS, MATRIX, "srgb"),
 )
+LEASE = messages.Lease(lease=1, inputs=(INPUT, INPUT.model_copy(update={"sensor": "b"})))
 SAMPLES = [
     LEASE,
     messages.Frame(
@@ -40,8 +40,8 @@ SAMPLES = [
         ),
     ),
     messages.Result(lease=1, pixels=np.ones((6, 3), np.float16)),
-    messages.Fetch(lease=1, sensor="a", index=0, parts=np.ones((2, 4), np.int32)),
-    messages.Views(
+    messages.Fetch(lease=1, input=0, sensor="a", index=0, bands=np.ones((2, 4), np.int32)),
+    messages.FinishedSet(
         frame=0, status="partial", timestamp_ns=None, views={"a": np.ones((2, 2, 3), np.uint8)}
     ),
     messages.IngestHello(
@@ -51,6 +51,7 @@ SAMPLES = [
         address="b",
         key=None,
         session=1,
+        live=False,
         listing=pack_entries(ENTRIES),
     ),
     messages.Hold(indexes=(1, 2)),
@@ -115,9 +116,17 @@ def test_another_version_is_told_apart_and_its_refusal_still_read():
     ],
 )
 def test_numbers_that_no_kernel_should_see_are_refused(change):
-    recipe = replace(LEASE.recipe, conditions=replace(CONDITIONS, **change))
+    bad = INPUT.model_copy(
+        update={"params": replace(INPUT.params, frame=replace(PARAMS, **change))}
+    )
     with pytest.raises(BadMessage):
-        decode(wire(LEASE.model_copy(update={"recipe": recipe})))
+        decode(wire(LEASE.model_copy(update={"inputs": (INPUT, bad)})))
+
+
+@pytest.mark.parametrize("count", [0, messages.MAX_INPUTS + 1])
+def test_a_lease_has_at_least_one_input_and_not_too_many(count):
+    with pytest.raises(BadMessage):
+        decode(wire(LEASE.model_copy(update={"inputs": (INPUT,) * count})))
 
 
 def with_odd_value(tree, dice):

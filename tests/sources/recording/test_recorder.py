@@ -16,10 +16,10 @@ from rosbags.highlevel import AnyReader
 
 from rigpipe.core.errors import InputError
 from rigpipe.raw.frame import FrameInfo, NoiseModel, RawFrame, Shading
+from rigpipe.sources.parse import parse_source
 from rigpipe.sources.recording import recorder
 from rigpipe.sources.recording.preamble import recorded_camera, recorded_rig_files
 from rigpipe.sources.recording.recorder import Recorder
-from rigpipe.sources.spec import parse_source
 from tests.sources.capturing import PATIENCE, samples
 from tests.support import PATTERNS, ROOT
 

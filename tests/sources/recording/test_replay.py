@@ -7,8 +7,8 @@ from rosbags import rosbag2
 from rosbags.typesys import Stores, get_typestore
 
 from rigpipe.core.errors import InputError
+from rigpipe.sources.parse import parse_source
 from rigpipe.sources.recording.preamble import recorded_camera, recorded_rig_files
-from rigpipe.sources.spec import parse_source
 from tests.sources.capturing import is_frame, samples, source
 
 STORE = get_typestore(Stores.ROS2_HUMBLE)

@@ -6,7 +6,7 @@ from typing import Any
 
 from rigpipe.core.errors import InputError
 from rigpipe.core.settings import suggest
-from rigpipe.methods.paper import Paper
+from rigpipe.methods.paper.method import Paper
 
 _PRESETS = {"in-house": Paper.in_house, "multi-fov": Paper.multi_fov}
 

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rigpipe.core.errors import InputError
-from rigpipe.sources.spec import parse_source
+from rigpipe.sources.parse import parse_source
 from tests.sources.capturing import LAYOUT
 from tests.support import ROOT
 

@@ -1,4 +1,4 @@
-"""The output folder as a run sees it: claimed, resumed, and kept in step with its manifest."""
+"""Keeps a run's output folder in step with its manifest: locks it, resumes it, and adds sets."""
 
 import fcntl
 import json
@@ -6,7 +6,6 @@ import os
 import time
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,8 @@ from rigpipe.core.arrays import Array
 from rigpipe.core.atomic import remove_unfinished, write_text
 from rigpipe.core.errors import InputError
 from rigpipe.output import layout
-from rigpipe.output.folder import FORMATS, OutputFolder
+from rigpipe.output.folder import OutputFolder
+from rigpipe.output.options import FORMATS
 from rigpipe.output.viewset import ViewSet
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.manifest import Manifest, Record
@@ -24,18 +24,19 @@ from rigpipe.rig.portable import fingerprint
 
 FORMAT = 1
 _LOCK_SECONDS = 4.0
-_MEND = "Choose another --out, or pass --overwrite to replace what is there."
+_ADVICE = "Choose another --out, or pass --overwrite to replace what is there."
 
 
 class RunOutput:
-    """Nothing in the folder changes until `resume_stored` or `resume_live` is called."""
+    """Locks a run's folder. Nothing in it changes until `resume_stored` or `resume_live`."""
 
     def __init__(self, job: Job, folder: Path, overwrite: bool) -> None:
         self.folder, self.kept = folder, Counter[str]()  # by status, from earlier runs
         self._job, self._overwrite = job, overwrite
         self._manifest, self._settings = Manifest(folder), _settings_of(job)
+        self._settings_file = folder / layout.RUN_SETTINGS
         self._opened, self._video_sets = False, 0
-        with self._writing():
+        with layout.writing(self.folder):
             folder.mkdir(parents=True, exist_ok=True)
             self._lock = os.open(folder, os.O_RDONLY)
             try:
@@ -45,16 +46,16 @@ class RunOutput:
                 raise
 
     @cached_property
-    def output(self) -> OutputFolder:
+    def files(self) -> OutputFolder:
         return self._job.output_folder(self.folder)
 
     def resume_stored(self, planned: Sequence[FrameSet]) -> list[FrameSet]:
-        """The sets still to be made: the unfinished, the failed, and those whose files changed."""
-        with self._writing():
+        """Returns the sets still to make: unfinished, failed, or with changed source files."""
+        with layout.writing(self.folder):
             video_sets = self._open()
-            done = [r for r in self._manifest.read() if self._still_holds(r, planned, video_sets)]
+            done = [r for r in self._manifest.read() if self._is_current(r, planned, video_sets)]
             if video_sets is not None and {r["frame"] for r in done} != set(range(len(done))):
-                self.output.clear()  # a video cannot be mended in the middle
+                self.files.clear()  # a video cannot be repaired in the middle
                 self._video_sets, done = self._open() or 0, []
             self._manifest.rewrite(done)
         self.kept.update(r["status"] for r in done if r["frame"] < len(planned))
@@ -62,15 +63,15 @@ class RunOutput:
         return [each for each in planned if each.frame not in frames]
 
     def resume_live(self) -> tuple[int, dict[str, int], set[tuple[str, str, str]]]:
-        """The next set's number, each sensor's last frame, and the watched files that are done."""
-        with self._writing():
+        """Returns the next set's number, each sensor's last frame, and the watched files done."""
+        with layout.writing(self.folder):
             video_sets = self._open()
-            following, last, files = video_sets or 0, {}, set()
+            next_frame, last, files = video_sets or 0, {}, set()
 
             def records() -> Iterator[Record]:
-                nonlocal following
+                nonlocal next_frame
                 for record in self._manifest.read():
-                    following = max(following, record["frame"] + 1)
+                    next_frame = max(next_frame, record["frame"] + 1)
                     if video_sets is not None and record["frame"] >= video_sets:
                         record = self._lost_from_video(record)
                     for camera, entry in record["cameras"].items():
@@ -81,31 +82,31 @@ class RunOutput:
                     yield record
 
             self._manifest.rewrite(records())
-        return following, last, files
+        return next_frame, last, files
 
-    def finish(self, outcome: SetResult, views: Mapping[str, Array]) -> ViewSet:
-        """Call in frame order, once a set's stills are written. It is then safe to forget."""
-        frame_set = outcome.set
-        names = [view.name for view in self._job.views_of(outcome.written)]
-        viewset = ViewSet(frame_set.frame, outcome.status, frame_set.timestamp_ns, views)
-        with self._writing():
+    def finish(self, result: SetResult, views: Mapping[str, Array]) -> ViewSet:
+        """Adds a set to the videos, panorama and manifest, in frame order, after its stills."""
+        frame_set = result.set
+        names = [view.name for view in self._job.views_of(result.written)]
+        viewset = ViewSet(frame_set.frame, result.status, frame_set.timestamp_ns, views)
+        with layout.writing(self.folder):
             self._remove_stale(frame_set.frame, names)
             if frame_set.frame >= self._video_sets:
-                self.output.write_set(viewset)
-            self._manifest.append(outcome.record(names))
+                self.files.write_set(viewset)
+            self._manifest.append(result.record(names))
         return viewset
 
     def close(self) -> None:
         try:
             if self._opened:
-                with self._writing():
-                    self.output.close()
+                with layout.writing(self.folder):
+                    self.files.close()
                     self._manifest.sort()
         finally:
             os.close(self._lock)
 
     def _wait_for_lock(self) -> None:
-        """The collector of a run that was just killed takes a moment to notice."""
+        """Takes the lock, allowing the collector of a run that was just killed time to exit."""
         deadline = time.monotonic() + _LOCK_SECONDS
         while time.monotonic() < deadline:
             try:
@@ -125,20 +126,20 @@ class RunOutput:
         if self._overwrite or not self._holds_results():
             return
         try:
-            earlier = json.loads((self.folder / "run.json").read_bytes())
+            earlier = json.loads(self._settings_file.read_bytes())
             changed = [key for key, value in self._settings.items() if earlier[key] != value]
         except (OSError, ValueError, LookupError, TypeError):
             raise InputError(
-                f"{self.folder}: it holds results with no run.json to describe them. {_MEND}"
+                f"{self.folder}: it holds results with no run.json to describe them. {_ADVICE}"
             ) from None
         if changed:
             what = ", ".join(_difference(key, earlier[key], self._settings[key]) for key in changed)
-            raise InputError(f"{self.folder}: it was made with other settings: {what}. {_MEND}")
+            raise InputError(f"{self.folder}: it was made with other settings: {what}. {_ADVICE}")
 
     def _holds_results(self) -> bool:
-        """A run that made nothing, say for a mistake in its rig, is not in the next one's way."""
-        ours = (self.folder / "run.json").exists()
-        if any(record["views"] or not ours for record in self._manifest.read()):
+        """Whether there is anything to protect. A run that made no picture does not count."""
+        described = self._settings_file.exists()
+        if any(record["views"] or not described for record in self._manifest.read()):
             return True
         return any(
             layout.frames_on_disk(self.folder, view.name, kind)
@@ -148,24 +149,24 @@ class RunOutput:
         )
 
     def _open(self) -> int | None:
-        if not self._opened and (self._overwrite or not self._is_ours()):
+        if not self._opened and (self._overwrite or not self._has_same_settings()):
             self._manifest.rewrite([])
-            self.output.clear()
+            self.files.clear()
         self._opened = True
         remove_unfinished(self.folder)
-        write_text(self.folder / "run.json", json.dumps(self._settings, indent=2) + "\n")
-        video_sets = self.output.resume()
+        write_text(self._settings_file, json.dumps(self._settings, indent=2) + "\n")
+        video_sets = self.files.resume()
         self._video_sets = video_sets or 0
-        self.output.write_handoff()
+        self.files.write_handoff()
         return video_sets
 
-    def _is_ours(self) -> bool:
+    def _has_same_settings(self) -> bool:
         try:
-            return bool(json.loads((self.folder / "run.json").read_bytes()) == self._settings)
+            return bool(json.loads(self._settings_file.read_bytes()) == self._settings)
         except (OSError, ValueError):
             return False
 
-    def _still_holds(
+    def _is_current(
         self, record: Record, planned: Sequence[FrameSet], video_sets: int | None
     ) -> bool:
         frame: int = record["frame"]
@@ -173,12 +174,12 @@ class RunOutput:
             return False
         if not 0 <= frame < len(planned):
             return frame >= 0
-        now = self._job.outcome(planned[frame]).record([])
+        now = self._job.new_result(planned[frame]).record([])
         if _origins(now) != _origins(record):
             return False
         return video_sets is not None or (
             record["status"] in ("complete", "partial")
-            and self.output.has_frame(frame, record["views"])
+            and self.files.has_frame(frame, record["views"])
         )
 
     def _lost_from_video(self, record: Record) -> Record:
@@ -186,25 +187,15 @@ class RunOutput:
             reason = "the collector was killed before this set was safe in the video"
             record = {**record, "status": "failed", "reason": reason, "views": []}
         gap = ViewSet(record["frame"], record["status"], record.get("timestamp_ns"), {})
-        self.output.write_set(gap)
+        self.files.write_set(gap)
         return record
 
     def _remove_stale(self, frame: int, written: Sequence[str]) -> None:
-        """An interrupted run may have left pictures under this number that are not this set's."""
+        """Deletes stills that an interrupted run left under this number, of another set."""
         kind = self._job.settings.output.format
         for view in self._job.rig.views:
             if view.name not in written and not self._job.settings.output.is_video:
                 (self.folder / layout.still(view.name, frame, kind)).unlink(missing_ok=True)
-
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise InputError(
-                f"{self.folder}: cannot write there: {error.strerror}. Mend that and run the same "
-                "command again, or choose another --out."
-            ) from None
 
 
 def _settings_of(job: Job) -> dict[str, Any]:

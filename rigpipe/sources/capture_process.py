@@ -1,4 +1,4 @@
-"""A capture program that cannot outlive the process that started it."""
+"""Runs a capture program so that it cannot outlive the process that started it."""
 
 import os
 import re
@@ -17,8 +17,8 @@ _GRACE_SECONDS = 1.5
 _KEPT_BYTES = 4096
 
 
-class Child:
-    """Raises OSError where the program cannot be started."""
+class CaptureProcess:
+    """Starts a program, with its standard output as `output`. Raises OSError if it cannot."""
 
     def __init__(self, arguments: Sequence[str], folder: Path) -> None:
         self._guard = subprocess.Popen(
@@ -43,37 +43,37 @@ class Child:
             raise
         assert self._program.stdout is not None
         self.output = self._program.stdout
-        self._said = b""
-        self._listener = threading.Thread(target=self._listen, name="stderr", daemon=True)
-        self._listener.start()
+        self._stderr = b""
+        self._reader = threading.Thread(target=self._read_stderr, name="stderr", daemon=True)
+        self._reader.start()
 
     def wait(self, seconds: float = _GRACE_SECONDS) -> int | None:
-        """The exit status, or None if the program is still running after `seconds`."""
+        """Returns the exit status, or None if the program is still running after `seconds`."""
         with suppress(subprocess.TimeoutExpired):
             return self._program.wait(seconds)
         return None
 
     def close(self) -> None:
-        """Asks first, so that the program can let go of its camera."""
+        """Ends the program: with SIGTERM first, so that it can release its camera."""
         self._signal(signal.SIGTERM)
         self.output.close()
         self.wait()
         self._end_group()
         self._program.kill()  # in case it left the group
         self.wait()
-        self._listener.join(_GRACE_SECONDS)
+        self._reader.join(_GRACE_SECONDS)
 
-    def last_words(self) -> str:
-        """The last lines of its standard error, on one line and with no terminal codes."""
-        text = re.sub(r"\x1b\[[0-9;]*[A-Za-z]", "", self._said.decode(errors="replace"))
+    def stderr_tail(self) -> str:
+        """Returns the end of its standard error, on one line and with no terminal codes."""
+        text = re.sub(r"\x1b\[[0-9;]*[A-Za-z]", "", self._stderr.decode(errors="replace"))
         lines = ("".join(filter(str.isprintable, line)).strip() for line in text.splitlines())
         return " | ".join([line[-200:] for line in lines if line][-4:])
 
-    def _listen(self) -> None:
+    def _read_stderr(self) -> None:
         assert self._program.stderr is not None
         with self._program.stderr as stderr:
             while text := stderr.read(65536):
-                self._said = (self._said + text)[-_KEPT_BYTES:]
+                self._stderr = (self._stderr + text)[-_KEPT_BYTES:]
 
     def _end_group(self) -> None:
         self._signal(signal.SIGKILL)

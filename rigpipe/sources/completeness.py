@@ -1,4 +1,4 @@
-"""Signs that a file is still being written, though it has stopped growing."""
+"""Finds signs that a file is still being written, though it has stopped growing."""
 
 import os
 import zlib
@@ -13,6 +13,8 @@ from rigpipe.raw.frame import RawFrame
 
 @dataclass(frozen=True)
 class Contents:
+    """Summarizes a file's bytes."""
+
     checksum: int
     zero_tail: int  # bytes of zeros at the end, as room set aside for a copy has
 
@@ -28,7 +30,7 @@ def contents_of(path: Path) -> Contents:
 
 
 def blank_samples(frame: RawFrame) -> int:
-    """How many samples lie in rows of zeros, or in a run of zeros that ends the frame."""
+    """Counts the samples in rows of zeros, or in a run of zeros that ends the frame."""
     samples = frame.samples
     blank_rows = ~samples.any(axis=1)
     written = np.flatnonzero(~blank_rows)
@@ -39,8 +41,8 @@ def blank_samples(frame: RawFrame) -> int:
     return count
 
 
-def held_for_writing(folder: Path) -> set[str]:
-    """Names in `folder` that a process has open for writing, as far as Linux lets us see."""
+def open_for_writing(folder: Path) -> set[str]:
+    """Returns the names in `folder` that a process has open for writing, as /proc shows."""
     real, names = os.path.realpath(folder), set()
     for process in filter(str.isdigit, _listing("/proc")):
         for descriptor in _listing(f"/proc/{process}/fd"):
