@@ -135,7 +135,7 @@ def test_a_restart_overwrites_nothing_and_replays_as_one(tmp_path):
 
 def test_sigkill_after_the_camera_went_quiet(tmp_path):
     script = """import sys, time, pathlib
-from tests.recording.test_recorder import Recorder, RIG, frame
+from tests.sources.recording.test_recorder import Recorder, RIG, frame
 recording = Recorder(pathlib.Path(sys.argv[1]), "front", RIG)
 for number in range(7):
     recording.add(frame(number))
@@ -202,7 +202,7 @@ def test_damage_in_the_middle_is_never_silent(whole):
 @pytest.mark.parametrize("room", [1_000, 30_000, 41_000])
 def test_a_full_disk_stops_it_and_all_that_was_written_opens(tmp_path, room):
     script = f"""import resource, sys, pathlib
-from tests.recording.test_recorder import record, InputError
+from tests.sources.recording.test_recorder import record, InputError
 resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))
 try:
     recording = record(pathlib.Path(sys.argv[1]), range(50))
