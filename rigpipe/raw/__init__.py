@@ -1,1 +1,1 @@
-"""Raw frames: decoding, levels, shading and noise."""
+"""Reads and writes raw frames, and works out their levels, colour, shading and noise."""

@@ -1,6 +1,6 @@
-"""Kernels that spread packed rows of bytes into 16-bit samples.
+"""Unpacks rows of 10-, 12- and 14-bit packed samples into 16-bit words.
 
-Each fills `out`, whose width is a whole number of groups, from the start of each of `rows`.
+Each kernel fills `out`, whose width is a whole number of groups, from the start of each of `rows`.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from rigpipe.core.arrays import Array
 
 @njit(cache=True, nogil=True)
 def _mipi10(rows: Array, out: Array) -> None:
-    """Four high bytes, then the four pairs of low bits, the first sample's lowest."""
+    """Unpacks four high bytes, then four pairs of low bits, the first sample's lowest."""
     for y in range(out.shape[0]):
         row, line = rows[y], out[y]
         for i in range(line.size // 4):
@@ -43,7 +43,7 @@ def _mipi14(rows: Array, out: Array) -> None:
 
 @njit(cache=True, nogil=True)
 def _stream10(rows: Array, out: Array) -> None:
-    """One stream of bits, the lowest first."""
+    """Unpacks one stream of bits, the lowest first."""
     for y in range(out.shape[0]):
         row, line = rows[y], out[y]
         for i in range(line.size // 4):
@@ -62,15 +62,15 @@ def _stream12(rows: Array, out: Array) -> None:
 
 
 @njit(cache=True, nogil=True)
-def _gige(rows: Array, out: Array, spare: int) -> None:
-    """Two high bytes around one whose halves each hold `spare` low bits."""
-    mask = (1 << spare) - 1
+def _gige(rows: Array, out: Array, low_bits: int) -> None:
+    """Unpacks two high bytes around one whose halves each hold a sample's `low_bits`."""
+    mask = (1 << low_bits) - 1
     for y in range(out.shape[0]):
         row, line = rows[y], out[y]
         for i in range(line.size // 2):
             a, low, b = row[3 * i], row[3 * i + 1], row[3 * i + 2]
-            line[2 * i] = a << spare | low & mask
-            line[2 * i + 1] = b << spare | low >> 4 & mask
+            line[2 * i] = a << low_bits | low & mask
+            line[2 * i + 1] = b << low_bits | low >> 4 & mask
 
 
 UNPACKERS: dict[str, Callable[[Array, Array], None]] = {

@@ -5,7 +5,7 @@ import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from rigpipe.raw.quiet import quietly
 from rigpipe.raw.refusals import Refusal
 from rigpipe.raw.tags import CFA, Tags, read_tags
 
-# In lower case. Those that are always refused are here too, so that their owners are told why.
+# In lower case. Those that are always refused are here too, so that the user is told why.
 RAW_SUFFIXES = frozenset(
     f".{suffix}"
     for suffix in (
@@ -29,11 +29,10 @@ RAW_SUFFIXES = frozenset(
     )
 )
 _MAX_BYTES = 5 * MAX_SENSOR_PIXELS  # 32-bit samples, and previews
-_PATTERNS: tuple[Cfa, ...] = ("RGGB", "GRBG", "GBRG", "BGGR")
 
 
 def read_raw(path: Path | str) -> RawFrame:
-    """The visible area as stored, neither turned nor mirrored. Raises InputError."""
+    """Decodes the visible area as stored, neither turned nor mirrored. Raises InputError."""
     with _opened(Path(path)) as (raw, tags):
         raw.unpack()
         left, top, width, height = _visible_area(raw, tags)
@@ -60,14 +59,14 @@ def read_raw(path: Path | str) -> RawFrame:
 
 
 def raw_size(path: Path | str) -> tuple[int, int]:
-    """The (width, height) that `read_raw` would give, without unpacking the samples."""
+    """Returns the (width, height) that `read_raw` would give, without unpacking the samples."""
     with _opened(Path(path)) as (raw, tags):
         return _visible_area(raw, tags)[2:]
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[tuple[Any, Tags]]:
-    """LibRaw with the file's header read. All that goes wrong inside becomes an InputError."""
+    """Yields LibRaw with the header read, and the tags. Errors inside become InputErrors."""
     import rawpy
 
     tags = Tags()
@@ -100,9 +99,10 @@ def _opened(path: Path) -> Iterator[tuple[Any, Tags]]:
 
 
 def _check_complete(data: bytes, tags: Tags) -> None:
-    """Some of LibRaw's decoders make up what is missing, and some cameras overstate a length.
+    """Refuses a truncated file.
 
-    So a file that looks short is whole only if its samples do not depend on what follows it.
+    Some of LibRaw's decoders make up what is missing, and some cameras overstate a length. So a
+    file that looks short is whole only if its samples do not depend on what follows it.
     """
     import rawpy
 
@@ -139,7 +139,7 @@ def _is_plain_tiff(tags: Tags) -> bool:
 
 
 def _visible_area(raw: Any, tags: Tags) -> tuple[int, int, int, int]:
-    """Left, top, width and height, with the row or column that LibRaw drops at an odd origin."""
+    """Returns (left, top, width, height), with the row or column LibRaw drops at an odd origin."""
     sizes = raw.sizes
     left, top = sizes.left_margin, sizes.top_margin
     active = tags.numbers.get("ActiveArea")
@@ -167,7 +167,7 @@ def _pattern(raw: Any, tags: Tags, left: int, top: int) -> Cfa:
     letters = "".join("RGBG"[raw.raw_color(top + y, left + x)] for y in (0, 1) for x in (0, 1))
     if len(cell) != 2 or letters not in RED_POSITION:
         raise Refusal(refusals.NOT_BAYER)
-    return _PATTERNS[_PATTERNS.index(letters)]
+    return cast(Cfa, letters)
 
 
 def _libraw_black(raw: Any, cfa: Cfa, left: int, top: int) -> Quad:

@@ -1,4 +1,4 @@
-"""Gains from a flat field: a photograph of even light."""
+"""Measures vignetting gains from a flat field: a photograph of even light."""
 
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from rigpipe.raw.grids import MAX_GAIN, STEP, gains_at, grid_over
 from rigpipe.raw.packing import Layout
 from rigpipe.raw.preview import cell_planes
 
-_DARKEST = 0.01  # of the range, at the lens centre
+_MIN_LEVEL = 0.01  # of the range, at the lens centre
 _SATURATED = 0.93  # some sensors stop short of their stated white
 _MAX_CLIPPED = 0.01
 _POWERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
@@ -25,7 +25,7 @@ def flat_gains(
     inside: Mask | None,
     layout: Layout | None,
 ) -> Float64:
-    """(4, rows, columns) gains at the points of `grid_over(shape)`, each colour's 1 at `center`."""
+    """Returns (4, rows, columns) gains on `grid_over(shape)`, each colour's being 1 at `center`."""
     frame = _read(path, layout)
     if frame.samples.shape != tuple(shape):
         height, width = frame.samples.shape
@@ -45,14 +45,16 @@ def flat_gains(
     width = float(np.clip(min(shape) / 32, 8, STEP))  # of the smoothing, in pixels
     gains = []
     for plane, site in zip(cell_planes(frame), sites(frame.info.cfa), strict=True):
-        lit = _blocks(inside[site[1] :: 2, site[0] :: 2][: len(plane), : plane.shape[1]], side)
+        in_circle = _blocks(
+            inside[site[1] :: 2, site[0] :: 2][: len(plane), : plane.shape[1]], side
+        )
         level = _trimmed_mean(_blocks(plane, side))
         at_x, at_y = (
             offset + side - 1 + 2.0 * side * np.arange(count)
             for offset, count in zip(site, level.shape[::-1], strict=True)
         )
-        usable = lit.all(axis=-1) & (level > 0)
-        if not usable.any() or (peak := np.quantile(level[usable], 0.95)) < _DARKEST:
+        usable = in_circle.all(axis=-1) & (level > 0)
+        if not usable.any() or (peak := np.quantile(level[usable], 0.95)) < _MIN_LEVEL:
             raise InputError(
                 f"{path}: the flat is too dark inside the image circle. "
                 "Take it again, exposed to about half of white in every colour."
@@ -60,13 +62,13 @@ def flat_gains(
         usable &= level > peak / (2 * MAX_GAIN)
         logs = np.log(np.where(usable, level, 1), dtype=np.float64)
         smooth, known = _local_fit(logs, usable, at_x, at_y, x, y, width)
-        gains.append(np.exp(-_continued(smooth, known)))
+        gains.append(np.exp(-_extrapolate(smooth, known)))
     grid = Shading(np.array(gains, np.float32), (0, 0), (STEP, STEP))
     return np.asarray(np.array(gains) / gains_at(grid, np.array(center[:1]), np.array(center[1:])))
 
 
 def _read(path: Path, layout: Layout | None) -> RawFrame:
-    """A headerless camera's flat may still be a DNG."""
+    """Reads the flat with the camera's layout, unless it is a DNG or the camera has none."""
     if layout is None or path.suffix.lower() == ".dng" or not path.is_file():
         return read_raw(path)
     try:
@@ -83,7 +85,7 @@ def _blocks(plane: Array, side: int) -> Array:
 
 
 def _trimmed_mean(blocks: Array) -> Array:
-    """Without each block's extremes, which may be hot or dead pixels."""
+    """Averages each block without its extremes, which may be hot or dead pixels."""
     total = blocks.sum(axis=-1) - blocks.max(axis=-1) - blocks.min(axis=-1)
     return np.asarray(total / (blocks.shape[-1] - 2))
 
@@ -91,13 +93,13 @@ def _trimmed_mean(blocks: Array) -> Array:
 def _local_fit(
     values: Array, usable: Mask, at_x: Array, at_y: Array, x: Array, y: Array, width: float
 ) -> tuple[Float64, Mask]:
-    """At each grid point, a quadratic through the usable values nearby, and whether there is one.
+    """Fits a quadratic to the usable values near each grid point. Returns it and where it exists.
 
     Unlike a blur it keeps the fall-off's slope and bend, right up to the rim. Its Gaussian window
     widens where the data lies to one side, as it does for the grid points just outside.
     """
     fitted, known = np.zeros((len(y), len(x))), np.zeros((len(y), len(x)), bool)
-    for sigma, least in ((width, 0.4), (max(2 * width, 0.75 * STEP), 0.015)):
+    for sigma, min_support in ((width, 0.4), (max(2 * width, 0.75 * STEP), 0.015)):
         across, down = (
             [np.exp(-0.5 * offset**2) * offset**power for power in range(5)]
             for offset in ((at_x - x[:, None]) / sigma, (at_y - y[:, None]) / sigma)
@@ -109,15 +111,15 @@ def _local_fit(
         ).transpose(2, 3, 0, 1)
         sums = np.array([down[b] @ weighted[a] for a, b in _POWERS]).transpose(1, 2, 0)
         support = moments[..., 0, 0]
-        new = (support > least * support.max()) & ~known
+        new = (support > min_support * support.max()) & ~known
         ridge = support[new, None, None] * np.diag([0, 1e-6, 1e-6, 1e-4, 1e-4, 1e-4])
         fitted[new] = np.linalg.solve(moments[new] + ridge, sums[new][..., None])[:, 0, 0]
         known |= new
     return fitted, known
 
 
-def _continued(values: Float64, known: Mask) -> Float64:
-    """Unknown points take the nearest known value, and are then smoothed among themselves."""
+def _extrapolate(values: Float64, known: Mask) -> Float64:
+    """Fills unknown points with the nearest known value, then smooths them among themselves."""
     from scipy import ndimage
 
     nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)

@@ -1,4 +1,4 @@
-"""One camera's frame and the numbers that say what its samples mean.
+"""Defines one camera's frame and the metadata that says what its samples mean.
 
 Whatever comes in fours is in RGGB order, whatever the sensor's pattern: red, the green in red's
 rows, the green in blue's rows, blue.
@@ -25,19 +25,19 @@ RED_POSITION: dict[str, tuple[int, int]] = {
 
 @dataclass(frozen=True)
 class NoiseModel:
-    """Variance = shot * signal + read, with black at 0 and white at 1, as in a DNG NoiseProfile."""
+    """Holds a DNG-style NoiseProfile: variance = shot * signal + read, with black 0 and white 1."""
 
     shot: float = 0.0
     read: float = 0.0
 
     def scaled(self, strength: float) -> "NoiseModel":
-        """The model whose standard deviation is `strength` times this one's."""
+        """Returns the model whose standard deviation is `strength` times this one's."""
         return NoiseModel(self.shot * strength**2, self.read * strength**2)
 
 
 @dataclass(frozen=True, eq=False)
 class Shading:
-    """Smooth gains over the sensor: bilinear between grid points, constant past the last ones."""
+    """Holds smooth gains over the sensor: bilinear between grid points, constant past the last."""
 
     gains: Float32  # (4, rows, columns)
     origin: tuple[float, float]  # sensor (x, y) of gains[:, 0, 0]
@@ -46,7 +46,7 @@ class Shading:
 
 @dataclass(frozen=True)
 class FrameInfo:
-    """How to read a frame's samples. None stands for what the source does not know."""
+    """Says how to read a frame's samples. None stands for what the source does not know."""
 
     cfa: Cfa
     black: Quad
@@ -61,7 +61,7 @@ class FrameInfo:
 
 @dataclass(frozen=True, eq=False)
 class RawFrame:
-    """A Bayer frame: the visible area as stored, with values below black kept."""
+    """Holds a Bayer frame: the visible area as stored, with values below black kept."""
 
     samples: Array  # (height, width) uint8 or uint16
     info: FrameInfo
@@ -70,6 +70,6 @@ class RawFrame:
 
 
 def sites(cfa: Cfa) -> tuple[tuple[int, int], ...]:
-    """The (x, y) of each of the four colours in a pattern's first cell, in RGGB order."""
+    """Returns the (x, y) of each of the four colours in a pattern's first cell, in RGGB order."""
     x, y = RED_POSITION[cfa]
     return (x, y), (1 - x, y), (x, 1 - y), (1 - x, 1 - y)

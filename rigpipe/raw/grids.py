@@ -1,4 +1,4 @@
-"""Reading and laying out the grids that a `Shading` holds."""
+"""Lays out and interpolates the grids of gains that a `Shading` holds."""
 
 import numpy as np
 
@@ -10,28 +10,28 @@ MAX_GAIN = 16.0
 
 
 def grid_over(shape: tuple[int, int]) -> tuple[Float64, Float64]:
-    """The x and the y of grid points `STEP` apart, from 0 to past a sensor's last pixel."""
+    """Returns the x and y of grid points `STEP` apart, from 0 to past a sensor's last pixel."""
     x, y = (STEP * np.arange(-(-(side - 1) // STEP) + 1, dtype=np.float64) for side in shape[::-1])
     return x, y
 
 
 def on_grid(gains: Array) -> Shading:
-    """Gains at the points of `grid_over`, for each colour or for all, kept within bounds."""
+    """Makes a Shading, within bounds, of gains on `grid_over`: one plane, or one a colour."""
     bounded = np.clip(gains, 1 / MAX_GAIN, MAX_GAIN).astype(np.float32)
     four = np.broadcast_to(bounded, (4, *bounded.shape[-2:]))
     return Shading(four.copy(), (0.0, 0.0), (float(STEP), float(STEP)))
 
 
 def gains_at(shading: Shading, x: Array, y: Array) -> Float32:
-    """The (planes, len(y), len(x)) gains where sensor columns `x` cross rows `y`."""
+    """Interpolates the (planes, len(y), len(x)) gains where sensor columns `x` cross rows `y`."""
     gains = shading.gains
     for axis, at, origin, step in zip((2, 1), (x, y), shading.origin, shading.step, strict=True):
         last = gains.shape[axis] - 1
-        place = np.clip((at - origin) / step, 0, last)
-        before = place.astype(np.intp)
-        share = (place - before).astype(np.float32).reshape((-1, 1) if axis == 1 else -1)
+        position = np.clip((at - origin) / step, 0, last)
+        before = position.astype(np.intp)
+        fraction = (position - before).astype(np.float32).reshape((-1, 1) if axis == 1 else -1)
         low, high = gains.take(before, axis), gains.take(np.minimum(before + 1, last), axis)
-        gains = low + (high - low) * share
+        gains = low + (high - low) * fraction
     return gains
 
 

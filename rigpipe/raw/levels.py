@@ -1,4 +1,4 @@
-"""A raw's black and white levels."""
+"""Finds a raw's black and white levels."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ _FLOATING_POINT = 3
 
 
 def white_level(raw: Any, tags: Tags) -> float:
-    """Where the first colour stops being linear, which can be below the format's largest value."""
+    """Returns the level where the first colour saturates, which can be below the format's limit."""
     largest = float(raw.white_level)
     stated = raw.camera_white_level_per_channel
     if tags.is_dng or not stated:  # a DNG's WhiteLevel is the true one already
@@ -22,7 +22,7 @@ def white_level(raw: Any, tags: Tags) -> float:
 
 
 def dng_black(samples: Array, cfa: Cfa, white: float, tags: Tags) -> Quad | None:
-    """Each colour's mean black level, or None where LibRaw's must do.
+    """Returns each colour's mean black level from a DNG's tags, or None if they give none.
 
     A DNG's black can vary by row, by column and in a pattern larger than the mosaic's. What four
     numbers cannot say is taken out of `samples`, in place.
@@ -45,7 +45,7 @@ def dng_black(samples: Array, cfa: Cfa, white: float, tags: Tags) -> Quad | None
         levels.append(float(sum(part.mean() for part in parts)))
         uneven = [part - part.mean() for part in parts]
         if sum(np.abs(part).max() for part in uneven) > 0.5:
-            _level_out(samples[y::2, x::2], white, *uneven)
+            _subtract_uneven_black(samples[y::2, x::2], white, *uneven)
     red, green, other_green, blue = levels
     return red, green, other_green, blue
 
@@ -55,7 +55,9 @@ def _deltas(tags: Tags, name: str, length: int) -> Float64:
     return deltas[:length] if deltas is not None and deltas.size >= length else np.zeros(length)
 
 
-def _level_out(plane: Array, white: float, cell: Array, by_row: Array, by_column: Array) -> None:
+def _subtract_uneven_black(
+    plane: Array, white: float, cell: Array, by_row: Array, by_column: Array
+) -> None:
     for phase, pattern in enumerate(cell):
         rows = plane[phase :: len(cell)]
         along = (np.resize(pattern, len(by_column)) + by_column).astype(np.float32)

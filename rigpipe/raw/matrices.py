@@ -1,4 +1,4 @@
-"""White balances and colour matrices, brought to the form that `FrameInfo` keeps."""
+"""Normalises white balances and colour matrices to the form that `FrameInfo` keeps."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,7 @@ XYZ_FROM_SRGB = np.array(
 
 
 def balance_of(multipliers: Sequence[float]) -> Triple | None:
-    """Red, green and blue multipliers on any scale, with green made 1. None for nonsense."""
+    """Scales red, green and blue multipliers so that green is 1. Returns None for nonsense."""
     red, green, blue = (float(value) for value in multipliers[:3])
     if not (green > 0 and 0.01 < red / green < 100 and 0.01 < blue / green < 100):
         return None
@@ -22,7 +22,7 @@ def balance_of(multipliers: Sequence[float]) -> Triple | None:
 
 
 def as_matrix(srgb_from_camera: Array) -> Matrix | None:
-    """With each row scaled to sum to 1. None for a matrix that is absent or nonsense."""
+    """Scales each row to sum to 1. Returns None for a matrix that is absent or nonsense."""
     matrix = srgb_from_camera.astype(np.float64)
     if not (np.abs(matrix).max() < 100 and matrix.sum(axis=1).min() > 0.01):
         return None
@@ -31,7 +31,7 @@ def as_matrix(srgb_from_camera: Array) -> Matrix | None:
 
 
 def matrix_from_xyz(camera_from_xyz: Array) -> Matrix | None:
-    """Balanced camera RGB to sRGB, from a matrix of the kind of a DNG's ColorMatrix."""
+    """Turns a matrix like a DNG's ColorMatrix into one from balanced camera RGB to sRGB."""
     camera_from_srgb = camera_from_xyz.astype(np.float64) @ XYZ_FROM_SRGB
     white = camera_from_srgb.sum(axis=1, keepdims=True)
     if not white.min() > 1e-5 or abs(np.linalg.det(camera_from_srgb / white)) < 1e-6:

@@ -1,8 +1,9 @@
-"""A raw's colour, exposure, time and noise, from LibRaw and from its tags."""
+"""Reads a raw's colour, exposure, time and noise, from LibRaw and from its tags."""
 
 import re
 from datetime import UTC, datetime
-from typing import Any, NamedTuple
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -11,17 +12,11 @@ from rigpipe.raw.matrices import as_matrix, balance_of, matrix_from_xyz
 from rigpipe.raw.tags import Tags
 
 _NEUTRAL = (1.0, 1.0, 1.0)
-
-
-class _Shot(NamedTuple):
-    iso_speed: float = 0.0
-    shutter_speed: float = 0.0
-    aperture: float = 0.0
-    timestamp: datetime = datetime.min
+_NO_EXIF = SimpleNamespace(iso_speed=0.0, shutter_speed=0.0, aperture=0.0, timestamp=datetime.min)
 
 
 def color_matrix(raw: Any, tags: Tags) -> Matrix | None:
-    """As LibRaw chooses: a DNG's own matrix, and for other raws its table's, if it has one."""
+    """Chooses the matrix as LibRaw does: a DNG's own, and for other raws its table's, if any."""
     embedded = raw.color_matrix.astype(np.float64)
     embedded[:, 1] += embedded[:, 3]  # where the two greens count as two colours
     own = as_matrix(embedded[:, :3]) if embedded[0, 0] > 0.125 else None
@@ -30,7 +25,7 @@ def color_matrix(raw: Any, tags: Tags) -> Matrix | None:
 
 
 def white_balance(raw: Any, matrix: Matrix | None) -> Triple | None:
-    """As shot. All zeros or all ones is a writer's placeholder, and gives way to daylight."""
+    """Returns the balance as shot, or daylight's if that is a placeholder (all 0 or all 1)."""
     as_shot = balance_of(raw.camera_whitebalance)
     if as_shot not in (None, _NEUTRAL):
         return as_shot
@@ -41,23 +36,26 @@ def white_balance(raw: Any, matrix: Matrix | None) -> Triple | None:
 
 
 def exposure_and_iso(raw: Any, tags: Tags) -> tuple[float | None, float | None]:
-    """An unknown ISO counts as 100 and an unknown aperture as f/1: both cancel within a rig."""
-    shot = _shot(raw)
-    seconds = _stated(tags, "ExposureTime", shot.shutter_speed)
-    f_number = _stated(tags, "FNumber", shot.aperture)
-    iso = float(shot.iso_speed) if 0 < shot.iso_speed < 1e8 else None
+    """Returns the exposure, as `FrameInfo` defines it, and the ISO.
+
+    An unknown ISO counts as 100 and an unknown aperture as f/1: both cancel within a rig.
+    """
+    exif = _libraw_exif(raw)
+    seconds = _stated(tags, "ExposureTime", exif.shutter_speed)
+    f_number = _stated(tags, "FNumber", exif.aperture)
+    iso = float(exif.iso_speed) if 0 < exif.iso_speed < 1e8 else None
     if not 1e-9 < seconds < 1e6:
         return None, iso
     return seconds * (iso or 100) / 100 / (f_number if 0.1 < f_number < 1e3 else 1) ** 2, iso
 
 
 def capture_time(raw: Any, tags: Tags) -> int | None:
-    """Nanoseconds since the epoch. With no zone it is read as UTC, the same on every machine."""
+    """Returns nanoseconds since the epoch. A time with no zone is read as UTC on every machine."""
     try:
         stated = str(tags.exif.get("DateTimeOriginal"))[:19]
         clock = datetime.strptime(stated, "%Y:%m:%d %H:%M:%S")
     except ValueError:
-        clock = _shot(raw).timestamp  # back from the local time that LibRaw took it for
+        clock = _libraw_exif(raw).timestamp  # back from the local time that LibRaw took it for
         if clock.year <= 1970:
             return None
     seconds = int(clock.replace(tzinfo=UTC).timestamp())
@@ -69,7 +67,7 @@ def capture_time(raw: Any, tags: Tags) -> int | None:
 
 
 def noise_profile(tags: Tags) -> NoiseModel | None:
-    """A DNG's is in our units already. One for each colour is averaged over the mosaic."""
+    """Reads a DNG's NoiseProfile. One given for each colour is averaged over the mosaic."""
     pairs = tags.numbers.get("NoiseProfile")
     if pairs is None or pairs.size not in (2, 6, 8):
         return None
@@ -78,16 +76,15 @@ def noise_profile(tags: Tags) -> NoiseModel | None:
     return NoiseModel(shot, read) if 0 < shot + read < 0.25 else None
 
 
-def _shot(raw: Any) -> _Shot:
+def _libraw_exif(raw: Any) -> Any:
     try:
-        other = raw.other
+        return raw.other
     except (ValueError, OverflowError, OSError):  # a date that Python cannot hold
-        return _Shot()
-    return _Shot(other.iso_speed, other.shutter_speed, other.aperture, other.timestamp)
+        return _NO_EXIF
 
 
 def _stated(tags: Tags, name: str, otherwise: float) -> float:
-    """A zero in the tag means unknown, where LibRaw would go on to make up a value."""
+    """Reads a tag, or else `otherwise`. Zero means unknown, where LibRaw would invent a value."""
     match tags.exif.get(name):
         case (int(top), int(bottom)):
             return top / bottom if bottom else 0.0

@@ -1,9 +1,9 @@
-"""Shot and read noise, measured in a single Bayer frame.
+"""Measures shot and read noise in a single Bayer frame.
 
 Texture is alike in neighbouring samples and in all colours, and noise is not. So among the
 principal components of a frame's 8 x 8 blocks the weakest hold almost only noise. Their energy
-against each block's level gives the model. Stronger components say which blocks are plain
-enough to trust, and being independent of the weakest, they choose without biasing the result.
+against each block's level gives the model. Stronger components say which blocks are flat
+enough to use, and being independent of the weakest, they choose without biasing the result.
 """
 
 import math
@@ -19,38 +19,37 @@ _SIDE = 8
 _MAX_BLOCKS = 2048
 _MIN_BLOCKS = 4
 # Of the 60 components that remain without the four means. The very strongest are only slopes.
-_QUIET, _LOUD = slice(0, 16), slice(32, 57)
-_BANDS = 8  # of level; each gives its plainest blocks
-_PLAINEST = 0.1
-_PLAIN = 1.15  # energy of the loud components over that of noise
+_WEAK, _STRONG = slice(0, 16), slice(32, 57)
+_BANDS = 8  # of level; each gives its flattest blocks
+_FLATTEST = 0.1
+_FLAT = 1.15  # energy of the strong components over that of noise
 _TOO_CLEAN = 0.3
-_OUTLIER = 2.5  # energy of the quiet ones over that of noise: 1 in 1000 by chance
+_OUTLIER = 2.5  # energy of the weak ones over that of noise: 1 in 1000 by chance
 _SATURATING = 0.85
-_ROUNDS, _MAX_ROUNDS = 3, 12
+_MIN_ROUNDS, _MAX_ROUNDS = 3, 12
 _TINY = 1e-12  # a variance, far below that of rounding to 16 bits
 _SHOT_SHARES = np.concatenate([[0], 1 / (1 + np.exp(-np.arange(-4, 8.1, 0.2)))])
 
 
 @dataclass(frozen=True)
 class Measurement:
+    """Holds a measured noise model, and the signal levels at which it was measured."""
+
     model: NoiseModel
-    levels: tuple[float, ...]  # a dark, a middling and a bright one of the frame's, where it holds
-
-
-def estimate_noise(frame: RawFrame, inside: Mask | None = None) -> NoiseModel:
-    """From where the sensor-sized mask `inside` is true. No noise, where there is none to see."""
-    measured = measure_noise(frame, inside)
-    return measured.model if measured else NoiseModel()
+    levels: tuple[float, ...]  # a dark, a middling and a bright level of the frame
 
 
 def estimate_noise_of(samples: Array) -> NoiseModel:
-    """The same for a (height, width) mosaic with black at 0 and white at 1."""
+    """Measures a (height, width) mosaic with black 0 and white 1. Gives no noise if none shows."""
     measured = _measure(_sample_blocks(samples, None))
     return measured.model if measured else NoiseModel()
 
 
 def measure_noise(frame: RawFrame, inside: Mask | None) -> Measurement | None:
-    """None for a frame that says nothing about noise, such as one all black or all white."""
+    """Measures the samples where the sensor-sized mask `inside` is true.
+
+    Returns None for a frame that says nothing about noise, such as one all black or all white.
+    """
     blocks = _sample_blocks(frame.samples, inside)
     for (x, y), black in zip(sites(frame.info.cfa), frame.info.black, strict=True):
         blocks[:, 2 * y + x] -= black
@@ -59,7 +58,7 @@ def measure_noise(frame: RawFrame, inside: Mask | None) -> Measurement | None:
 
 
 def _sample_blocks(samples: Array, inside: Mask | None) -> Float64:
-    """(blocks, 4, 16): evenly spread blocks, by place in the 2 x 2 cell."""
+    """Picks evenly spread blocks, as (blocks, 4, 16) by position in the 2 x 2 cell."""
     if min(samples.shape) < _SIDE:
         return np.zeros((0, 4, 16))
     rows, columns = (side // _SIDE for side in samples.shape)
@@ -70,9 +69,9 @@ def _sample_blocks(samples: Array, inside: Mask | None) -> Float64:
         places = np.flatnonzero(np.logical_and.reduce(corners))
     if len(places) > _MAX_BLOCKS:
         # One from each stretch, at the golden ratio's irregular offsets, to miss no pattern.
-        turn = np.arange(_MAX_BLOCKS)
+        index = np.arange(_MAX_BLOCKS)
         stretch = len(places) / _MAX_BLOCKS
-        places = places[np.unique(((turn + turn * 0.6180339887 % 1) * stretch).astype(np.intp))]
+        places = places[np.unique(((index + index * 0.6180339887 % 1) * stretch).astype(np.intp))]
     y, x = np.divmod(places, columns)
     blocks = sliding_window_view(samples, (_SIDE, _SIDE))[y * _SIDE, x * _SIDE]
     by_site = blocks.reshape(-1, 4, 2, 4, 2).transpose(0, 2, 4, 1, 3).reshape(-1, 4, 16)
@@ -82,7 +81,7 @@ def _sample_blocks(samples: Array, inside: Mask | None) -> Float64:
 def _measure(blocks: Float64) -> Measurement | None:
     if len(blocks) < _MIN_BLOCKS:
         return None
-    blocks, floor, ceiling = _without_blanks(_without_dead_colours(blocks))
+    blocks, floor, ceiling = _drop_blank_blocks(_replace_clipped_colours(blocks))
     if len(blocks) < _MIN_BLOCKS:
         return None
     means = blocks.mean(axis=2)
@@ -90,17 +89,17 @@ def _measure(blocks: Float64) -> Measurement | None:
     levels = means.clip(0)
     model = NoiseModel(0, float(np.median((detail**2).mean(axis=(1, 2)))) + _TINY)
     kept = np.ones_like(means)
-    for turn in range(_MAX_ROUNDS):
+    for iteration in range(_MAX_ROUNDS):
         variance = model.shot * levels + model.read + _TINY
-        if turn:
+        if iteration:
             sigma = np.sqrt(variance)
             kept = _kept_variance((means - floor) / sigma) * _kept_variance(
                 (ceiling - means) / sigma
             )
-        model = _refine(detail, levels, variance, kept, first=turn == 0)
+        model = _refine(detail, levels, variance, kept, first=iteration == 0)
         # How much clipping hides depends on the answer, which then takes longer to settle.
         growth = np.median((model.shot * levels + model.read) / variance)
-        if turn + 1 >= _ROUNDS and (kept.mean() > 0.95 or abs(growth - 1) < 0.01):
+        if iteration + 1 >= _MIN_ROUNDS and (kept.mean() > 0.95 or abs(growth - 1) < 0.01):
             break
     # Rounding hides the last bits, which differ between linear algebra libraries.
     shot, read = (
@@ -111,16 +110,16 @@ def _measure(blocks: Float64) -> Measurement | None:
     return Measurement(NoiseModel(shot, read), tuple(round(float(v), 6) for v in spread))
 
 
-def _without_dead_colours(blocks: Float64) -> Float64:
-    """A colour that is clipped nearly everywhere gives its place to another, from other blocks."""
-    alive = np.count_nonzero((blocks[..., 0:1] == blocks[..., 1:4]).sum(axis=2) == 0, axis=0)
-    best = int(alive.argmax())
-    for site in np.flatnonzero(alive < 0.02 * alive[best]):
+def _replace_clipped_colours(blocks: Float64) -> Float64:
+    """Replaces a colour that is clipped nearly everywhere with another, from other blocks."""
+    unclipped = np.count_nonzero((blocks[..., 0:1] == blocks[..., 1:4]).sum(axis=2) == 0, axis=0)
+    best = int(unclipped.argmax())
+    for site in np.flatnonzero(unclipped < 0.02 * unclipped[best]):
         blocks[:, site] = np.roll(blocks[:, best], site + 1, axis=0)
     return blocks
 
 
-def _without_blanks(blocks: Float64) -> tuple[Float64, Float64, Float64]:
+def _drop_blank_blocks(blocks: Float64) -> tuple[Float64, Float64, Float64]:
     """Drops clipped and painted-over blocks. Also gives each site's clipping levels, or ±∞."""
     low, high = blocks.min(axis=2), blocks.max(axis=2)
     limits = []
@@ -145,7 +144,7 @@ def _without_blanks(blocks: Float64) -> tuple[Float64, Float64, Float64]:
 
 
 def _clipped_moments() -> tuple[Float64, Float64]:
-    """The mean and variance of a unit Gaussian that is clipped at 0, as its centre rises."""
+    """Tabulates the mean and variance of a unit Gaussian clipped at 0, as its centre rises."""
     centre = np.linspace(-3, 4, 71)
     above = np.array([(1 + math.erf(value / math.sqrt(2))) / 2 for value in centre])
     density = np.exp(-(centre**2) / 2) / math.sqrt(2 * math.pi)
@@ -157,67 +156,68 @@ _CLIPPED_MEAN, _CLIPPED_VARIANCE = _clipped_moments()
 
 
 def _kept_variance(headroom: Float64) -> Float64:
-    """The share of noise that clipping leaves, for a mean so many deviations from the limit."""
+    """Returns the share of variance that clipping leaves, `headroom` deviations from the limit."""
     return np.asarray(np.interp(headroom, _CLIPPED_MEAN, _CLIPPED_VARIANCE))
 
 
 def _refine(
     detail: Float64, levels: Float64, variance: Float64, kept: Float64, first: bool
 ) -> NoiseModel:
-    """A better model, from blocks that are whitened by the `variance` of the last."""
+    """Fits a better model to blocks that are whitened by the `variance` of the last one."""
     scale = 1 / (variance * np.maximum(kept, 0.2))
-    white = (detail * np.sqrt(scale)[..., None]).reshape(-1, 64)
-    quiet, loud, site_shares = _split_energy(white)
+    whitened = (detail * np.sqrt(scale)[..., None]).reshape(-1, 64)
+    weak, strong, site_shares = _split_energy(whitened)
     per_read = site_shares * scale * kept
     per_shot, per_read = (per_read * levels).sum(axis=1), per_read.sum(axis=1)
 
-    trust = _trust(loud, per_shot / per_read, first)
-    chosen = trust > 0
-    return _fit(quiet[chosen], per_shot[chosen], per_read[chosen], trust[chosen])
+    weights = _block_weights(strong, per_shot / per_read, first)
+    chosen = weights > 0
+    return _fit(weak[chosen], per_shot[chosen], per_read[chosen], weights[chosen])
 
 
-def _trust(loud: Float64, level: Float64, first: bool) -> Float64:
-    """Each block's say in the fit, from 0 to 1. The first round's whitening is only rough."""
-    count = min(_BANDS, max(len(loud) // 32, 1))
+def _block_weights(strong: Float64, level: Float64, first: bool) -> Float64:
+    """Weighs each block for the fit, from 0 to 1. The first round's whitening is only rough."""
+    count = min(_BANDS, max(len(strong) // 32, 1))
     bands = np.array_split(np.argsort(level, kind="stable"), count)
-    plainest = [
-        band[np.argsort(loud[band], kind="stable")[: max(int(_PLAINEST * len(band)), 16)]]
+    flattest = [
+        band[np.argsort(strong[band], kind="stable")[: max(int(_FLATTEST * len(band)), 16)]]
         for band in bands
     ]
-    trust = np.zeros(len(loud))
-    trust[np.concatenate(plainest)] = 1
+    weights = np.zeros(len(strong))
+    weights[np.concatenate(flattest)] = 1
     if first:
-        return trust
+        return weights
     # Several bands set the standard, so that one smoothed or compressed area cannot take over.
-    usual = float(np.quantile([np.median(loud[some]) for some in plainest], 0.3))
-    trust[loud < _PLAIN] = 1
-    trust[loud < _TOO_CLEAN * usual] = 0
-    return np.asarray(trust * np.maximum(loud / max(usual, _PLAIN), 1) ** -3)
+    usual = float(np.quantile([np.median(strong[some]) for some in flattest], 0.3))
+    weights[strong < _FLAT] = 1
+    weights[strong < _TOO_CLEAN * usual] = 0
+    return np.asarray(weights * np.maximum(strong / max(usual, _FLAT), 1) ** -3)
 
 
-def _split_energy(white: Float64) -> tuple[Float64, Float64, Float64]:
-    """Each block's mean energy in the quiet and the loud components, and the sites' shares.
+def _split_energy(whitened: Float64) -> tuple[Float64, Float64, Float64]:
+    """Returns each block's mean energy in the weak and strong components, and the sites' shares.
 
     Half of the blocks find the components for the other half: on their own blocks, the weakest
     components would look weaker than the noise is.
     """
-    quiet, loud, shares = np.empty(len(white)), np.empty(len(white)), np.empty((len(white), 4))
-    energy = np.einsum("ij,ij->i", white, white) / 60
-    evened = white / np.sqrt(energy + 1)[:, None]  # a few strong edges must not decide
+    count = len(whitened)
+    weak, strong, shares = np.empty(count), np.empty(count), np.empty((count, 4))
+    energy = np.einsum("ij,ij->i", whitened, whitened) / 60
+    evened = whitened / np.sqrt(energy + 1)[:, None]  # a few strong edges must not decide
     for half in (0, 1):
         others = evened[1 - half :: 2] @ _BASIS
-        # Where few blocks leave it open, fine detail is taken to be the quietest.
+        # Where few blocks leave it open, fine detail is taken to be the weakest.
         _, vectors = np.linalg.eigh(others.T @ others + np.diag(np.linspace(1e-3, 0, 60)))
         components = _BASIS @ vectors
-        squares = (white[half::2] @ components) ** 2
-        quiet[half::2] = squares[:, _QUIET].mean(axis=1)
-        loud[half::2] = squares[:, _LOUD].mean(axis=1)
-        shares[half::2] = (components[:, _QUIET] ** 2).reshape(4, -1).sum(axis=1) / _QUIET.stop
-    return quiet, loud, shares
+        squares = (whitened[half::2] @ components) ** 2
+        weak[half::2] = squares[:, _WEAK].mean(axis=1)
+        strong[half::2] = squares[:, _STRONG].mean(axis=1)
+        shares[half::2] = (components[:, _WEAK] ** 2).reshape(4, -1).sum(axis=1) / _WEAK.stop
+    return weak, strong, shares
 
 
 def _detail_basis() -> Float64:
-    """(64, 60): each site's 4 x 4 cosine transform without its mean, from coarse to fine."""
+    """Builds (64, 60): each site's 4 x 4 cosine transform without its mean, coarse to fine."""
     k = np.arange(4)
     cosines = np.cos(np.pi * (k[:, None] + 0.5) * k / 4) * np.sqrt(np.where(k, 0.5, 0.25))
     fineness = np.tile(np.add.outer(k, k).ravel(), 4)
@@ -228,8 +228,8 @@ def _detail_basis() -> Float64:
 _BASIS = _detail_basis()
 
 
-def _fit(energy: Float64, per_shot: Float64, per_read: Float64, trust: Float64) -> NoiseModel:
-    """The likeliest model for chi-squared energies, leaving out those far above it."""
+def _fit(energy: Float64, per_shot: Float64, per_read: Float64, weights: Float64) -> NoiseModel:
+    """Finds the likeliest model for chi-squared energies, leaving out those far above it."""
     level = max(float(np.median(per_shot / per_read)), 1e-4)
     shapes = _SHOT_SHARES[:, None] * (per_shot / level - per_read) + per_read
     ratios, logs = energy / shapes, np.log(shapes)
@@ -241,7 +241,7 @@ def _fit(energy: Float64, per_shot: Float64, per_read: Float64, trust: Float64) 
     best = int(np.argmin(np.log(np.median(ratios, axis=1) + _TINY) + logs.mean(axis=1)))
     size = float(np.median(ratios[best]))
     for _ in range(3):
-        used = (ratios[best] <= _OUTLIER * size) * trust
+        used = (ratios[best] <= _OUTLIER * size) * weights
         sizes = ratios @ used / used.sum()
         best = int(np.argmin(used.sum() * np.log(sizes + _TINY) + logs @ used + prior))
         size = float(sizes[best])

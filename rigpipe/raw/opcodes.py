@@ -1,4 +1,4 @@
-"""The shading that a DNG's opcode lists ask for: GainMap and FixVignetteRadial (DNG 1.3)."""
+"""Turns a DNG's GainMap and FixVignetteRadial opcodes (DNG 1.3) into a `Shading`."""
 
 import math
 import struct
@@ -32,7 +32,7 @@ class _GainMap:
 def opcode_shading(
     on_mosaic: bytes, on_rgb: bytes, cfa: Cfa, shape: tuple[int, int]
 ) -> Shading | None:
-    """From OpcodeList2 and OpcodeList3, for an active area of `shape`. ValueError if damaged."""
+    """Reads OpcodeList2 and 3 for an active area of `shape`. Raises ValueError if damaged."""
     maps, radials = [], []
     try:
         for opcodes, pattern in ((on_mosaic, cfa), (on_rgb, None)):
@@ -67,7 +67,7 @@ def _split(opcodes: bytes) -> Iterator[tuple[int, bytes]]:
 
 
 def _gain_map(body: bytes, cfa: Cfa | None, shape: tuple[int, int]) -> _GainMap:
-    """`cfa` is None for a map that acts on red, green and blue planes."""
+    """Parses one GainMap. `cfa` is None for a map that acts on red, green and blue planes."""
     fields = _MAP.unpack_from(body)
     top, left, bottom, right, plane, planes, row_pitch, column_pitch = fields[:8]
     rows, columns, step_y, step_x, origin_y, origin_x, depth = fields[8:]

@@ -1,4 +1,4 @@
-"""Headerless frames: how their bytes are laid out, as the rig file describes it."""
+"""Decodes headerless frames, by the byte layout that the rig file describes."""
 
 from typing import Annotated, Literal, NamedTuple, Self, TypeAlias
 
@@ -20,30 +20,31 @@ Bytes: TypeAlias = bytes | bytearray | memoryview | Array
 
 
 class _Group(NamedTuple):
-    """The shortest run of samples that fills whole bytes."""
+    """Describes a packing by its shortest run of samples that fills whole bytes."""
 
     bits: int
     samples: int
-    size: int
+    size: int  # bytes
+    dtype: str | None = None  # where each sample is a whole word
+    bit_stream: bool = False  # a row may end within a group
 
     def row_bytes(self, width: int) -> int:
         return -(-width // self.samples) * self.size
 
 
 _GROUPS: dict[str, _Group] = {
-    "u8": _Group(8, 1, 1),
-    "u16": _Group(16, 1, 2),
-    "u16le": _Group(16, 1, 2),
-    "u16be": _Group(16, 1, 2),
+    "u8": _Group(8, 1, 1, "u1"),
+    "u16": _Group(16, 1, 2, "<u2"),
+    "u16le": _Group(16, 1, 2, "<u2"),
+    "u16be": _Group(16, 1, 2, ">u2"),
     "mipi10": _Group(10, 4, 5),
     "mipi12": _Group(12, 2, 3),
     "mipi14": _Group(14, 4, 7),
-    "10p": _Group(10, 4, 5),
-    "12p": _Group(12, 2, 3),
+    "10p": _Group(10, 4, 5, bit_stream=True),
+    "12p": _Group(12, 2, 3, bit_stream=True),
     "10packed": _Group(10, 2, 3),
     "12packed": _Group(12, 2, 3),
 }
-_WORDS = {"u8": "u1", "u16": "<u2", "u16le": "<u2", "u16be": ">u2"}
 
 _Level = Annotated[Number, Field(ge=0, le=65535)]
 _Gain = Annotated[Number, Field(gt=0)]
@@ -51,7 +52,7 @@ _Row = tuple[Number, Number, Number]
 
 
 class Layout(Settings):
-    """All that a headerless frame does not say about itself."""
+    """Describes a headerless frame: its size, pattern, packing, levels and colour."""
 
     size: Size
     cfa: Cfa
@@ -79,7 +80,7 @@ class Layout(Settings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        (width, height), largest = self.size, 2 ** _GROUPS[self.packing].bits - 1
+        (width, height), largest = self.size, 2**self._group.bits - 1
         if min(self.size) < MIN_SENSOR_SIDE or width * height > MAX_SENSOR_PIXELS:
             raise ValueError(
                 f"size = [{width}, {height}] should have sides of at least {MIN_SENSOR_SIDE} "
@@ -112,13 +113,13 @@ class Layout(Settings):
 
     @property
     def white_level(self) -> float:
-        return float(2 ** _GROUPS[self.packing].bits - 1) if self.white is None else self.white
+        return float(2**self._group.bits - 1) if self.white is None else self.white
 
     @property
     def frame_bytes(self) -> int:
         width, height = self.size
-        if self._rows_run_on:
-            return -(-width * height * _GROUPS[self.packing].bits // 8)
+        if self._rows_share_bytes:
+            return -(-width * height * self._group.bits // 8)
         return (self.stride or self._row_bytes) * height
 
     @property
@@ -132,11 +133,11 @@ class Layout(Settings):
         )
 
     def decode(self, buffer: Bytes, name: str = "") -> RawFrame:
-        """One frame's bytes as a frame that owns its samples: `buffer` may be used again."""
+        """Unpacks one frame's bytes. The frame owns its samples, so `buffer` may be used again."""
         data = np.frombuffer(buffer, np.uint8)
         self.check_length(data.size, name)
         width, height = self.size
-        if self._rows_run_on:
+        if self._rows_share_bytes:
             samples = self._unpack(data.reshape(1, -1), width * height).reshape(height, width)
         else:
             samples = self._unpack(data.reshape(height, -1), width)
@@ -148,13 +149,13 @@ class Layout(Settings):
         if length != self.frame_bytes:
             raise InputError(
                 f"{name or 'the frame'}: it has {length} bytes, but {self.size[0]}x{self.size[1]} "
-                f"{self.packing} takes {self.frame_bytes}. {self._mend(length)}"
+                f"{self.packing} takes {self.frame_bytes}. {self._suggest_fix(length)}"
             )
 
     def _check_range(self, samples: Array, name: str) -> None:
-        """Words in the wrong byte order, or with their bits at the top, would come out white."""
+        """Refuses words in the wrong byte order, or with their bits at the top: all looks white."""
         some = samples[::31, ::31]
-        if _GROUPS[self.packing].bits == 16 and np.mean(some > 4 * self.white_level) > 0.5:
+        if self._group.bits == 16 and np.mean(some > 4 * self.white_level) > 0.5:
             other = "u16le" if self.packing == "u16be" else "u16be"
             raise InputError(
                 f"{name or 'the frame'}: most samples are far above white = {self.white_level:g}, "
@@ -163,22 +164,26 @@ class Layout(Settings):
             )
 
     @property
-    def _row_bytes(self) -> int:
-        if self.packing in ("10p", "12p"):
-            return -(-self.size[0] * _GROUPS[self.packing].bits // 8)
-        return _GROUPS[self.packing].row_bytes(self.size[0])
+    def _group(self) -> _Group:
+        return _GROUPS[self.packing]
 
     @property
-    def _rows_run_on(self) -> bool:
-        """GenICam's bit streams start a row in the middle of a byte, unless rows are padded."""
-        spare_bits = self.size[0] * _GROUPS[self.packing].bits % 8
-        return self.packing in ("10p", "12p") and self.stride is None and spare_bits > 0
+    def _row_bytes(self) -> int:
+        if self._group.bit_stream:
+            return -(-self.size[0] * self._group.bits // 8)
+        return self._group.row_bytes(self.size[0])
+
+    @property
+    def _rows_share_bytes(self) -> bool:
+        """Says if a row can start within a byte, as in GenICam's bit streams with no padding."""
+        spare_bits = self.size[0] * self._group.bits % 8
+        return self._group.bit_stream and self.stride is None and spare_bits > 0
 
     def _unpack(self, rows: Array, width: int) -> Array:
-        group = _GROUPS[self.packing]
+        group = self._group
         needed = group.row_bytes(width)
-        if self.packing in _WORDS:
-            words = rows[:, :needed].view(_WORDS[self.packing])
+        if group.dtype:
+            words = rows[:, :needed].view(group.dtype)
             return words.astype(words.dtype.newbyteorder("="), order="C")
         from rigpipe.raw.bits import UNPACKERS  # Numba is slow to import
 
@@ -189,7 +194,7 @@ class Layout(Settings):
         UNPACKERS[self.packing](rows, samples)
         return np.ascontiguousarray(samples[:, :width])
 
-    def _mend(self, length: int) -> str:
+    def _suggest_fix(self, length: int) -> str:
         (width, height), row = self.size, self.stride or self._row_bytes
         if length == 0:
             return "It is empty: capture or copy it again."
@@ -204,7 +209,7 @@ class Layout(Settings):
             fits.append(f"packing = {' or '.join(others)}")
         if length % row == 0:
             fits.append(f"size = [{width}, {length // row}]")
-        group = _GROUPS[self.packing]
+        group = self._group
         if self.stride is None and length % (height * group.size) == 0:
             fits.append(f"size = [{length // height // group.size * group.samples}, {height}]")
         if length % self.frame_bytes == 0:

@@ -1,4 +1,4 @@
-"""A quick look at a frame, for calibration tools."""
+"""Makes half-size pictures of a frame, with no demosaicking, for the calibration tools."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from rigpipe.raw.grids import gains_at
 
 
 def preview(frame: RawFrame) -> Float32:
-    """(height // 2, width // 2, 3) linear camera RGB: balanced and shaded, with black at 0.
+    """Returns (height // 2, width // 2, 3) linear camera RGB: balanced, shaded, with black at 0.
 
     It is cut off at 1, so that clipped highlights are white. Values below black are kept.
     Each 2 x 2 cell gives one pixel, so pixel (x, y) lies at (2x + 0.5, 2y + 0.5) on the sensor.
@@ -20,7 +20,7 @@ def preview(frame: RawFrame) -> Float32:
 
 
 def cell_planes(frame: RawFrame) -> Float32:
-    """(4, height // 2, width // 2) in RGGB order: black 0, white 1, times the frame's shading."""
+    """Returns (4, height // 2, width // 2) in RGGB order: black 0, white 1, times the shading."""
     info = frame.info
     rows, columns = (side // 2 for side in frame.samples.shape)
     planes = np.empty((4, rows, columns), np.float32)

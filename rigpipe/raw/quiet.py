@@ -1,4 +1,4 @@
-"""Keeps the decoders' own complaints off the terminal: our error says the same, with a mend."""
+"""Keeps LibRaw's and tifffile's messages off the terminal, since our errors say the same."""
 
 import ctypes
 import functools
@@ -20,20 +20,20 @@ def quietly() -> Iterator[None]:
     """Silences tifffile's log in this thread, and C's `stderr` stream while any thread is inside.
 
     LibRaw prints through that stream. Python's own `sys.stderr`, descriptor 2 and child processes
-    do not, so other threads can still be heard.
+    do not, so other threads can still print.
     """
     with _lock:
         _quiet_threads.add(threading.get_ident())
-        _point_stream()
+        _redirect_stderr()
     try:
         yield
     finally:
         with _lock:
             _quiet_threads.discard(threading.get_ident())
-            _point_stream()
+            _redirect_stderr()
 
 
-def _point_stream() -> None:
+def _redirect_stderr() -> None:
     if streams := _c_streams():
         variable, usual, silent = streams
         variable.value = silent if _quiet_threads else usual
@@ -41,7 +41,7 @@ def _point_stream() -> None:
 
 @functools.cache
 def _c_streams() -> tuple[ctypes.c_void_p, int | None, int] | None:
-    """The `stderr` variable, its value, and a stream to nowhere. None where it cannot be set."""
+    """Returns C's `stderr` variable, its value and a null stream, or None if it cannot be set."""
     if os.name != "posix":
         return None
     libc = ctypes.CDLL(None)

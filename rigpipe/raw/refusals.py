@@ -1,14 +1,14 @@
-"""Tells files that are no usable Bayer raw by their content, and words the cause and the mend."""
+"""Recognises files that are no usable Bayer raw, and says why and what to do about it."""
 
 from rigpipe.core.limits import MAX_SENSOR_PIXELS, MAX_SIDE, MIN_SENSOR_SIDE
-from rigpipe.raw.tags import CFA, LINEAR_RAW, Tags
+from rigpipe.raw.tags import CFA, LINEAR_RAW, TIFF_SIGNATURES, Tags
 
 
 class Refusal(Exception):
-    """Why a file cannot be used, still without its name."""
+    """Says why a file cannot be used. The caller adds the file's name."""
 
 
-_SMALLEST_SIDE = max(MIN_SENSOR_SIDE, 22)  # LibRaw's own limit
+_MIN_SIDE = max(MIN_SENSOR_SIDE, 22)  # LibRaw's own limit
 _BAYER_ONLY = "rigpipe reads only 2x2 red, green and blue Bayer mosaics"
 DAMAGED = "the file is truncated or damaged. Copy it from the camera again."
 X_TRANS = f"it is from a Fujifilm X-Trans sensor. {_BAYER_ONLY}: use a Bayer camera."
@@ -44,7 +44,7 @@ _COMPRESSIONS = {
 
 # LibRaw takes anything else for some camera's dump if its length happens to match.
 _RAW_SIGNATURES = (
-    *(b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"IIRO", b"IIRS", b"MMOR", b"IIU\0", b"IIII"),
+    *(*TIFF_SIGNATURES, b"IIRO", b"IIRS", b"MMOR", b"IIU\0", b"IIII"),
     *(b"MMMM", b"II\x1a\0\0\0HEAPCCDR", b"FUJIFILM", b"\0MRM", b"FOVb", b"NOKIARAW", b"ARRI"),
     *(b"BRCM", b"qktk", b"qktn", b"DSC-Image", b"PWAD", b"PXN\0", b"\0\1\0\1\0@", b"XPDS"),
 )
@@ -65,6 +65,7 @@ def ordinary_picture(kind: str) -> str:
 
 
 def check_signature(data: bytes) -> None:
+    """Refuses a file whose first bytes are not those of a raw format."""
     if not data:
         raise Refusal("the file is empty. Copy it from the camera again.")
     if data.startswith(_RAW_SIGNATURES) or data[4:12] == b"ftypcrx ":
@@ -84,6 +85,7 @@ def check_signature(data: bytes) -> None:
 
 
 def check_tags(tags: Tags) -> None:
+    """Refuses a DNG whose tags show that it holds no Bayer mosaic that LibRaw can decode."""
     if not tags.is_dng:
         return
     if tags.first("PhotometricInterpretation") == LINEAR_RAW:
@@ -104,12 +106,12 @@ def check_size(width: int, height: int) -> None:
             f"at {width}x{height} it is too large: the limits are {MAX_SIDE} a side and "
             f"{MAX_SENSOR_PIXELS:,} pixels. Use a smaller sensor mode."
         )
-    if min(width, height) < _SMALLEST_SIDE:
+    if min(width, height) < _MIN_SIDE:
         raise Refusal(f"at {width}x{height} it is too small to be a frame. Use the original raw.")
 
 
 def stated_length(data: bytes, tags: Tags) -> int:
-    """The byte at which the container says that the raw data ends, or 0 if it does not say."""
+    """Returns the byte at which the container says that the raw data ends, or 0 if it does not."""
     if tags.first("PhotometricInterpretation") == CFA or data[8:10] == b"CR":
         return tags.end
     if data.startswith(b"FUJIFILM"):
@@ -125,7 +127,7 @@ def truncated(length: int, stated: int) -> str:
 
 
 def _end_of_media(data: bytes) -> int:
-    """Where a CR3's `mdat` box says that it ends."""
+    """Returns the byte at which a CR3's `mdat` box says that it ends."""
     start = 0
     for _ in range(64):
         length = int.from_bytes(data[start : start + 4], "big")

@@ -1,4 +1,4 @@
-"""Vignetting as a rig file gives it, and the arithmetic of shading grids."""
+"""Turns a rig file's vignetting into shading gains, and multiplies and crops such gains."""
 
 import math
 from pathlib import Path
@@ -19,7 +19,7 @@ _Tilt = Annotated[Number, Field(ge=-1, le=1)]
 
 
 class Vignetting(Settings):
-    """Brightness 1 + k1 r² + k2 r⁴ + … at r = distance / `radius`, or as a flat field shows it.
+    """Describes vignetting by a flat field, or as 1 + k1 r² + k2 r⁴ + … at r = distance / radius.
 
     A lens that is not quite centred is brighter on one side: `tilt` adds tilt · (x, y) r² to the
     logarithm of the curve's brightness, with x and y in units of `radius` too.
@@ -50,7 +50,7 @@ def vignetting_shading(
     inside: Mask | None,
     layout: Layout | None = None,
 ) -> Shading:
-    """The gains that undo the vignetting, 1 at `center`.
+    """Returns the gains that undo the vignetting, which are 1 at `center`.
 
     `folder` is the rig file's, `inside` marks the image circle on the sensor, and `layout` says
     how to read a flat that has no header. A flat's own gain maps are applied to it first, so the
@@ -65,7 +65,7 @@ def vignetting_shading(
 
 
 def combine(a: Shading | None, b: Shading | None) -> Shading | None:
-    """Both gains in one, on a grid that is as fine as either."""
+    """Multiplies two shadings, on a grid that is as fine as either."""
     if a is None or b is None:
         return a or b
     if same_grid(a, b):
@@ -76,7 +76,7 @@ def combine(a: Shading | None, b: Shading | None) -> Shading | None:
 
 
 def window(shading: Shading, x: int, y: int, width: int, height: int) -> Shading:
-    """The part of the grid that gives the same gains over a crop, still in sensor coordinates."""
+    """Cuts out the part of the grid that a crop needs. It stays in sensor coordinates."""
     spans = []
     for axis, (start, length) in enumerate(((x, width), (y, height))):
         origin, step, points = shading.origin[axis], shading.step[axis], _points(shading, axis)
@@ -92,7 +92,7 @@ def _points(shading: Shading, axis: int) -> int:
 
 
 def _shared_axis(a: Shading, b: Shading, axis: int) -> tuple[Array, float]:
-    """The finer grid's points, divided to half of `STEP` or less, and carried on over the other."""
+    """Returns points and step: the finer grid's, divided to `STEP` / 2 or less, spanning both."""
     fine = min(a, b, key=lambda shading: shading.step[axis])
     start = min(shading.origin[axis] for shading in (a, b))
     end = max(s.origin[axis] + s.step[axis] * (_points(s, axis) - 1) for s in (a, b))

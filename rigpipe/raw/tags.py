@@ -1,4 +1,4 @@
-"""The TIFF tags of a raw: what LibRaw does not pass on, or passes on rounded."""
+"""Reads the TIFF tags of a raw that LibRaw does not pass on, or passes on rounded."""
 
 import io
 import itertools
@@ -11,6 +11,8 @@ import numpy as np
 from rigpipe.core.arrays import Float64
 
 CFA, LINEAR_RAW = 32803, 34892  # values of PhotometricInterpretation
+TIFF_SIGNATURES = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
+EXIF_TAG = 34665
 _MAX_PAGES = 16
 _RATIONALS = (5, 10)
 _CODES = {
@@ -35,13 +37,12 @@ _CODES = {
     51041: "NoiseProfile",
 }
 _OPCODE_LISTS = (51009, 51022)
-_EXIF = 34665
 _NEEDED = {*_CODES, *_OPCODE_LISTS}
 
 
 @dataclass(frozen=True)
 class Tags:
-    """Those of the raw image, over those of the first one. Empty for a file that is no TIFF."""
+    """Holds the raw image's tags, laid over the first image's. Empty if the file is no TIFF."""
 
     numbers: dict[str, Float64] = field(default_factory=dict)
     exif: dict[str, Any] = field(default_factory=dict)
@@ -59,7 +60,7 @@ class Tags:
 
 
 def read_tags(data: bytes) -> Tags:
-    if data[:4] not in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
+    if data[:4] not in TIFF_SIGNATURES:
         return Tags()
     import tifffile
 
@@ -90,7 +91,7 @@ def _collect(tiff: Any, data: bytes) -> Tags:
         for code, name in _CODES.items()
         if code in tags
     }
-    exif = tags[_EXIF].value if _EXIF in tags else {}
+    exif = tags[EXIF_TAG].value if EXIF_TAG in tags else {}
     opcodes = tuple(
         data[tag.valueoffset : tag.valueoffset + tag.count] if (tag := tags.get(code)) else b""
         for code in _OPCODE_LISTS
@@ -100,7 +101,7 @@ def _collect(tiff: Any, data: bytes) -> Tags:
 
 
 def _listed_codes(page: Any, data: bytes, tiff: Any) -> list[int]:
-    """tifffile skips a tag whose value lies past the end of the file, so the directory is asked."""
+    """Lists a page's tag codes, with those that tifffile skips for lying past the file's end."""
     form = tiff.tiff
     (count,) = struct.unpack_from(form.tagnoformat, data, page.offset)
     starts = (page.offset + form.tagnosize + entry * form.tagsize for entry in range(count))
@@ -108,7 +109,7 @@ def _listed_codes(page: Any, data: bytes, tiff: Any) -> list[int]:
 
 
 def _readable(pages: Any) -> list[Any]:
-    """Makers bend the format in pages that do not matter here."""
+    """Lists the pages up to the first broken one: makers bend the format in unused pages."""
     found = []
     try:
         for page in itertools.islice(pages, _MAX_PAGES):
@@ -119,7 +120,7 @@ def _readable(pages: Any) -> list[Any]:
 
 
 def _numbers(tag: Any, data: bytes, byteorder: str) -> Float64:
-    """Straight from the file, as tifffile gives short, long and rational lists in other forms."""
+    """Reads a tag's values from the file, as tifffile's form for them depends on their type."""
     per_value = 2 if tag.dtype in _RATIONALS else 1
     kind = byteorder + tag.dataformat[-1].replace("s", "B")
     values = np.frombuffer(data, kind, tag.count * per_value, tag.valueoffset)

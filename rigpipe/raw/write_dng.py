@@ -12,16 +12,17 @@ from numpy.typing import ArrayLike
 from rigpipe.core.atomic import replacing
 from rigpipe.raw.frame import RED_POSITION, FrameInfo, RawFrame
 from rigpipe.raw.matrices import XYZ_FROM_SRGB
+from rigpipe.raw.tags import EXIF_TAG
 
 _D65 = 21
 _F_NUMBER = 2
-_EXIF_TAG = 34665
 # tifffile writes no Exif pointer, so this tag, next in order, holds its place.
-_EXIF_STAND_IN = 34664
+_EXIF_PLACEHOLDER = EXIF_TAG - 1
 
 
 def write_dng(path: Path, frame: RawFrame) -> None:
-    """Keeps the samples and all of `frame.info` but its shading."""
+    """Writes the samples and all of `frame.info` but its shading, atomically."""
+    has_exif = frame.info.exposure is not None or frame.info.iso is not None
     with replacing(path) as draft:
         tifffile.imwrite(
             draft,
@@ -31,13 +32,13 @@ def write_dng(path: Path, frame: RawFrame) -> None:
             subfiletype=0,
             software="rigpipe",
             metadata=None,
-            extratags=_tags(frame.info),
+            extratags=_tags(frame.info, has_exif),
         )
-        if frame.info.exposure is not None or frame.info.iso is not None:
+        if has_exif:
             _append_exif(draft, frame.info)
 
 
-def _tags(info: FrameInfo) -> list[tuple[int, str, int, Any, bool]]:
+def _tags(info: FrameInfo, has_exif: bool) -> list[tuple[int, str, int, Any, bool]]:
     red_x, red_y = RED_POSITION[info.cfa]
     black = np.roll(np.reshape(info.black, (2, 2)), (red_y, red_x), axis=(0, 1))
     tags: list[tuple[int, str, int, Any]] = [
@@ -62,8 +63,8 @@ def _tags(info: FrameInfo) -> list[tuple[int, str, int, Any, bool]]:
         tags.append((50778, "H", 1, _D65))  # CalibrationIlluminant1
     if info.noise is not None:
         tags.append((51041, "d", 2, (info.noise.shot, info.noise.read)))  # NoiseProfile
-    if info.exposure is not None or info.iso is not None:
-        tags.append((_EXIF_STAND_IN, "I", 1, 0))
+    if has_exif:
+        tags.append((_EXIF_PLACEHOLDER, "I", 1, 0))
     return [(*tag, True) for tag in tags]
 
 
@@ -74,9 +75,9 @@ def _rationals(values: ArrayLike, denominator: int = 1_000_000) -> list[int]:
 
 
 def _append_exif(path: Path, info: FrameInfo) -> None:
-    """LibRaw looks for the ISO speed in an Exif directory only."""
+    """Appends an Exif directory, the only place where LibRaw looks for the ISO speed."""
     with tifffile.TiffFile(path) as tiff:
-        pointer_at = tiff.pages.first.tags[_EXIF_STAND_IN].offset
+        pointer_at = tiff.pages.first.tags[_EXIF_PLACEHOLDER].offset
     start = -(-path.stat().st_size // 4) * 4
     iso = round(info.iso or 100)
     entries, values = [struct.pack("<HHII", 34855, 3 if iso < 2**16 else 4, 1, iso)], b""
@@ -92,4 +93,4 @@ def _append_exif(path: Path, info: FrameInfo) -> None:
         file.seek(start)
         file.write(struct.pack("<H", len(entries)) + b"".join(entries) + bytes(4) + values)
         file.seek(pointer_at)
-        file.write(struct.pack("<HHII", _EXIF_TAG, 4, 1, start))
+        file.write(struct.pack("<HHII", EXIF_TAG, 4, 1, start))

@@ -4,7 +4,7 @@ import pytest
 
 from rigpipe.raw.decode import read_raw
 from rigpipe.raw.frame import FrameInfo, NoiseModel, RawFrame, sites
-from rigpipe.raw.noise import estimate_noise, estimate_noise_of
+from rigpipe.raw.noise import estimate_noise_of, measure_noise
 from tests.support import PATTERNS, shared_data
 
 MODEL = NoiseModel(1e-3, 2e-5)
@@ -113,14 +113,14 @@ def test_a_frame_is_measured_in_its_own_levels_inside_its_circle(cfa):
     for (left, top), black in zip(sites(cfa), info.black, strict=True):
         counts = light[top::2, left::2] * (4000 - black) + black
         samples[top::2, left::2] = counts.round().clip(0, 4000)
-    found = estimate_noise(RawFrame(samples, info), inside)
+    found = measure_noise(RawFrame(samples, info), inside).model
     assert_close(found)
-    assert found == estimate_noise(RawFrame(samples.copy(), info), inside)
+    assert found == measure_noise(RawFrame(samples.copy(), info), inside).model
 
 
 def test_a_real_sensor_agrees_with_the_scatter_in_its_grey_patches():
     frame = read_raw(shared_data("raw/nikon_d2h.nef"))
-    found = estimate_noise(frame, None)
+    found = measure_noise(frame, None).model
     for x, y in ((972, 1124), (1354, 1108), (1730, 1090)):
         green = frame.samples[y - 40 : y + 40 : 2, x - 40 : x + 40 : 2] / frame.info.white
         scatter = np.diff(green).std() / np.sqrt(2)

@@ -77,7 +77,7 @@ def test_levels_and_colour_reach_the_frame():
 
 
 @pytest.mark.parametrize(
-    ("length", "mend"),
+    ("length", "fix"),
     [
         (1632 * 972, "stride = 1632"),
         (1620 * 976, "size = [1296, 976]"),
@@ -88,10 +88,10 @@ def test_levels_and_colour_reach_the_frame():
         (0, "empty"),
     ],
 )
-def test_a_wrong_length_says_what_would_fit(length, mend):
+def test_a_wrong_length_says_what_would_fit(length, fix):
     with pytest.raises(InputError, match=r"^a\.raw: ") as caught:
         layout(size=[1296, 972], packing="mipi10").decode(bytes(length), "a.raw")
-    assert mend in str(caught.value)
+    assert fix in str(caught.value)
 
 
 def test_the_wrong_byte_order_is_noticed():

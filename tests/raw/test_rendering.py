@@ -8,7 +8,7 @@ import rawpy
 from rigpipe.output.color import encode
 from rigpipe.pipeline.rectifier import Rectifier
 from rigpipe.raw.decode import read_raw
-from rigpipe.raw.noise import estimate_noise
+from rigpipe.raw.noise import measure_noise
 from tests.support import shared_data
 
 # The centres of the top left, top right, bottom left and bottom right of 6 x 4 patches.
@@ -45,7 +45,8 @@ def patch_errors(name):
     centres = np.linspace(*np.linspace(corners[:, 0], corners[:, 1], 6, axis=1), 4).reshape(-1, 2)
     y, x = np.mgrid[:SIDE, :SIDE] - SIDE // 2
     bayer = (frame.samples.astype(np.float32) - info.black[0]) / (info.white - info.black[0])
-    noise, matrix = estimate_noise(frame), np.multiply(info.srgb_from_camera, info.white_balance)
+    noise = measure_noise(frame, None).model
+    matrix = np.multiply(info.srgb_from_camera, info.white_balance)
     means = []
     for left, top in centres.astype(int) // 2 * 2:
         around = bayer[top - 48 : top + 48, left - 48 : left + 48]
