@@ -1,1 +1,1 @@
-"""Colour, writers and the hand-off to stitchers."""
+"""Encodes colour, writes stills, video and panoramas, and hands views to stitchers."""

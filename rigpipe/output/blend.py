@@ -13,7 +13,7 @@ import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
 from rigpipe.geometry.views import Equirect
-from rigpipe.output.coverage import Layer, grid_rays, locate, worth_stitching
+from rigpipe.output.coverage import Layer, grid_rays, locate, pad_sphere, worth_stitching
 from rigpipe.output.display import quantised
 
 _TILE = 256
@@ -21,12 +21,14 @@ _COARSE_HEIGHT = 180
 _DETAIL_DEGREES, _TONE_DEGREES = 3.0, 30.0
 _TONE_BLUR_DEGREES = 1.5
 # A view keeps a trace of weight a little past its edge, which the coarse grid only roughly knows.
-_REACH_DEGREES, _TRACE = 3.0, 1e-4
+_REACH_DEGREES, _MIN_WEIGHT = 3.0, 1e-4
 
-Tile = tuple[slice, slice]
+Region = tuple[slice, slice]  # rows, columns
 
 
 class Blender:
+    """Blends a fixed set of layers into panoramas of `size`, (width, height)."""
+
     def __init__(self, layers: Sequence[Layer], size: tuple[int, int]) -> None:
         self.size = size
         self._layers = layers
@@ -34,25 +36,25 @@ class Blender:
         self._rays = grid_rays(Equirect((2 * height, height))).astype(np.float32)
         self._depths: dict[str, Float32] = {}
 
-    def tiles(self, views: Mapping[str, Array]) -> Iterator[tuple[Tile, Array, Array]]:
-        """Each tile that shows anything: its place, its pixels in the views' dtype, its alpha."""
+    def tiles(self, views: Mapping[str, Array]) -> Iterator[tuple[Region, Array, Array]]:
+        """Yields each tile that shows anything: its region, pixels in the views' dtype, alpha."""
         layers = worth_stitching([layer for layer in self._layers if layer.name in views])
         if not layers:
             return
         dtype = views[layers[0].name].dtype
         depths = np.stack([self._depth(layer) for layer in layers])
         shares = _shares(depths, _DETAIL_DEGREES)
-        tone = _wrapped(self._tone_correction(layers, views, depths, shares))
-        weights = [_wrapped(share) for share in shares]
-        reaches = [_wrapped((depth > -_REACH_DEGREES).astype(np.uint8)) for depth in depths]
-        for tile in self._places():
-            cells, to_cells = self._cells(tile)
-            near = [index for index, reach in enumerate(reaches) if reach[cells].any()]
-            leading = [index for index in near if weights[index][cells].any()]
+        tone = pad_sphere(self._tone_correction(layers, views, depths, shares))
+        weights = [pad_sphere(share) for share in shares]
+        reaches = [pad_sphere((depth > -_REACH_DEGREES).astype(np.uint8)) for depth in depths]
+        for tile in self._regions():
+            coarse, to_coarse = self._coarse_region(tile)
+            near = [index for index, reach in enumerate(reaches) if reach[coarse].any()]
+            weighted = [index for index in near if weights[index][coarse].any()]
             # Where the views that carry weight see the whole tile, the others cannot matter.
-            for chosen in (leading, near) if leading != near else (near,):
+            for chosen in (weighted, near) if weighted != near else (near,):
                 shares_here = [
-                    _enlarge(weights[index][cells], to_cells, tile) + _TRACE
+                    _enlarge(weights[index][coarse], to_coarse, tile) + _MIN_WEIGHT
                     if len(chosen) > 1
                     else None
                     for index in chosen
@@ -61,13 +63,13 @@ class Blender:
                 if seen.all():
                     break
             if seen.any():
-                if tone[cells].any():
-                    correction = _enlarge(tone[cells], to_cells, tile)
+                if tone[coarse].any():
+                    correction = _enlarge(tone[coarse], to_coarse, tile)
                     pixels = pixels + (correction if seen.all() else correction * seen[..., None])
                 yield tile, quantised(pixels, dtype), seen
 
     def blend(self, views: Mapping[str, Array], dtype: np.dtype[Any]) -> tuple[Array, Array]:
-        """The whole panorama, black where no view sees, and its alpha."""
+        """Returns the whole panorama, black where no view sees, and its alpha."""
         pixels, alpha = np.zeros((*self.size[::-1], 3), dtype), np.zeros(self.size[::-1], bool)
         for tile, part, seen in self.tiles(views):
             pixels[tile], alpha[tile] = part, seen
@@ -81,7 +83,7 @@ class Blender:
     def _tone_correction(
         self, layers: Sequence[Layer], views: Mapping[str, Array], depths: Array, shares: Array
     ) -> Array:
-        """What turns the narrow blend's low frequencies into the wide blend's."""
+        """Returns the offset that turns the narrow blend's low frequencies into the wide one's."""
         wide = _shares(depths, _TONE_DEGREES)
         overlap = (depths > 0) & ((depths > 0).sum(axis=0) > 1)
         samples = []
@@ -102,14 +104,14 @@ class Blender:
             correction += excess[..., :3] * (change / (excess[..., 3] + 1e-6))[..., None]
         return correction
 
-    def _places(self) -> Iterator[Tile]:
+    def _regions(self) -> Iterator[Region]:
         width, height = self.size
         for top in range(0, height, _TILE):
             for left in range(0, width, _TILE):
                 yield slice(top, min(top + _TILE, height)), slice(left, min(left + _TILE, width))
 
-    def _cells(self, tile: Tile) -> tuple[Tile, Array]:
-        """A tile's part of a wrapped coarse grid, and the affine map from the tile into it."""
+    def _coarse_region(self, tile: Region) -> tuple[Region, Array]:
+        """Returns a tile's part of a padded coarse grid, and the affine map into that part."""
         spans, affine = [], np.zeros((2, 3))
         for axis, span in enumerate(reversed(tile)):
             scale = self._rays.shape[1 - axis] / self.size[axis]
@@ -123,9 +125,9 @@ class Blender:
         layers: Sequence[Layer],
         views: Mapping[str, Array],
         shares: Sequence[Array | None],
-        tile: Tile,
+        tile: Region,
     ) -> tuple[Array, Array]:
-        """The weighted mean of what the layers see of a tile, and where they see anything."""
+        """Returns the layers' weighted mean over a tile, and where they see anything."""
         shape = _shape(tile)
         placed = [layer.projection == Equirect(self.size) for layer in layers]
         if placed == [True]:
@@ -150,14 +152,14 @@ class Blender:
 
 
 def _shares(depths: Array, degrees: float) -> Array:
-    """Weights that sum to 1, and fall to 0 at a view's edge or `degrees` short of the deepest."""
+    """Weighs views to a sum of 1, with 0 at a view's edge or `degrees` short of the deepest."""
     weights = np.clip(1 + (depths - depths.max(axis=0)) / degrees, 0, 1) * np.maximum(depths, 0)
     shares: Array = weights / np.maximum(weights.sum(axis=0), 1e-12)
     return shares
 
 
 def _resample(layer: Layer, pixels: Array, rays: Array) -> tuple[Array, Array]:
-    """A layer's pixels and alpha along `rays`. Both fade together past its edge."""
+    """Samples a layer's pixels and alpha along `rays`. Both fade together past its edge."""
     height, width = layer.alpha.shape
     x, y = locate(layer.projection, rays)
     wraps = isinstance(layer.projection, Equirect)
@@ -183,26 +185,19 @@ def _resample(layer: Layer, pixels: Array, rays: Array) -> tuple[Array, Array]:
     return color, alpha
 
 
-def _wrapped(cells: Array, margin: int = 1) -> Array:
-    """A coarse grid with a margin that goes on round the sphere, and over its poles."""
-    opposite = np.roll(cells, cells.shape[1] // 2, axis=1)
-    tall = np.concatenate([opposite[:margin][::-1], cells, opposite[-margin:][::-1]])
-    return np.concatenate([tall[:, -margin:], tall, tall[:, :margin]], axis=1)
-
-
-def _blur(cells: Array) -> Array:
-    sigma = _TONE_BLUR_DEGREES * len(cells) / 180
+def _blur(coarse: Array) -> Array:
+    sigma = _TONE_BLUR_DEGREES * len(coarse) / 180
     margin = int(3 * sigma) + 1
-    blurred = cv2.GaussianBlur(_wrapped(cells, margin), (2 * margin + 1,) * 2, sigma)
+    blurred = cv2.GaussianBlur(pad_sphere(coarse, margin), (2 * margin + 1,) * 2, sigma)
     return blurred[margin:-margin, margin:-margin]
 
 
-def _shape(tile: Tile) -> tuple[int, int]:
+def _shape(tile: Region) -> tuple[int, int]:
     return tile[0].stop - tile[0].start, tile[1].stop - tile[1].start
 
 
-def _enlarge(cells: Array, to_cells: Array, tile: Tile) -> Array:
+def _enlarge(coarse: Array, to_coarse: Array, tile: Region) -> Array:
     flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
     return cv2.warpAffine(
-        cells, to_cells, _shape(tile)[::-1], flags=flags, borderMode=cv2.BORDER_REPLICATE
+        coarse, to_coarse, _shape(tile)[::-1], flags=flags, borderMode=cv2.BORDER_REPLICATE
     )

@@ -1,4 +1,4 @@
-"""From the solver's linear planes to the pixels that are written.
+"""Encodes the solver's linear planes as output pixels: matrix, sRGB curve and quantisation.
 
 The kernels use no fast-math, so every machine gives the same bits.
 """
@@ -12,8 +12,8 @@ from rigpipe.raw.frame import Matrix
 
 _ZERO, _ONE, _HALF = np.float32(0), np.float32(1), np.float32(0.5)
 _HUGE = np.float32(1e20)
-_LARGEST_HALF = np.float32(65504)
-_SMALLEST_NORMAL_HALF = np.float32(2**-14)
+_MAX_HALF = np.float32(65504)
+_MIN_NORMAL_HALF = np.float32(2**-14)
 
 # The sRGB curve is straight up to the knee. Above, it is 1.055 t^(5/3) - 0.055 in t = x^(1/4),
 # which this Chebyshev interpolant follows to 0.14 of 65535; square roots vectorise, powers do not.
@@ -57,30 +57,30 @@ def encode(
 
 @njit(cache=True, nogil=True)
 def _to_integers(
-    planes: Float32, seen: Mask, matrix: Float32, curved: bool, top: np.float32, out: Array
+    planes: Float32, seen: Mask, matrix: Float32, srgb: bool, top: np.float32, out: Array
 ) -> None:
     line = np.empty(out.shape[1], np.float32)
     for y in range(out.shape[0]):
-        _mix(planes, seen, matrix, y, _ONE, line)
+        _apply_matrix(planes, seen, matrix, y, _ONE, line)
         target = out[y]
-        if curved:
+        if srgb:
             for i in range(line.size):
-                target[i] = np.int32(_curve(line[i]) * top + _HALF)
+                target[i] = np.int32(_srgb_curve(line[i]) * top + _HALF)
         else:
             for i in range(line.size):
                 target[i] = np.int32(line[i] * top + _HALF)
 
 
 @njit(cache=True, nogil=True)
-def _to_halves(planes: Float32, seen: Mask, matrix: Float32, curved: bool, out: Array) -> None:
-    """Numba has no float16, so `out` takes the bits."""
+def _to_halves(planes: Float32, seen: Mask, matrix: Float32, srgb: bool, out: Array) -> None:
+    """Encodes as float16. Numba has no such type, so `out` is uint16 and takes the bits."""
     line = np.empty(out.shape[1], np.float32)
     bits = line.view(np.int32)
     for y in range(out.shape[0]):
-        _mix(planes, seen, matrix, y, _LARGEST_HALF, line)
-        if curved:
+        _apply_matrix(planes, seen, matrix, y, _MAX_HALF, line)
+        if srgb:
             for i in range(line.size):
-                line[i] = _curve(line[i]) if line[i] <= _ONE else line[i]
+                line[i] = _srgb_curve(line[i]) if line[i] <= _ONE else line[i]
             for i in range(line.size):
                 if line[i] > _ONE:
                     line[i] = 1.055 * line[i] ** (1 / 2.4) - 0.055
@@ -89,14 +89,14 @@ def _to_halves(planes: Float32, seen: Mask, matrix: Float32, curved: bool, out: 
             # Rebias the exponent and round to the nearest, ties to even.
             normal = np.int32(bits[i] - (112 << 23) + 0xFFF + (bits[i] >> 13 & 1)) >> 13
             small = np.int32(min(line[i], _ONE) * np.float32(2**24) + _HALF)
-            target[i] = small if line[i] < _SMALLEST_NORMAL_HALF else normal
+            target[i] = small if line[i] < _MIN_NORMAL_HALF else normal
 
 
 @njit(cache=True, nogil=True)
-def _mix(
-    planes: Float32, seen: Mask, matrix: Float32, y: int, most: np.float32, line: Float32
+def _apply_matrix(
+    planes: Float32, seen: Mask, matrix: Float32, y: int, limit: np.float32, line: Float32
 ) -> None:
-    """Row `y` through the matrix, interleaved, between 0 and `most`."""
+    """Fills `line` with row `y` times the matrix, interleaved and clamped from 0 to `limit`."""
     red, green, blue = planes[0, y], planes[1, y], planes[2, y]
     rr, rg, rb = matrix[0, 0], matrix[0, 1], matrix[0, 2]
     gr, gg, gb = matrix[1, 0], matrix[1, 1], matrix[1, 2]
@@ -104,9 +104,9 @@ def _mix(
     width = line.size // 3
     for x in range(width):
         r, g, b = _finite(red[x]), _finite(green[x]), _finite(blue[x])
-        line[3 * x] = _within(rr * r + rg * g + rb * b, most)
-        line[3 * x + 1] = _within(gr * r + gg * g + gb * b, most)
-        line[3 * x + 2] = _within(br * r + bg * g + bb * b, most)
+        line[3 * x] = _clamp(rr * r + rg * g + rb * b, limit)
+        line[3 * x + 1] = _clamp(gr * r + gg * g + gb * b, limit)
+        line[3 * x + 2] = _clamp(br * r + bg * g + bb * b, limit)
     if seen.size and not _all(seen[y]):
         for x in range(width):
             if not seen[y, x]:
@@ -128,13 +128,13 @@ def _finite(value: np.float32) -> np.float32:
 
 
 @njit(cache=True, nogil=True)
-def _within(value: np.float32, most: np.float32) -> np.float32:
+def _clamp(value: np.float32, limit: np.float32) -> np.float32:
     value = value if value > _ZERO else _ZERO
-    return value if value < most else most
+    return value if value < limit else limit
 
 
 @njit(cache=True, nogil=True)
-def _curve(x: np.float32) -> np.float32:
+def _srgb_curve(x: np.float32) -> np.float32:
     t = np.sqrt(np.sqrt(x))
     bent = _C0 + t * (_C1 + t * (_C2 + t * (_C3 + t * (_C4 + t * (_C5 + t * _C6)))))
-    return x * _SLOPE if x <= _KNEE else _within(bent, _ONE)
+    return x * _SLOPE if x <= _KNEE else _clamp(bent, _ONE)

@@ -1,4 +1,4 @@
-"""Which part of the sphere each view shows, and how far inside that part a direction lies."""
+"""Finds which part of the sphere each view shows, and how far inside it a direction lies."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,11 +14,11 @@ from rigpipe.geometry.views import Equirect, Pinhole, ReadyMap, View
 _OUTLINE_GRID = 1024
 _OUTLINE_POINTS = 768
 _BATCH = 2048
-_WIDEST_PANORAMA = 16_384
+_MAX_PANORAMA_WIDTH = 16_384
 
 
 def locate(projection: Pinhole | Equirect, rays: Array) -> tuple[Array, Array]:
-    """The inverse of `projection.rays`. A ray behind a pinhole lands far outside it."""
+    """Finds the pixel (x, y) of each ray. A ray behind a pinhole lands far outside it."""
     if isinstance(projection, Equirect):
         x, y, z = np.moveaxis(rays, -1, 0)
         longitude, dip = np.arctan2(x, z), np.arctan2(y, np.hypot(x, z))
@@ -34,14 +34,25 @@ def locate(projection: Pinhole | Equirect, rays: Array) -> tuple[Array, Array]:
 
 
 def grid_rays(projection: Pinhole | Equirect) -> Float64:
-    """The rays of all of a view's pixels, (height, width, 3)."""
+    """Returns the rays of all of a view's pixels, (height, width, 3)."""
     width, height = projection.size
     return projection.rays(np.arange(width)[None, :], np.arange(height)[:, None])
 
 
+def pad_sphere(image: Array, margin: int = 1) -> Array:
+    """Adds a margin to an equirect image that goes on round the sphere, and over its poles."""
+    # Past a pole lie the same rows, half a turn round.
+    above, below = (
+        np.roll(rows[::-1], image.shape[1] // 2, axis=1)
+        for rows in (image[:margin], image[-margin:])
+    )
+    tall = np.concatenate([above, image, below])
+    return np.concatenate([tall[:, -margin:], tall, tall[:, :margin]], axis=1)
+
+
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """A view whose place on the sphere is known. `axis` is its camera's."""
+    """Holds a view whose place on the sphere is known. `axis` is its camera's optical axis."""
 
     name: str
     camera: str
@@ -57,7 +68,7 @@ class Layer:
         return seen if isinstance(self.projection, Equirect) else seen & (column == x) & (row == y)
 
     def depth(self, rays: Array) -> Float32:
-        """Degrees from each ray to the edge of what the layer shows; negative outside it."""
+        """Returns degrees from each ray to the edge of what the layer shows; negative outside."""
         flat = rays.reshape(-1, 3).astype(np.float32)
         nearest = np.concatenate(
             [
@@ -70,7 +81,7 @@ class Layer:
 
     @cached_property
     def _outline(self) -> Float32:
-        """Rays along the edge, (3, n). With no edge, the one straight behind the camera."""
+        """Returns (3, n) rays along the edge; with no edge, the one straight behind the camera."""
         step = math.ceil(max(self.alpha.shape) / _OUTLINE_GRID)
         seen = self.alpha[::step, ::step].astype(np.uint8)
         # A pinhole's frame is an edge; an equirect's is not.
@@ -88,6 +99,7 @@ class Layer:
 def layers_of(
     views: Sequence[View], alphas: Mapping[str, Mask], axes: Mapping[str, Float64]
 ) -> list[Layer]:
+    """Makes a layer of each view but the ready maps, whose directions are unknown."""
     return [
         Layer(view.name, view.camera, view.projection, alphas[view.name], axes[view.name])
         for view in views
@@ -96,7 +108,7 @@ def layers_of(
 
 
 def worth_stitching(layers: Sequence[Layer]) -> list[Layer]:
-    """A camera's largest equirect layer holds all that it sees, so its other views add nothing."""
+    """Drops empty layers, and a camera's others if it has an equirect: its largest shows all."""
     layers = [layer for layer in layers if layer.alpha.any()]
     spheres = [layer for layer in reversed(layers) if isinstance(layer.projection, Equirect)]
     best = {layer.camera: layer for layer in sorted(spheres, key=lambda layer: layer.alpha.size)}
@@ -104,10 +116,10 @@ def worth_stitching(layers: Sequence[Layer]) -> list[Layer]:
 
 
 def panorama_size(projections: Iterable[Pinhole | Equirect]) -> tuple[int, int]:
-    """As wide as the widest equirect; with none, as fine as the middle of the finest pinhole."""
+    """Picks the widest equirect's width; with none, the finest pinhole's central resolution."""
     projections = list(projections)
     widths: list[float] = [each.size[0] for each in projections if isinstance(each, Equirect)] or [
-        min(math.tau * each.focal, _WIDEST_PANORAMA)
+        min(math.tau * each.focal, _MAX_PANORAMA_WIDTH)
         for each in projections
         if isinstance(each, Pinhole)
     ]

@@ -1,4 +1,4 @@
-"""views.json, which tells other software each view's files, projection, intrinsics and pose."""
+"""Writes and reads views.json: each view's files, projection, intrinsics and pose."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -20,6 +20,7 @@ _CONVENTIONS = {
 
 
 def describe(views: Sequence[View], axes: Mapping[str, Float64], options: OutputOptions) -> str:
+    """Returns the text of views.json."""
     description = {
         "version": VERSION,
         "conventions": _CONVENTIONS,
@@ -41,7 +42,7 @@ def describe(views: Sequence[View], axes: Mapping[str, Float64], options: Output
 
 
 def read_description(folder: Path) -> tuple[OutputOptions, list[str]]:
-    """A folder's format and colour, and the names of its views."""
+    """Reads a folder's format and colour, and the names of its views."""
     path = folder / layout.DESCRIPTION
     try:
         description = json.loads(path.read_bytes())

@@ -1,4 +1,4 @@
-"""Conversions between the output dtypes, and to 8 bits for a screen."""
+"""Converts pixels between the output dtypes, from sRGB, and to 8-bit sRGB for a screen."""
 
 from functools import cache
 from typing import Any
@@ -15,7 +15,7 @@ def white_of(dtype: np.dtype[Any]) -> float:
 
 
 def quantised(pixels: Array, dtype: np.dtype[Any]) -> Array:
-    """Floats that are already on `dtype`'s scale, rounded and clipped to it."""
+    """Rounds and clips floats that are already on `dtype`'s scale to that type."""
     if pixels.dtype == dtype:
         return pixels
     if dtype.kind == "f":
@@ -23,8 +23,13 @@ def quantised(pixels: Array, dtype: np.dtype[Any]) -> Array:
     return np.clip(pixels + 0.5, 0, np.iinfo(dtype).max).astype(dtype)
 
 
+def decode_srgb(coded: Array) -> Array:
+    """Turns sRGB floats from 0 to 1 into linear light."""
+    return np.where(coded <= 0.04045, coded / 12.92, ((coded + 0.055) / 1.055) ** 2.4)
+
+
 def for_display(pixels: Array, color: Color) -> Array:
-    """Linear and sensor values get the sRGB curve, and nothing else. May return `pixels` itself."""
+    """Converts to 8 bits, giving linear and sensor values the sRGB curve. May return `pixels`."""
     if color == "srgb" and pixels.dtype == np.uint8:
         return pixels
     if color == "srgb" and pixels.dtype == np.uint16:

@@ -1,4 +1,4 @@
-"""A run's output folder: its stills or videos, the panorama, and the files for a stitcher."""
+"""Writes a run's output folder: stills or videos, the panorama, and the files for a stitcher."""
 
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,22 +17,23 @@ from rigpipe.geometry.views import View
 from rigpipe.output import layout
 from rigpipe.output.coverage import layers_of
 from rigpipe.output.description import describe, read_description
-from rigpipe.output.hugin import Project
+from rigpipe.output.hugin import HuginProject
 from rigpipe.output.options import FORMATS, OutputOptions
 from rigpipe.output.panorama import Panorama
 from rigpipe.output.stills import write_still
 from rigpipe.output.viewset import ViewSet
 
 if TYPE_CHECKING:
-    from rigpipe.output.video.videos import Videos
+    from rigpipe.output.video.writer import VideoWriter
 
 __all__ = ["FORMATS", "OutputFolder", "OutputOptions"]
 
 
 class OutputFolder:
-    """`alphas` and `axes` give, by view, where its camera sees and that camera's axis in the rig.
+    """Writes, resumes and clears the files of one run.
 
-    `write_view` may be called from any thread or process. The rest belongs to one thread.
+    `alphas` and `axes` give, by view, where its camera sees and that camera's axis in the rig.
+    `write_view` may be called from any thread or process. Call the rest from one thread.
     """
 
     def __init__(
@@ -45,13 +46,13 @@ class OutputFolder:
     ) -> None:
         self.folder, self.options = Path(folder), options
         self._views, self._alphas, self._axes = views, alphas, axes
-        self._videos: Videos | None = None
+        self._videos: VideoWriter | None = None
         self._project_frame: int | None = None  # the frame that stitch.pto was last written for
         self._has_poster = False
 
     @property
     def needs_sets(self) -> bool:
-        """Whether `write_set` has anything to do."""
+        """Says whether `write_set` has anything to do."""
         return self.options.is_video or self.options.panorama
 
     def write_handoff(self) -> None:
@@ -83,7 +84,7 @@ class OutputFolder:
             self._panorama.write_photos(self.folder, viewset.frame, views)
 
     def has_frame(self, frame: int, names: Iterable[str]) -> bool:
-        """Whether all that comes of these views of the set is on disk."""
+        """Says whether every file made from these views of the set is on disk."""
         if self.options.is_video:
             return frame < self._open_videos().sets
         names = list(names)
@@ -93,7 +94,7 @@ class OutputFolder:
         return all(path.is_file() for path in paths)
 
     def resume(self) -> int | None:
-        """Clears drafts away. For video, returns the set from which `write_set` goes on."""
+        """Removes unfinished files. For video, returns the set from which `write_set` goes on."""
         with layout.writing(self.folder):
             for name in ("", layout.PANORAMA, *(view.name for view in self._views)):
                 remove_unfinished(self.folder / name)
@@ -128,30 +129,30 @@ class OutputFolder:
         return Panorama(layers_of(self._views, self._alphas, self._axes), self.options)
 
     @cached_property
-    def _project(self) -> Project:
-        return Project(self._views, self._alphas, self._axes, self.options)
+    def _project(self) -> HuginProject:
+        return HuginProject(self._views, self._alphas, self._axes, self.options)
 
-    def _open_videos(self) -> "Videos":
-        from rigpipe.output.video.encoder import Picture
+    def _open_videos(self) -> "VideoWriter":
+        from rigpipe.output.video.encoder import FrameFormat
         from rigpipe.output.video.track import Track
-        from rigpipe.output.video.videos import Videos
+        from rigpipe.output.video.writer import VideoWriter
 
         if self._videos is None:
             options, tracks = self.options, {}
             for view in self._views:
                 path = self.folder / layout.video(view.name, options.format)
-                picture = Picture(np.ascontiguousarray(self._alphas[view.name]), options.color)
-                tracks[view.name] = Track(path, picture, options.rate)
+                alpha = np.ascontiguousarray(self._alphas[view.name])
+                tracks[view.name] = Track(path, FrameFormat(alpha, options.color), options.rate)
             if options.panorama:
                 path = self.folder / layout.video(layout.PANORAMA, "mp4")
                 everywhere = np.broadcast_to(True, self._panorama.size[::-1])
-                picture = Picture(everywhere, "srgb", sphere=True)
-                tracks[layout.PANORAMA] = Track(path, picture, options.rate)
-            self._videos = Videos(self.folder, tracks, options.rate)
+                frame_format = FrameFormat(everywhere, "srgb", sphere=True)
+                tracks[layout.PANORAMA] = Track(path, frame_format, options.rate)
+            self._videos = VideoWriter(self.folder, tracks, options.rate)
         return self._videos
 
     def _write_poster(self, viewset: ViewSet) -> None:
-        """Hugin reads no video, so the first set that it can stitch is also kept as stills."""
+        """Keeps the first set that Hugin can stitch as stills too, since Hugin reads no video."""
         if not self._has_poster and viewset.views.keys() >= set(self._project.names):
             if self._first_whole_frame() is None:
                 for name, pixels in viewset.views.items():

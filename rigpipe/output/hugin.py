@@ -1,4 +1,4 @@
-"""The Hugin project that places a run's views on the sphere."""
+"""Writes stitch.pto, the Hugin project that places a run's views on the sphere."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,11 +18,11 @@ WARNING = "# Warning: "
 _GUESSED_FOV = 90.0
 _MASK_MARGIN = 3  # pixels, for the polygon's error and the worst of JPEG's ringing
 _MIN_DEPTH_DEGREES = 1.1  # just over half a cell of the grid that joins are sought on
-_STRAY_CELLS = 8
+_MAX_OUTLIER_CELLS = 8
 
 
-class Project:
-    """Every view is listed, but those that would add nothing to the panorama are switched off."""
+class HuginProject:
+    """Lists every view for Hugin, and switches off those that add nothing to the panorama."""
 
     def __init__(
         self,
@@ -32,12 +32,14 @@ class Project:
         options: OutputOptions,
     ) -> None:
         self._views, self._options = views, options
-        self._layers = layers_of([_placed(view, axes[view.name]) for view in views], alphas, axes)
+        posed = [_with_guessed_pose(view, axes[view.name]) for view in views]
+        self._layers = layers_of(posed, alphas, axes)
         known = layers_of(views, alphas, axes)
         self._used = worth_stitching(known) or known or self._layers
         self.names = [layer.name for layer in self._used]
 
     def text(self, frame: int) -> str:
+        """Returns the project, naming the stills of set `frame`."""
         width, height = panorama_size(layer.projection for layer in self._used)
         suffix = self._options.still_suffix
         # Not Hugin's HDR mode, whose layers have no alpha. Floats keep values above 1 all the same.
@@ -51,8 +53,8 @@ class Project:
         ]
         response = "" if self._options.color == "srgb" else " Rt1"
         for view, layer in zip(self._views, self._layers, strict=True):
-            if view.name in self.names and (doubt := _doubt(view)):
-                lines.append(f'{WARNING}view "{view.name}" {doubt}')
+            if view.name in self.names and (warning := _warning(view)):
+                lines.append(f'{WARNING}view "{view.name}" {warning}')
             lines.append("#-hugin cropFactor=1" + ("" if view.name in self.names else " disabled"))
             path = layout.still(view.name, frame, suffix)
             lines.append(f'i {_geometry(layer.projection)} Eev0 Er1 Eb1{response} n"{path}"')
@@ -62,14 +64,14 @@ class Project:
                 for polygon in _unseen_polygons(layer.alpha):
                     lines.append(f'k i{index} t0 p"{" ".join(map(str, polygon.ravel()))}"')
         lines += [
-            f"#hugin_blender {'internal' if _some_only_meet(self._used) else 'enblend'}",
+            f"#hugin_blender {'internal' if _has_join_without_overlap(self._used) else 'enblend'}",
             f"#hugin_enblendOptions {' '.join(ENBLEND_OPTIONS)}",
             "#hugin_outputLDRBlended true",
         ]
         return "\n".join(lines) + "\n"
 
 
-def _doubt(view: View) -> str | None:
+def _warning(view: View) -> str | None:
     if isinstance(view.projection, ReadyMap):
         return "is a ready map. Its field of view and pose are a guess: correct them in Hugin."
     if isinstance(view.projection, Equirect) and abs(view.size[0] - 2 * view.size[1]) > 1:
@@ -77,7 +79,7 @@ def _doubt(view: View) -> str | None:
     return None
 
 
-def _placed(view: View, axis: Float64) -> View:
+def _with_guessed_pose(view: View, axis: Float64) -> View:
     if not isinstance(view.projection, ReadyMap):
         return view
     x, y, z = axis
@@ -93,25 +95,25 @@ def _geometry(projection: Pinhole | Equirect) -> str:
     return "{} f0 v{:.9f} y{:.9f} p{:.9f} r{:.9f}".format(size, *numbers)
 
 
-def _some_only_meet(layers: Sequence[Layer]) -> bool:
-    """Whether any join has no overlap, as between cube faces. enblend crashes or leaves blots."""
+def _has_join_without_overlap(layers: Sequence[Layer]) -> bool:
+    """Says if views meet edge to edge, as cube faces do. enblend then crashes or leaves blots."""
     rays = grid_rays(Equirect((180, 90)))
     deepest = np.max([layer.depth(rays) for layer in layers], axis=0)
     covered = cv2.erode((deepest >= 0).view(np.uint8), np.ones((5, 5), np.uint8)).view(bool)
-    return bool(np.count_nonzero(covered & (deepest < _MIN_DEPTH_DEGREES)) > _STRAY_CELLS)
+    return bool(np.count_nonzero(covered & (deepest < _MIN_DEPTH_DEGREES)) > _MAX_OUTLIER_CELLS)
 
 
 def _unseen_polygons(alpha: Mask) -> Iterator[Array]:
-    """Exclusion masks, to stand in for the alpha that JPEG lacks."""
+    """Yields exclusion masks that replace the alpha that JPEG lacks."""
     margin = _MASK_MARGIN
     unseen = np.pad((~alpha).view(np.uint8), margin, mode="edge")
     cv2.dilate(unseen, np.ones((2 * margin + 1,) * 2, np.uint8), dst=unseen)
     contours, hierarchy = cv2.findContours(unseen, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
-    rings = [cv2.approxPolyDP(each, 1.5, closed=True).reshape(-1, 2) - margin for each in contours]
-    parents = hierarchy.reshape(-1, 4)[:, 3] if rings else np.empty(0)
+    loops = [cv2.approxPolyDP(each, 1.5, closed=True).reshape(-1, 2) - margin for each in contours]
+    parents = hierarchy.reshape(-1, 4)[:, 3] if loops else np.empty(0)
     for outer in np.flatnonzero(parents < 0):
-        # A hole winds the other way, and hangs from the outer ring by a cut of no width.
-        pieces = [rings[outer]]
+        # A hole winds the other way, and hangs from the outer loop by a cut of no width.
+        pieces = [loops[outer]]
         for hole in np.flatnonzero(parents == outer):
-            pieces += [rings[outer][:1], rings[hole], rings[hole][:1]]
+            pieces += [loops[outer][:1], loops[hole], loops[hole][:1]]
         yield np.concatenate(pieces)

@@ -1,4 +1,4 @@
-"""The names of the files in an output folder."""
+"""Names the files in an output folder."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -18,7 +18,7 @@ MANIFEST = "manifest.jsonl"
 RUN_SETTINGS = "run.json"
 # No view may take these names.
 RESERVED = PANORAMA, STITCHED, PROJECT, DESCRIPTION, VIDEO_INDEX, MANIFEST, RUN_SETTINGS
-_LONGEST_NAME = 240  # bytes: file systems take 255, and suffixes are added
+_MAX_NAME_BYTES = 240  # bytes: file systems take 255, and suffixes are added
 
 
 def still(name: str, frame: int, suffix: str) -> str:
@@ -34,7 +34,7 @@ def mask(name: str) -> str:
 
 
 def frames_on_disk(folder: Path, name: str, suffix: str) -> set[int]:
-    """The frames of which view `name` has a still."""
+    """Returns the numbers of the sets of which view `name` has a still."""
     if not (folder / name).is_dir():
         return set()
     numbered = re.compile(rf"([0-9]{{6,}})\.{suffix}")
@@ -48,7 +48,7 @@ def check_names(names: Sequence[str], suffixes: Sequence[str]) -> None:
     taken |= {video(name, suffix) for name in (*names, PANORAMA) for suffix in suffixes}
     taken = {folded(name) for name in taken}
     for name in names:
-        if len(name.encode()) > _LONGEST_NAME:
+        if len(name.encode()) > _MAX_NAME_BYTES:
             raise InputError(f'view "{name}": the name is too long for a file. Shorten it.')
         if folded(name) in taken:
             raise InputError(
@@ -60,11 +60,11 @@ def check_names(names: Sequence[str], suffixes: Sequence[str]) -> None:
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Words a failure of the disk, such as its being full, for the user."""
+    """Turns a failed write, as on a full disk, into an InputError that says what to do."""
     try:
         yield
     except OSError as error:
         raise InputError(
-            f"{path}: cannot be written: {error.strerror or error}. Make room or mend the "
+            f"{path}: cannot be written: {error.strerror or error}. Make room or repair the "
             "folder, then run the same command again to go on."
         ) from error

@@ -1,4 +1,4 @@
-"""What a run writes, and whether it can be written."""
+"""Defines the output formats and options, and checks that a rig's views can be written."""
 
 import importlib.util
 import math
@@ -40,7 +40,7 @@ _MEGAPIXELS = {"tiff": 530, "mov": 250}
 
 @dataclass(frozen=True)
 class OutputOptions:
-    """`rate` is in frames a second, for video of sets that have no timestamps."""
+    """Says what a run writes. `rate` is in frames a second, for video with no timestamps."""
 
     format: str = "png"
     color: Color = "srgb"
@@ -62,7 +62,7 @@ class OutputOptions:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        """What pixels are quantised to. Integers span black to white; in float16, white is 1."""
+        """Returns the pixel type. Integers span black to white; in float16, white is 1."""
         return np.dtype(_FORMATS[self.format].dtype)
 
     @property
@@ -75,7 +75,7 @@ class OutputOptions:
 
     @property
     def still_suffix(self) -> str:
-        """A video run keeps one set as stills, for the Hugin project."""
+        """Returns the stills' format. A video run keeps one set as PNG, for the Hugin project."""
         return "png" if self.is_video else self.format
 
     def check(self, views: Sequence[View]) -> None:
@@ -95,13 +95,13 @@ class OutputOptions:
             )
         layout.check_names([view.name for view in views], FORMATS)
         for view in views:
-            if fault := self._size_fault(*view.size):
+            if problem := self._size_problem(*view.size):
                 raise InputError(
-                    f'view "{view.name}" is {view.size[0]}x{view.size[1]}, but {fault}. '
+                    f'view "{view.name}" is {view.size[0]}x{view.size[1]}, but {problem}. '
                     "Change its size, or choose another --format."
                 )
 
-    def _size_fault(self, width: int, height: int) -> str | None:
+    def _size_problem(self, width: int, height: int) -> str | None:
         if self.format == "mp4":
             if width % 2 or height % 2:
                 return "H.264 needs an even width and height"

@@ -1,4 +1,4 @@
-"""The blended panorama of each set, as a photo or as a frame of video."""
+"""Makes each set's blended panorama, as a photo or as a frame of video."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -13,19 +13,19 @@ from rigpipe.output.display import for_display
 from rigpipe.output.options import OutputOptions
 from rigpipe.output.stills import write_still
 
-_TALLEST_VIDEO = 4096  # H.264 goes no further
+_MAX_VIDEO_HEIGHT = 4096  # H.264 goes no further
 _STRIP_ROWS = 32
 
 
 class Panorama:
-    """360° viewers take 8 bits and assume the sRGB curve, so the JPEG and the video have both."""
+    """Sizes and blends a run's panorama. Its JPEG and video are 8-bit sRGB, as viewers expect."""
 
     def __init__(self, layers: Sequence[Layer], options: OutputOptions) -> None:
         self._options = options
         self._names = {layer.name for layer in layers if layer.alpha.any()}
         _, height = panorama_size(layer.projection for layer in worth_stitching(layers))
         if options.is_video:
-            height = min(height + height % 2, _TALLEST_VIDEO)
+            height = min(height + height % 2, _MAX_VIDEO_HEIGHT)
         self.size = 2 * height, height
         self._blender = Blender(layers, self.size)
 
@@ -33,7 +33,7 @@ class Panorama:
         return not self._names.isdisjoint(names)
 
     def photo_paths(self, folder: Path, frame: int) -> list[Path]:
-        """The JPEG comes last, after the panorama in the run's own format."""
+        """Returns the panorama's path in the run's own format, and last the JPEG's."""
         suffixes = dict.fromkeys((self._options.format, "jpg"))
         return [folder / layout.still(layout.PANORAMA, frame, suffix) for suffix in suffixes]
 

@@ -1,4 +1,4 @@
-"""Drives nona and enblend over the sets in an output folder, by its Hugin project."""
+"""Runs nona and enblend over the sets in an output folder, as its Hugin project says."""
 
 import re
 import shutil
@@ -24,16 +24,18 @@ _WHOLE_SPHERE = re.compile(r"^p (?=.*\bf2\b)(?=.*\bv360\b)", re.MULTILINE)
 
 
 class StitchError(Exception):
-    """One of the tools failed on one set."""
+    """Reports that one of the tools failed on one set."""
 
 
 @dataclass(frozen=True)
-class _Image:
+class _ProjectImage:
     view: str
     frames: set[int]  # empty for an image that is switched off
 
 
 class Stitcher:
+    """Stitches a finished run's stills. Raises InputError if the folder or a tool is unusable."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._options, views = read_description(folder)
@@ -86,7 +88,7 @@ class Stitcher:
             self._save(self._blend(scratch, layers, notes), frame)
         return notes
 
-    def _image(self, path: str, active: bool, views: list[str]) -> _Image:
+    def _image(self, path: str, active: bool, views: list[str]) -> _ProjectImage:
         view = Path(path.replace("\\", "/")).parent.name
         if view not in views:
             raise InputError(
@@ -94,7 +96,7 @@ class Stitcher:
                 "from the project, or repeat the run's command to write the project anew."
             )
         frames = layout.frames_on_disk(self._folder, view, self._options.format)
-        return _Image(view, frames if active else set())
+        return _ProjectImage(view, frames if active else set())
 
     def _nona(self, frame: int, present: list[int], prefix: Path) -> None:
         # "./" keeps a view's name from being read as an option.
@@ -131,5 +133,5 @@ def _run(command: list[str], folder: Path) -> None:
         command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, errors="replace"
     )
     if result.returncode:
-        said = (result.stderr or result.stdout).strip().splitlines() or ["no message"]
-        raise StitchError(f"{command[0]} ended with status {result.returncode}: {said[-1]}")
+        lines = (result.stderr or result.stdout).strip().splitlines() or ["no message"]
+        raise StitchError(f"{command[0]} ended with status {result.returncode}: {lines[-1]}")

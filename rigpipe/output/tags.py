@@ -1,11 +1,11 @@
-"""What a file says about its own colour: a line of text, and an ICC profile where one applies."""
+"""Builds the metadata of output files: colour descriptions, ICC profiles and XMP."""
 
 import struct
 from functools import cache
 
 import numpy as np
 
-from rigpipe.core.arrays import Array
+from rigpipe.output.display import decode_srgb
 from rigpipe.output.viewset import Color
 
 DESCRIPTIONS: dict[Color, str] = {
@@ -26,11 +26,11 @@ _PRIMARIES_AT_D50 = {
 
 @cache
 def icc_profile(color: Color) -> bytes | None:
-    """A version 2 display profile. A sensor's primaries are unknown, so it gets none."""
+    """Builds a version 2 display profile. A sensor's primaries are unknown, so it gets none."""
     if color == "sensor":
         return None
     name = DESCRIPTIONS[color].encode() + b"\0"
-    curve = _srgb_to_linear(np.linspace(0, 1, 1024)) if color == "srgb" else np.empty(0)
+    curve = decode_srgb(np.linspace(0, 1, 1024)) if color == "srgb" else np.empty(0)
     table = np.rint(curve * 65535).astype(">u2")
     tone = struct.pack(">4s4xI", b"curv", len(table)) + table.tobytes()
     tags = {
@@ -52,19 +52,15 @@ def icc_profile(color: Color) -> bytes | None:
     return header.ljust(128, b"\0") + index + body
 
 
-def _srgb_to_linear(value: Array) -> Array:
-    return np.where(value <= 0.04045, value / 12.92, ((value + 0.055) / 1.055) ** 2.4)
-
-
 def _fixed(xyz: tuple[float, float, float]) -> bytes:
     return struct.pack(">3i", *(round(part * 65536) for part in xyz))
 
 
-def xmp_packet(description: str, panorama_size: tuple[int, int] | None = None) -> bytes:
-    """XMP with the colour in words and, for a whole sphere, the GPano tags that viewers need."""
+def xmp_packet(color: Color, shape: tuple[int, ...], sphere: bool) -> bytes:
+    """Builds XMP with the colour in words and, for a whole sphere, the GPano tags for viewers."""
     gpano: dict[str, object] = {}
-    if panorama_size:
-        width, height = panorama_size
+    if sphere:
+        height, width = shape
         gpano = {
             "ProjectionType": "equirectangular",
             "UsePanoramaViewer": "True",
@@ -83,7 +79,7 @@ def xmp_packet(description: str, panorama_size: tuple[int, int] | None = None) -
         '<rdf:Description rdf:about="" xmlns:dc="http://purl.org/dc/elements/1.1/"'
         + (' xmlns:GPano="http://ns.google.com/photos/1.0/panorama/">' if gpano else ">")
         + "".join(f"<GPano:{key}>{value}</GPano:{key}>" for key, value in gpano.items())
-        + f'<dc:description><rdf:Alt><rdf:li xml:lang="x-default">{description}</rdf:li>'
+        + f'<dc:description><rdf:Alt><rdf:li xml:lang="x-default">{DESCRIPTIONS[color]}</rdf:li>'
         "</rdf:Alt></dc:description></rdf:Description></rdf:RDF></x:xmpmeta>"
         '<?xpacket end="w"?>'
     ).encode()

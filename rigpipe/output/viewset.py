@@ -1,4 +1,4 @@
-"""The finished views of one frame set."""
+"""Defines `ViewSet`, the finished views of one frame set."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ Color: TypeAlias = Literal["srgb", "linear", "sensor"]
 
 @dataclass(frozen=True, eq=False)
 class ViewSet:
-    """`views` holds (height, width, 3) RGB arrays by name, and lacks those that were not made."""
+    """Holds one set's views as (height, width, 3) RGB by name, less those that were not made."""
 
     frame: int
     status: Status

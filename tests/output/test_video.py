@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 
 from rigpipe.core.errors import InputError
 from rigpipe.geometry.views import Equirect
-from rigpipe.output.video import videos
-from rigpipe.output.video.timeline import Clock
+from rigpipe.output.video import writer
+from rigpipe.output.video.timeline import PresentationClock
 from rigpipe.output.viewset import ViewSet
 from tests.output import rigs
 from tests.output.rigs import ODD_NAMES, disk_full_at, files_in, psnr, run
@@ -79,7 +79,7 @@ def test_views_stay_in_step_through_partial_and_dropped_sets(tmp_path, suffix):
 
 
 def test_a_long_outage_is_a_gap_in_every_video(tmp_path, monkeypatch):
-    monkeypatch.setattr(videos, "_MAX_REPEATED_PIXELS", 2 * 2 * 64 * 32)
+    monkeypatch.setattr(writer, "_MAX_REPEATED_PIXELS", 2 * 2 * 64 * 32)
     folder = RIG.folder(tmp_path, "mp4", rate=10)
     add(folder, 0)
     add(folder, 6)
@@ -189,12 +189,12 @@ def test_a_full_disk_is_explained_and_the_run_goes_on_later(tmp_path, suffix):
 
 @given(st.lists(st.none() | st.integers(0, 2**63) | st.integers(0, 10**10), max_size=30))
 def test_times_always_rise_by_steps_that_a_container_can_hold(stamps):
-    clock = Clock(30)
+    clock = PresentationClock(30)
     times = [clock.time_of(number, stamp) for number, stamp in enumerate(stamps)]
     assert all(10**6 <= b - a <= 3600 * 10**9 for a, b in itertools.pairwise(times))
 
 
 def test_a_set_with_no_timestamp_and_a_clock_that_restarts_keep_the_pace():
-    clock = Clock(30)
+    clock = PresentationClock(30)
     stamps = [5 * 10**9, 51 * 10**8, None, 53 * 10**8, 0, 10**8]
     assert [clock.time_of(*each) for each in enumerate(stamps)] == [n * 10**8 for n in range(6)]

@@ -1,4 +1,4 @@
-"""Writers of single images. Each takes (h, w, 3) RGB that is zero where `alpha` is false."""
+"""Writes single images. Each writer takes (h, w, 3) RGB that is zero where `alpha` is false."""
 
 import tempfile
 from importlib import import_module
@@ -22,7 +22,7 @@ def write_still(path: Path, pixels: Array, alpha: Mask, color: Color, sphere: bo
 
 
 def load_writer(options: OutputOptions) -> None:
-    """Has the format's library and kernels ready, by writing a few pixels that nobody keeps."""
+    """Loads the format's library and kernels ahead of time, by writing a throwaway image."""
     with tempfile.TemporaryDirectory() as folder:
         path, pixels = Path(folder, f"0.{options.still_suffix}"), np.ones((8, 8, 3), options.dtype)
         write_still(path, pixels, np.ones((8, 8), bool), options.color)

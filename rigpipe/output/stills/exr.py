@@ -1,4 +1,4 @@
-"""Linear half-float RGBA OpenEXR."""
+"""Writes linear half-float RGBA OpenEXR."""
 
 from typing import BinaryIO
 

@@ -1,4 +1,4 @@
-"""8-bit JPEG. It has no alpha: what the camera does not see is black."""
+"""Writes 8-bit JPEG. It has no alpha: what the camera does not see is black."""
 
 import struct
 from typing import BinaryIO
@@ -22,7 +22,7 @@ def write(file: BinaryIO, pixels: Array, alpha: Mask, color: Color, sphere: bool
     # Our segments follow the start marker and the JFIF segment, which must come first.
     split = 4 + int.from_bytes(data[4:6].tobytes())
     file.write(data[:split].data)
-    xmp = tags.xmp_packet(tags.DESCRIPTIONS[color], alpha.shape[::-1] if sphere else None)
+    xmp = tags.xmp_packet(color, alpha.shape, sphere)
     file.write(_segment(1, b"http://ns.adobe.com/xap/1.0/\0" + xmp))
     if profile := tags.icc_profile(color):
         file.write(_segment(2, b"ICC_PROFILE\0\1\1" + profile))

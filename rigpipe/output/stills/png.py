@@ -1,4 +1,4 @@
-"""16-bit RGBA PNG, written a strip at a time with the Sub filter and ISA-L's deflate."""
+"""Writes 16-bit RGBA PNG, a strip at a time, with the Sub filter and ISA-L's deflate."""
 
 import struct
 from typing import BinaryIO
@@ -20,7 +20,7 @@ def write(file: BinaryIO, pixels: Array, alpha: Mask, color: Color, sphere: bool
     file.write(b"\x89PNG\r\n\x1a\n")
     _chunk(file, b"IHDR", struct.pack(">IIBBBBB", width, height, 16, 6, 0, 0, 0))
     _color_chunks(file, color)
-    xmp = tags.xmp_packet(tags.DESCRIPTIONS[color], (width, height) if sphere else None)
+    xmp = tags.xmp_packet(color, alpha.shape, sphere)
     _chunk(file, b"iTXt", b"XML:com.adobe.xmp\0\0\0\0\0" + xmp)
 
     rows = max(1, _STRIP_BYTES // (8 * width))
@@ -58,7 +58,7 @@ def _chunk(file: BinaryIO, kind: bytes, data: bytes) -> None:
 
 @njit(cache=True, nogil=True)
 def _filter(rgb: Array, alpha: Mask, out: Array) -> None:
-    """Each pixel's eight big-endian bytes less those of the pixel before, a word at a time."""
+    """Applies Sub: each pixel's eight big-endian bytes less the last pixel's, a word at a time."""
     high, low = np.uint64(0x8080808080808080), np.uint64(0x00FF00FF00FF00FF)
     for y in range(alpha.shape[0]):
         before = np.uint64(0)

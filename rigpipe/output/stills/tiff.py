@@ -1,4 +1,4 @@
-"""16-bit RGBA TIFF at close to the speed of a copy.
+"""Writes 16-bit RGBA TIFF at close to the speed of a copy.
 
 What the camera sees is stored as it is. PackBits, which every TIFF reader knows, shrinks what it
 does not see 64 times over. Sparse tiles would do better, but Hugin reads no tiled TIFF.
@@ -33,14 +33,13 @@ def write(file: BinaryIO, pixels: Array, alpha: Mask, color: Color, sphere: bool
         offsets.append(file.tell())
         lengths.append(file.write(strip[:length].data))
 
-    description = tags.DESCRIPTIONS[color]
     fields = {
         256: _longs(width),
         257: _longs(height),
         258: _shorts(16, 16, 16, 16),  # bits a sample
         259: _shorts(32773 if packed else 1),  # PackBits, or no compression
         262: _shorts(2),  # RGB
-        270: (_ASCII, description.encode() + b"\0"),
+        270: (_ASCII, tags.DESCRIPTIONS[color].encode() + b"\0"),
         273: _longs(*offsets),
         277: _shorts(4),  # samples a pixel
         278: _longs(rows),
@@ -51,7 +50,7 @@ def write(file: BinaryIO, pixels: Array, alpha: Mask, color: Color, sphere: bool
         305: (_ASCII, b"rigpipe\0"),
         338: _shorts(2),  # the fourth sample is unassociated alpha
         339: _shorts(1, 1, 1, 1),  # unsigned integers
-        700: (_BYTE, tags.xmp_packet(description, (width, height) if sphere else None)),
+        700: (_BYTE, tags.xmp_packet(color, alpha.shape, sphere)),
     }
     if profile := tags.icc_profile(color):
         fields[34675] = _UNDEFINED, profile
@@ -67,7 +66,7 @@ def _longs(*values: int) -> tuple[int, bytes]:
 
 
 def _write_directory(file: BinaryIO, fields: dict[int, tuple[int, bytes]]) -> None:
-    """Written here because tifffile takes PackBits strips only with imagecodecs installed."""
+    """Writes the tags. tifffile cannot: it takes PackBits strips only with imagecodecs."""
     directory = struct.pack("<H", len(fields))
     file.write(bytes(file.tell() % 2))
     for tag, (kind, data) in fields.items():

@@ -1,1 +1,1 @@
-"""One video for each view, through PyAV. Import it late: PyAV is an extra."""
+"""Writes one video for each view, through PyAV. Import it late: PyAV is an extra."""

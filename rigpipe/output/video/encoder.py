@@ -1,4 +1,4 @@
-"""One process's share of one video, written so that it can be read however the process ends.
+"""Encodes one part of a video, as fragments that can be read even if the process is killed.
 
 Frames are numbered here, not timed: they get their times when the parts are joined.
 """
@@ -27,8 +27,8 @@ _IDENTITY, _BT709, _UNSPECIFIED, _LINEAR, _SRGB = 0, 1, 2, 8, 13
 
 
 @dataclass(frozen=True, eq=False)
-class Picture:
-    """What all the frames of a video share. `sphere` marks a finished panorama."""
+class FrameFormat:
+    """Holds what all the frames of a video share. `sphere` marks a finished panorama."""
 
     alpha: Mask
     color: Color
@@ -36,30 +36,32 @@ class Picture:
 
 
 class Encoder(ABC):
+    """Writes frames to one file, one packet a frame. Subclasses choose the codec."""
+
     _codec: ClassVar[str]
     _codec_options: ClassVar[dict[str, str]] = {}
     _pixels: ClassVar[tuple[str, int, ColorRange]]  # format, matrix and range
 
-    def __init__(self, path: Path, picture: Picture, rate: float) -> None:
-        self._picture, self._count = picture, 0
+    def __init__(self, path: Path, frame_format: FrameFormat, rate: float) -> None:
+        self._format, self._count = frame_format, 0
         self._file = av.open(str(path.absolute()), "w", container_options=dict(_FRAME_BY_FRAME))
-        self._file.metadata["comment"] = DESCRIPTIONS[picture.color]
+        self._file.metadata["comment"] = DESCRIPTIONS[frame_format.color]
         self._rate = Fraction(rate).limit_denominator(1001)
         stream = self._file.add_stream(self._codec, self._rate, dict(self._codec_options))
         self._stream = cast(av.VideoStream, stream)
         context = self._stream.codec_context
-        context.height, context.width = picture.alpha.shape
+        context.height, context.width = frame_format.alpha.shape
         context.pix_fmt, context.colorspace, context.color_range = self._pixels
-        context.color_primaries = _UNSPECIFIED if picture.color == "sensor" else _BT709
-        context.color_trc = _SRGB if picture.color == "srgb" else _LINEAR
+        context.color_primaries = _UNSPECIFIED if frame_format.color == "sensor" else _BT709
+        context.color_trc = _SRGB if frame_format.color == "srgb" else _LINEAR
         context.thread_type = "SLICE"
 
     def add(self, pixels: Array | None) -> None:
         """Encodes the next frame. None repeats the last, or gives black if there was none."""
         if pixels is None and self._count == 0:
-            pixels = np.zeros((*self._picture.alpha.shape, 3), np.uint8)
+            pixels = np.zeros((*self._format.alpha.shape, 3), np.uint8)
         if pixels is not None:
-            self._take(np.ascontiguousarray(pixels))
+            self._set_picture(np.ascontiguousarray(pixels))
         self._file.mux(self._packets())
         self._count += 1
 
@@ -67,15 +69,17 @@ class Encoder(ABC):
         self._file.close()
 
     @abstractmethod
-    def _take(self, pixels: Array) -> None:
+    def _set_picture(self, pixels: Array) -> None:
         """Makes these the current picture, without keeping the array."""
 
     @abstractmethod
     def _packets(self) -> list["av.Packet[av.VideoStream]"]:
-        """The current picture as frame `_count`."""
+        """Encodes the current picture as frame `_count`."""
 
 
-class H264(Encoder):
+class H264Encoder(Encoder):
+    """Encodes 8-bit 4:2:0 H.264."""
+
     _codec = "libx264"
     # With no lookahead or B-frames, a frame in is a packet out. A fixed quantiser and whole-pixel
     # motion spare x264 its extra copies of each frame, which halves its memory.
@@ -88,7 +92,7 @@ class H264(Encoder):
     }
     _pixels = "yuv420p", _BT709, ColorRange.MPEG
 
-    def _take(self, pixels: Array) -> None:
+    def _set_picture(self, pixels: Array) -> None:
         self._frame = VideoReformatter().reformat(
             av.VideoFrame.from_numpy_buffer(pixels, "rgb24"),
             format="yuv420p",
@@ -102,14 +106,14 @@ class H264(Encoder):
         return self._stream.encode(self._frame)
 
 
-class Lossless(Encoder):
-    """Each frame is a 16-bit PNG. FFV1 would take over 100 bytes of memory for each pixel."""
+class PngEncoder(Encoder):
+    """Stores each frame as a 16-bit PNG. FFV1 would take over 100 bytes of memory a pixel."""
 
     _codec = "png"
     _pixels = "rgba64be", _IDENTITY, ColorRange.JPEG
 
-    def __init__(self, path: Path, picture: Picture, rate: float) -> None:
-        super().__init__(path, picture, rate)
+    def __init__(self, path: Path, frame_format: FrameFormat, rate: float) -> None:
+        super().__init__(path, frame_format, rate)
         # The picture is kept in case it must be repeated, and is too large to keep in memory.
         self._png = tempfile.TemporaryFile(dir=path.parent)  # noqa: SIM115
 
@@ -117,11 +121,11 @@ class Lossless(Encoder):
         with self._png:
             super().close()
 
-    def _take(self, pixels: Array) -> None:
+    def _set_picture(self, pixels: Array) -> None:
         from rigpipe.output.stills import png
 
         self._png.seek(0)
-        png.write(self._png, pixels, self._picture.alpha, self._picture.color, sphere=False)
+        png.write(self._png, pixels, self._format.alpha, self._format.color, sphere=False)
 
     def _packets(self) -> list["av.Packet[av.VideoStream]"]:
         packet = cast("av.Packet[av.VideoStream]", av.Packet(self._png.tell()))
@@ -132,4 +136,4 @@ class Lossless(Encoder):
         return [packet]
 
 
-ENCODERS: dict[str, type[Encoder]] = {".mp4": H264, ".mov": Lossless}
+ENCODERS: dict[str, type[Encoder]] = {".mp4": H264Encoder, ".mov": PngEncoder}

@@ -19,7 +19,7 @@ _FIELDS_BEFORE_CHILDREN = {b"stsd": 8, b"avc1": 78}
 
 
 def mark_spherical(path: Path) -> None:
-    """The file's `moov` box must be its last, so that growing it moves no sample."""
+    """Adds the tags in place. `moov` must be the last box, so that growing it moves no sample."""
     projection = _box(b"prhd", bytes(16)) + _box(b"equi", bytes(20))
     sv3d = _box(b"sv3d", _box(b"svhd", bytes(4) + b"rigpipe\0") + _box(b"proj", projection))
     with path.open("r+b") as file:
@@ -37,7 +37,7 @@ def _box(kind: bytes, body: bytes) -> bytes:
 
 
 def _insert(boxes: bytes, route: tuple[bytes, ...], new: bytes) -> bytes:
-    """A run of boxes, with `new` added at the end of the one that `route` leads down to."""
+    """Returns `boxes` with `new` added at the end of the box that `route` leads down to."""
     if not route:
         return boxes + new
     start = 0

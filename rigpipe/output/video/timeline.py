@@ -1,4 +1,4 @@
-"""When each set is shown, and the index file that records it."""
+"""Gives each set its time in the videos, and keeps video.csv, the index of those times."""
 
 import csv
 import os
@@ -9,18 +9,20 @@ from typing import NamedTuple
 from rigpipe.output.layout import writing
 
 _HEADER = "set,video_frame,time_ns,timestamp_ns\n"
-_SHORTEST_NS = 10**6
-_LONGEST_NS = 3600 * 10**9  # an MP4 frame cannot last more than a few hours
+_MIN_PERIOD_NS = 10**6
+_MAX_PERIOD_NS = 3600 * 10**9  # an MP4 frame cannot last more than a few hours
 
 
-class Entry(NamedTuple):
+class IndexRow(NamedTuple):
+    """Holds one set's line of video.csv."""
+
     set: int
     video_frame: int  # the frame that is on screen at this set's time
     time_ns: int
     timestamp_ns: int | None
 
 
-class Clock:
+class PresentationClock:
     """Turns the sets' timestamps, which may be absent or jump, into times that always rise."""
 
     def __init__(self, rate: float) -> None:
@@ -32,10 +34,10 @@ class Clock:
     def time_of(self, number: int, timestamp_ns: int | None) -> int:
         time_ns = 0 if self._time_ns is None else self._time_ns + self.period_ns
         if timestamp_ns is not None:
-            if self._stamped and 0 < timestamp_ns - self._stamped[1] <= _LONGEST_NS:
+            if self._stamped and 0 < timestamp_ns - self._stamped[1] <= _MAX_PERIOD_NS:
                 period_ns = (timestamp_ns - self._stamped[1]) // (number - self._stamped[0])
-                self.period_ns = max(period_ns, _SHORTEST_NS)
-                time_ns = max(timestamp_ns - self._origin_ns, (self._time_ns or 0) + _SHORTEST_NS)
+                self.period_ns = max(period_ns, _MIN_PERIOD_NS)
+                time_ns = max(timestamp_ns - self._origin_ns, (self._time_ns or 0) + _MIN_PERIOD_NS)
             else:
                 self._origin_ns = timestamp_ns - time_ns
             self._stamped = number, timestamp_ns
@@ -43,29 +45,29 @@ class Clock:
         return time_ns
 
 
-class Index:
-    """A line for each set, added once the set is in every video."""
+class VideoIndex:
+    """Keeps video.csv: a line for each set, added once the set is in every video."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
 
-    def append(self, entry: Entry) -> None:
+    def append(self, row: IndexRow) -> None:
         with writing(self.path), self.path.open("a", encoding="ascii", newline="") as file:
             file.write(_HEADER if file.tell() == 0 else "")
-            csv.writer(file, lineterminator="\n").writerow(entry)
+            csv.writer(file, lineterminator="\n").writerow(row)
 
-    def entries(self) -> Iterator[Entry]:
-        return (entry for entry, _ in self._read())
+    def rows(self) -> Iterator[IndexRow]:
+        return (row for row, _ in self._read())
 
-    def keep(self, video_frames: int) -> None:
-        """Forgets the sets that lie past the first `video_frames`, and any torn line."""
-        ends = (end for entry, end in self._read() if entry.video_frame < video_frames)
+    def truncate(self, video_frames: int) -> None:
+        """Forgets the sets that lie past the first `video_frames`, and any partial line."""
+        ends = (end for row, end in self._read() if row.video_frame < video_frames)
         length = max(ends, default=0)
         if self.path.exists():
             os.truncate(self.path, length)
 
-    def _read(self) -> Iterator[tuple[Entry, int]]:
-        """Each entry, with the offset of its line's end, up to the first that is damaged."""
+    def _read(self) -> Iterator[tuple[IndexRow, int]]:
+        """Yields each row with the offset of its line's end, up to the first damaged one."""
         if not self.path.exists():
             return
         with self.path.open("rb") as file:
@@ -74,9 +76,9 @@ class Index:
                 try:
                     number, frame, time, stamp = line.split(b",")
                     timestamp_ns = int(stamp) if stamp.strip() else None
-                    entry = Entry(int(number), int(frame), int(time), timestamp_ns)
+                    row = IndexRow(int(number), int(frame), int(time), timestamp_ns)
                 except ValueError:
                     return
-                if entry.set != expected or not line.endswith(b"\n"):
+                if row.set != expected or not line.endswith(b"\n"):
                     return
-                yield entry, file.tell()
+                yield row, file.tell()

@@ -1,4 +1,4 @@
-"""One video file, built from parts so that it is never seen unfinished.
+"""Builds one video file from parts, so that it is never seen unfinished.
 
 Each process that adds to the video writes a hidden part, named by its first frame. A part
 overrides those before it from that frame on, and the finished file of an earlier run comes before
@@ -17,21 +17,23 @@ from rigpipe.core.arrays import Array
 from rigpipe.core.atomic import replacing
 from rigpipe.core.errors import InputError
 from rigpipe.output import layout
-from rigpipe.output.video.encoder import ENCODERS, Encoder, Picture
+from rigpipe.output.video.encoder import ENCODERS, Encoder, FrameFormat
 from rigpipe.output.video.spherical import mark_spherical
 
 _TICK = Fraction(1, 90_000)
 
 
 class Track:
-    def __init__(self, path: Path, picture: Picture, rate: float) -> None:
-        self.path, self.picture, self._rate = path, picture, rate
+    """Appends frames to one video's current part, and joins the parts at the end."""
+
+    def __init__(self, path: Path, frame_format: FrameFormat, rate: float) -> None:
+        self.path, self.frame_format, self._rate = path, frame_format, rate
         self._parts_folder = path.parent / layout.VIDEO_PARTS / path.name
         self._encoder: Encoder | None = None
         self._finished_frames = 0
 
     def frames_on_disk(self) -> int:
-        """How many leading frames an earlier process left whole."""
+        """Counts the leading frames that an earlier process left whole."""
         whole = 0
         for first, path in self._pieces():
             if first > whole:
@@ -46,7 +48,8 @@ class Track:
                 self._finished_frames = count
         return whole
 
-    def keep(self, frames: int) -> None:
+    def truncate(self, frames: int) -> None:
+        """Removes the parts that start past the first `frames` frames."""
         for first, path in self._parts():
             if first >= frames:
                 path.unlink()
@@ -56,10 +59,10 @@ class Track:
             if self._encoder is None:
                 self._parts_folder.mkdir(parents=True, exist_ok=True)
                 part = self._parts_folder / f"{frame}{self.path.suffix}"
-                self._encoder = ENCODERS[self.path.suffix](part, self.picture, self._rate)
+                self._encoder = ENCODERS[self.path.suffix](part, self.frame_format, self._rate)
             self._encoder.add(pixels)
 
-    def abandon(self) -> None:
+    def abort(self) -> None:
         encoder, self._encoder = self._encoder, None
         if encoder:
             with suppress(OSError, av.FFmpegError):
@@ -75,7 +78,7 @@ class Track:
             if frames and (parts or frames != self._finished_frames):
                 with replacing(self.path) as draft:
                     self._join(draft, [round(time / _TICK / 10**9) for time in times_ns])
-                    if self.picture.sphere:
+                    if self.frame_format.sphere:
                         mark_spherical(draft)
             # In rising order, so that what a kill leaves still ends with the last frame.
             for _, path in parts:
