@@ -1,4 +1,4 @@
-"""Sets the pipeline's view of the demo scene beside that of demosaicking and then remapping."""
+"""Compares the pipeline's view of the demo scene with demosaicking and then remapping."""
 
 from pathlib import Path
 
@@ -9,6 +9,7 @@ from rigpipe.core.arrays import Array, Float32
 from rigpipe.core.errors import InputError
 from rigpipe.geometry.views import Pinhole
 from rigpipe.output.color import encode
+from rigpipe.output.coverage import grid_rays
 from rigpipe.raw.decode import read_raw
 from rigpipe.raw.frame import Matrix, RawFrame
 from rigpipe.rig.model import Rig
@@ -18,7 +19,7 @@ from rigpipe.simulate.scene import demo_scene_for
 
 
 def write_comparison(rig_path: Path, views_folder: Path, out_path: Path) -> tuple[float, float]:
-    """Returns the chain's PSNR and the pipeline's, in sRGB against the scene.
+    """Draws both side by side. Returns the baseline's and the pipeline's sRGB PSNR to the scene.
 
     The rig is one from `write_demo_rig`; its first pinhole view is compared, as a 16-bit sRGB PNG.
     """
@@ -30,27 +31,26 @@ def write_comparison(rig_path: Path, views_folder: Path, out_path: Path) -> tupl
     joint = _read_view(views_folder / view.name / "000000.png", view.shape)
 
     frame = read_raw(rig_path.parent / camera.name / "000000.dng")
-    y, x = np.indices(view.shape)
-    places = np.nan_to_num(camera.project(view.projection.rays(x, y)), nan=-9).astype(np.float32)
-    chain = _srgb(_demosaic_then_remap(frame, places), frame.info.srgb_from_camera)
+    table = np.nan_to_num(camera.project(grid_rays(view.projection)), nan=-9).astype(np.float32)
+    baseline = _srgb(_demosaic_then_remap(frame, table), frame.info.srgb_from_camera)
     height, width = frame.samples.shape
     truth = _srgb(render_view(demo_scene_for(camera.unproject, (width, height)), view.projection))
 
-    chain_psnr, joint_psnr = (cv2.PSNR(picture, truth, 65535) for picture in (chain, joint))
+    baseline_psnr, joint_psnr = (cv2.PSNR(picture, truth, 65535) for picture in (baseline, joint))
     versions = {
-        f"Demosaic, then remap: {chain_psnr:.1f} dB": (chain >> 8).astype(np.uint8),
+        f"Demosaic, then remap: {baseline_psnr:.1f} dB": (baseline >> 8).astype(np.uint8),
         f"rigpipe, in one step: {joint_psnr:.1f} dB": (joint >> 8).astype(np.uint8),
     }
     squares = detailed_squares(truth, side=max(view.size[0] // 12 - 2, 2), count=3)
     save_picture(out_path, side_by_side(versions, squares))
-    return chain_psnr, joint_psnr
+    return baseline_psnr, joint_psnr
 
 
-def _demosaic_then_remap(frame: RawFrame, places: Float32) -> Float32:
-    """OpenCV's edge-aware demosaic and cubic remap, to balanced camera RGB."""
+def _demosaic_then_remap(frame: RawFrame, table: Float32) -> Float32:
+    """Runs OpenCV's edge-aware demosaic and cubic remap. Returns balanced camera RGB."""
     info = frame.info
     rgb = cv2.cvtColor(frame.samples, getattr(cv2, f"COLOR_Bayer{info.cfa}2RGB_EA"))
-    view = cv2.remap(rgb.astype(np.float32), places[..., 0], places[..., 1], cv2.INTER_CUBIC)
+    view = cv2.remap(rgb.astype(np.float32), table[..., 0], table[..., 1], cv2.INTER_CUBIC)
     black = np.mean(info.black)
     gains = np.array(info.white_balance or (1, 1, 1)) / (info.white - black)
     return np.asarray((view - black) * gains, dtype=np.float32)

@@ -1,4 +1,4 @@
-"""The rig that `rigpipe demo` runs: four fisheyes in the plaza, in failing light."""
+"""Writes the rig that `rigpipe demo` runs: four fisheyes in the plaza, in dim light."""
 
 import math
 from pathlib import Path

@@ -12,9 +12,9 @@ from rigpipe.core.arrays import Array, Float32
 from rigpipe.geometry.views import Equirect
 from rigpipe.simulate import scenery
 from rigpipe.simulate.canvas import Texture, fractal_noise
-from rigpipe.simulate.texture import sample, strips
+from rigpipe.simulate.sampling import sample, strips
 
-_EYE_HEIGHT = 1.7
+_RIG_HEIGHT = 1.7
 _CANOPY_HEIGHT = 7.0
 _HALF = scenery.SIDE / 2
 _SUN = np.array([-0.968, -0.105, 0.228], np.float32)
@@ -31,30 +31,31 @@ def _mix(first: Array, second: Array, share: Array) -> Array:
 
 @dataclass(frozen=True)
 class _Rays:
-    """`width` is the pixel's at the origin, and `spread` its growth in a metre."""
+    """Holds ray cones: `width` is the pixel's at the origin, and `spread` its growth a metre."""
 
     origin: Array
-    way: Array
+    direction: Array
     width: Array
     spread: Array
 
     def __getitem__(self, chosen: Array) -> "_Rays":
-        parts = self.origin, self.way, self.width, self.spread
+        parts = self.origin, self.direction, self.width, self.spread
         return _Rays(*(part.take(chosen, axis=0) for part in parts))
 
     def advance(self, length: Array) -> "_Rays":
-        origin = self.origin + self.way * length[:, None]
-        return _Rays(origin, self.way, self.width + self.spread * length, self.spread)
+        origin = self.origin + self.direction * length[:, None]
+        return _Rays(origin, self.direction, self.width + self.spread * length, self.spread)
 
 
 def trace_plaza(view: Equirect) -> Float32:
+    """Renders the scene from the rig, as (height, width, 3) linear sRGB."""
     plaza = _Plaza()
     image = np.empty((*view.size[::-1], 3), np.float32)
     for rows, pixels in strips(view.size):
-        way = view.rays(pixels[:1, :, 0], pixels[:, :1, 1]).astype(np.float32).reshape(-1, 3)
-        spread = np.full(len(way), np.pi / view.size[1], np.float32)
-        rays = _Rays(np.zeros_like(way), way, np.zeros_like(spread), spread)
-        image[rows] = plaza.seen_from_rig(rays).reshape(-1, view.size[0], 3)
+        direction = view.rays(pixels[:1, :, 0], pixels[:, :1, 1]).astype(np.float32).reshape(-1, 3)
+        spread = np.full(len(direction), np.pi / view.size[1], np.float32)
+        rays = _Rays(np.zeros_like(direction), direction, np.zeros_like(spread), spread)
+        image[rows] = plaza.trace(rays).reshape(-1, view.size[0], 3)
     return image
 
 
@@ -79,11 +80,11 @@ class _Plaza:
         self._canopy = Texture(scenery.canopy())
         self._noise = fractal_noise((1024, 1024), 0.6, seed=5)[..., None]
 
-    def seen_from_rig(self, rays: _Rays) -> Array:
-        color = self._surroundings(rays)
+    def trace(self, rays: _Rays) -> Array:
+        color = self._without_balls(rays)
         for place, radius in _BALLS:
             center = np.array(place, np.float32)
-            along = rays.way @ center
+            along = rays.direction @ center
             miss = np.sqrt(np.maximum(center @ center - along**2, 0))
             cover = ((radius - miss) / (rays.spread * np.abs(along) + 1e-9) + 0.5).clip(0, 1)
             hit = np.flatnonzero((cover > 0) & (along > 0))
@@ -91,16 +92,16 @@ class _Plaza:
                 depth = np.sqrt(np.maximum(radius**2 - miss[hit] ** 2, 1e-4))
                 at = rays[hit].advance(along[hit] - depth)
                 normal = (at.origin - center) / radius
-                way = at.way + 2 * (depth / radius)[:, None] * normal
-                way /= np.linalg.norm(way, axis=1, keepdims=True)
-                mirrored = _Rays(at.origin, way, at.width, at.spread + 2 * at.width / depth)
-                color[hit] = _mix(color[hit], 0.85 * self._surroundings(mirrored), cover[hit])
+                direction = at.direction + 2 * (depth / radius)[:, None] * normal
+                direction /= np.linalg.norm(direction, axis=1, keepdims=True)
+                mirrored = _Rays(at.origin, direction, at.width, at.spread + 2 * at.width / depth)
+                color[hit] = _mix(color[hit], 0.85 * self._without_balls(mirrored), cover[hit])
         return color
 
-    def _surroundings(self, rays: _Rays) -> Array:
-        to_floor = (_EYE_HEIGHT - rays.origin[:, 1]) / np.maximum(rays.way[:, 1], 1e-6)
+    def _without_balls(self, rays: _Rays) -> Array:
+        to_floor = (_RIG_HEIGHT - rays.origin[:, 1]) / np.maximum(rays.direction[:, 1], 1e-6)
         on_floor = to_floor < _to_walls(rays)
-        color = np.empty_like(rays.way)
+        color = np.empty_like(rays.direction)
         for chosen, paint in (
             (np.flatnonzero(on_floor), lambda part: self._floor(part.advance(to_floor[on_floor]))),
             (np.flatnonzero(~on_floor), self._above_floor),
@@ -110,19 +111,19 @@ class _Plaza:
         return color
 
     def _floor(self, at: _Rays) -> Array:
-        x, z, steep = at.origin[:, 0], at.origin[:, 2], at.way[:, 1]
-        stone = self._paving.look(x, z, at.width * steep**-0.7)[:, :3]
+        x, z, steep = at.origin[:, 0], at.origin[:, 2], at.direction[:, 1]
+        stone = self._paving.lookup(x, z, at.width * steep**-0.7)[:, :3]
         light = 1 - 0.45 * np.exp((np.maximum(np.abs(x), np.abs(z)) - _HALF) / 0.7)
         for (ball_x, _, ball_z), radius in _BALLS:
             light *= 1 - 0.95 * (1 + ((x - ball_x) ** 2 + (z - ball_z) ** 2) / radius**2) ** -1.5
         color = stone * _rgb(0.72, 0.62, 0.6) * light[:, None]
-        # Polished stone mirrors what stands on it, the more so the flatter the look.
+        # Polished stone mirrors what stands on it, the more so the flatter the ray.
         gloss = 0.55 * np.maximum(1 - 1.6 * steep, 0) ** 2 * light
         shiny = np.flatnonzero(gloss > 0)
         if shiny.size:
             part = at[shiny]
             mirrored = _Rays(
-                part.origin, part.way * _rgb(1, -1, 1), part.width, part.spread + 0.012
+                part.origin, part.direction * _rgb(1, -1, 1), part.width, part.spread + 0.012
             )
             color[shiny] = _mix(color[shiny], self._above_floor(mirrored), gloss[shiny])
         return np.asarray(color)
@@ -130,31 +131,33 @@ class _Plaza:
     def _above_floor(self, rays: _Rays) -> Array:
         to_walls = _to_walls(rays)
         at = rays.advance(to_walls)
-        x, height, z = at.origin[:, 0], _EYE_HEIGHT - at.origin[:, 1], at.origin[:, 2]
+        x, height, z = at.origin[:, 0], _RIG_HEIGHT - at.origin[:, 1], at.origin[:, 2]
         front = np.zeros((len(x), 4), np.float32)
         for texture, (out_x, out_z), sun in self._walls:
             along, out = x * out_z - z * out_x, x * out_x + z * out_z
             hit = np.flatnonzero((out >= np.abs(along)) & (height < scenery.HEIGHT))
-            facing = np.abs(at.way[hit, 0] * out_x + at.way[hit, 2] * out_z) + 1e-3
-            wall = texture.look(along[hit], height[hit], at.width[hit] / np.sqrt(facing))
-            lit = sun * (0.45 + height[hit] / 9).clip(0, 1)
-            wall[:, :3] *= _mix(_rgb(0.42, 0.44, 0.56), _rgb(1.0, 0.84, 0.66), lit)
+            facing = np.abs(at.direction[hit, 0] * out_x + at.direction[hit, 2] * out_z) + 1e-3
+            wall = texture.lookup(along[hit], height[hit], at.width[hit] / np.sqrt(facing))
+            sunlight = sun * (0.45 + height[hit] / 9).clip(0, 1)
+            wall[:, :3] *= _mix(_rgb(0.42, 0.44, 0.56), _rgb(1.0, 0.84, 0.66), sunlight)
             front[hit] = wall
         color = front[:, :3].copy()
         clear = np.flatnonzero(front[:, 3] < 0.999)
         color[clear] += self._sky(rays[clear]) * (1 - front[clear, 3:])
 
-        rise = np.maximum(-rays.way[:, 1], 1e-6)
-        to_canopy = (rays.origin[:, 1] + _CANOPY_HEIGHT - _EYE_HEIGHT) / rise
+        rise = np.maximum(-rays.direction[:, 1], 1e-6)
+        to_canopy = (rays.origin[:, 1] + _CANOPY_HEIGHT - _RIG_HEIGHT) / rise
         under = np.flatnonzero(to_canopy < to_walls)
         at = rays[under].advance(to_canopy[under])
-        hung = self._canopy.look(at.origin[:, 0], at.origin[:, 2], at.width / np.sqrt(rise[under]))
+        hung = self._canopy.lookup(
+            at.origin[:, 0], at.origin[:, 2], at.width / np.sqrt(rise[under])
+        )
         color[under] = color[under] * (1 - hung[:, 3:]) + hung[:, :3] * _rgb(0.92, 0.84, 0.78)
         return color
 
     def _sky(self, rays: _Rays) -> Array:
-        """The sky, the far hills, and the sea that mirrors them."""
-        x, down, z = rays.way.T
+        """Colours the sky, the far hills, and the sea that mirrors them."""
+        x, down, z = rays.direction.T
         depth = np.maximum(down, 0)
         ripple = self._grain(z * 260 + 512, 14 / (depth + 0.015)) * np.minimum(depth * 25, 1)
         up = np.abs(np.abs(down) + 0.03 * ripple)
@@ -184,8 +187,8 @@ class _Plaza:
 
 def _to_walls(rays: _Rays) -> Array:
     lengths = (
-        (_HALF - np.sign(rays.way[:, axis]) * rays.origin[:, axis])
-        / np.maximum(np.abs(rays.way[:, axis]), 1e-6)
+        (_HALF - np.sign(rays.direction[:, axis]) * rays.origin[:, axis])
+        / np.maximum(np.abs(rays.direction[:, axis]), 1e-6)
         for axis in (0, 2)
     )
     return np.asarray(np.minimum(*lengths))

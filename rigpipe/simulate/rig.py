@@ -15,9 +15,9 @@ from rigpipe.geometry.pose import rotation
 from rigpipe.geometry.views import Equirect, Pinhole
 from rigpipe.raw.frame import Cfa, NoiseModel, RawFrame
 from rigpipe.raw.write_dng import write_dng
+from rigpipe.simulate.sampling import strips
 from rigpipe.simulate.scene import RaysOf, Scene
-from rigpipe.simulate.sensor import Vignetting, daylight, read_out, render_mosaic, typical_info
-from rigpipe.simulate.texture import strips
+from rigpipe.simulate.sensor import Falloff, daylight, read_out, render_mosaic, typical_info
 
 Table: TypeAlias = Mapping[str, Any]
 Pose: TypeAlias = tuple[float, float, float]  # yaw, pitch, roll
@@ -39,7 +39,7 @@ def write_simulated_rig(
     views: Sequence[Table] | None = None,
     lens: Table | None = None,
     gains: Sequence[float] | None = None,
-    vignetting: Vignetting | None = None,
+    vignetting: Falloff | None = None,
 ) -> Path:
     """Writes `<camera>/000000.dng`... and `rig.toml`, and returns the rig file's path.
 
@@ -66,7 +66,7 @@ def write_simulated_rig(
 
 
 def render_view(scene: Scene, projection: Pinhole | Equirect) -> Float32:
-    """What a perfect camera would put in a view: (height, width, 3) linear sRGB."""
+    """Renders what a perfect camera would put in a view: (height, width, 3) linear sRGB."""
     image = np.empty((*projection.size[::-1], 3), np.float32)
     for rows, pixels in strips(projection.size):
         image[rows] = scene(projection.rays(pixels[..., 0], pixels[..., 1]))
@@ -78,11 +78,12 @@ def camera_names(count: int) -> list[str]:
 
 
 def ring(count: int) -> list[Pose]:
+    """Returns level poses, evenly spaced in yaw."""
     return [(360 * index / count, 0.0, 0.0) for index in range(count)]
 
 
 def fisheye(size: tuple[int, int], fov: float = 200.0) -> Table:
-    """An equidistant lens whose image circle just fits the sensor."""
+    """Returns the table of an equidistant lens whose image circle just fits the sensor."""
     return {
         "model": "equidistant",
         "size": list(size),
@@ -93,6 +94,7 @@ def fisheye(size: tuple[int, int], fov: float = 200.0) -> Table:
 
 
 def layers(names: Sequence[str], width: int) -> list[Table]:
+    """Returns the table of an equirect view for each camera, named after it."""
     return [
         {"name": name, "camera": name, "projection": "equirect", "size": [width, width // 2]}
         for name in names
@@ -100,6 +102,7 @@ def layers(names: Sequence[str], width: int) -> list[Table]:
 
 
 def camera_rays(lens: Table, pose: Pose) -> RaysOf:
+    """Returns the function from a posed lens's pixels to rays in the rig's frame."""
     model, rig_from_camera = lens_from_table(dict(lens), "the simulated lens"), rotation(*pose)
 
     def rays_of(pixels: Array) -> Array:
@@ -115,7 +118,7 @@ def write_rig_file(
     sources: Sequence[str | Table],
     views: Sequence[Table],
 ) -> Path:
-    """A rig of like cameras, one for each pose and source."""
+    """Writes rig.toml with a camera for each pose and source, all with the same lens."""
     lines = [
         "# A simulated rig. To describe your own, change the sources, the lenses and the poses.",
         "format = 1",

@@ -1,4 +1,4 @@
-"""Scenes: what is seen in each direction from the rig, all of it infinitely far away."""
+"""Makes scenes: functions from a direction to its colour, all of it infinitely far away."""
 
 import contextlib
 from collections.abc import Callable
@@ -10,7 +10,9 @@ import numpy as np
 from rigpipe.core.arrays import Array, Float32
 from rigpipe.core.atomic import replacing
 from rigpipe.geometry.views import Equirect
-from rigpipe.simulate.texture import decode_srgb, sample
+from rigpipe.output.coverage import pad_sphere
+from rigpipe.output.display import decode_srgb, white_of
+from rigpipe.simulate.sampling import sample
 
 # Unit rays (..., 3) in the rig's frame to linear sRGB (..., 3).
 Scene: TypeAlias = Callable[[Array], Float32]
@@ -23,16 +25,11 @@ _MARGIN = 2  # as far as cubic interpolation reaches
 
 
 def panorama_scene(image: Array) -> Scene:
-    """An equirect RGB picture, with yaw 0 in the middle. Integers are sRGB; floats are linear."""
+    """Wraps an equirect RGB picture, with yaw 0 in the middle. Integers are sRGB, floats linear."""
     if image.dtype.kind == "u":
-        image = decode_srgb(image / np.float32(np.iinfo(image.dtype).max))
+        image = decode_srgb(image / np.float32(white_of(image.dtype)))
     height, width = image.shape[:2]
-    # Past a pole lies the same row, half a turn round.
-    above, below = (
-        np.roll(rows[::-1], width // 2, axis=1) for rows in (image[:_MARGIN], image[-_MARGIN:])
-    )
-    padded = np.concatenate([above, image, below], dtype=np.float32)
-    padded = np.pad(padded, ((0, 0), (_MARGIN, _MARGIN), (0, 0)), mode="wrap")
+    padded = pad_sphere(image.astype(np.float32, copy=False), _MARGIN)
 
     def scene(rays: Array) -> Float32:
         x, y, z = np.moveaxis(np.asarray(rays, dtype=np.float32), -1, 0)
@@ -44,7 +41,7 @@ def panorama_scene(image: Array) -> Scene:
 
 
 def smooth_scene(seed: int = 0, frequency: float = 24.0) -> Scene:
-    """A sum of waves, within 0.05 to 0.85, with none above `frequency` cycles in a full turn.
+    """Makes a sum of waves, within 0.05 to 0.85, of at most `frequency` cycles in a full turn.
 
     Any sensor with ten pixels to a cycle records all of it, so what differs from it is an error.
     """
@@ -65,7 +62,7 @@ def smooth_scene(seed: int = 0, frequency: float = 24.0) -> Scene:
 
 
 def demo_scene(width: int = DEMO_WIDTH) -> Scene:
-    """A seaside plaza at sunset, with no detail finer than `width` pixels in a full turn.
+    """Returns a seaside plaza at sunset, with no detail finer than `width` pixels in a full turn.
 
     It is ray-traced on first use, which takes a few seconds, and kept in the cache folder.
     """
@@ -77,7 +74,7 @@ def demo_scene(width: int = DEMO_WIDTH) -> Scene:
 
 
 def demo_scene_for(rays_of: RaysOf, size: tuple[int, int]) -> Scene:
-    """The demo scene, as sharp as the middle of a sensor can record it without aliasing."""
+    """Returns the demo scene, as sharp as the middle of a sensor can record without aliasing."""
     here, beside = rays_of(np.array(size) / 2 + np.array([(0, 0), (1, 0)]))
     pitch = float(np.linalg.norm(here - beside))
     return demo_scene(round(2 * np.pi / pitch) if pitch > 0 else DEMO_WIDTH)

@@ -135,7 +135,7 @@ def paving() -> Canvas:
 
 
 def canopy() -> Canvas:
-    """Umbrellas and lamps, strung from a hub overhead."""
+    """Paints umbrellas and lamps, strung from a hub overhead."""
     roof = Canvas(SIDE, -SIDE / 2, SIDE / 2)
     middle = 0.0, 0.0
     for spoke in range(12):

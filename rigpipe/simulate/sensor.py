@@ -1,24 +1,24 @@
-"""A Bayer sensor: the light that falls on it, and the noisy numbers that it reads out."""
+"""Simulates a Bayer sensor: the light that falls on it, and the noisy samples it reads out."""
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
-from rigpipe.raw.frame import RED_POSITION, Cfa, FrameInfo, NoiseModel, RawFrame
+from rigpipe.raw.frame import Cfa, FrameInfo, NoiseModel, sites
+from rigpipe.simulate.sampling import strips
 from rigpipe.simulate.scene import RaysOf, Scene
-from rigpipe.simulate.texture import strips
 
 # Sensor pixels (..., 2) to the share (...) of the light that reaches them.
-Vignetting: TypeAlias = Callable[[Array], Array]
+Falloff: TypeAlias = Callable[[Array], Array]
 
 DIM_LIGHT = NoiseModel(shot=2e-3, read=2e-5)
 
 
 def typical_info(cfa: Cfa = "RGGB", noise: NoiseModel | None = None) -> FrameInfo:
-    """A 14-bit colour sensor in daylight."""
+    """Describes a 14-bit colour sensor in daylight."""
     return FrameInfo(
         cfa=cfa,
         black=(1024.0, 1024.0, 1024.0, 1024.0),
@@ -31,20 +31,6 @@ def typical_info(cfa: Cfa = "RGGB", noise: NoiseModel | None = None) -> FrameInf
     )
 
 
-def expose(
-    scene: Scene,
-    rays_of: RaysOf,
-    size: tuple[int, int],
-    info: FrameInfo,
-    *,
-    seed: int = 0,
-    **light: Any,
-) -> RawFrame:
-    """One frame with the noise of `info.noise`: `render_mosaic(**light)`, then `read_out`."""
-    clean = render_mosaic(scene, rays_of, size, info, **light)
-    return RawFrame(read_out(clean, info, info.noise, np.random.default_rng(seed)), info)
-
-
 def render_mosaic(
     scene: Scene,
     rays_of: RaysOf,
@@ -52,9 +38,9 @@ def render_mosaic(
     info: FrameInfo,
     *,
     gain: float = 1.0,
-    vignetting: Vignetting | None = None,
+    vignetting: Falloff | None = None,
 ) -> Float32:
-    """The light at each pixel's centre, through its filter, with black at 0 and white at 1."""
+    """Renders the light at each pixel's centre, through its filter, with black 0 and white 1."""
     camera_from_srgb = np.linalg.inv(np.array(info.srgb_from_camera or np.eye(3)))
     camera_from_srgb *= gain / np.array(info.white_balance or (1.0, 1.0, 1.0))[:, None]
     mosaic = np.empty(size[::-1], np.float32)
@@ -72,19 +58,18 @@ def render_mosaic(
 def read_out(
     clean: Float32, info: FrameInfo, noise: NoiseModel | None, random: np.random.Generator
 ) -> Array:
-    """uint16 samples. Shot noise is drawn as Gaussian, with the Poisson variance."""
+    """Adds noise and quantises to uint16. Shot noise is Gaussian, with the Poisson variance."""
     signal: Array = clean
     if noise is not None:
         spread = np.sqrt(np.float32(noise.shot) * clean + np.float32(noise.read))
         signal = clean + spread * random.standard_normal(clean.shape, dtype=np.float32)
     samples = np.empty(clean.shape, np.uint16)
-    red_x, red_y = RED_POSITION[info.cfa]
-    for index, black in enumerate(info.black):
-        site = np.s_[(index // 2) ^ red_y :: 2, (index % 2) ^ red_x :: 2]
+    for (x, y), black in zip(sites(info.cfa), info.black, strict=True):
+        site = np.s_[y::2, x::2]
         samples[site] = np.rint(signal[site] * (info.white - black) + black).clip(0, info.white)
     return samples
 
 
 def daylight(time: float) -> float:
-    """The scene's brightness as clouds pass, which tells frames apart. It is 1 at time 0."""
+    """Returns the scene's brightness as clouds pass, which tells frames apart; 1 at time 0."""
     return 0.85 + 0.15 * math.cos(0.9 * time)

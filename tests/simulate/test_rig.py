@@ -8,7 +8,7 @@ from rigpipe.simulate.comparison import write_comparison
 from rigpipe.simulate.demo import write_demo_rig
 from rigpipe.simulate.rig import camera_rays, fisheye, render_view, write_simulated_rig
 from rigpipe.simulate.scene import demo_scene_for, smooth_scene
-from rigpipe.simulate.sensor import DIM_LIGHT, daylight, expose
+from rigpipe.simulate.sensor import DIM_LIGHT, daylight, read_out, render_mosaic
 
 
 def test_the_rig_file_describes_the_raws(tmp_path):
@@ -21,8 +21,10 @@ def test_the_rig_file_describes_the_raws(tmp_path):
         frames = [read_raw(file) for file in sorted((tmp_path / camera.name).iterdir())]
         assert len({frame.samples.tobytes() for frame in frames}) == 3
         for index, frame in enumerate(frames):
-            again = expose(scene, camera.unproject, (64, 48), frame.info, gain=daylight(index))
-            assert np.abs(again.samples.astype(int) - frame.samples).max() <= 4
+            info, gain = frame.info, daylight(index)
+            clean = render_mosaic(scene, camera.unproject, (64, 48), info, gain=gain)
+            again = read_out(clean, info, info.noise, np.random.default_rng(0))
+            assert np.abs(again.astype(int) - frame.samples).max() <= 4
 
 
 def test_noise_follows_the_seed(tmp_path):
@@ -42,7 +44,7 @@ def test_the_live_demo_rig_loads(tmp_path):
         write_demo_rig(tmp_path, live=True, seconds=0)
 
 
-def test_the_comparison_scores_a_known_error_and_a_sound_chain(tmp_path):
+def test_the_comparison_scores_a_known_error_and_a_sound_baseline(tmp_path):
     size = 320, 320
     scene = demo_scene_for(camera_rays(fisheye(size), (0, 0, 0)), size)
     view = {"name": "v", "camera": "front", "projection": "pinhole", "size": [160, 120], "fov": 80}
@@ -55,7 +57,7 @@ def test_the_comparison_scores_a_known_error_and_a_sound_chain(tmp_path):
     darker = np.rint((coded[..., ::-1] - 0.01).clip(0) * 65535).astype(np.uint16)
     (tmp_path / "v").mkdir()
     cv2.imwrite(str(tmp_path / "v" / "000000.png"), cv2.cvtColor(darker, cv2.COLOR_BGR2BGRA))
-    chain, joint = write_comparison(path, tmp_path, tmp_path / "both.png")
+    baseline, joint = write_comparison(path, tmp_path, tmp_path / "both.png")
     assert joint == pytest.approx(40, abs=0.1)
-    assert 22 < chain < 40
+    assert 22 < baseline < 40
     assert cv2.imread(str(tmp_path / "both.png")).shape[1] > 2 * 160

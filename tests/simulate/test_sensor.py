@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import rawpy
 
-from rigpipe.raw.frame import NoiseModel
+from rigpipe.raw.frame import NoiseModel, RawFrame
 from rigpipe.raw.write_dng import write_dng
 from rigpipe.simulate.rig import camera_rays, fisheye
-from rigpipe.simulate.sensor import expose, read_out, render_mosaic, typical_info
+from rigpipe.simulate.sensor import read_out, render_mosaic, typical_info
 from tests.support import PATTERNS
 
 SIZE, COLOR = (64, 48), (0.5, 0.3, 0.1)
@@ -21,7 +21,8 @@ def plain(rays):
 @pytest.mark.parametrize("cfa", PATTERNS)
 def test_libraw_develops_the_scenes_colour(tmp_path, cfa):
     info = replace(typical_info(cfa), black=(1000, 1010, 1030, 1060))
-    write_dng(tmp_path / "frame.dng", expose(plain, RAYS_OF, SIZE, info))
+    samples = read_out(render_mosaic(plain, RAYS_OF, SIZE, info), info, None, None)
+    write_dng(tmp_path / "frame.dng", RawFrame(samples, info))
     with rawpy.imread(str(tmp_path / "frame.dng")) as raw:
         rgb = raw.postprocess(
             gamma=(1, 1),

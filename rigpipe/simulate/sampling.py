@@ -1,4 +1,4 @@
-"""Looking colours up in pictures."""
+"""Samples pictures at any points, and walks over their pixels in strips."""
 
 from collections.abc import Iterator
 
@@ -12,7 +12,7 @@ _STRIP_PIXELS = 2**16
 
 
 def sample(image: Array, x: Array, y: Array, interpolation: int = cv2.INTER_LINEAR) -> Float32:
-    """The float32 (rows, columns, channels) `image` at points of any shape."""
+    """Interpolates the float32 (rows, columns, channels) `image` at points of any shape."""
     count = np.size(x)
     points = np.zeros((count // _ROW + 1, _ROW, 2), np.float32)
     flat = points.reshape(-1, 2)
@@ -22,13 +22,8 @@ def sample(image: Array, x: Array, y: Array, interpolation: int = cv2.INTER_LINE
     return np.asarray(found.reshape(-1, channels)[:count].reshape(*np.shape(x), channels))
 
 
-def decode_srgb(coded: Array) -> Float32:
-    linear = np.where(coded <= 0.04045, coded / 12.92, ((coded + 0.055) / 1.055) ** 2.4)
-    return linear.astype(np.float32)
-
-
 def strips(size: tuple[int, int]) -> Iterator[tuple[slice, Float64]]:
-    """A picture's rows, a few at a time from an even one, with their (x, y) coordinates."""
+    """Yields a picture's rows, a few at a time from an even one, with their (x, y) coordinates."""
     width, height = size
     step = 2 * max(_STRIP_PIXELS // (2 * width), 1)
     for top in range(0, height, step):
