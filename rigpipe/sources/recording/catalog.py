@@ -1,4 +1,4 @@
-"""Lists the images of a bag, and chooses the topic that a camera means."""
+"""Indexes the images of a bag, and chooses a camera's topic among them."""
 
 import logging
 from collections import defaultdict, deque
@@ -14,17 +14,17 @@ from rigpipe.core.errors import InputError, NothingRecorded
 from rigpipe.core.limits import MAX_FRAMES
 from rigpipe.core.settings import suggest
 from rigpipe.sources.base import Entry
-from rigpipe.sources.recording import notes, ros, scan
+from rigpipe.sources.recording import ros, scan, sidecar
 from rigpipe.sources.recording.preamble import recorded_camera
 
 _log = logging.getLogger(__name__)
 _IMAGE_TYPES = (ros.IMAGE, "sensor_msgs/Image")
-_LONGEST_NAMES = 4096
+_MAX_NAMES_BYTES = 4096
 
 
 @dataclass(frozen=True, slots=True)
-class Place:
-    """Where a message's data lies: in a chunk, or else in the file itself."""
+class Location:
+    """Says where a message's data lies: in a chunk, or else in the file itself."""
 
     path: Path
     chunk: scan.Chunk | None
@@ -33,40 +33,42 @@ class Place:
 
 
 @dataclass(frozen=True, slots=True)
-class Item:
-    """A frame in a bag, or a damaged stretch that may have held some."""
+class BagFrame:
+    """Locates a frame in a bag, or stands for a damaged stretch that may have held some."""
 
     entry: Entry
-    image: Place | None
-    note: Place | None = None
-    trouble: str = ""
-    logged_ns: int = 0  # which a recording's image shares with its note
-    recorded: bool = False  # by rigpipe, so that it is unusable without its note
+    image: Location | None
+    metadata: Location | None = None
+    error: str = ""
+    logged_ns: int = 0  # which a recording's image shares with its metadata
+    recorded: bool = False  # by rigpipe, so that it is unusable without its metadata
 
 
 @dataclass
 class _Topic:
     kind: str  # the type, or an image's encoding
     size: tuple[int, int] | None = None  # of its first Bayer image
-    items: list[Item] = field(default_factory=list)
+    items: list[BagFrame] = field(default_factory=list)
 
 
 class Catalog:
+    """Collects the topics and frames of a bag's files. `wanted` names a topic, if one is chosen."""
+
     def __init__(self, wanted: str | None) -> None:
         self._wanted = wanted and "/" + wanted.lstrip("/")
         self._topics: dict[str, _Topic] = {}
-        self._damaged: list[Item] = []
-        self._notes: dict[tuple[str, int], deque[tuple[Entry, Place]]] = defaultdict(deque)
-        self.shadings: dict[str, Place] = {}
+        self._damaged: list[BagFrame] = []
+        self._metadata: dict[tuple[str, int], deque[tuple[Entry, Location]]] = defaultdict(deque)
+        self.shadings: dict[str, Location] = {}
         self._types: dict[int, str] = {}
         self._channels: dict[int, tuple[str, str]] = {}
-        self._ours = False
+        self._from_rigpipe = False
         self._last_ns = self._messages = 0
 
     def read(self, paths: Sequence[Path]) -> Iterator[None]:
-        """Pauses after each record, so that a caller can stop once it knows enough."""
+        """Scans the files, yielding after each record so that a caller can stop early."""
         for path in paths:
-            self._types, self._channels, self._ours = {}, {}, bool(recorded_camera(path))
+            self._types, self._channels, self._from_rigpipe = {}, {}, bool(recorded_camera(path))
             messages_before, damaged_before = self._messages, len(self._damaged)
             with scan.opened(path) as file:
                 finished = scan.is_finished(file)
@@ -74,44 +76,45 @@ class Catalog:
                     for record in scan.file_records(file):
                         self._read_outer(path, file, record)
                         yield
-                except scan.Damage as damage:
+                except scan.CorruptError as error:
                     if finished:
-                        self._note_damage(path, f"{damage}, and what follows cannot be found")
+                        self._add_damage(path, f"{error}, and what follows cannot be found")
                 if not finished:
                     _log.warning("%s was cut short. The frames that are whole are used.", path)
                 elif len(self._damaged) == damaged_before:
-                    found = self._messages - messages_before
-                    self._check_count(path, found, scan.stated_messages(file))
+                    found, stated = self._messages - messages_before, scan.stated_messages(file)
+                    if found < stated:
+                        self._add_damage(path, f"only {found} of its {stated} messages are there")
 
     def first_size(self) -> tuple[int, int] | None:
         return next((topic.size for topic in self._topics.values() if topic.size), None)
 
-    def items(self, name: str) -> list[Item]:
-        """The chosen topic's frames: a recording's as they came, and any other bag's by time."""
+    def items(self, name: str) -> list[BagFrame]:
+        """Returns the chosen topic's frames: a recording's as written, another bag's by time."""
         topic = self._choose(name)
-        items = [self._with_note(topic, item) for item in self._topics[topic].items]
+        items = [self._with_metadata(topic, item) for item in self._topics[topic].items]
         if all(item.recorded for item in items) and not self._damaged:
             return items
         return sorted(items + self._damaged, key=lambda item: item.entry.timestamp_ns or 0)
 
     def _read_outer(self, path: Path, file: BinaryIO, record: scan.Record) -> None:
-        span = scan.Span(file)
+        reader = scan.ByteReader(file)
         try:
             if record.opcode != Opcode.CHUNK:
-                self._read_inner(path, None, span, record)
+                self._read_inner(path, None, reader, record)
                 return
-            chunk = scan.Chunk.of(record, span)
+            chunk = scan.Chunk.of(record, reader)
             self._last_ns, inside = chunk.first_ns, chunk.open(file)
             for inner in scan.records(inside, 0, chunk.size):
                 self._read_inner(path, chunk, inside, inner)
-        except scan.Damage as damage:
-            self._note_damage(path, f"at byte {record.start}, {damage}")
+        except scan.CorruptError as error:
+            self._add_damage(path, f"at byte {record.start}, {error}")
 
     def _read_inner(
-        self, path: Path, chunk: scan.Chunk | None, span: scan.Span, record: scan.Record
+        self, path: Path, chunk: scan.Chunk | None, reader: scan.ByteReader, record: scan.Record
     ) -> None:
         if record.opcode in (Opcode.SCHEMA, Opcode.CHANNEL):
-            fields = scan.Fields(span.read(record.start, min(record.length, _LONGEST_NAMES)))
+            fields = reader.fields(record, _MAX_NAMES_BYTES)
             number = fields.number(2)
             if record.opcode == Opcode.SCHEMA:
                 self._types[number] = fields.string()
@@ -124,24 +127,27 @@ class Catalog:
         elif record.opcode == Opcode.MESSAGE:
             size = scan.MESSAGE_HEAD.size
             if record.length < size:
-                raise scan.Damage("a message is cut short")
-            channel, _, logged, _ = scan.MESSAGE_HEAD.unpack(span.read(record.start, size))
+                raise scan.CorruptError("a message is cut short")
+            channel, _, logged, _ = scan.MESSAGE_HEAD.unpack(reader.read(record.start, size))
             if channel not in self._channels:
-                raise scan.Damage("a message belongs to no topic")
+                raise scan.CorruptError("a message belongs to no topic")
             self._last_ns = logged
             self._messages += 1
             topic, kind = self._channels[channel]
-            place = Place(path, chunk, record.start + size, record.length - size)
+            location = Location(path, chunk, record.start + size, record.length - size)
             if kind in _IMAGE_TYPES:
-                self._read_image(topic, span, place, logged)
-            elif kind == ros.STRING and topic.endswith((notes.INFO_TOPIC, notes.SHADING_TOPIC)):
-                self._read_side(topic, span.read(place.start, place.length), place, logged)
+                self._read_image(topic, reader, location, logged)
+            elif kind == ros.STRING and topic.endswith((sidecar.INFO_TOPIC, sidecar.SHADING_TOPIC)):
+                message = reader.read(location.start, location.length)
+                self._read_sidecar(topic, message, location, logged)
 
-    def _read_image(self, name: str, span: scan.Span, place: Place, logged: int) -> None:
+    def _read_image(
+        self, name: str, reader: scan.ByteReader, location: Location, logged: int
+    ) -> None:
         topic, wanted = self._topics[name], self._wanted in (None, name)
         if not wanted and topic.kind != "empty":
             return
-        start, stamp = span.read(place.start, min(place.length, ros.HEAD_BYTES)), 0
+        start, stamp = reader.read(location.start, min(location.length, ros.HEAD_BYTES)), 0
         try:
             head = ros.decode_head(start)
         except InputError as error:
@@ -152,35 +158,32 @@ class Catalog:
                 topic.kind = head.encoding
                 topic.size = (head.width, head.height) if head.bayer and wanted else None
         if wanted:
-            item = Item(Entry("", stamp or logged), place, logged_ns=logged, recorded=self._ours)
-            _append(topic.items, item, place.path)
+            entry = Entry("", stamp or logged)
+            item = BagFrame(entry, location, logged_ns=logged, recorded=self._from_rigpipe)
+            _append(topic.items, item, location.path)
 
-    def _read_side(self, topic: str, message: bytes, place: Place, logged: int) -> None:
+    def _read_sidecar(self, topic: str, message: bytes, location: Location, logged: int) -> None:
         camera, _, _ = topic.rpartition("/")
-        if self._wanted not in (None, camera + notes.IMAGE_TOPIC):
+        if self._wanted not in (None, camera + sidecar.IMAGE_TOPIC):
             return
         with suppress(InputError):  # the frames that needed it say so when they are read
             text = ros.decode_string(message)
-            if topic.endswith(notes.SHADING_TOPIC):
-                self.shadings[notes.shading_id_of(text)] = place
+            if topic.endswith(sidecar.SHADING_TOPIC):
+                self.shadings[sidecar.shading_id_of(text)] = location
             else:
-                note = notes.read_note(text)
-                entry = Entry(note.name, note.timestamp_ns)
-                self._notes[camera + notes.IMAGE_TOPIC, logged].append((entry, place))
+                metadata = sidecar.read_metadata(text)
+                entry = Entry(metadata.name, metadata.timestamp_ns)
+                self._metadata[camera + sidecar.IMAGE_TOPIC, logged].append((entry, location))
 
-    def _with_note(self, topic: str, item: Item) -> Item:
-        if waiting := self._notes.get((topic, item.logged_ns)):
-            entry, place = waiting.popleft()
-            return replace(item, entry=entry, note=place)
+    def _with_metadata(self, topic: str, item: BagFrame) -> BagFrame:
+        if waiting := self._metadata.get((topic, item.logged_ns)):
+            entry, location = waiting.popleft()
+            return replace(item, entry=entry, metadata=location)
         return item
 
-    def _check_count(self, path: Path, found: int, stated: int) -> None:
-        if found < stated:
-            self._note_damage(path, f"only {found} of its {stated} messages are there")
-
-    def _note_damage(self, path: Path, cause: str) -> None:
-        trouble = f"{path}: damaged: {cause}. Copy it again, or try mcap recover."
-        _append(self._damaged, Item(Entry("", self._last_ns), None, trouble=trouble), path)
+    def _add_damage(self, path: Path, cause: str) -> None:
+        error = f"{path}: damaged: {cause}. Copy it again, or try mcap recover."
+        _append(self._damaged, BagFrame(Entry("", self._last_ns), None, error=error), path)
 
     def _choose(self, name: str) -> str:
         usable = [topic for topic, about in self._topics.items() if about.size]
@@ -195,9 +198,9 @@ class Catalog:
                 f'{{ bag = "...", topic = "{usable[0]}" }}. Its topics are {listed}.'
             )
         if self._damaged:
-            raise InputError(self._damaged[0].trouble)
+            raise InputError(self._damaged[0].error)
         if not self._messages:
-            kind = NothingRecorded if self._ours else InputError
+            kind = NothingRecorded if self._from_rigpipe else InputError
             raise kind(f"{name}: holds no frames. Record it again.")
         if self._wanted and self._wanted not in self._topics:
             hint = suggest(self._wanted, self._topics)
@@ -209,13 +212,13 @@ class Catalog:
         )
 
 
-def _append(items: list[Item], item: Item, path: Path) -> None:
+def _append(items: list[BagFrame], item: BagFrame, path: Path) -> None:
     if len(items) >= MAX_FRAMES:
         raise InputError(f"{path}: has over {MAX_FRAMES} frames, the limit. Replay it in parts.")
     items.append(item)
 
 
 def first_size(paths: Sequence[Path], topic: str | None) -> tuple[int, int] | None:
-    """The (width, height) of the first Bayer image, reading no further than that."""
+    """Returns the (width, height) of the first Bayer image, reading no further than that."""
     catalog = Catalog(topic)
     return next(filter(None, (catalog.first_size() for _ in catalog.read(paths))), None)

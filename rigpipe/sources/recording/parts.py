@@ -1,4 +1,4 @@
-"""A recording that was started again goes on in `front.part2.mcap`, `front.part3.mcap`, ..."""
+"""Numbers the files of a restarted recording: `front.mcap`, `front.part2.mcap`, ..."""
 
 import os
 import re
@@ -8,7 +8,7 @@ from rigpipe.sources.listing import names_in
 
 
 def parts_of(path: Path) -> list[Path]:
-    """`path` and its continuations, in order."""
+    """Returns `path` and its later parts, in order."""
     return [path, *(_part(path, number) for number in _later_numbers(path))]
 
 

@@ -12,21 +12,21 @@ import numpy as np
 
 from rigpipe.core.errors import InputError
 from rigpipe.raw.frame import RawFrame, Shading
-from rigpipe.sources.recording import notes, ros
+from rigpipe.sources.recording import ros, sidecar
 from rigpipe.sources.recording.parts import create_next_part
 from rigpipe.sources.recording.preamble import METADATA_NAME, check_rig_files
 from rigpipe.sources.recording.writer import McapWriter, Message
 
 QUEUE_BYTES = 256 * 2**20
-_PATIENCE_SECONDS = 0.5  # that capture may wait in all, until the queue is next empty
+_MAX_WAIT_SECONDS = 0.5  # that capture may wait in all, until the queue is next empty
 _FULL_DISK = (errno.ENOSPC, errno.EDQUOT)
 _IMAGE, _INFO, _SHADING = 1, 2, 3
 
 
 class Recorder:
-    """Writes `path` or, if that exists, the next numbered part of it.
+    """Writes frames on its own thread to `path` or, if that exists, to its next numbered part.
 
-    `by_name` notes that the frames are matched by their names, for replay to do the same.
+    `by_name` records that the frames are matched by their names, for replay to do the same.
     With `wait`, for sources that can be held up, `add` waits for a slow disk.
     """
 
@@ -43,7 +43,7 @@ class Recorder:
         self._changed = threading.Condition()
         self._queue: deque[RawFrame] = deque()
         self._queued_bytes = 0
-        self._patience = _PATIENCE_SECONDS
+        self._wait_budget = _MAX_WAIT_SECONDS
         self._closing = False
         self._cause: str | None = None
         self._shading: tuple[Shading, str] | None = None
@@ -59,18 +59,18 @@ class Recorder:
 
     @property
     def frames(self) -> int:
-        """How many are in the file."""
+        """Counts the frames that are in the file."""
         return self._writer.chunks
 
     @property
     def error(self) -> str | None:
-        """Why recording has stopped early, if it has."""
+        """Says why recording has stopped early, if it has."""
         if self._cause is None:
             return None
         return f"{self.path}: recording stopped: {self._cause} What was written can be replayed."
 
     def add(self, frame: RawFrame) -> None:
-        """Takes `frame`, whose samples must not change from now on. Does nothing once stopped."""
+        """Queues `frame`, whose samples must not change from now on. Does nothing once stopped."""
         size = frame.samples.nbytes
 
         def ready() -> bool:
@@ -79,9 +79,9 @@ class Recorder:
         with self._changed:
             if not ready():
                 started = time.monotonic()
-                if not self._changed.wait_for(ready, None if self._wait else self._patience):
+                if not self._changed.wait_for(ready, None if self._wait else self._wait_budget):
                     self._stop("the disk cannot keep up. Use a faster one, or lower the rate.")
-                self._patience -= time.monotonic() - started
+                self._wait_budget -= time.monotonic() - started
             if not self._stopped:
                 self._queue.append(frame)
                 self._queued_bytes += size
@@ -121,7 +121,7 @@ class Recorder:
             with self._changed:
                 self._queued_bytes -= self._queue.popleft().samples.nbytes
                 if not self._queue:
-                    self._patience = _PATIENCE_SECONDS
+                    self._wait_budget = _MAX_WAIT_SECONDS
                 self._changed.notify_all()
 
     def _write(self, frame: RawFrame) -> None:
@@ -129,12 +129,13 @@ class Recorder:
         messages: list[Message] = []
         shading_id = None
         if shading := frame.info.shading:
-            if not (self._shading and _same(self._shading[0], shading)):
-                text = notes.write_shading(shading)
-                self._shading = shading, notes.shading_id_of(text)
+            if not (self._shading and _same_shading(self._shading[0], shading)):
+                text = sidecar.write_shading(shading)
+                self._shading = shading, sidecar.shading_id_of(text)
                 messages.append((_SHADING, [ros.encode_string(text)]))
             shading_id = self._shading[1]
-        messages.append((_INFO, [ros.encode_string(notes.write_note(frame, stamp, shading_id))]))
+        text = sidecar.write_metadata(frame, stamp, shading_id)
+        messages.append((_INFO, [ros.encode_string(text)]))
         ros_time = max(stamp, 0)
         image = ros.encode_image(frame.samples, frame.info.cfa, ros_time, self._camera)
         self._writer.add_chunk(ros_time, [*messages, (_IMAGE, image)])
@@ -143,22 +144,22 @@ class Recorder:
 def _begin(
     path: Path, camera: str, rig_files: Mapping[str, bytes], by_name: bool
 ) -> tuple[Path, McapWriter]:
-    check_rig_files(rig_files.keys(), sum(map(len, rig_files.values())), path)
+    check_rig_files(rig_files, path)
     namespace = ros.namespace_of(camera)
     topics = {
-        namespace + notes.IMAGE_TOPIC: ros.IMAGE,
-        namespace + notes.INFO_TOPIC: ros.STRING,
-        namespace + notes.SHADING_TOPIC: ros.STRING,
+        namespace + sidecar.IMAGE_TOPIC: ros.IMAGE,
+        namespace + sidecar.INFO_TOPIC: ros.STRING,
+        namespace + sidecar.SHADING_TOPIC: ros.STRING,
     }
     match = "name" if by_name else "time"
-    metadata = {"format": str(notes.FORMAT), "camera": camera, "match": match}
+    metadata = {"format": str(sidecar.FORMAT), "camera": camera, "match": match}
     try:
         part, descriptor = create_next_part(path)
         writer = McapWriter(descriptor, topics)
         try:
             writer.start(rig_files, METADATA_NAME, metadata)
         except OSError:
-            writer.abandon()
+            writer.close()
             part.unlink()
             raise
     except OSError as error:
@@ -166,7 +167,7 @@ def _begin(
     return part, writer
 
 
-def _same(one: Shading, other: Shading) -> bool:
+def _same_shading(one: Shading, other: Shading) -> bool:
     grids_agree = np.array_equal([one.origin, one.step], [other.origin, other.step])
     return one is other or (grids_agree and np.array_equal(one.gains, other.gains))
 

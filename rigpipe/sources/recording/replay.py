@@ -9,12 +9,12 @@ from rigpipe.core.errors import InputError
 from rigpipe.raw.frame import FrameInfo, Quad, RawFrame, Shading
 from rigpipe.sources.base import Entry
 from rigpipe.sources.checks import checked_info
-from rigpipe.sources.recording import notes, ros, scan
-from rigpipe.sources.recording.catalog import Catalog, Item, Place
+from rigpipe.sources.recording import ros, scan, sidecar
+from rigpipe.sources.recording.catalog import BagFrame, Catalog, Location
 
 
 class BagReplay:
-    """`black` and `white`, where given, replace the levels that the frames have."""
+    """Replays one topic of a bag. `black` and `white`, if given, replace the frames' levels."""
 
     def __init__(
         self,
@@ -39,29 +39,29 @@ class BagReplay:
     def read(self, index: int) -> RawFrame:
         item = self._items[index]
         if item.image is None:
-            raise InputError(item.trouble)
+            raise InputError(item.error)
         try:
             samples, cfa = ros.decode_image(self._message(item.image))
             plain = FrameInfo(cfa, (0.0, 0.0, 0.0, 0.0), 256.0**samples.itemsize - 1)
             info = self._with_levels(self._recorded_info(item) or plain)
         except InputError as error:
             cause = str(error).removeprefix(f"{item.image.path}: ").rstrip(".")
-            mend = " Copy the file again." if isinstance(error, scan.Damage) else ""
-            raise InputError(f"{item.image.path}: frame {index}: {cause}.{mend}") from None
+            fix = " Copy the file again." if isinstance(error, scan.CorruptError) else ""
+            raise InputError(f"{item.image.path}: frame {index}: {cause}.{fix}") from None
         return RawFrame(samples, info, item.entry.timestamp_ns, item.entry.name)
 
     def close(self) -> None:
         self._chunk.cache_clear()
         self._shading.cache_clear()
 
-    def _recorded_info(self, item: Item) -> FrameInfo | None:
-        if item.note is None:
+    def _recorded_info(self, item: BagFrame) -> FrameInfo | None:
+        if item.metadata is None:
             if item.recorded:
-                raise scan.Damage("its frame_info is missing")
+                raise scan.CorruptError("its frame_info is missing")
             return None
-        note = notes.read_note(ros.decode_string(self._message(item.note)))
-        shading = self._shading(note.shading_id) if note.shading_id else None
-        return checked_info(note.info, shading, "its frame_info")
+        metadata = sidecar.read_metadata(ros.decode_string(self._message(item.metadata)))
+        shading = self._shading(metadata.shading_id) if metadata.shading_id else None
+        return checked_info(metadata.info, shading, "its frame_info")
 
     def _with_levels(self, info: FrameInfo) -> FrameInfo:
         info = replace(info, black=self._black or info.black, white=self._white or info.white)
@@ -71,17 +71,17 @@ class BagReplay:
 
     def _load_shading(self, shading_id: str) -> Shading:
         if shading_id in self._shadings:
-            # Checked by its own hash, so that damage to the frame beside it spoils no others.
-            text = ros.decode_string(_load_alone(self._shadings[shading_id]))
-            if notes.shading_id_of(text) == shading_id:
-                return notes.read_shading(text)
-        raise scan.Damage("its shading is missing")
+            # Checked by its own hash, so that damage to the frame beside it fails no others.
+            text = ros.decode_string(_load_message(self._shadings[shading_id]))
+            if sidecar.shading_id_of(text) == shading_id:
+                return sidecar.read_shading(text)
+        raise scan.CorruptError("its shading is missing")
 
-    def _message(self, place: Place) -> ros.Bytes:
-        if place.chunk is None:
-            return _load_alone(place)
-        data = memoryview(self._chunk(place.path, place.chunk))
-        return data[place.start : place.start + place.length]
+    def _message(self, location: Location) -> ros.Bytes:
+        if location.chunk is None:
+            return _load_message(location)
+        data = memoryview(self._chunk(location.path, location.chunk))
+        return data[location.start : location.start + location.length]
 
 
 def _load_chunk(path: Path, chunk: scan.Chunk) -> bytes:
@@ -89,7 +89,7 @@ def _load_chunk(path: Path, chunk: scan.Chunk) -> bytes:
         return chunk.load(file)
 
 
-def _load_alone(place: Place) -> bytes:
-    with scan.opened(place.path) as file:
-        span = place.chunk.open(file) if place.chunk else scan.Span(file)
-        return span.read(place.start, place.length)
+def _load_message(location: Location) -> bytes:
+    with scan.opened(location.path) as file:
+        reader = location.chunk.open(file) if location.chunk else scan.ByteReader(file)
+        return reader.read(location.start, location.length)

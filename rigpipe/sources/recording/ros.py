@@ -1,4 +1,4 @@
-"""The two ROS 2 messages that a recording holds, in their CDR encoding."""
+"""Encodes and decodes the two ROS 2 messages of a recording, Image and String, in CDR."""
 
 import re
 import struct
@@ -12,6 +12,7 @@ from rigpipe.core.arrays import Array
 from rigpipe.core.errors import InputError
 from rigpipe.raw.frame import Cfa
 from rigpipe.sources.checks import check_size
+from rigpipe.sources.recording.scan import ZSTD_MAGIC, FieldReader
 
 IMAGE = "sensor_msgs/msg/Image"
 STRING = "std_msgs/msg/String"
@@ -26,7 +27,6 @@ DEFINITIONS = {
 HEAD_BYTES = 2048  # enough of an Image to hold all but its samples
 
 _LITTLE_ENDIAN = b"\0\1\0\0"
-_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _BAYER: dict[str, tuple[Cfa, int]] = {
     f"bayer_{cfa.lower()}{bits}": (cfa, bits) for cfa in get_args(Cfa) for bits in (8, 16)
 }
@@ -36,6 +36,8 @@ Bytes = bytes | memoryview
 
 @dataclass(frozen=True, slots=True)
 class ImageHead:
+    """Holds the fields of an Image message that come before its samples."""
+
     stamp_ns: int
     width: int
     height: int
@@ -47,12 +49,12 @@ class ImageHead:
 
     @property
     def bayer(self) -> tuple[Cfa, int] | None:
-        """The pattern and the bits of a sample."""
+        """Returns the pattern and the bits of a sample, or None if it is no Bayer image."""
         return _BAYER.get(self.encoding.lower())
 
 
 def namespace_of(camera: str) -> str:
-    """A name that ROS allows in a topic, and that no other camera's name gives."""
+    """Returns a name that ROS allows in a topic, and that no other camera's name gives."""
     if re.fullmatch(r"[A-Za-z](_?[A-Za-z0-9])*", camera):
         return f"/{camera}"
     checksum = zlib.crc32(camera.encode(errors="replace"))
@@ -64,11 +66,11 @@ def encode_string(text: str) -> bytes:
 
 
 def decode_string(message: Bytes) -> str:
-    return _Fields(message).string()
+    return _CdrReader(message).string()
 
 
 def encode_image(samples: Array, cfa: Cfa, stamp_ns: int, frame_id: str) -> list[Bytes]:
-    """The message in pieces, so that the samples need not be copied."""
+    """Returns the message in pieces, so that the samples need not be copied."""
     height, width = samples.shape
     data = np.ascontiguousarray(samples, samples.dtype.newbyteorder("<"))
     seconds, nanoseconds = divmod(stamp_ns, 10**9)
@@ -80,12 +82,12 @@ def encode_image(samples: Array, cfa: Cfa, stamp_ns: int, frame_id: str) -> list
 
 
 def decode_head(message: Bytes) -> ImageHead:
-    fields = _Fields(message)
-    stamp = fields.number("I") * 10**9 + fields.number("I")
+    fields = _CdrReader(message)
+    stamp = fields.number(4) * 10**9 + fields.number(4)
     fields.string()
-    height, width, encoding = fields.number("I"), fields.number("I"), fields.string()
-    big_endian, step, length = fields.number("B"), fields.number("I"), fields.number("I")
-    return ImageHead(stamp, width, height, encoding, bool(big_endian), step, fields.place, length)
+    height, width, encoding = fields.number(4), fields.number(4), fields.string()
+    big_endian, step, length = fields.number(1), fields.number(4), fields.number(4)
+    return ImageHead(stamp, width, height, encoding, bool(big_endian), step, fields.offset, length)
 
 
 def decode_image(message: Bytes) -> tuple[Array, Cfa]:
@@ -116,30 +118,26 @@ def _aligned(data: bytes) -> bytes:
     return data + bytes(-len(data) % 4)
 
 
-class _Fields:
-    """Reads a CDR message from its start."""
+class _CdrReader(FieldReader):
+    """Reads a CDR message's fields: aligned, in either byte order, with strings ending in 0."""
 
     def __init__(self, message: Bytes) -> None:
-        if message[:4] == _ZSTD_MAGIC:
+        if message[:4] == ZSTD_MAGIC:
             raise InputError(
                 "its messages are compressed one by one: undo it with ros2 bag convert."
             )
         if bytes(message[:2]) not in (b"\0\0", b"\0\1"):
             raise InputError("the message is not plain CDR.")
-        self._message = message
-        self._order = "<" if message[1] else ">"
-        self.place = 4
+        super().__init__(message)
+        self.byteorder = "little" if message[1] else "big"
+        self.offset = 4
 
-    def number(self, code: str) -> int:
-        size = struct.calcsize(code)
-        self.place += -self.place % size
-        return int(struct.unpack(self._order + code, self._take(size))[0])
+    def number(self, size: int) -> int:
+        self.offset += -self.offset % size
+        return super().number(size)
 
     def string(self) -> str:
-        return self._take(self.number("I")).rstrip(b"\0").decode(errors="replace")
+        return super().string().rstrip("\0")
 
-    def _take(self, size: int) -> bytes:
-        if self.place + size > len(self._message):
-            raise InputError("the message is cut short.")
-        self.place += size
-        return bytes(self._message[self.place - size : self.place])
+    def _cut_short(self) -> InputError:
+        return InputError("the message is cut short.")

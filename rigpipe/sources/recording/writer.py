@@ -34,7 +34,7 @@ def _record_head(opcode: int, pieces: Iterable[Bytes]) -> bytes:
 
 
 class McapWriter:
-    """Owns `descriptor`. Channels are numbered from 1, in the order of `topics`."""
+    """Writes to `descriptor`, and owns it. Channels are numbered from 1 in `topics`' order."""
 
     def __init__(self, descriptor: int, topics: Mapping[str, str]) -> None:
         self._descriptor = descriptor
@@ -60,6 +60,7 @@ class McapWriter:
         return len(self._starts)
 
     def start(self, files: Mapping[str, bytes], name: str, metadata: dict[str, str]) -> None:
+        """Writes the header, the attached `files`, and a metadata record called `name`."""
         header = records.Header("ros2", "rigpipe")
         self._append([MAGIC, _packed(header, *self._schemas, *self._channels)])
         now, media_type = time.time_ns(), "application/octet-stream"
@@ -76,7 +77,7 @@ class McapWriter:
         self._append([packed])
 
     def add_chunk(self, time_ns: int, messages: Sequence[Message]) -> None:
-        """Once this returns, the chunk outlives the process. If it raises, it is not counted."""
+        """Writes a chunk, which then outlives the process. If this raises, it is not counted."""
         body: list[Bytes] = []
         places = defaultdict(list)
         for channel, data in messages:
@@ -114,19 +115,19 @@ class McapWriter:
         )
 
     def finish(self) -> None:
-        """Writes the summary. Where there is no room for it, the last chunks give way."""
+        """Writes the summary, over the last chunks if the disk is full, and closes the file."""
         try:
-            ending = self._ending(self.chunks, self._end)
+            trailer = self._trailer(self.chunks, self._end)
             try:
-                self._append(ending)
+                self._append(trailer)
             except OSError:
-                self._end_within_file(sum(map(len, ending)))
+                self._end_within_file(sum(map(len, trailer)))
             os.ftruncate(self._descriptor, self._end)
             os.fsync(self._descriptor)
         finally:
-            self.abandon()
+            self.close()
 
-    def abandon(self) -> None:
+    def close(self) -> None:
         os.close(self._descriptor)
 
     def _end_within_file(self, needed: int) -> None:
@@ -135,11 +136,11 @@ class McapWriter:
         while kept and self._end + needed > room:
             kept -= 1
             self._end = self._starts[kept]
-        self._append(self._ending(kept, self._end))
+        self._append(self._trailer(kept, self._end))
         del self._starts[kept:]
 
-    def _ending(self, chunks: int, place: int) -> list[Bytes]:
-        """What ends the file at `place`, after its first `chunks` chunks."""
+    def _trailer(self, chunks: int, offset: int) -> list[Bytes]:
+        """Builds the summary and footer that end the file at `offset`, after `chunks` chunks."""
         counts = Counter(channel for channels in self._contents[:chunks] for channel in channels)
         index_end = self._index_starts[chunks] if chunks < self.chunks else len(self._index)
         statistics = records.Statistics(
@@ -162,23 +163,23 @@ class McapWriter:
             Opcode.METADATA_INDEX: _packed(*self._metadata),
         }
         data_end = _packed(records.DataEnd(0))
-        start = place = place + len(data_end)
+        start = offset = offset + len(data_end)
         offsets = []
         for opcode, group in groups.items():
             if group:
-                offsets.append(records.SummaryOffset(opcode, place, len(group)))
-                place += len(group)
+                offsets.append(records.SummaryOffset(opcode, offset, len(group)))
+                offset += len(group)
         # The footer's last field is the checksum of all that comes between the data and itself.
         summary = (
-            b"".join(groups.values()) + _packed(*offsets, records.Footer(start, place, 0))[:-4]
+            b"".join(groups.values()) + _packed(*offsets, records.Footer(start, offset, 0))[:-4]
         )
         return [data_end, summary, struct.pack("<I", zlib.crc32(summary)), MAGIC]
 
     def _append(self, pieces: Sequence[Bytes]) -> None:
-        place = self._end
+        offset = self._end
         for piece in pieces:
             left = memoryview(piece)
             while left:
-                written = os.pwrite(self._descriptor, left, place)
-                left, place = left[written:], place + written
-        self._end = place
+                written = os.pwrite(self._descriptor, left, offset)
+                left, offset = left[written:], offset + written
+        self._end = offset

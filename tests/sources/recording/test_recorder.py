@@ -15,43 +15,14 @@ from mcap.reader import NonSeekingReader, SeekingReader
 from rosbags.highlevel import AnyReader
 
 from rigpipe.core.errors import InputError
-from rigpipe.raw.frame import FrameInfo, NoiseModel, RawFrame, Shading
+from rigpipe.raw.frame import FrameInfo, RawFrame
 from rigpipe.sources.recording import recorder
 from rigpipe.sources.recording.preamble import recorded_camera, recorded_rig_files
 from rigpipe.sources.recording.recorder import Recorder
 from rigpipe.sources.spec import parse_source
 from tests.sources.capturing import PATIENCE, samples
-from tests.support import PATTERNS, ROOT
-
-RIG = {"rig.toml": "# é".encode(), "lenses/front.yaml": bytes(range(256))}
-START = 1_700_000_000_123_456_789
-
-
-def frame(number):
-    """Every field is set, to a number with no short decimal form."""
-    random = np.random.default_rng(number)
-    gains = np.random.default_rng(number // 3).random((4, 3, 5), np.float32) + 1
-    info = FrameInfo(
-        PATTERNS[number % 4],
-        tuple(random.random(4) * 64),
-        4000 + random.random(),
-        tuple(random.random(3, np.float32) + 1),
-        tuple(map(tuple, random.random((3, 3)))),
-        random.random(),
-        random.random(),
-        NoiseModel(random.random() * 1e-4, random.random() * 1e-7),
-        Shading(gains, (0.1, -1 / 3), (16 / 3, 7.7)),
-    )
-    data = samples(number)[:47, : 63 - number % 2]
-    data = (data >> 4).astype(np.uint8) if number % 3 == 2 else data
-    return RawFrame(data, info, START + number * 33_333_333, f"shot é {number}.dng")
-
-
-def record(path, numbers, camera="front", **options):
-    with Recorder(path, camera, RIG, **options) as recording:
-        for number in numbers:
-            recording.add(frame(number))
-    return recording
+from tests.sources.recording.recordings import RIG, frame, record
+from tests.support import ROOT
 
 
 def replay_of(path):
@@ -135,7 +106,7 @@ def test_a_restart_overwrites_nothing_and_replays_as_one(tmp_path):
 
 def test_sigkill_after_the_camera_went_quiet(tmp_path):
     script = """import sys, time, pathlib
-from tests.sources.recording.test_recorder import Recorder, RIG, frame
+from tests.sources.recording.recordings import Recorder, RIG, frame
 recording = Recorder(pathlib.Path(sys.argv[1]), "front", RIG)
 for number in range(7):
     recording.add(frame(number))
@@ -202,7 +173,8 @@ def test_damage_in_the_middle_is_never_silent(whole):
 @pytest.mark.parametrize("room", [1_000, 30_000, 41_000])
 def test_a_full_disk_stops_it_and_all_that_was_written_opens(tmp_path, room):
     script = f"""import resource, sys, pathlib
-from tests.sources.recording.test_recorder import record, InputError
+from tests.sources.recording.recordings import record
+from rigpipe import InputError
 resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))
 try:
     recording = record(pathlib.Path(sys.argv[1]), range(50))
@@ -276,7 +248,7 @@ def test_attachments_cannot_name_a_place_outside_their_folder(tmp_path, monkeypa
 
 def test_a_newer_format_is_refused(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(recorder.notes, "FORMAT", 2)
+        patch.setattr(recorder.sidecar, "FORMAT", 2)
         path = record(tmp_path / "a.mcap", [0]).path
     with pytest.raises(InputError, match="Upgrade rigpipe"):
         replay_of(path)

@@ -1,4 +1,4 @@
-"""What a ROS image has no room for, as JSON on the topics beside it.
+"""Stores a frame's metadata and shading, which a ROS image lacks, as JSON on side topics.
 
 JSON's numbers read back as the very floats that were written.
 """
@@ -23,19 +23,21 @@ SHADING_TOPIC = "/shading"
 
 
 @dataclass(frozen=True)
-class FrameNote:
+class FrameMetadata:
+    """Holds one frame_info message. `shading_id` is the hash of a shading message."""
+
     name: str
     timestamp_ns: int
     info: dict[str, Any]
     shading_id: str | None
 
 
-def write_note(frame: RawFrame, timestamp_ns: int, shading_id: str | None) -> str:
-    note = FrameNote(frame.name, timestamp_ns, info_table(frame.info), shading_id)
-    return _to_json({"format": FORMAT, **vars(note)})
+def write_metadata(frame: RawFrame, timestamp_ns: int, shading_id: str | None) -> str:
+    metadata = FrameMetadata(frame.name, timestamp_ns, info_table(frame.info), shading_id)
+    return _to_json({"format": FORMAT, **vars(metadata)})
 
 
-def read_note(text: str) -> FrameNote:
+def read_metadata(text: str) -> FrameMetadata:
     match _from_json(text):
         case {
             "name": str(name),
@@ -43,7 +45,7 @@ def read_note(text: str) -> FrameNote:
             "info": dict(info),
             "shading_id": str() | None as shading_id,
         } if abs(timestamp_ns) < 2**63:
-            return FrameNote(name, timestamp_ns, info, shading_id)
+            return FrameMetadata(name, timestamp_ns, info, shading_id)
     raise InputError("its frame_info is damaged.")
 
 
