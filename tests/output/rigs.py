@@ -1,6 +1,7 @@
-"""Small rigs whose views are rendered straight from a scene, with no camera or solver between."""
+"""Builds small rigs whose views are rendered straight from a scene, with no camera or solver."""
 
 import json
+import os
 import resource
 import subprocess
 from contextlib import contextmanager
@@ -12,7 +13,8 @@ import numpy as np
 from rigpipe.geometry.cube import CUBE_FACES
 from rigpipe.geometry.pose import rotation
 from rigpipe.geometry.views import Equirect, Pinhole, View
-from rigpipe.output.folder import OutputFolder, OutputOptions
+from rigpipe.output.folder import OutputFolder
+from rigpipe.output.options import OutputOptions
 from rigpipe.output.viewset import ViewSet
 from rigpipe.simulate.scene import smooth_scene
 from tests.support import tool
@@ -20,6 +22,8 @@ from tests.support import tool
 SCENE = smooth_scene(frequency=12)
 SPHERE = Equirect((400, 200))
 ODD_NAMES = ["-o v9 y'é 日本", "<script>%d $(x) #;&"]
+# As the rigpipe command sets it. On busy cores, enblend's threads spin waiting for each other.
+ONE_THREAD = {"OMP_NUM_THREADS": "1"}
 
 
 def rays_of(projection):
@@ -28,14 +32,16 @@ def rays_of(projection):
 
 
 @dataclass
-class Rig:
+class RenderedRig:
+    """Holds views with their alphas and camera axes, as `OutputFolder` takes them."""
+
     views: list
     alphas: dict
     axes: dict
 
     @classmethod
     def of(cls, *entries, half_angle=104):
-        """From (name, camera, projection, the camera's pose) for each view."""
+        """Builds one from (name, camera, projection, the camera's pose) for each view."""
         rig = cls([], {}, {})
         for name, camera, projection, pose in entries:
             rig.views.append(View(name, camera, projection))
@@ -58,7 +64,7 @@ class Rig:
         return OutputFolder(path, self.views, self.alphas, options, self.axes)
 
     def write(self, path, *options, sets=None, scene=SCENE, gains=None, **named):
-        """A whole run. `sets` lists the names of the views that each set has."""
+        """Writes a whole run. `sets` lists the names of the views that each set has."""
         folder = self.folder(path, *options, **named)
         folder.resume()
         folder.write_handoff()
@@ -73,13 +79,15 @@ class Rig:
 
 def layers(names=("front", "back"), sphere=SPHERE):
     poses = (7, -5, 11), (184, 8, -6)
-    return Rig.of(*((name, name, sphere, pose) for name, pose in zip(names, poses, strict=True)))
+    return RenderedRig.of(
+        *((name, name, sphere, pose) for name, pose in zip(names, poses, strict=True))
+    )
 
 
 def fusion():
     """Two layers, and a pinhole that shows nothing more."""
     ahead = "ahead", "front", Pinhole((96, 96), 90), (0, 0, 0)
-    return Rig.of(
+    return RenderedRig.of(
         ahead, ("front", "front", SPHERE, (0, 0, 0)), ("back", "back", SPHERE, (180, 0, 0))
     )
 
@@ -88,12 +96,16 @@ def pinholes():
     """Six that overlap, each with a yaw, a pitch and a roll."""
     turns = np.random.default_rng(1).uniform(3, 8, (6, 3)) * [1, -1, 1]
     poses = dict(zip(CUBE_FACES, (list(CUBE_FACES.values()) + turns).tolist(), strict=True))
-    return Rig.of(*((n, n, Pinhole((240, 230), 124, *pose), pose) for n, pose in poses.items()))
+    return RenderedRig.of(
+        *((n, n, Pinhole((240, 230), 124, *pose), pose) for n, pose in poses.items())
+    )
 
 
 def cube(side=128):
     faces = CUBE_FACES.items()
-    return Rig.of(*((name, name, Pinhole((side, side), 90, *pose), pose) for name, pose in faces))
+    return RenderedRig.of(
+        *((name, name, Pinhole((side, side), 90, *pose), pose) for name, pose in faces)
+    )
 
 
 def split_cube():
@@ -104,15 +116,15 @@ def split_cube():
         for camera, pose in cameras.items()
         for face, turn in faces
     )
-    return Rig.of(*entries, half_angle=97)
+    return RenderedRig.of(*entries, half_angle=97)
 
 
 def mixed():
     """A layer in front, and behind it a pinhole that its camera does not fill."""
     pose = 172, 6, 20
-    rig = Rig.of(("front", "a", SPHERE, (0, 0, 0)), half_angle=135)
-    other = Rig.of(("back", "b", Pinhole((300, 300), 135, *pose), pose), half_angle=70)
-    return Rig(rig.views + other.views, rig.alphas | other.alphas, rig.axes | other.axes)
+    rig = RenderedRig.of(("front", "a", SPHERE, (0, 0, 0)), half_angle=135)
+    other = RenderedRig.of(("back", "b", Pinhole((300, 300), 135, *pose), pose), half_angle=70)
+    return RenderedRig(rig.views + other.views, rig.alphas | other.alphas, rig.axes | other.axes)
 
 
 def read(path):
@@ -142,9 +154,10 @@ def largest_step(error):
 
 
 def run(name, *arguments, cwd=None):
-    """One of the Debian tools, which must succeed. Returns what it printed."""
+    """Runs one of the Debian tools, which must succeed. Returns what it printed."""
     command = [tool(name), *map(str, arguments)]
-    result = subprocess.run(command, cwd=cwd, capture_output=True, timeout=120)
+    env = os.environ | ONE_THREAD
+    result = subprocess.run(command, cwd=cwd, env=env, capture_output=True, timeout=120)
     assert result.returncode == 0, result.stderr
     return result.stdout
 

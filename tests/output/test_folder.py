@@ -8,7 +8,8 @@ import pytest
 
 from rigpipe.core.errors import InputError
 from rigpipe.geometry.views import Equirect, Pinhole, ReadyMap, View
-from rigpipe.output.folder import FORMATS, OutputOptions
+from rigpipe.output.layout import RESERVED
+from rigpipe.output.options import FORMATS, OutputOptions
 from rigpipe.output.viewset import ViewSet
 from tests.output.rigs import disk_full_at, files_in, fusion, layers, pinholes, rays_of
 
@@ -38,6 +39,18 @@ def views(*names, projection=None):
 def test_what_cannot_be_written_is_refused(options, given, words):
     with pytest.raises(InputError, match=words):
         OutputOptions(**options).check(given)
+
+
+@pytest.mark.parametrize("name", RESERVED)
+@pytest.mark.parametrize("spell", [str, str.upper])
+def test_no_view_takes_a_reserved_name(name, spell):
+    with pytest.raises(InputError, match="Rename the view"):
+        OutputOptions().check(views(spell(name)))
+
+
+def test_the_reserved_names_are_those_of_a_runs_own_files():
+    files = {"stitch.pto", "views.json", "video.csv", "manifest.jsonl", "run.json"}
+    assert set(RESERVED) == {"panorama", "stitched", *files}
 
 
 def test_a_missing_extra_is_named(monkeypatch):

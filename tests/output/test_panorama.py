@@ -7,7 +7,7 @@ from rigpipe.geometry.views import Equirect, Pinhole
 from rigpipe.output.blend import Blender
 from rigpipe.output.coverage import layers_of
 from tests.output import rigs
-from tests.output.rigs import SCENE, Rig, error_from_scene, exif, largest_step, psnr, read
+from tests.output.rigs import SCENE, RenderedRig, error_from_scene, exif, largest_step, psnr, read
 
 
 def blend(rig, images, size=(600, 300)):
@@ -33,7 +33,9 @@ def test_views_that_agree_give_the_scene(rig, size):
 def test_a_step_in_brightness_is_spread_wherever_the_seam_lies(yaw, pitch):
     sphere = Equirect((720, 360))
     poses = (yaw, pitch, 0), (yaw + 180, -pitch, 0)
-    rig = Rig.of(*((name, name, sphere, pose) for name, pose in zip("ab", poses, strict=True)))
+    rig = RenderedRig.of(
+        *((name, name, sphere, pose) for name, pose in zip("ab", poses, strict=True))
+    )
     images = rig.render(np.uint16, lambda rays: np.full(rays.shape, 0.5), gains={"b": 1.2})
     rgb, alpha = blend(rig, images, sphere.size)
     assert alpha.all()
@@ -64,7 +66,7 @@ def test_a_partial_set_shows_all_that_is_left_and_no_more():
 @pytest.mark.parametrize("fov", [2, 20, 150])
 def test_a_lone_pinhole_lands_where_it_looks(fov):
     pose = 179, 30, 10
-    rig = Rig.of(("a", "a", Pinhole((400, 400), fov, *pose), pose))
+    rig = RenderedRig.of(("a", "a", Pinhole((400, 400), fov, *pose), pose))
     rgb, alpha = blend(rig, rig.render(np.uint16), (1200, 600))
     local = rigs.rays_of(Equirect((1200, 600))) @ rig.views[0].projection.rig_from_view
     inside = np.abs(local[..., :2]).max(axis=2) < local[..., 2] * np.tan(np.radians(fov / 2))

@@ -1,3 +1,5 @@
+from functools import cache
+
 import cv2
 import numpy as np
 import pytest
@@ -10,13 +12,16 @@ from tests.support import PATTERNS, shared_data
 MODEL = NoiseModel(1e-3, 2e-5)
 
 
+@cache
 def scene(side=512):
     """A ramp with patches of strong texture, in a colour."""
     random = np.random.default_rng(0)
     texture = cv2.GaussianBlur(random.normal(size=(side, side)), (0, 0), 1)
     busy = cv2.resize(random.random((8, 8)), (side, side), interpolation=cv2.INTER_NEAREST) < 0.7
     grey = np.linspace(0.05, 0.9, side) ** 2 * np.exp(0.5 * texture * busy)
-    return grey * np.tile([[0.5, 1], [1, 0.7]], (side // 2, side // 2))
+    light = grey * np.tile([[0.5, 1], [1, 0.7]], (side // 2, side // 2))
+    light.flags.writeable = False  # tests share it
+    return light
 
 
 def noisy(clean, model=MODEL):

@@ -47,10 +47,10 @@ def patch_errors(name):
     bayer = (frame.samples.astype(np.float32) - info.black[0]) / (info.white - info.black[0])
     noise = measure_noise(frame, None).model
     matrix = np.multiply(info.srgb_from_camera, info.white_balance)
-    means = []
+    rectify, means = Rectifier(x + 48, y + 48, (96, 96), info.cfa), []
     for left, top in centres.astype(int) // 2 * 2:
         around = bayer[top - 48 : top + 48, left - 48 : left + 48]
-        rgb = Rectifier(x + 48, y + 48, around.shape, info.cfa)(around, noise=noise)
+        rgb = rectify(around, noise=noise)
         ours = np.empty(rgb.shape, np.uint16)
         encode(rgb.transpose(2, 0, 1), None, matrix, "srgb", ours)
         means.append([ours.mean(axis=(0, 1)), theirs[top + y, left + x].mean(axis=(0, 1))])

@@ -12,8 +12,10 @@ from tests.support import tool
 
 
 @pytest.fixture(autouse=True)
-def stitchers():
+def stitchers(monkeypatch):
     tool("nona"), tool("enblend")
+    for name, value in rigs.ONE_THREAD.items():
+        monkeypatch.setenv(name, value)
 
 
 def shadow(name, folder, monkeypatch):
