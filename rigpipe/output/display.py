@@ -11,6 +11,7 @@ from rigpipe.output.viewset import Color
 
 
 def white_of(dtype: np.dtype[Any]) -> float:
+    """Returns the value that stands for white in `dtype`."""
     return 1.0 if dtype.kind == "f" else float(np.iinfo(dtype).max)
 
 

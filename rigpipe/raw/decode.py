@@ -114,7 +114,10 @@ def _check_complete(data: bytes, tags: Tags) -> None:
         refusals.check_size(first.sizes.width, first.sizes.height)
         if np.array_equal(first.raw_image, second.raw_image):
             return
-    raise Refusal(refusals.truncated(len(data), stated))
+    raise Refusal(
+        f"the file is truncated: it has {len(data)} bytes of at least {stated}. "
+        "Copy it from the camera again."
+    )
 
 
 def _read(path: Path) -> bytes:

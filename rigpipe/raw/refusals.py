@@ -119,13 +119,6 @@ def stated_length(data: bytes, tags: Tags) -> int:
     return _end_of_media(data) if data[4:8] == b"ftyp" else 0
 
 
-def truncated(length: int, stated: int) -> str:
-    return (
-        f"the file is truncated: it has {length} bytes of at least {stated}. "
-        "Copy it from the camera again."
-    )
-
-
 def _end_of_media(data: bytes) -> int:
     """Returns the byte at which a CR3's `mdat` box says that it ends."""
     start = 0

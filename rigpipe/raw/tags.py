@@ -55,6 +55,7 @@ class Tags:
         return "DNGVersion" in self.numbers
 
     def first(self, name: str, default: float = 0.0) -> float:
+        """Returns a tag's first value, or `default` if it has none."""
         values = self.numbers.get(name)
         return float(values[0]) if values is not None and values.size else default
 

@@ -63,6 +63,7 @@ class Track:
             self._encoder.add(pixels)
 
     def abort(self) -> None:
+        """Closes the current part without joining, ignoring errors."""
         encoder, self._encoder = self._encoder, None
         if encoder:
             with suppress(OSError, av.FFmpegError):
