@@ -16,7 +16,7 @@ import rawpy
 
 from benchmarks.report import machine, print_table
 from benchmarks.watching import Watched, fusion_sequence, watch
-from rigpipe.output.folder import OutputOptions
+from rigpipe.output.options import OutputOptions
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.settings import RunSettings
 from rigpipe.pipeline.whole_sets import SetRenderer, plan_stored

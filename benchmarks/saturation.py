@@ -18,7 +18,7 @@ import psutil
 
 from benchmarks.report import machine, print_table
 from benchmarks.watching import fusion_sequence
-from rigpipe.output.folder import OutputOptions
+from rigpipe.output.options import OutputOptions
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.render import render_tile, warm_up
 from rigpipe.pipeline.settings import RunSettings

@@ -19,7 +19,8 @@ from rigpipe.core.arrays import Array
 from rigpipe.geometry.views import Equirect, Pinhole, View
 from rigpipe.output.coverage import grid_rays
 from rigpipe.output.display import white_of
-from rigpipe.output.folder import OutputFolder, OutputOptions
+from rigpipe.output.folder import OutputFolder
+from rigpipe.output.options import OutputOptions
 from rigpipe.output.viewset import ViewSet
 from rigpipe.simulate.scene import demo_scene
 

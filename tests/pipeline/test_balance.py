@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from rigpipe import FrameInfo, NoiseModel
-from rigpipe.output.folder import OutputOptions
+from rigpipe.output.options import OutputOptions
 from rigpipe.pipeline.balance import ColorBalancer
 from rigpipe.pipeline.settings import RunSettings
 from rigpipe.rig.model import Rig

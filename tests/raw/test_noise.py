@@ -1,22 +1,27 @@
+from functools import cache
+
 import cv2
 import numpy as np
 import pytest
 
 from rigpipe.raw.decode import read_raw
 from rigpipe.raw.frame import FrameInfo, NoiseModel, RawFrame, sites
-from rigpipe.raw.noise import estimate_noise, estimate_noise_of
+from rigpipe.raw.noise import estimate_noise_of, measure_noise
 from tests.support import PATTERNS, shared_data
 
 MODEL = NoiseModel(1e-3, 2e-5)
 
 
+@cache
 def scene(side=512):
     """A ramp with patches of strong texture, in a colour."""
     random = np.random.default_rng(0)
     texture = cv2.GaussianBlur(random.normal(size=(side, side)), (0, 0), 1)
     busy = cv2.resize(random.random((8, 8)), (side, side), interpolation=cv2.INTER_NEAREST) < 0.7
     grey = np.linspace(0.05, 0.9, side) ** 2 * np.exp(0.5 * texture * busy)
-    return grey * np.tile([[0.5, 1], [1, 0.7]], (side // 2, side // 2))
+    light = grey * np.tile([[0.5, 1], [1, 0.7]], (side // 2, side // 2))
+    light.flags.writeable = False  # tests share it
+    return light
 
 
 def noisy(clean, model=MODEL):
@@ -113,14 +118,14 @@ def test_a_frame_is_measured_in_its_own_levels_inside_its_circle(cfa):
     for (left, top), black in zip(sites(cfa), info.black, strict=True):
         counts = light[top::2, left::2] * (4000 - black) + black
         samples[top::2, left::2] = counts.round().clip(0, 4000)
-    found = estimate_noise(RawFrame(samples, info), inside)
+    found = measure_noise(RawFrame(samples, info), inside).model
     assert_close(found)
-    assert found == estimate_noise(RawFrame(samples.copy(), info), inside)
+    assert found == measure_noise(RawFrame(samples.copy(), info), inside).model
 
 
 def test_a_real_sensor_agrees_with_the_scatter_in_its_grey_patches():
     frame = read_raw(shared_data("raw/nikon_d2h.nef"))
-    found = estimate_noise(frame, None)
+    found = measure_noise(frame, None).model
     for x, y in ((972, 1124), (1354, 1108), (1730, 1090)):
         green = frame.samples[y - 40 : y + 40 : 2, x - 40 : x + 40 : 2] / frame.info.white
         scatter = np.diff(green).std() / np.sqrt(2)
