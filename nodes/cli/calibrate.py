@@ -43,7 +43,7 @@ def calibrate(
     from rigpipe.calibration.chessboard.coverage import coverage_picture
     from rigpipe.calibration.chessboard.photos import find_photos
     from rigpipe.core.atomic import replacing
-    from rigpipe.lens_files.load import write_lens
+    from rigpipe.lens_files.lens_file import write_lens
 
     cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)  # the report says it better
     corners = _parse_board(board)

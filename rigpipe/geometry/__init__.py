@@ -1,1 +1,1 @@
-"""Lenses, poses, views, and the reverse maps from a view to the sensor."""
+"""Models lenses, poses and views, and maps a view's pixels back to the sensor."""

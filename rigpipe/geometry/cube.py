@@ -1,4 +1,4 @@
-"""The faces of a cube map, as pinhole views of 90°."""
+"""Lists the poses of a cube map's faces, which are pinhole views of 90°."""
 
 # Yaw, pitch and roll, in the order (rludfb) and orientation that ffmpeg's v360 filter expects.
 CUBE_FACES: dict[str, tuple[float, float, float]] = {

@@ -1,4 +1,4 @@
-"""Reverse maps that users bring: `mapx` and `mapy` in a .mat or .npz file."""
+"""Reads reverse maps that users supply, as `mapx` and `mapy` in a .mat or .npz file."""
 
 import zipfile
 from collections.abc import Iterator
@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+from numpy.lib import format as npy
 
 from rigpipe.core.arrays import Float32
 from rigpipe.core.errors import InputError
@@ -15,7 +16,7 @@ _NAMES = ("mapx", "mapy")
 
 
 def map_size(path: Path) -> tuple[int, int]:
-    """Width and height, from the file's headers alone."""
+    """Returns the map's width and height, from the file's headers alone."""
     with _reading(path):
         shapes = _npz_shapes(path) if zipfile.is_zipfile(path) else _mat_shapes(path)
     if not all(name in shapes for name in _NAMES):
@@ -53,12 +54,8 @@ def _npz_shapes(path: Path) -> dict[str, tuple[int, ...]]:
     with zipfile.ZipFile(path) as archive:
         for member in archive.namelist()[:100]:
             with archive.open(member) as file:
-                old = np.lib.format.read_magic(file) == (1, 0)
-                read = (
-                    np.lib.format.read_array_header_1_0
-                    if old
-                    else np.lib.format.read_array_header_2_0
-                )
+                old = npy.read_magic(file) == (1, 0)
+                read = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
                 shapes[member.removesuffix(".npy")] = read(file)[0]
     return shapes
 

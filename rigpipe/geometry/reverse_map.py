@@ -1,4 +1,4 @@
-"""Reverse maps: where on the sensor each pixel of a view lies."""
+"""Defines the reverse map, which says where on the sensor each pixel of a view lies."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,11 +10,11 @@ from rigpipe.core.arrays import Array, Mask
 
 @dataclass(frozen=True, eq=False)
 class ReverseMap:
-    """`locate` takes a row of x and a column of y, and gives (h, w, 2) sensor x, y or NaN."""
+    """Maps a view's pixels to positions on the sensor."""
 
     size: tuple[int, int]
-    locate: Callable[[Array, Array], Array]
-    smooth: bool  # what it sees has no specks, so that a sparse look finds all of it
+    locate: Callable[[Array, Array], Array]  # a row of x and a column of y to (h, w, 2), or NaN
+    smooth: bool  # its valid area has no isolated pixels, so a sparse grid finds all of it
 
     @classmethod
     def of_arrays(cls, map_x: Array, map_y: Array) -> "ReverseMap":

@@ -1,4 +1,4 @@
-"""The output grids: which way each of a view's pixels looks."""
+"""Defines the output views, and which way each of their pixels looks."""
 
 import math
 from dataclasses import dataclass
@@ -9,11 +9,12 @@ import numpy as np
 
 from rigpipe.core.arrays import Array, Float64
 from rigpipe.geometry.pose import rotation
+from rigpipe.geometry.rays import sphere_rays
 
 
 @dataclass(frozen=True)
 class Pinhole:
-    """A flat view. `fov` is horizontal, edge to edge; the angles are in the rig's frame."""
+    """Describes a flat view. `fov` is horizontal, edge to edge; angles are in the rig's frame."""
 
     size: tuple[int, int]
     fov: float
@@ -34,7 +35,7 @@ class Pinhole:
         return rotation(self.yaw, self.pitch, self.roll)
 
     def rays(self, x: Array, y: Array) -> Float64:
-        """Unit rays in the rig's frame, (..., 3), for pixel coordinates that broadcast together."""
+        """Returns (..., 3) unit rays in the rig's frame, for x and y that broadcast together."""
         u, v = (x - self.center[0]) / self.focal, (y - self.center[1]) / self.focal
         length = np.sqrt(u * u + v * v + 1)
         return np.stack([(a * u + b * v + c) / length for a, b, c in self.rig_from_view], axis=-1)
@@ -42,22 +43,20 @@ class Pinhole:
 
 @dataclass(frozen=True)
 class Equirect:
-    """The whole sphere in the rig's frame, with yaw 0 in the middle."""
+    """Describes a view of the whole sphere in the rig's frame, with yaw 0 in the middle."""
 
     size: tuple[int, int]
 
     def rays(self, x: Array, y: Array) -> Float64:
-        """As `Pinhole.rays`. Coordinates past an edge go on round the sphere."""
+        """Returns rays as `Pinhole.rays` does. Coordinates past an edge wrap round the sphere."""
         longitude = ((x + 0.5) / self.size[0] - 0.5) * 2 * np.pi
-        dip = ((y + 0.5) / self.size[1] - 0.5) * np.pi
-        level = np.cos(dip)
-        parts = level * np.sin(longitude), np.sin(dip), level * np.cos(longitude)
-        return np.stack(np.broadcast_arrays(*parts), axis=-1)
+        latitude = ((y + 0.5) / self.size[1] - 0.5) * np.pi
+        return sphere_rays(longitude, latitude)
 
 
 @dataclass(frozen=True)
 class ReadyMap:
-    """A reverse map from a file. Where its pixels look is unknown."""
+    """Names a file that holds a reverse map. Where its pixels look is unknown."""
 
     size: tuple[int, int]
     path: Path
@@ -68,7 +67,7 @@ Projection: TypeAlias = Pinhole | Equirect | ReadyMap
 
 @dataclass(frozen=True)
 class View:
-    """One output, fed by one camera."""
+    """Describes one output picture, which one camera feeds."""
 
     name: str
     camera: str

@@ -1,4 +1,4 @@
-"""Basalt's calibration JSON."""
+"""Reads Basalt's calibration JSON."""
 
 import math
 from typing import Any
@@ -7,22 +7,24 @@ import numpy as np
 
 from rigpipe.core.arrays import Float64
 from rigpipe.geometry.lenses import Lens, lens_from_table
-from rigpipe.lens_files.camera import CalibratedCamera, from_first
-from rigpipe.lens_files.tree import Node
+from rigpipe.lens_files.camera import CalibratedCamera, relative_to_first
+from rigpipe.lens_files.tree import TreeNode
 
 _TYPES = ("ds", "eucm", "ucm", "kb4", "pinhole", "pinhole-radtan8", "fov")
 
 
-def is_calibration(root: Node) -> bool:
+def is_calibration(root: TreeNode) -> bool:
     body = root.get("value0") or root
     return bool(body.get("intrinsics") and (body is not root or body.get("T_imu_cam")))
 
 
-def read(root: Node) -> list[CalibratedCamera]:
+def read(root: TreeNode) -> list[CalibratedCamera]:
     body = root.get("value0") or root
     cameras = body["intrinsics"].per_camera()
     sizes = [size.size() for size in _for_each(body, "resolution", len(cameras))]
-    poses = from_first([_rotation(pose) for pose in _for_each(body, "T_imu_cam", len(cameras))])
+    poses = relative_to_first(
+        [_rotation(pose) for pose in _for_each(body, "T_imu_cam", len(cameras))]
+    )
     return [
         CalibratedCamera(
             f"cam{index}",
@@ -33,14 +35,14 @@ def read(root: Node) -> list[CalibratedCamera]:
     ]
 
 
-def _for_each(body: Node, key: str, count: int) -> list[Node]:
+def _for_each(body: TreeNode, key: str, count: int) -> list[TreeNode]:
     entries = body[key].per_camera() if body.get(key) else []
     if len(entries) not in (0, count):
         raise body[key].error(f"has {len(entries)} entries for {count} cameras. Give one for each.")
     return entries
 
 
-def _lens(camera: Node, size: list[int] | None) -> Lens:
+def _lens(camera: TreeNode, size: list[int] | None) -> Lens:
     values = camera["intrinsics"]
     numbers = values.named_numbers
     table: dict[str, Any]
@@ -61,13 +63,13 @@ def _lens(camera: Node, size: list[int] | None) -> Lens:
             table = {"model": "pinhole"}
         case _:
             table = {"model": "pinhole", "distortion": numbers("k1 k2 p1 p2 k3 k4 k5 k6")}
-            if (farthest := values.get("rpmax")) and farthest.number() > 0:
-                table["fov"] = 2 * math.degrees(math.atan(farthest.number()))
+            if (max_radius := values.get("rpmax")) and max_radius.number() > 0:
+                table["fov"] = 2 * math.degrees(math.atan(max_radius.number()))
     table |= {"size": size, "focal": numbers("fx fy"), "center": numbers("cx cy")}
     return lens_from_table(table, camera.where)
 
 
-def _rotation(pose: Node) -> Float64:
+def _rotation(pose: TreeNode) -> Float64:
     quaternion = pose.named_numbers("qx qy qz qw")
     length = math.hypot(*quaternion)
     if abs(length - 1) > 0.02:

@@ -1,4 +1,4 @@
-"""What a calibration file says of one camera."""
+"""Defines what every calibration reader returns for a camera."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,6 +9,8 @@ from rigpipe.geometry.lenses import Lens
 
 @dataclass(frozen=True, eq=False)
 class CalibratedCamera:
+    """Holds one camera's lens and, where its calibration file has one, its pose."""
+
     name: str
     lens: Lens
     # A 3 x 3 rotation, or None where the file has no pose. The rig's frame is a Hugin project's
@@ -19,11 +21,11 @@ class CalibratedCamera:
     pose_problem: str | None = None
 
 
-def from_first(common_from_camera: Sequence[Float64]) -> list[Float64 | None]:
-    """Rotations into any one frame, such as an IMU's, as rotations into the first camera's.
+def relative_to_first(common_from_camera: Sequence[Float64]) -> list[Float64 | None]:
+    """Converts poses from a common frame, such as an IMU's, to the first camera's frame.
 
     An IMU's axes point anywhere, while views need x right, y down and z forward. That leaves a
-    lone camera with no pose to speak of.
+    lone camera with no pose.
     """
     if len(common_from_camera) == 1:
         return [None]

@@ -1,24 +1,24 @@
-"""camodocal's camera YAML, as VINS-Mono, VINS-Fusion and their forks also write it."""
+"""Reads camodocal's camera YAML, which VINS-Mono, VINS-Fusion and their forks also write."""
 
 from typing import Any
 
 from rigpipe.geometry.lenses import Lens, lens_from_table
 from rigpipe.lens_files.camera import CalibratedCamera
 from rigpipe.lens_files.ocamcalib import scaramuzza_lens
-from rigpipe.lens_files.tree import Node
+from rigpipe.lens_files.tree import TreeNode
 
 _TYPES = ("KANNALA_BRANDT", "MEI", "PINHOLE", "PINHOLE_FULL", "SCARAMUZZA", "POLYFISHEYE")
 
 
-def is_camera(root: Node) -> bool:
+def is_camera(root: TreeNode) -> bool:
     return bool(root.get("projection_parameters", "poly_parameters", "mirror_parameters"))
 
 
-def read(root: Node) -> list[CalibratedCamera]:
+def read(root: TreeNode) -> list[CalibratedCamera]:
     return [CalibratedCamera(root.camera_name(), _lens(root))]
 
 
-def _lens(root: Node) -> Lens:
+def _lens(root: TreeNode) -> Lens:
     kind, size = root["model_type"].choice(_TYPES), root.image_size()
     if kind == "SCARAMUZZA":
         polynomial = root["poly_parameters"].named_numbers("p0 p1 p2 p3 p4")
@@ -43,17 +43,17 @@ def _lens(root: Node) -> Lens:
     return lens_from_table({**table, "size": size, "center": center}, root.where)
 
 
-def _polyfisheye(projection: Node) -> dict[str, Any]:
+def _polyfisheye(projection: TreeNode) -> dict[str, Any]:
     if any((term := projection.get(name)) and term.number() for name in ("p1", "p2")):
         raise projection.error(
             "POLYFISHEYE's variants disagree on what p1 and p2 mean, so only 0 is read. "
             "Calibrate without them."
         )
-    widest = projection.get("maxIncidentAngle")
+    max_angle = projection.get("maxIncidentAngle")
     return {
         "model": "polynomial",
         "focal": projection.named_numbers("A11 A22"),
         "skew": projection["A12"].number(),
         "k": projection.named_numbers("k2 k3 k4 k5 k6 k7"),
-        "fov": min(2 * widest.number(), 360) or None if widest else None,
+        "fov": min(2 * max_angle.number(), 360) or None if max_angle else None,
     }

@@ -1,4 +1,4 @@
-"""Hugin's .pto project: each `i` line is a camera."""
+"""Reads Hugin's .pto projects, in which each `i` line is a camera."""
 
 import math
 import re
@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from rigpipe.geometry.lenses import Lens, lens_from_table
-from rigpipe.geometry.lenses.panotools import PROJECTIONS
+from rigpipe.geometry.lenses.curves import PROJECTIONS
 from rigpipe.geometry.pose import rotation
 from rigpipe.lens_files.camera import CalibratedCamera
-from rigpipe.lens_files.tree import Node, check_camera_count
+from rigpipe.lens_files.tree import TreeNode, check_camera_count
 
 _PROJECTIONS = {
     0: "rectilinear",
@@ -23,10 +23,10 @@ _PROJECTIONS = {
     21: "equisolid",
 }
 _ROUND_CROPS = (2, 8, 20)
-_WIDEST = {"rectilinear": 180, "orthographic": 180.001, "stereographic": 360}
+_MAX_FOV = {"rectilinear": 180, "orthographic": 180.001, "stereographic": 360}
 _IMAGE_LINE = re.compile(r"(?m)^[ \t]*i[ \t]+(?=[A-Za-z])(.*)")
 _FIELD = re.compile(r'(n|[A-Za-z]+)(?:"([^"]*)"|(\S*))')
-_USED = {*"whfvyprabcdegtnS"}
+_USED_KEYS = {*"whfvyprabcdegtnS"}
 
 
 def is_project(text: str) -> bool:
@@ -41,7 +41,7 @@ def read(text: str, where: str) -> list[CalibratedCamera]:
     images = [_fields(line) for line in lines]
     cameras = []
     for index in range(len(images)):
-        image = _Image(images, index, f"{where}: image {index}")
+        image = _ImageLine(images, index, f"{where}: image {index}")
         pose = rotation(*(image.number(key, 0) for key in "ypr"))
         cameras.append(CalibratedCamera(f"cam{index}", _lens(image), pose, images[index].get("n")))
     return cameras
@@ -49,15 +49,15 @@ def read(text: str, where: str) -> list[CalibratedCamera]:
 
 def _fields(line: str) -> dict[str, str]:
     found = (field.groups("") for field in _FIELD.finditer(line))
-    return {key: quoted or bare for key, quoted, bare in found if key in _USED}
+    return {key: quoted or bare for key, quoted, bare in found if key in _USED_KEYS}
 
 
-class _Image:
-    """An `i` line, on which v=0 stands for image 0's v."""
+class _ImageLine:
+    """Reads the values of an `i` line, and follows links: v=0 stands for image 0's v."""
 
     def __init__(self, images: list[dict[str, str]], index: int, where: str) -> None:
         self._images, self._index = images, index
-        self.line = Node(images[index], where)
+        self.line = TreeNode(images[index], where)
         self.crop = images[index].get("S")
 
     def number(self, key: str, default: float | None = None) -> float:
@@ -76,11 +76,11 @@ class _Image:
             raise self.line.error(
                 f"the link {key}{value:.20} leads to no image that has a value. Correct it."
             )
-        return Node(value, f"{self.line.where}: {key}").number()
+        return TreeNode(value, f"{self.line.where}: {key}").number()
 
 
-def _lens(image: _Image) -> Lens:
-    size = Node([str(image.number(key)) for key in "wh"], image.line.where).size()
+def _lens(image: _ImageLine) -> Lens:
+    size = TreeNode([str(image.number(key)) for key in "wh"], image.line.where).size()
     kind, fov = image.number("f"), image.number("v")
     if size is None:
         raise image.line.error("its width and height are 0. Save the project again from Hugin.")
@@ -91,7 +91,7 @@ def _lens(image: _Image) -> Lens:
         )
     (width, height), projection = size, _PROJECTIONS[int(kind)]
     # Where one frame holds two circles, v spans both.
-    if not 1e-3 < fov < _WIDEST.get(projection, 500 if projection == "thoby" else 720):
+    if not 1e-3 < fov < _MAX_FOV.get(projection, 500 if projection == "thoby" else 720):
         raise image.line.error(f"v{fov:g} is no field of view for the {projection} projection.")
     focal = width / 2 / float(PROJECTIONS[projection](np.array(math.radians(fov) / 2)))
     # Hugin shifts first and shears after, about the middle of the frame.
@@ -114,10 +114,10 @@ def _lens(image: _Image) -> Lens:
     lens = lens_from_table(table, image.line.where)
     if not image.crop:
         return lens
-    return _cropped(lens, size, Node(image.crop.split(",", 9), f"{image.line.where}: S"), kind)
+    return _cropped(lens, size, TreeNode(image.crop.split(",", 9), f"{image.line.where}: S"), kind)
 
 
-def _cropped(lens: Lens, size: list[int], crop: Node, kind: float) -> Lens:
+def _cropped(lens: Lens, size: list[int], crop: TreeNode, kind: float) -> Lens:
     """Ends the field where it first meets the crop, which keeps two lenses in one frame apart."""
     edges = np.clip(np.reshape(crop.numbers(4), (2, 2)), -1e9, 1e9)
     gaps = (edges - 0.5 - np.array(lens.center)[:, None]) * (-1, 1)  # left, right; top, bottom

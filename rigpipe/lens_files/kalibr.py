@@ -1,4 +1,4 @@
-"""Kalibr's camchain and camchain-imucam YAML."""
+"""Reads Kalibr's camchain and camchain-imucam YAML."""
 
 import itertools
 import re
@@ -8,8 +8,9 @@ import numpy as np
 
 from rigpipe.core.arrays import Float64
 from rigpipe.geometry.lenses import Lens, lens_from_table
-from rigpipe.lens_files.camera import CalibratedCamera, from_first
-from rigpipe.lens_files.tree import Node, check_camera_count
+from rigpipe.geometry.pose import degrees_between
+from rigpipe.lens_files.camera import CalibratedCamera, relative_to_first
+from rigpipe.lens_files.tree import TreeNode, check_camera_count
 
 # Our model, and what comes before [fu fv pu pv] in `intrinsics`.
 _PROJECTIONS = {
@@ -20,14 +21,14 @@ _PROJECTIONS = {
 }
 _DISTORTIONS = ("radtan", "radial-tangential", "plumb_bob", "equidistant", "equi", "fov", "none")
 # Kalibr may refine the two kinds of pose separately, which moves them by far less than this.
-_AGREEMENT_DEGREES = 1.0
+_MAX_DISAGREEMENT_DEGREES = 1.0
 
 
-def is_camchain(root: Node) -> bool:
+def is_camchain(root: TreeNode) -> bool:
     return any(root[name].get("intrinsics", "camera_model") for name in _names(root))
 
 
-def read(root: Node) -> list[CalibratedCamera]:
+def read(root: TreeNode) -> list[CalibratedCamera]:
     names = _names(root)
     cameras = [root[name] for name in names]
     lenses = [_lens(camera) for camera in cameras]
@@ -38,13 +39,13 @@ def read(root: Node) -> list[CalibratedCamera]:
     ]
 
 
-def _names(root: Node) -> list[str]:
+def _names(root: TreeNode) -> list[str]:
     names = [key for key in root.keys if re.fullmatch(r"cam[0-9]{1,6}", key)]
     check_camera_count(len(names), root.where)
     return sorted(names, key=lambda name: int(name[3:]))
 
 
-def _lens(camera: Node) -> Lens:
+def _lens(camera: TreeNode) -> Lens:
     projection = camera["camera_model"].choice(_PROJECTIONS)
     model, extras = _PROJECTIONS[projection]
     *first, fu, fv, pu, pv = camera["intrinsics"].numbers(len(extras) + 4)
@@ -67,8 +68,8 @@ def _lens(camera: Node) -> Lens:
     return lens_from_table(table, camera.where)
 
 
-def _poses(cameras: list[Node], names: list[str]) -> tuple[list[Float64 | None], str | None]:
-    """The first camera's frame from each camera's, or why the file does not give them."""
+def _poses(cameras: list[TreeNode], names: list[str]) -> tuple[list[Float64 | None], str | None]:
+    """Returns each camera's pose in the first one's frame, and why any are unusable."""
     unknown: list[Float64 | None] = [None] * len(cameras)
     imu_from = [_imu_from_camera(camera) for camera in cameras]
     chain = [np.eye(3)]
@@ -85,9 +86,8 @@ def _poses(cameras: list[Node], names: list[str]) -> tuple[list[Float64 | None],
         if not steps:
             return unknown, None
         for one_key, other_key in itertools.combinations(sorted(steps), 2):
-            cosine = (np.trace(steps[one_key].T @ steps[other_key]) - 1) / 2
-            apart = np.degrees(np.arccos(np.clip(cosine, -1, 1)))
-            if apart > _AGREEMENT_DEGREES:
+            apart = degrees_between(steps[one_key], steps[other_key])
+            if apart > _MAX_DISAGREEMENT_DEGREES:
                 return unknown, (
                     f"the file contradicts itself: {one_key} and {other_key} disagree by "
                     f"{apart:.0f}° on how {names[this]} is turned from {names[before]}, so its "
@@ -95,11 +95,11 @@ def _poses(cameras: list[Node], names: list[str]) -> tuple[list[Float64 | None],
                     "camera's yaw, pitch and roll in the rig file."
                 )
         chain.append(chain[-1] @ steps[min(steps)])
-    return from_first(chain), None
+    return relative_to_first(chain), None
 
 
-def _imu_from_camera(camera: Node) -> dict[str, Float64]:
-    """By the key that states it."""
+def _imu_from_camera(camera: TreeNode) -> dict[str, Float64]:
+    """Returns the camera's rotation into the IMU's frame, under each key that states it."""
     found = {}
     if stated := camera.get("T_cam_imu"):
         found["T_cam_imu"] = stated.rotation(4).T

@@ -1,4 +1,4 @@
-"""rigpipe's own lens file: a lens table, as in a rig file, and the format's version."""
+"""Reads and writes rigpipe's own lens file: a lens table and the format's version."""
 
 import re
 from collections.abc import Iterable

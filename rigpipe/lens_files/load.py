@@ -1,4 +1,4 @@
-"""Lenses and poses from calibration files, whose format is told by their content."""
+"""Loads lenses and poses from a calibration file, and tells its format by its content."""
 
 import logging
 from collections.abc import Mapping
@@ -12,17 +12,14 @@ from rigpipe.core.errors import InputError
 from rigpipe.core.settings import Settings, Size, suggest, validate
 from rigpipe.core.text import read_text
 from rigpipe.geometry.lenses import Lens, lens_from_table
-from rigpipe.geometry.lenses.table import Fov, known_model
+from rigpipe.geometry.lenses.table import Fov, check_model
 from rigpipe.lens_files import basalt, camodocal, hugin, kalibr, lens_file, ocamcalib, opencv
 from rigpipe.lens_files.camera import CalibratedCamera
-from rigpipe.lens_files.lens_file import write_lens
-from rigpipe.lens_files.tree import Node
-
-__all__ = ["CalibratedCamera", "load_lens", "read_calibration", "resolve_lens", "write_lens"]
+from rigpipe.lens_files.tree import TreeNode
 
 log = logging.getLogger(__name__)
 
-MAX_CHARACTERS = 4 * 2**20
+_MAX_CHARACTERS = 4 * 2**20
 # What word processors and web pages put in place of a minus sign or a space.
 _TYPESET = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
 _FORMATS = (
@@ -31,7 +28,7 @@ _FORMATS = (
 )
 
 
-class _FromFile(Settings):
+class _LensFileTable(Settings):
     file: str
     camera: StrictInt | StrictStr = 0
     model: str | None = None
@@ -41,7 +38,7 @@ class _FromFile(Settings):
 
 
 def load_lens(path: Path | str, camera: int | str = 0, *, model: str | None = None) -> Lens:
-    """One lens from a calibration file of any known format.
+    """Loads one lens from a calibration file of any known format.
 
     `camera` is an index from 0 or a name in the file. `model` settles a file that leaves it open:
     "kannala-brandt" or "pinhole". Raises InputError for a file that cannot be used.
@@ -50,9 +47,9 @@ def load_lens(path: Path | str, camera: int | str = 0, *, model: str | None = No
 
 
 def read_calibration(path: Path | str, *, model: str | None = None) -> list[CalibratedCamera]:
-    """Every camera in the file, in its order."""
+    """Returns every camera in the file, in its order."""
     if model is not None:
-        known_model(model, str(path))
+        check_model(model, str(path))
     cameras = _read_any_format(Path(path), model)
     if not cameras:
         raise InputError(f"{path}: it holds no camera. The file may have been cut short.")
@@ -68,12 +65,12 @@ def read_calibration(path: Path | str, *, model: str | None = None) -> list[Cali
 
 
 def resolve_lens(table: Mapping[str, Any], folder: Path, where: str) -> CalibratedCamera:
-    """A rig file's `lens` table, inline or naming a file relative to `folder`."""
+    """Loads a rig file's `lens` table, which is inline or names a file relative to `folder`."""
     if not isinstance(table, Mapping) or "file" not in table:
         return CalibratedCamera("", lens_from_table(table, where))
     if type(table.get("camera", 0)) not in (int, str):
         raise InputError(f"{where}: camera should be a number from 0, or a name in quotes.")
-    wanted = validate(_FromFile, dict(table), where)
+    wanted = validate(_LensFileTable, dict(table), where)
     path = folder / wanted.file.replace("\\", "/")  # it may have been written on Windows
     try:
         camera = _pick(read_calibration(path, model=wanted.model), wanted.camera, str(path))
@@ -85,9 +82,9 @@ def resolve_lens(table: Mapping[str, Any], folder: Path, where: str) -> Calibrat
 
 def _read_any_format(path: Path, model: str | None) -> list[CalibratedCamera]:
     text, where = read_text(path), str(path)
-    if len(text) > MAX_CHARACTERS:
+    if len(text) > _MAX_CHARACTERS:
         raise InputError(
-            f"{path}: larger than {MAX_CHARACTERS >> 20} MB, the limit for a calibration. "
+            f"{path}: larger than {_MAX_CHARACTERS >> 20} MB, the limit for a calibration. "
             "Remove its image points or control points."
         )
     text = text.translate(_TYPESET)
@@ -104,7 +101,7 @@ def _read_any_format(path: Path, model: str | None) -> list[CalibratedCamera]:
 
     from rigpipe.lens_files.syntax import parse_tree
 
-    root = Node(parse_tree(text, where), where)
+    root = TreeNode(parse_tree(text, where), where)
     if ocamcalib.is_json(root):
         return ocamcalib.read_json(root)
     if basalt.is_calibration(root):
@@ -133,7 +130,7 @@ def _pick(cameras: list[CalibratedCamera], wanted: int | str, where: str) -> Cal
     raise InputError(f'{where}: there is no camera "{wanted:.100}". {suggest(wanted, names)}')
 
 
-def _resized(lens: Lens, wanted: _FromFile, where: str) -> Lens:
+def _resized(lens: Lens, wanted: _LensFileTable, where: str) -> Lens:
     if lens.size is None:
         if stated := wanted.calibrated_size or wanted.size:
             lens = lens.with_size(stated)

@@ -1,4 +1,4 @@
-"""Scaramuzza's model: OCamCalib's calib_results.txt, and py-OCamCalib's JSON."""
+"""Reads Scaramuzza's model from OCamCalib's calib_results.txt and py-OCamCalib's JSON."""
 
 import re
 from collections.abc import Sequence
@@ -8,13 +8,13 @@ import numpy as np
 from rigpipe.core.errors import InputError
 from rigpipe.geometry.lenses import Lens, lens_from_table
 from rigpipe.lens_files.camera import CalibratedCamera
-from rigpipe.lens_files.tree import Node
+from rigpipe.lens_files.tree import TreeNode
 
 _PARTS = ("direct polynomial", "inverse polynomial", "center", "affine parameters", "image size")
 
 
 def is_text(text: str) -> bool:
-    """By its comments or, where they were stripped, by its five lines of numbers."""
+    """Recognises calib_results.txt by its comments or, without them, its five lines of numbers."""
     lines = _data_lines(text)
     if not lines or not re.match(r"\d+\s+[-+]?\d", lines[0]):
         return False
@@ -35,7 +35,7 @@ def read_text(text: str, where: str) -> list[CalibratedCamera]:
             length = int(count)
         if length is None or len(words) < length:
             raise InputError(f"{where}: it ends within the {name}. It may have been cut short.")
-        parts.append(Node(words[:length], f"{where}: {name}"))
+        parts.append(TreeNode(words[:length], f"{where}: {name}"))
         del words[:length]
     if words:
         raise InputError(f'{where}: "{words[0]:.40}" is left over after the image size. Remove it.')
@@ -49,11 +49,11 @@ def read_text(text: str, where: str) -> list[CalibratedCamera]:
     return [CalibratedCamera("cam0", lens)]
 
 
-def is_json(root: Node) -> bool:
+def is_json(root: TreeNode) -> bool:
     return root.get("taylor_coefficient") is not None
 
 
-def read_json(root: Node) -> list[CalibratedCamera]:
+def read_json(root: TreeNode) -> list[CalibratedCamera]:
     polynomial = root["taylor_coefficient"].numbers()
     if polynomial[1:3] == [0, 0] and any(polynomial[3:]):
         raise root["taylor_coefficient"].error(
@@ -76,7 +76,10 @@ def scaramuzza_lens(
     size: Sequence[int] | None,
     where: str,
 ) -> Lens:
-    """`polynomial` ascends, in pixels, with either sign; `stretch` acts on (x, y), row by row."""
+    """Builds the lens. `polynomial` ascends, in pixels, with either sign.
+
+    `stretch` is a 2 x 2 matrix, row by row, that acts on (x, y).
+    """
     if not polynomial or polynomial[0] == 0:
         raise InputError(f"{where}: the polynomial's first term is missing or 0. Calibrate again.")
     focal = abs(polynomial[0])

@@ -1,4 +1,4 @@
-"""A camera matrix and distortion coefficients: OpenCV's FileStorage, and ROS camera_info."""
+"""Reads camera matrices and distortion from OpenCV's FileStorage and ROS camera_info."""
 
 import itertools
 import logging
@@ -11,7 +11,7 @@ import numpy as np
 from rigpipe.core.arrays import Float64
 from rigpipe.geometry.lenses import Lens, lens_from_table
 from rigpipe.lens_files.camera import CalibratedCamera
-from rigpipe.lens_files.tree import Node, check_camera_count, plain
+from rigpipe.lens_files.tree import TreeNode, check_camera_count, normalize_key
 
 log = logging.getLogger(__name__)
 
@@ -32,35 +32,35 @@ _NAMED_MODELS = {
 }
 _MODEL_BY_NAME = {name: model for model, names in _NAMED_MODELS.items() for name in names}
 _COUNTS = {"pinhole": (4, 5, 8, 12, 14, 0), "kannala-brandt": (4,), "mei": (4, 5)}
-_SETTLE = (
+_MODEL_ADVICE = (
     'The key "model" settles it: beside "file" in the rig\'s lens table, or in load_lens, give '
     'model = "kannala-brandt" for OpenCV\'s fisheye model or model = "pinhole" for k1, k2, p1, p2.'
 )
 
 
 @dataclass(frozen=True)
-class _Camera:
-    """One camera's keys in a table that may hold several, as K1 and D1 beside K2 and D2."""
+class _CameraKeys:
+    """Looks up one camera's keys in a table that may hold several: K1 and D1 beside K2 and D2."""
 
     name: str
-    table: Node
-    root: Node
-    matrix: Node
-    mark: str  # the number or side in its keys
+    table: TreeNode
+    root: TreeNode
+    matrix: TreeNode
+    tag: str  # the number or side in its keys
 
-    def own(self, *names: str) -> Node | None:
-        marked = [key for name in names for key in (name + self.mark, self.mark + name)]
-        return self.table.get(*marked)
+    def own(self, *names: str) -> TreeNode | None:
+        return _get_tagged(self.table, names, self.tag)
 
-    def shared(self, *names: str) -> Node | None:
+    def shared(self, *names: str) -> TreeNode | None:
         return self.own(*names) or self.table.get(*names) or self.root.get(*names)
 
 
-def is_storage(root: Node) -> bool:
+def is_storage(root: TreeNode) -> bool:
     return bool(_cameras(root))
 
 
-def read(root: Node, model: str | None) -> list[CalibratedCamera]:
+def read(root: TreeNode, model: str | None) -> list[CalibratedCamera]:
+    """Reads every camera. `model` settles those whose four coefficients leave it open."""
     cameras = _cameras(root)
     turn = _second_from_first(root) if len(cameras) == 2 else None
     poses = [None] * len(cameras) if turn is None else [np.eye(3), turn.T]
@@ -69,7 +69,7 @@ def read(root: Node, model: str | None) -> list[CalibratedCamera]:
             "%s: its four coefficients name no model. They are read as OpenCV's fisheye model, "
             "as the field is too wide for a pinhole lens with so little distortion. %s",
             root.where,
-            _SETTLE,
+            _MODEL_ADVICE,
         )
         model = guess
     return [
@@ -83,7 +83,7 @@ def is_ini(text: str) -> bool:
 
 
 def read_ini(text: str, where: str) -> list[CalibratedCamera]:
-    """ROS's older ost.txt. It names no model; there, four coefficients are always a fisheye's."""
+    """Reads ROS's older ost.txt. It names no model, and four coefficients mean a fisheye."""
     headings = "width|height|camera matrix|distortion|rectification|projection"
     parts = re.split(rf"(?m)^[ \t]*({headings}|\[.*\])[ \t]*$", re.sub(r"#.*", "", text))
     sections: list[dict[str, str]] = []
@@ -98,11 +98,11 @@ def read_ini(text: str, where: str) -> list[CalibratedCamera]:
     for section in sections:
         fisheye = len(section.get("distortion", "").split()) == 4
         section["distortion_model"] = "equidistant" if fisheye else "plumb_bob"
-    return [camera for section in sections for camera in read(Node(section, where), None)]
+    return [camera for section in sections for camera in read(TreeNode(section, where), None)]
 
 
-def _cameras(root: Node) -> list[_Camera]:
-    """Those at the top or, failing that, one in each table below it."""
+def _cameras(root: TreeNode) -> list[_CameraKeys]:
+    """Finds the cameras at the top level or, failing that, in the tables just below it."""
     cameras = _cameras_in(root, root, "")
     if not cameras:
         for key in itertools.islice(root.keys.values(), 256):
@@ -111,24 +111,28 @@ def _cameras(root: Node) -> list[_Camera]:
     return cameras
 
 
-def _cameras_in(table: Node, root: Node, name: str) -> list[_Camera]:
-    marks = {
+def _cameras_in(table: TreeNode, root: TreeNode, name: str) -> list[_CameraKeys]:
+    tags = {
         found[1] or found[2] or "" for key in table.keys if (found := _MATRIX_KEY.fullmatch(key))
     }
-    if marks:
+    if tags:
         name = name or table.camera_name("")
-    cameras: list[_Camera] = []
-    for mark in sorted(marks, key=lambda mark: (mark in _SIDES, len(mark), mark)):
-        default = mark if mark in _SIDES else f"cam{len(cameras)}"
-        matrix = table.get(*(key for stem in _MATRIX for key in (stem + mark, mark + stem)))
+    cameras: list[_CameraKeys] = []
+    for tag in sorted(tags, key=lambda tag: (tag in _SIDES, len(tag), tag)):
+        default = tag if tag in _SIDES else f"cam{len(cameras)}"
+        matrix = _get_tagged(table, _MATRIX, tag)
         # k1 and k2 are as often coefficients as they are matrices.
         if matrix and not (isinstance(matrix.value, str) and len(matrix.value.split(None, 1)) < 2):
-            called = name if name and len(marks) == 1 else default
-            cameras.append(_Camera(called, table, root, matrix, mark))
+            called = name if name and len(tags) == 1 else default
+            cameras.append(_CameraKeys(called, table, root, matrix, tag))
     return cameras
 
 
-def _second_from_first(root: Node) -> Float64 | None:
+def _get_tagged(table: TreeNode, names: tuple[str, ...], tag: str) -> TreeNode | None:
+    return table.get(*(key for name in names for key in (name + tag, tag + name)))
+
+
+def _second_from_first(root: TreeNode) -> Float64 | None:
     stated = root.get("R", "rotation", "rotation_matrix", "rvec", "om")
     # OpenCV's omnidir sample writes a rotation vector and a translation under the second name.
     if (stated := stated or root.get("extrinsic_parameters")) is None:
@@ -141,19 +145,19 @@ def _second_from_first(root: Node) -> Float64 | None:
     return np.asarray(cv2.Rodrigues(vector)[0], dtype=np.float64)
 
 
-def _intrinsics(camera: _Camera) -> dict[str, Any]:
+def _intrinsics(camera: _CameraKeys) -> dict[str, Any]:
     fx, skew, cx, below, fy, cy, *last_row = camera.matrix.numbers(9)
     if below != 0 or last_row != [0, 0, 1]:
         raise camera.matrix.error(
             "should be [fx, skew, cx, 0, fy, cy, 0, 0, 1]. If it comes from MATLAB, transpose it "
             "and take 1 from cx and cy."
         )
-    own_size = camera.own("image_size", "resolution", "size") if camera.mark else None
+    own_size = camera.own("image_size", "resolution", "size") if camera.tag else None
     size = own_size.size() if own_size else camera.table.image_size() or camera.root.image_size()
     return {"size": size, "focal": [fx, fy], "center": [cx, cy], "skew": skew}
 
 
-def _distortion(camera: _Camera) -> Node:
+def _distortion(camera: _CameraKeys) -> TreeNode:
     if (found := camera.own(*_DISTORTION)) is None:
         raise camera.matrix.error(
             'no distortion coefficients go with it. Add the key "distortion_coefficients".'
@@ -161,7 +165,7 @@ def _distortion(camera: _Camera) -> Node:
     return found
 
 
-def _stated_model(camera: _Camera) -> str | None:
+def _stated_model(camera: _CameraKeys) -> str | None:
     if camera.shared("xi"):
         return "mei"
     if named := camera.shared("distortion_model"):
@@ -170,13 +174,13 @@ def _stated_model(camera: _Camera) -> str | None:
         return "pinhole" if flag.text().lower() in ("0", "false", "no") else "kannala-brandt"
     if named := camera.shared("model", "camera_model", "model_type"):
         for name, model in _MODEL_BY_NAME.items():
-            if plain(name) == plain(named.text()):
+            if normalize_key(name) == normalize_key(named.text()):
                 return model
     return None if len(_distortion(camera).numbers()) == 4 else "pinhole"
 
 
-def _model_by_field_of_view(cameras: list[_Camera]) -> str | None:
-    """Read as a pinhole, a fisheye spans over 112° with no barrel distortion to speak of."""
+def _model_by_field_of_view(cameras: list[_CameraKeys]) -> str | None:
+    """Guesses a fisheye where a pinhole would span over 112° with hardly any barrel distortion."""
     unstated = [camera for camera in cameras if _stated_model(camera) is None]
     for camera in unstated:
         table = _intrinsics(camera)
@@ -186,12 +190,12 @@ def _model_by_field_of_view(cameras: list[_Camera]) -> str | None:
     return "kannala-brandt" if unstated else None
 
 
-def _lens(camera: _Camera, chosen: str | None) -> Lens:
+def _lens(camera: _CameraKeys, chosen: str | None) -> Lens:
     table, distortion = _intrinsics(camera), _distortion(camera)
     model = _stated_model(camera)
     if model is None:
         if chosen not in ("kannala-brandt", "pinhole"):
-            raise distortion.error(f"four coefficients leave the model ambiguous. {_SETTLE}")
+            raise distortion.error(f"four coefficients leave the model ambiguous. {_MODEL_ADVICE}")
         model = chosen
     terms = distortion.numbers()
     rows, columns = distortion.get("rows"), distortion.get("cols")

@@ -1,4 +1,4 @@
-"""JSON, YAML and XML, as OpenCV and people write them, into one kind of tree.
+"""Parses JSON, YAML and XML, as OpenCV and people write them, into one kind of tree.
 
 Leaves stay text, so that no parser guesses at a number. Depth and size are bounded, and nothing
 is expanded or fetched.
@@ -31,7 +31,7 @@ def parse_tree(text: str, where: str) -> Tree:
     return _parse_yaml(text, where)
 
 
-class _Builder:
+class _TreeBuilder:
     """Counts what a streaming parser hands over, and holds the containers that are still open."""
 
     def __init__(self, where: str) -> None:
@@ -76,12 +76,12 @@ def _table(pairs: list[tuple[Any, Any]], where: str) -> dict[str, Any]:
 
 
 def _syntax_error(where: str, kind: str, problem: object, text: str, line: int) -> InputError:
-    """`line` counts from 1."""
+    """Builds an error that quotes the line, which counts from 1."""
     shown = "".join(text.split("\n")[line - 1 : line]).strip()[:200]
-    mend = f"Correct this line: {shown}" if shown else "It may have been cut short."
+    advice = f"Correct this line: {shown}" if shown else "It may have been cut short."
     if comma := _DECIMAL_COMMA.search(shown):
-        mend = f"If {comma[0]} has a decimal comma, write a point. {mend}"
-    return InputError(f"{where}: not valid {kind} at line {line}: {problem!s:.200}. {mend}")
+        advice = f"If {comma[0]} has a decimal comma, write a point. {advice}"
+    return InputError(f"{where}: not valid {kind} at line {line}: {problem!s:.200}. {advice}")
 
 
 def _parse_json(text: str, where: str) -> Tree:
@@ -104,7 +104,7 @@ def _parse_json(text: str, where: str) -> Tree:
 
 
 def _parse_yaml(text: str, where: str) -> Tree:
-    """YAML forbids tabs. One stands for a step of the file's own indent, or a usual tab stop."""
+    """Replaces tabs, which YAML forbids, by the file's own indent or a usual tab stop."""
     if "\t" in text:
         step = min(map(len, re.findall(r"(?m)^ +(?=[-\w])", text)), default=4)
         for width in dict.fromkeys((min(step, 8), 4)):
@@ -117,7 +117,7 @@ def _parse_spaced_yaml(text: str, where: str) -> Tree:
     # OpenCV's first line is not YAML, and it lets `key:value` pass.
     text = re.sub(r"(?m)^ *%YAML.*", "", text)
     text = re.sub(r"(?m)^( *[A-Za-z_][\w.]*):(?=[-+\d\[!])", r"\1: ", text)
-    builder = _Builder(where)
+    builder = _TreeBuilder(where)
     anchors: dict[str, Any] = {}
     names: list[str | None] = []
     try:
@@ -155,7 +155,7 @@ def _yaml_table(items: list[Any], where: str) -> dict[str, Any]:
 
 
 def _parse_xml(text: str, where: str) -> Tree:
-    builder = _Builder(where)
+    builder = _TreeBuilder(where)
 
     def end(name: str) -> None:
         parts = builder.open.pop()

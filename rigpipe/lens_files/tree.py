@@ -1,4 +1,4 @@
-"""A place in a parsed calibration file, which gives up its values or says what is wrong."""
+"""Reads typed values from a parsed calibration file, with errors that say where."""
 
 import re
 from collections.abc import Collection
@@ -15,8 +15,8 @@ from rigpipe.core.numbers import parse_number, refuse_split_numbers
 _MAX_NUMBERS = 128
 
 
-def plain(name: str) -> str:
-    """Tools spell one name as camera_matrix, cameraMatrix and Camera_Matrix."""
+def normalize_key(name: str) -> str:
+    """Drops case and separators: tools write camera_matrix, cameraMatrix and Camera_Matrix."""
     return re.sub(r"[-_ .]", "", name).lower()
 
 
@@ -29,7 +29,9 @@ def check_camera_count(count: int, where: str) -> None:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Node:
+class TreeNode:
+    """Holds one value of a parsed file, and its path for messages."""
+
     value: object
     where: str
 
@@ -38,26 +40,31 @@ class Node:
 
     @cached_property
     def keys(self) -> dict[str, str]:
-        """The keys as written, by their plain spelling."""
-        return {plain(key): key for key in self.value} if isinstance(self.value, dict) else {}
+        """The keys as written, by their normalized spelling."""
+        return (
+            {normalize_key(key): key for key in self.value} if isinstance(self.value, dict) else {}
+        )
 
-    def get(self, *names: str) -> "Node | None":
-        """The value under the first of these keys that is there."""
+    def get(self, *names: str) -> "TreeNode | None":
+        """Returns the value under the first of these keys that is there."""
         for name in names:
-            if isinstance(self.value, dict) and (key := self.keys.get(plain(name))) is not None:
-                return Node(self.value[key], f"{self.where}: {key:.60}")
+            if (
+                isinstance(self.value, dict)
+                and (key := self.keys.get(normalize_key(name))) is not None
+            ):
+                return TreeNode(self.value[key], f"{self.where}: {key:.60}")
         return None
 
-    def __getitem__(self, name: str) -> "Node":
+    def __getitem__(self, name: str) -> "TreeNode":
         if (found := self.get(name)) is None:
             raise self.error(f'the key "{name}" is missing. The file may have been cut short.')
         return found
 
-    def per_camera(self) -> list["Node"]:
+    def per_camera(self) -> list["TreeNode"]:
         if not isinstance(self.value, list):
             raise self.error("should be a list, with an entry for each camera.")
         check_camera_count(len(self.value), self.where)
-        return [Node(item, f"{self.where}[{index}]") for index, item in enumerate(self.value)]
+        return [TreeNode(item, f"{self.where}[{index}]") for index, item in enumerate(self.value)]
 
     def text(self) -> str:
         if isinstance(self.value, list | dict):
@@ -69,8 +76,9 @@ class Node:
         return name.text() if name and name.value else default
 
     def choice(self, known: Collection[str]) -> str:
+        """Returns the one of the `known` model names that this value spells."""
         for name in known:
-            if plain(name) == plain(self.text()):
+            if normalize_key(name) == normalize_key(self.text()):
                 return name
         raise self.error(
             f'"{self.text()}" is not a model that rigpipe reads. It knows {", ".join(known)}.'
@@ -83,24 +91,24 @@ class Node:
         return self.numbers(1)[0]
 
     def named_numbers(self, names: str) -> list[float]:
-        """The numbers under these keys, which are separated by spaces."""
+        """Returns the numbers under these keys, which are separated by spaces."""
         return [self[name].number() for name in names.split()]
 
     def numbers(self, *counts: int) -> list[float]:
-        """A list, nested lists or an OpenCV matrix, row by row, of one of these lengths if any."""
+        """Flattens nested lists or an OpenCV matrix. `counts` are the lengths allowed, if any."""
         words = self._words()
         if len(counts) != 1:
             refuse_split_numbers(words, self.where)
         if counts and len(words) not in counts:
-            mend = "Add what is missing."
+            advice = "Add what is missing."
             if len(words) > min(counts):
-                mend = "A decimal comma splits a number in two: write a point."
+                advice = "A decimal comma splits a number in two: write a point."
             wanted = " or ".join(map(str, counts))
-            raise self.error(f"has {len(words)} numbers, not {wanted}. {mend}")
+            raise self.error(f"has {len(words)} numbers, not {wanted}. {advice}")
         return [parse_number(word, self.where) for word in words]
 
     def rotation(self, side: int = 3) -> Float64:
-        """The rotation in a 3 x 3 matrix, or in a 4 x 4 transform."""
+        """Returns the rotation in a 3 x 3 matrix, or in a 4 x 4 transform."""
         matrix = np.reshape(self.numbers(side * side), (side, side))[:3, :3]
         left, stretch, right = np.linalg.svd(np.clip(matrix, -2, 2))
         nearest: Float64 = left @ right
@@ -109,7 +117,7 @@ class Node:
         return nearest
 
     def size(self) -> list[int] | None:
-        """[width, height], from a pair or from keys. Zeros mean that it is unknown."""
+        """Returns [width, height] from a pair or from keys, or None where both are 0."""
         width, height = (self.get(f"image_{side}", side) for side in ("width", "height"))
         sides = [width.number(), height.number()] if width and height else self.numbers(2)
         if not any(sides):
@@ -122,7 +130,7 @@ class Node:
         return [int(side) for side in sides]
 
     def image_size(self) -> list[int] | None:
-        """The size that this table states under any of the usual keys."""
+        """Returns the size that this table states under any of the usual keys."""
         if self.get("image_width", "width") and self.get("image_height", "height"):
             return self.size()
         pair = self.get("image_size", "resolution", "img_size", "frame_size", "DIM")

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from rigpipe.core.errors import InputError
-from rigpipe.lens_files.load import load_lens, read_calibration, resolve_lens, write_lens
+from rigpipe.lens_files.lens_file import write_lens
+from rigpipe.lens_files.load import load_lens, read_calibration, resolve_lens
 from tests.lens_files.samples import KALIBR, PY_OCAMCALIB, ROS, SAMPLES, saved
 
 RETYPED = {

@@ -17,7 +17,8 @@ from rigpipe.core.names import folded
 from rigpipe.geometry.lenses import Lens
 from rigpipe.geometry.lenses.radial import Equidistant
 from rigpipe.geometry.pose import angles
-from rigpipe.lens_files.load import CalibratedCamera, read_calibration, resolve_lens
+from rigpipe.lens_files.camera import CalibratedCamera
+from rigpipe.lens_files.load import read_calibration, resolve_lens
 
 CIRCLE_FOV, DIAGONAL_FOV = 195.0, 170.0
 

@@ -1,33 +1,29 @@
-"""Hugin's lens: an ideal projection, then the a-b-c polynomial of Panorama Tools."""
+"""Models Hugin's lens: an ideal projection, then the a-b-c polynomial of Panorama Tools."""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Annotated, Literal
 
-import numpy as np
+from pydantic import Field
 
 from rigpipe.core.arrays import Float64
-from rigpipe.geometry.lenses.base import Lens
-from rigpipe.geometry.lenses.curves import Curve, end_of_rise
-
-PROJECTIONS: dict[str, Curve] = {
-    "equidistant": lambda angle: angle,
-    "equisolid": lambda angle: 2 * np.sin(angle / 2),
-    "stereographic": lambda angle: 2 * np.tan(angle / 2),
-    "orthographic": np.sin,
-    "rectilinear": np.tan,
-    "thoby": lambda angle: 1.47 * np.sin(0.713 * angle),
-}
+from rigpipe.core.settings import Number
+from rigpipe.geometry.lenses.base import Coefficient, Lens
+from rigpipe.geometry.lenses.curves import PROJECTIONS, monotonic_limit
 
 
 @dataclass(frozen=True, kw_only=True)
 class Hugin(Lens):
-    """r = ideal·(a·s³ + b·s² + c·s + 1 - a - b - c), where s = ideal / unit."""
+    """Models r = ideal·(a·s³ + b·s² + c·s + 1 - a - b - c), where s = ideal / unit."""
 
     model = "hugin"
-    projection: str = "equidistant"
-    abc: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    unit: float  # in focal lengths; Hugin's is half the frame's shorter side
+    projection: Literal[
+        "equidistant", "equisolid", "stereographic", "orthographic", "rectilinear", "thoby"
+    ] = "equidistant"
+    abc: tuple[Coefficient, Coefficient, Coefficient] = (0.0, 0.0, 0.0)
+    # In focal lengths. Hugin's is half the frame's shorter side.
+    unit: Annotated[Number, Field(ge=1e-6, le=1e6)]
 
     def _radius(self, angle: Float64) -> Float64:
         a, b, c = self.abc
@@ -37,4 +33,4 @@ class Hugin(Lens):
 
     @cached_property
     def _fold(self) -> float:
-        return end_of_rise(self._radius, end_of_rise(PROJECTIONS[self.projection], math.pi))
+        return monotonic_limit(self._radius, monotonic_limit(PROJECTIONS[self.projection], math.pi))

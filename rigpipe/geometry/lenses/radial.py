@@ -1,51 +1,59 @@
-"""Lenses that are the same all the way round their axis. θ is the angle off the axis."""
+"""Models lenses that are symmetric about their axis. θ is the angle off it, and r the radius."""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Annotated, TypeAlias
 
 import numpy as np
+from pydantic import Field
 
 from rigpipe.core.arrays import Float64
-from rigpipe.geometry.lenses.base import SLACK, Lens
-from rigpipe.geometry.lenses.curves import Inverse, end_of_rise, series
+from rigpipe.core.settings import Number
+from rigpipe.geometry.lenses.base import EDGE_TOLERANCE, Coefficient, Lens
+from rigpipe.geometry.lenses.curves import PROJECTIONS, InverseCurve, monotonic_limit, series
+
+_Fraction: TypeAlias = Annotated[Number, Field(ge=0, le=1)]
 
 
-class Equidistant(Lens):
+class IdealLens(Lens):
+    """Follows the textbook projection that its `model` names, with no coefficients."""
+
+    def _radius(self, angle: Float64) -> Float64:
+        return PROJECTIONS[self.model](angle)
+
+
+class Equidistant(IdealLens):
+    """Models r = θ."""
+
     model = "equidistant"
 
-    def _radius(self, angle: Float64) -> Float64:
-        return angle
 
+class Equisolid(IdealLens):
+    """Models r = 2·sin(θ/2)."""
 
-class Equisolid(Lens):
     model = "equisolid"
 
-    def _radius(self, angle: Float64) -> Float64:
-        return 2 * np.sin(angle / 2)
 
+class Stereographic(IdealLens):
+    """Models r = 2·tan(θ/2)."""
 
-class Stereographic(Lens):
     model = "stereographic"
 
-    def _radius(self, angle: Float64) -> Float64:
-        return 2 * np.tan(angle / 2)
 
+class Orthographic(IdealLens):
+    """Models r = sin θ."""
 
-class Orthographic(Lens):
     model = "orthographic"
     _fold = np.pi / 2
-
-    def _radius(self, angle: Float64) -> Float64:
-        return np.sin(angle)
 
 
 @dataclass(frozen=True, kw_only=True)
 class KannalaBrandt(Lens):
-    """r = θ·(1 + k[0]·θ² + k[1]·θ⁴ + …), as OpenCV's fisheye model."""
+    """Models r = θ·(1 + k[0]·θ² + k[1]·θ⁴ + …), as OpenCV's fisheye model does."""
 
     model = "kannala-brandt"
-    k: tuple[float, ...]
+    k: Annotated[tuple[Coefficient, ...], Field(max_length=6)]
 
     def _radius(self, angle: Float64) -> Float64:
         return angle * series(angle * angle, self.k)
@@ -53,10 +61,10 @@ class KannalaBrandt(Lens):
 
 @dataclass(frozen=True, kw_only=True)
 class Polynomial(Lens):
-    """r = θ·(1 + k[0]·θ + k[1]·θ² + …), with every power."""
+    """Models r = θ·(1 + k[0]·θ + k[1]·θ² + …), with every power."""
 
     model = "polynomial"
-    k: tuple[float, ...]
+    k: Annotated[tuple[Coefficient, ...], Field(max_length=32)]
 
     def _radius(self, angle: Float64) -> Float64:
         return angle * series(angle, self.k)
@@ -68,11 +76,11 @@ def _unified(across: Float64, along: Float64, distance: Float64, alpha: float) -
 
 @dataclass(frozen=True, kw_only=True)
 class DoubleSphere(Lens):
-    """Usenko, Demmel and Cremers 2018."""
+    """Implements the double sphere model of Usenko, Demmel and Cremers 2018."""
 
     model = "double-sphere"
-    xi: float
-    alpha: float
+    xi: Annotated[Number, Field(gt=-1, le=100)]
+    alpha: _Fraction
 
     def _radius(self, angle: Float64) -> Float64:
         across, along = np.sin(angle), np.cos(angle) + self.xi
@@ -82,11 +90,11 @@ class DoubleSphere(Lens):
 
 @dataclass(frozen=True, kw_only=True)
 class Eucm(Lens):
-    """The enhanced unified camera model of Khomutenko, Garcia and Martinet 2016."""
+    """Implements the enhanced unified camera model of Khomutenko, Garcia and Martinet 2016."""
 
     model = "eucm"
-    alpha: float
-    beta: float
+    alpha: _Fraction
+    beta: Annotated[Number, Field(gt=0, le=1e6)]
 
     def _radius(self, angle: Float64) -> Float64:
         across, along = np.sin(angle), np.cos(angle)
@@ -96,10 +104,10 @@ class Eucm(Lens):
 
 @dataclass(frozen=True, kw_only=True)
 class Devernay(Lens):
-    """The field-of-view model of Devernay and Faugeras 2001: Kalibr's and Basalt's fov."""
+    """Implements the model of Devernay and Faugeras 2001, which Kalibr and Basalt call fov."""
 
     model = "devernay"
-    omega: float
+    omega: Annotated[Number, Field(ge=1e-9, lt=math.pi)]
 
     def _radius(self, angle: Float64) -> Float64:
         across = 2 * math.tan(self.omega / 2) * np.sin(angle)
@@ -108,34 +116,34 @@ class Devernay(Lens):
 
 @dataclass(frozen=True, kw_only=True)
 class Scaramuzza(Lens):
-    """The ray through (u, v) is (u, v, 1 + k[0]·r + k[1]·r² + …).
+    """Models the ray through (u, v) as (u, v, 1 + k[0]·r + k[1]·r² + …).
 
     This is OCamCalib's direct polynomial, in focal lengths. Its files also hold a fitted inverse,
     which can be half a pixel off, so the direct one is inverted instead.
     """
 
     model = "scaramuzza"
-    k: tuple[float, ...]
+    k: Annotated[tuple[Coefficient, ...], Field(max_length=32)]
 
     def _angle_at(self, radius: Float64) -> Float64:
         return np.arctan2(radius, series(radius, self.k))
 
     @cached_property
     def _last_radius(self) -> float:
-        return end_of_rise(self._angle_at, 20.0)
+        return monotonic_limit(self._angle_at, 20.0)
 
     @cached_property
     def _fold(self) -> float:
         return float(self._angle_at(np.array([self._last_radius]))[0])
 
     @cached_property
-    def _radius_at(self) -> Inverse:
-        return Inverse(self._angle_at, self._last_radius)
+    def _radius_at(self) -> InverseCurve:
+        return InverseCurve(self._angle_at, self._last_radius)
 
     def _radius(self, angle: Float64) -> Float64:
         return self._radius_at(angle)
 
     def _from_plane(self, u: Float64, v: Float64) -> tuple[Float64, Float64, Float64]:
         radius = np.sqrt(u * u + v * v)
-        radius[radius > self._last_radius * (1 + SLACK)] = np.nan
+        radius[radius > self._last_radius * (1 + EDGE_TOLERANCE)] = np.nan
         return self._angle_at(radius), u, v

@@ -1,25 +1,28 @@
-"""Pinhole and Mei lenses, with OpenCV's radial, tangential, thin-prism and tilt distortion."""
+"""Models pinhole and Mei lenses with OpenCV's radial, tangential, prism and tilt distortion."""
 
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from rigpipe.core.arrays import Float64
-from rigpipe.geometry.lenses.base import Lens
-from rigpipe.geometry.lenses.curves import end_of_rise, series
+from rigpipe.core.settings import Number
+from rigpipe.geometry.lenses.base import Coefficient, Lens
+from rigpipe.geometry.lenses.curves import monotonic_limit, series
 
 _NEWTON_STEPS = 60
 
 
 @dataclass(frozen=True, kw_only=True)
 class Radtan(Lens):
-    """An ideal projection, then distortion of its plane."""
+    """Applies an ideal projection, then distorts its plane."""
 
     # OpenCV's order: k1, k2, p1, p2, k3, k4, k5, k6, s1, s2, s3, s4, τx, τy. The rest are 0.
-    distortion: tuple[float, ...] = ()
+    distortion: Annotated[tuple[Coefficient, ...], Field(max_length=14)] = ()
 
     @abstractmethod
     def _ideal_radius(self, angle: Float64) -> Float64: ...
@@ -54,7 +57,7 @@ class Radtan(Lens):
         return cx * u / depth, (cy * v - sx * sy * u) / depth
 
     def _jacobian(self, x: Float64, y: Float64) -> tuple[Float64, ...]:
-        """du/dx, dv/dx, du/dy, dv/dy."""
+        """Returns du/dx, dv/dx, du/dy and dv/dy."""
         step = 1e-6
         ahead = *self._distort(x + step, y), *self._distort(x, y + step)
         behind = *self._distort(x - step, y), *self._distort(x, y - step)
@@ -63,7 +66,7 @@ class Radtan(Lens):
     @cached_property
     def _fold(self) -> float:
         """Tangential terms fold one side of the picture sooner than the radial ones alone would."""
-        end = end_of_rise(self._radius, end_of_rise(self._ideal_radius, math.pi))
+        end = monotonic_limit(self._radius, monotonic_limit(self._ideal_radius, math.pi))
         angles = np.linspace(0, end, 1025)
         around = np.linspace(0, 2 * np.pi, 48, endpoint=False)
         with np.errstate(all="ignore"):
@@ -77,36 +80,39 @@ class Radtan(Lens):
         return self._distort(radius * cos, radius * sin)
 
     def _from_plane(self, u: Float64, v: Float64) -> tuple[Float64, Float64, Float64]:
-        """Newton's method, from where the radial terms alone would put the point."""
+        """Undistorts by Newton's method, from where the radial terms alone put the point."""
         radius = np.sqrt(u * u + v * v)
         limit = float(self._ideal_radius(np.array([self._fold]))[0])
         start = np.minimum(self._ideal_radius(self._angle(radius)), 0.98 * limit)
         scale = start / np.maximum(radius, 1e-300)
         x, y = u * scale, v * scale
         found = np.zeros(len(u), dtype=bool)
-        left = np.flatnonzero(np.isfinite(radius))
+        pending = np.flatnonzero(np.isfinite(radius))
         for _ in range(_NEWTON_STEPS):
-            now_u, now_v = self._distort(x[left], y[left])
-            du, dv = u[left] - now_u, v[left] - now_v
-            close = np.abs(du) + np.abs(dv) < 1e-12 * (1 + radius[left])
-            found[left[close]] = True
-            left, du, dv = left[~close], du[~close], dv[~close]
-            if not len(left):
+            now_u, now_v = self._distort(x[pending], y[pending])
+            du, dv = u[pending] - now_u, v[pending] - now_v
+            close = np.abs(du) + np.abs(dv) < 1e-12 * (1 + radius[pending])
+            found[pending[close]] = True
+            pending, du, dv = pending[~close], du[~close], dv[~close]
+            if not len(pending):
                 break
-            old_x, old_y = x[left], y[left]
+            old_x, old_y = x[pending], y[pending]
             ux, vx, uy, vy = self._jacobian(old_x, old_y)
-            area = ux * vy - uy * vx
-            new_x, new_y = old_x + (vy * du - uy * dv) / area, old_y + (ux * dv - vx * du) / area
+            determinant = ux * vy - uy * vx
+            new_x, new_y = (
+                old_x + (vy * du - uy * dv) / determinant,
+                old_y + (ux * dv - vx * du) / determinant,
+            )
             back_inside = np.minimum(limit / np.sqrt(new_x * new_x + new_y * new_y), 1)
-            x[left], y[left] = new_x * back_inside, new_y * back_inside
+            x[pending], y[pending] = new_x * back_inside, new_y * back_inside
             # A point outside the field comes to rest against its edge.
-            left = left[np.abs(x[left] - old_x) + np.abs(y[left] - old_y) > 1e-14]
+            pending = pending[np.abs(x[pending] - old_x) + np.abs(y[pending] - old_y) > 1e-14]
         angle = np.minimum(self._ideal_angle(np.sqrt(x * x + y * y)), self._fold)
         return np.where(found, angle, np.nan), x, y
 
 
 class PinholeRadtan(Radtan):
-    """OpenCV's standard model."""
+    """Implements OpenCV's standard model."""
 
     model = "pinhole"
 
@@ -119,10 +125,11 @@ class PinholeRadtan(Radtan):
 
 @dataclass(frozen=True, kw_only=True)
 class Mei(Radtan):
-    """The unified model of Mei and Rives 2007: Kalibr's omni, OpenCV's omnidir."""
+    """Implements the unified model of Mei and Rives 2007: Kalibr's omni, OpenCV's omnidir."""
 
     model = "mei"
-    xi: float
+    xi: Annotated[Number, Field(gt=-1, le=1000)]
+    distortion: Annotated[tuple[Coefficient, ...], Field(max_length=5)] = ()
 
     def _ideal_radius(self, angle: Float64) -> Float64:
         return np.sin(angle) / (np.cos(angle) + self.xi)

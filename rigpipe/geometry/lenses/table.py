@@ -1,10 +1,12 @@
-"""Lenses from the tables that rig and lens files hold."""
+"""Checks the lens tables of rig and lens files, and builds lenses from them."""
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, TypeAlias
+from dataclasses import MISSING, fields
+from functools import cache
+from typing import Annotated, Any, TypeAlias
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, create_model
 
 from rigpipe.core.errors import InputError
 from rigpipe.core.settings import Number, Settings, Size, suggest, validate
@@ -13,96 +15,59 @@ from rigpipe.geometry.lenses.base import Lens
 from rigpipe.geometry.lenses.panotools import Hugin
 from rigpipe.geometry.lenses.radtan import Mei, PinholeRadtan
 
-_NARROWEST = math.radians(0.5)
+_MIN_ANGLE = math.radians(0.5)
 
 
-def _both(value: object) -> object:
+def _focal_pair(value: object) -> object:
     return value if isinstance(value, list | tuple) else (value, value)
 
 
-def _first(value: object) -> object:
+def _skew_pair(value: object) -> object:
     return value if isinstance(value, list | tuple) else (value, 0.0)
 
 
 Fov: TypeAlias = Annotated[Number, Field(gt=0, le=360)]
 _Pixels: TypeAlias = Annotated[Number, Field(ge=-1e7, le=1e7)]
 _Focal: TypeAlias = Annotated[Number, Field(gt=0, le=1e7)]
-_Term: TypeAlias = Annotated[Number, Field(ge=-1e12, le=1e12)]
-_Fraction: TypeAlias = Annotated[Number, Field(ge=0, le=1)]
 
 
-class _Common(Settings):
+class _LensTable(Settings):
+    """Checks the keys that every model has."""
+
     model: str
     size: Size | None = None
-    focal: Annotated[tuple[_Focal, _Focal], BeforeValidator(_both)]
+    focal: Annotated[tuple[_Focal, _Focal], BeforeValidator(_focal_pair)]
     center: tuple[_Pixels, _Pixels] | None = None
-    skew: Annotated[tuple[_Pixels, _Pixels], BeforeValidator(_first)] = (0.0, 0.0)
+    skew: Annotated[tuple[_Pixels, _Pixels], BeforeValidator(_skew_pair)] = (0.0, 0.0)
     fov: Fov | None = None
 
 
-class _KannalaBrandt(_Common):
-    k: tuple[_Term, ...] = Field(max_length=6)
-
-
-class _Series(_Common):
-    k: tuple[_Term, ...] = Field(max_length=32)
-
-
-class _DoubleSphere(_Common):
-    xi: Number = Field(gt=-1, le=100)
-    alpha: _Fraction
-
-
-class _Eucm(_Common):
-    alpha: _Fraction
-    beta: Number = Field(gt=0, le=1e6)
-
-
-class _Devernay(_Common):
-    omega: Number = Field(ge=1e-9, lt=math.pi)
-
-
-class _Pinhole(_Common):
-    distortion: tuple[_Term, ...] = Field(default=(), max_length=14)
-
-
-class _Mei(_Common):
-    xi: Number = Field(gt=-1, le=1000)
-    distortion: tuple[_Term, ...] = Field(default=(), max_length=5)
-
-
-class _Hugin(_Common):
-    projection: Literal[
-        "equidistant", "equisolid", "stereographic", "orthographic", "rectilinear", "thoby"
-    ] = "equidistant"
-    abc: tuple[_Term, _Term, _Term] = (0.0, 0.0, 0.0)
-    unit: Number = Field(ge=1e-6, le=1e6)
-
-
-_KINDS: tuple[tuple[type[Lens], type[_Common]], ...] = (
-    (radial.Equidistant, _Common),
-    (radial.Equisolid, _Common),
-    (radial.Stereographic, _Common),
-    (radial.Orthographic, _Common),
-    (radial.KannalaBrandt, _KannalaBrandt),
-    (radial.Polynomial, _Series),
-    (radial.Scaramuzza, _Series),
-    (radial.DoubleSphere, _DoubleSphere),
-    (radial.Eucm, _Eucm),
-    (radial.Devernay, _Devernay),
-    (PinholeRadtan, _Pinhole),
-    (Mei, _Mei),
-    (Hugin, _Hugin),
-)
-_BY_NAME = {kind.model: (kind, keys) for kind, keys in _KINDS}
-MODELS = tuple(_BY_NAME)
+_CLASSES: dict[str, type[Lens]] = {
+    kind.model: kind
+    for kind in (
+        radial.Equidistant,
+        radial.Equisolid,
+        radial.Stereographic,
+        radial.Orthographic,
+        radial.KannalaBrandt,
+        radial.Polynomial,
+        radial.Scaramuzza,
+        radial.DoubleSphere,
+        radial.Eucm,
+        radial.Devernay,
+        PinholeRadtan,
+        Mei,
+        Hugin,
+    )
+}
+MODELS = tuple(_CLASSES)
 
 
 def lens_from_table(table: Mapping[str, Any], where: str = "lens") -> Lens:
-    """`where` starts any message, as in `rig.toml: camera "back": lens`."""
+    """Builds a lens. `where` starts any message, as in `rig.toml: camera "back": lens`."""
     if not isinstance(table, Mapping):
         raise InputError(f"{where}: should be a table, such as {{ model = …, focal = … }}.")
-    kind, keys = _BY_NAME[_model_of(table, where)]
+    kind = _CLASSES[_model_of(table, where)]
     if kind is radial.Equidistant and "k" in table:
         raise InputError(
             f'{where}: "equidistant" is the ideal r = focal·θ and has no key "k". For what Kalibr '
@@ -116,7 +81,7 @@ def lens_from_table(table: Mapping[str, Any], where: str = "lens") -> Lens:
                 f"{where}: {key} holds a whole number, as it would if a decimal comma had split a "
                 "coefficient. Write every coefficient with a decimal point."
             )
-    values = dict(validate(keys, dict(table), where))
+    values = dict(validate(_schema(kind), dict(table), where))
     del values["model"]
     if values["center"] is None:
         if values["size"] is None:
@@ -125,18 +90,29 @@ def lens_from_table(table: Mapping[str, Any], where: str = "lens") -> Lens:
     return _checked(kind(**values), where)
 
 
+@cache
+def _schema(kind: type[Lens]) -> type[_LensTable]:
+    """Extends the common keys with the lens class's own fields."""
+    own: dict[str, Any] = {
+        field.name: (field.type, ... if field.default is MISSING else field.default)
+        for field in fields(kind)
+        if field.name not in _LensTable.model_fields
+    }
+    return create_model(kind.__name__, __base__=_LensTable, **own)
+
+
 def _model_of(table: Mapping[str, Any], where: str) -> str:
     if "model" not in table:
-        every_key = {key for _, keys in _KINDS for key in keys.model_fields}
+        every_key = {key for kind in _CLASSES.values() for key in _schema(kind).model_fields}
         for key in table:
             if key not in every_key:
                 known = ["model", "file", *sorted(every_key)]
                 raise InputError(f'{where}: unknown key "{key!s:.100}". {suggest(str(key), known)}')
         raise InputError(f'{where}: the key "model" is missing. Choose from {", ".join(MODELS)}.')
-    return known_model(table["model"], where)
+    return check_model(table["model"], where)
 
 
-def known_model(name: object, where: str) -> str:
+def check_model(name: object, where: str) -> str:
     if not isinstance(name, str) or name not in MODELS:
         raise InputError(f'{where}: unknown model "{name!s:.100}". {suggest(str(name), MODELS)}')
     return name
@@ -156,7 +132,7 @@ def _checked(lens: Lens, where: str) -> Lens:
             f"{where}: the skew ({sx:g}, {sy:g}) is too large for the focal length "
             f"({fx:g}, {fy:g}). Check both."
         )
-    if not lens.max_angle >= min(_NARROWEST, math.radians(lens.fov or 360) / 2):
+    if not lens.max_angle >= min(_MIN_ANGLE, math.radians(lens.fov or 360) / 2):
         raise InputError(
             f"{where}: these coefficients fold the picture back on itself at its very centre. "
             "Check them, or calibrate again."
