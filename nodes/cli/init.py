@@ -1,19 +1,9 @@
-"""`rigpipe init`: a first rig file from raws or a calibration."""
+"""Defines `rigpipe init`, which writes a first rig file from raws or a calibration."""
 
-import shlex
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
-
-from rigpipe.core.errors import InputError
-
-
-class Views(StrEnum):
-    equirect = "equirect"
-    cube = "cube"
-    pinhole = "pinhole"
 
 
 def init(
@@ -23,12 +13,12 @@ def init(
     ],
     out: Annotated[Path, typer.Option(help="The rig file to write.")] = Path("rig.toml"),
     views: Annotated[
-        Views,
+        Literal["equirect", "cube", "pinhole"],
         typer.Option(
             help="A whole-sphere layer for each camera, the faces of a cube, or a flat view along "
             "each camera's axis."
         ),
-    ] = Views.equirect,
+    ] = "equirect",
     lens: Annotated[
         Path | None,
         typer.Option(help="A calibration file: one lens for all cameras, or one for each."),
@@ -52,17 +42,7 @@ def init(
     cam1_0001.dng), or by the two image circles in each frame. What is not known is guessed, and
     `rigpipe align` then refines it.
     """
-    from rigpipe.calibration.init.rig_file import first_rig
-    from rigpipe.calibration.rig_text import check_out, save_rig
+    from rigpipe.calibration.init.command import write_first_rig
 
-    if fov is not None and not 1 <= fov <= 360:
-        raise InputError(f"--fov {fov:g}: give the full angle in degrees, from 1 to 360.")
-    check_out(out, overwrite)
-    rig = first_rig(paths, out.absolute().parent, Views(views).value, lens, fov)
-    save_rig(out, rig.text)
-    name = typer.format_filename(out)
-    command = "align {}" if rig.cameras > 1 else "run {} --out out"
-    first = "" if rig.has_sources else "fill in each camera's source, then "
-    for line in rig.report:
+    for line in write_first_rig(paths, out, views, lens, fov, overwrite):
         typer.echo(typer.format_filename(line))
-    typer.echo(f"Wrote {name}. Next: {first}rigpipe {command.format(shlex.quote(name))}")

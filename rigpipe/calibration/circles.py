@@ -1,5 +1,6 @@
 """Finds the image circles in a frame: one, or two that lie side by side or stacked."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import cv2
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32, Float64
+from rigpipe.geometry.lenses import Lens
 
 _SEARCH_SIDE = 96
 _TRACE_SIDE = 800
@@ -18,18 +20,25 @@ _WIDEST_SOFT_RIM = 0.04
 
 @dataclass(frozen=True)
 class Circle:
-    """In sensor pixels."""
+    """Holds an image circle, in sensor pixels."""
 
     center: tuple[float, float]
     radius: float  # where the light falls fastest
-    clear: float  # where it starts to fall
+    usable_radius: float  # where it starts to fall
     support: float  # the share of the rim on the sensor that was seen
+
+    def belongs_to(self, lens: Lens) -> bool:
+        return math.dist(self.center, lens.center) < 0.2 * self.radius
+
+    def centered(self, lens: Lens) -> Lens:
+        """Returns the lens moved onto this circle's centre."""
+        return lens.shifted(self.center[0] - lens.center[0], self.center[1] - lens.center[1])
 
 
 def find_circles(pictures: Sequence[Array], scale: float) -> list[Circle]:
-    """From linear grey pictures of one sensor, whose (x, y) is the sensor's (x, y) * `scale`.
+    """Finds the circles in linear grey pictures of one sensor, at 1/`scale` of its size.
 
-    None is found where the picture fills the frame, or is too dark to show a rim.
+    Finds none where the picture fills the frame, or is too dark to show a rim.
     """
     grey: Array = np.asarray(np.mean(pictures, axis=0, dtype=np.float32))
     while min(grey.shape) > _TRACE_SIDE * 1.5:
@@ -41,9 +50,9 @@ def find_circles(pictures: Sequence[Array], scale: float) -> list[Circle]:
     if height > 1.3 * width:
         layouts.append([(0, y, width, height // 2) for y in (0, height // 2)])
     best: list[Circle] = []
-    for cells in layouts:
-        found = [circle for cell in cells if (circle := _circle_in(grey, cell, scale))]
-        if len(found) == len(cells) and _plausible(found) and _support(found) > _support(best):
+    for regions in layouts:
+        found = [circle for region in regions if (circle := _circle_in(grey, region, scale))]
+        if len(found) == len(regions) and _plausible(found) and _support(found) > _support(best):
             best = found
     return best
 
@@ -53,40 +62,42 @@ def _support(circles: Sequence[Circle]) -> float:
 
 
 def _plausible(circles: Sequence[Circle]) -> bool:
-    """Two circles are of one size, and do not run into each other."""
+    """Checks that two circles are of one size, and do not run into each other."""
     first, last = circles[0], circles[-1]
     apart = np.hypot(*np.subtract(first.center, last.center))
     alike = abs(first.radius / last.radius - 1) < 0.05
     return len(circles) == 1 or bool(alike and apart > 1.8 * first.radius)
 
 
-def _circle_in(grey: Float32, cell: tuple[int, int, int, int], scale: float) -> Circle | None:
-    left, top, width, height = cell
+def _circle_in(grey: Float32, region: tuple[int, int, int, int], scale: float) -> Circle | None:
+    left, top, width, height = region
     grey = grey[top : top + height, left : left + width]
     # Added before any ratio, so that noise on black does not pass for contrast.
     noise = float(np.median(np.abs(np.diff(grey[:, ::3], axis=1))))
     floor = max(0.02 * float(np.percentile(grey[::4, ::4], 75)), 0.5 * noise, 1e-6)
     circle = _search(grey, floor)
-    for reach in (0.06, 0.03, 0.02):
-        points, visible = _rim_points(grey, circle, reach, floor)
+    for band in (0.06, 0.03, 0.02):
+        points, visible = _rim_points(grey, circle, band, floor)
         if len(points) < 24:
             return None
-        circle, misses = _fit(points, circle)
+        circle, residuals = _fit(points, circle)
         off_middle = np.abs(circle[:2] - (width / 2, height / 2)).max()
         if off_middle > 0.3 * min(width, height) or not 0.2 < circle[2] / min(width, height) < 1.5:
             return None
     x, y, radius = circle
-    on_rim = np.abs(misses) < max(0.008 * radius, 0.75)
+    on_rim = np.abs(residuals) < max(0.008 * radius, 0.75)
     support = on_rim.sum() / max(visible, _RAYS / 8)
     if support < _MIN_SUPPORT or not _dark_outside(grey, circle, floor):
         return None
-    clear = radius - _soft_width(grey, circle, floor) - np.percentile(np.abs(misses[on_rim]), 80)
+    usable_radius = (
+        radius - _soft_width(grey, circle, floor) - np.percentile(np.abs(residuals[on_rim]), 80)
+    )
     center = float((x + left) * scale), float((y + top) * scale)
-    return Circle(center, float(radius * scale), float(clear * scale), float(support))
+    return Circle(center, float(radius * scale), float(usable_radius * scale), float(support))
 
 
 def _polar(image: Array, x: float, y: float, radii: Array, rays: int) -> Float32:
-    """(rays, radii), NaN off the picture."""
+    """Samples the image as (rays, radii) about (x, y), with NaN off the picture."""
     around = np.linspace(0, 2 * np.pi, rays, endpoint=False, dtype=np.float32)[:, None]
     radii = radii.astype(np.float32)
     columns, rows = np.float32(x) + radii * np.cos(around), np.float32(y) + radii * np.sin(around)
@@ -94,7 +105,7 @@ def _polar(image: Array, x: float, y: float, radii: Array, rays: int) -> Float32
 
 
 def _search(grey: Float32, floor: float) -> Float64:
-    """The circle along which the picture is most often brighter than anything further out."""
+    """Finds the circle along which the picture is most often brighter than all further out."""
     shrink = max(min(grey.shape) / _SEARCH_SIDE, 1)
     size = round(grey.shape[1] / shrink), round(grey.shape[0] / shrink)
     small = cv2.resize(grey, size, interpolation=cv2.INTER_AREA)
@@ -118,20 +129,20 @@ def _search(grey: Float32, floor: float) -> Float64:
     )
 
 
-def _profiles(grey: Float32, circle: Float64, reach: float) -> tuple[Float32, Float64]:
-    """Across the rim, in half pixels, smoothed along it."""
+def _profiles(grey: Float32, circle: Float64, band: float) -> tuple[Float32, Float64]:
+    """Samples each ray across the rim in half pixels, smoothed along the rim."""
     x, y, radius = circle
-    half = max(reach * radius, 5)
+    half = max(band * radius, 5)
     radii = radius + np.arange(-half, half + 0.25, 0.5)
     polar = _polar(grey, x, y, radii, 3 * _RAYS)
     return polar.reshape(_RAYS, 3, -1).mean(axis=1), radii
 
 
-def _rim_points(grey: Float32, circle: Float64, reach: float, floor: float) -> tuple[Float64, int]:
-    """Where each ray's light falls for good, and how many rays cross the rim on the sensor."""
+def _rim_points(grey: Float32, circle: Float64, band: float, floor: float) -> tuple[Float64, int]:
+    """Finds where each ray's light ends, and counts the rays that cross the rim on the sensor."""
     from scipy.ndimage import gaussian_filter1d
 
-    polar, radii = _profiles(grey, circle, reach)
+    polar, radii = _profiles(grey, circle, band)
     rays = np.flatnonzero(np.isfinite(polar).all(axis=1))
     polar = gaussian_filter1d(polar[rays], max(circle[2] / 200, 1), axis=1, mode="nearest")
     # The brightest from here outwards: an edge in the scene that light follows is no rim.
@@ -148,19 +159,19 @@ def _rim_points(grey: Float32, circle: Float64, reach: float, floor: float) -> t
 
 
 def _fit(points: Float64, circle: Float64) -> tuple[Float64, Float64]:
-    """The circle through most of the points, and each one's distance from it."""
+    """Fits a circle robustly to the points, and returns each one's distance from it too."""
     for _ in range(20):
         offsets = points - circle[:2]
         distance = np.maximum(np.hypot(*offsets.T), 1e-9)
-        misses = distance - circle[2]
-        weights = 1 / (1 + (misses / (2 * np.median(np.abs(misses)) + 0.05)) ** 2)
-        slopes = np.column_stack([offsets / distance[:, None], np.ones(len(points))])
-        circle = circle + np.linalg.lstsq(slopes * weights[:, None], misses * weights)[0]
-    return circle, misses
+        residuals = distance - circle[2]
+        weights = 1 / (1 + (residuals / (2 * np.median(np.abs(residuals)) + 0.05)) ** 2)
+        jacobian = np.column_stack([offsets / distance[:, None], np.ones(len(points))])
+        circle = circle + np.linalg.lstsq(jacobian * weights[:, None], residuals * weights)[0]
+    return circle, residuals
 
 
 def _dark_outside(grey: Float32, circle: Float64, floor: float) -> bool:
-    """Vignetting and round things in the scene leave a picture outside. A rim leaves only flare."""
+    """Tells a rim, with only flare outside, from vignetting and round things in the scene."""
     rows, columns = np.ogrid[: grey.shape[0] : 2, : grey.shape[1] : 2]
     distance = np.hypot(columns - circle[0], rows - circle[1]) / circle[2]
     outside = grey[::2, ::2][distance > 1.03]
@@ -171,7 +182,7 @@ def _dark_outside(grey: Float32, circle: Float64, floor: float) -> bool:
 
 
 def _soft_width(grey: Float32, circle: Float64, floor: float) -> float:
-    """How far inside the circle the typical ray starts to lose its light."""
+    """Measures how far inside the circle the typical ray starts to lose its light."""
     polar, radii = _profiles(grey, circle, _WIDEST_SOFT_RIM)
     polar = polar[np.isfinite(polar).all(axis=1)].clip(0) + np.float32(floor)
     polar = polar[polar[:, 0] > 1.6 * polar[:, -1]]

@@ -1,4 +1,4 @@
-"""The pieces of a rig file's text that `init` and `align` both write."""
+"""Formats and saves the text of a rig file, for both `init` and `align`."""
 
 import os
 import tomllib
@@ -8,39 +8,32 @@ from typing import Any
 
 import tomlkit
 
+from rigpipe.calibration.out_file import writing
 from rigpipe.core.atomic import write_text
 from rigpipe.core.errors import InputError
 from rigpipe.geometry.lenses import Lens
 from rigpipe.rig.model import Rig
 
+GUESS_MARK = "Guessed: "  # starts the comments of `init` that `align` removes
 _DECIMALS = {"focal": 3, "center": 3, "skew": 6, "fov": 3}
 
 
-def check_out(out: Path, overwrite: bool) -> None:
-    if os.path.isdir(out):
-        raise InputError(f"{out}: this is a folder. Give --out a file name, such as rig.toml.")
-    if os.path.lexists(out) and not overwrite:
-        raise InputError(f"{out}: it exists. Give --out another name, or pass --overwrite.")
-
-
 def save_rig(out: Path, text: str) -> None:
-    """Writes nothing that could not be loaded again."""
+    """Writes the rig file, provided that it can be loaded again."""
     try:
         text.encode()
     except UnicodeEncodeError:
         raise InputError(
             f"{out}: a path is not valid Unicode, which a rig file cannot hold. Rename it."
         ) from None
-    try:
+    with writing(out):
         out.parent.mkdir(parents=True, exist_ok=True)  # or no path could lead out of it
         Rig.from_table(tomllib.loads(text), out)
         write_text(out, text)
-    except OSError as error:
-        raise InputError(f"{out}: cannot be written ({error.strerror}). Change --out.") from None
 
 
 def path_from(folder: Path, path: Path) -> str:
-    """How a rig file in `folder` names `path`."""
+    """Returns the relative name by which a rig file in `folder` refers to `path`."""
     # ".." leaves a linked folder by its real parent, so the folders are resolved. The file is not.
     folder, path = folder.resolve(), path.parent.resolve() / path.name
     relative = Path(os.path.relpath(path, folder)).as_posix()
@@ -48,7 +41,7 @@ def path_from(folder: Path, path: Path) -> str:
 
 
 def lens_table(lens: Lens) -> dict[str, Any]:
-    """Without the digits that move no pixel."""
+    """Returns the lens's table, without the digits that move no pixel."""
 
     def short(value: Any, key: str) -> Any:
         if isinstance(value, list):
@@ -65,11 +58,8 @@ def toml_value(value: Any) -> str:
         return "{ " + ", ".join(f"{k} = {toml_value(inner)}" for k, inner in value.items()) + " }"
     if isinstance(value, str):
         # tomlkit writes this one character in a way that only a later TOML allows.
-        return (
-            '"'
-            + "\\u001b".join(tomlkit.string(p).as_string()[1:-1] for p in value.split("\x1b"))
-            + '"'
-        )
+        parts = (tomlkit.string(part).as_string()[1:-1] for part in value.split("\x1b"))
+        return '"' + "\\u001b".join(parts) + '"'
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(toml_value, value)) + "]"
     return str(tomlkit.item(value).as_string())

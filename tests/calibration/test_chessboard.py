@@ -52,7 +52,7 @@ def test_raws_through_a_lens_past_180_degrees(tmp_path):
         write_dng(tmp_path / f"{index}.dng", RawFrame(samples, FrameInfo("BGGR", (256,) * 4, 4095)))
     calibration = calibrate_lens(find_photos([tmp_path / "*.dng"]), BOARD)
     assert not calibration.rejected
-    assert calibration.reach > 95
+    assert calibration.corner_degrees > 95
     assert worst_difference(calibration.lens, WIDE, 95) < 0.25
     assert calibration.lens.fov == pytest.approx(230, abs=4)
 
@@ -120,14 +120,14 @@ def test_each_unusable_photograph_is_rejected_with_its_reason(tmp_path):
         calibrate_lens(paths[:3], (9, 7))
 
 
-def test_boards_that_all_face_a_flat_lens_settle_nothing(tmp_path):
+def test_untilted_boards_leave_a_pinholes_focal_length_uncertain(tmp_path):
     lens = lens_from_table({"model": "pinhole", "size": [400, 300], "focal": 900})
     poses = [(rotation(roll=20 * n), np.array([n - 2, 0, 45 + n])) for n in range(5)]
     with pytest.raises(InputError, match="tilted"):
         calibrate_lens(save(tmp_path, render(lens, poses)), BOARD)
 
 
-def test_a_note_to_turn_the_picture_is_ignored(tmp_path):
+def test_the_orientation_tag_is_ignored(tmp_path):
     picture = np.zeros((32, 48), np.uint8)
     picture[:16, :16] = 255
     exif = b"Exif\0\0II*\0\x08\0\0\0\x01\0\x12\x01\x03\0\x01\0\0\0\x06\0\0\0\0\0\0\0"

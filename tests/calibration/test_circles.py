@@ -10,8 +10,10 @@ def picture(size, circles, seed=0, level=0.3, noise=0.003, softness=1.0):
     random = np.random.default_rng(seed)
     scene = level * np.exp(0.6 * cv2.resize(random.normal(size=(14, 14)), size, None, 0, 0, 2))
     x, y = np.meshgrid(*map(np.arange, size))
-    lit = sum(np.clip((r - np.hypot(x - a, y - b)) / softness + 0.5, 0, 1) for a, b, r in circles)
-    return scene * (lit if circles else 1) + noise * random.normal(size=scene.shape)
+    inside = sum(
+        np.clip((r - np.hypot(x - a, y - b)) / softness + 0.5, 0, 1) for a, b, r in circles
+    )
+    return scene * (inside if circles else 1) + noise * random.normal(size=scene.shape)
 
 
 @pytest.mark.parametrize(
@@ -38,7 +40,7 @@ def test_flare_outside_and_night_on_one_side():
     grey += 0.01 + 0.8 * np.exp(-((x - 20) ** 2 + (y - 340) ** 2) / 5000)
     (circle,) = find_circles([grey], 2)
     assert (*circle.center, circle.radius) == pytest.approx((390, 408, 360), abs=2.5)
-    assert 348 < circle.clear < 356
+    assert 348 < circle.usable_radius < 356
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -1,4 +1,4 @@
-"""From a rig and its frames to a better rig."""
+"""Aligns a rig: refines its poses, lenses and brightness from its own frames."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,16 +7,19 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from rigpipe.calibration.align.brightness import balanced, compare_brightness
+from rigpipe.calibration.align.aberration import RedAndBlue, aberration_from, measure_edge_shifts
+from rigpipe.calibration.align.brightness import compare_brightness, fit_brightness
 from rigpipe.calibration.align.bundle import gaps
-from rigpipe.calibration.align.eyes import Eye, angle_at, rim_radius
-from rigpipe.calibration.align.fringes import Fringes, aberration_from, find_fringes
+from rigpipe.calibration.align.camera_frames import CameraFrames, set_numbers
+from rigpipe.calibration.align.frames import ReducedFrame, read_sets
 from rigpipe.calibration.align.mixture import weighted_median
-from rigpipe.calibration.align.search import Solution, agreeing, solve
-from rigpipe.calibration.align.shots import Shot, read_sets
-from rigpipe.calibration.align.unknowns import Freedom, Unknowns, can_bend, is_ideal
+from rigpipe.calibration.align.search import Solution, inlier_counts, solve
+from rigpipe.calibration.align.unknowns import Freedom, Unknowns
+from rigpipe.calibration.circles import Circle
+from rigpipe.calibration.lens_metrics import angle_at, fov_within, rim_radius
 from rigpipe.core.errors import InputError
 from rigpipe.geometry.lenses import Lens
+from rigpipe.geometry.lenses.radial import IdealLens, KannalaBrandt
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import sensors_of
@@ -26,122 +29,123 @@ LensChoice: TypeAlias = Literal["auto", "keep", "center", "curve"]
 
 @dataclass(frozen=True)
 class Overlap:
-    """Figures come as (before, after), and are None where there was too little to go on."""
+    """Holds two cameras' figures as (before, after), or None where there was too little data."""
 
     pair: tuple[int, int]
-    tried: int
-    matches: int
-    far: int = 0
+    tried: int  # patches
+    matches: int  # inliers among them
     gap: tuple[float, float] | None = None  # the median for far things, in degrees
-    step: tuple[float, float] | None = None  # in brightness, as a share
+    step: tuple[float, float] | None = None  # in brightness, as a fraction
 
 
 @dataclass(frozen=True)
 class Alignment:
+    """Holds a rig before and after alignment, with the figures for its report."""
+
     before: Rig
     after: Rig
     sets: int
     overlaps: Sequence[Overlap]
     groups: Sequence[Sequence[int]]  # of cameras that are aligned with each other
-    doubts: Sequence[float]  # each pose's standard error, in degrees
-    faults: Sequence[str]  # frames that could not be read
+    pose_sigmas: Sequence[float]  # each pose's standard error, in degrees
+    read_errors: Sequence[str]  # frames that could not be read
 
 
 def align_rig(
     rig: Rig,
     sets: int = 4,
     lenses: LensChoice = "auto",
-    say: Callable[[str], None] = lambda _: None,
+    progress: Callable[[str], None] = lambda _: None,
 ) -> Alignment:
-    """Cameras that no overlap links are left as they are."""
+    """Refines the rig from up to `sets` frame sets. Cameras that no overlap links are kept."""
     if len(rig.cameras) < 2:
         raise InputError(f"{rig.path}: it has one camera, so there is no overlap to align by.")
     sizes = {camera.name: sensor.size for sensor in sensors_of(rig) for camera in sensor.cameras}
     cameras = [replace(c, lens=c.lens.with_size(sizes[c.name])) for c in rig.cameras]
-    say("Reading frames")
-    faults: list[str] = []
-    eyes, fringes = _look(replace(rig, cameras=tuple(cameras)), sets, faults)
+    progress("Reading frames")
+    read_errors: list[str] = []
+    frames, edge_shifts = _read_frames(replace(rig, cameras=tuple(cameras)), sets, read_errors)
 
-    say("Matching the overlaps")
+    progress("Matching the overlaps")
     allowed = [_freedom(camera.lens, lenses) for camera in cameras]
-    rims = [_rim(camera.lens, eye) for camera, eye in zip(cameras, eyes, strict=True)]
-    solution = solve(Unknowns.of(cameras, allowed, rims), eyes)
+    rims = [_rim(camera.lens, own.circle) for camera, own in zip(cameras, frames, strict=True)]
+    rim_angles = [angle_at(camera.lens, rim) for camera, rim in zip(cameras, rims, strict=True)]
+    solution = solve(Unknowns(cameras, allowed, rims, rim_angles), frames)
     moved = solution.unknowns.cameras(solution.changes)
     aligned = list(cameras)
     for index in (index for group in solution.groups if len(group) > 1 for index in group):
-        camera, eye = cameras[index], eyes[index]
-        lens = _bounded(moved[index].lens, camera.lens, eye, rims[index])
-        aberration = camera.aberration or aberration_from(fringes[index], lens, rims[index])
+        camera = cameras[index]
+        lens = _with_fov(moved[index].lens, camera.lens, frames[index].circle, rims[index])
+        aberration = camera.aberration or aberration_from(edge_shifts[index], lens, rims[index])
         aligned[index] = replace(moved[index], lens=lens, aberration=aberration)
 
-    say("Comparing brightness")
-    pairs = [each.pair for each in solution.fit.matches] if solution.fit else []
-    uneven = compare_brightness(replace(rig, cameras=tuple(aligned)), eyes, pairs)
-    after = replace(rig, cameras=tuple(balanced(aligned, uneven)))
-    even = {cells.pair: cells.step for cells in compare_brightness(after, eyes, pairs)}
-    steps = {cells.pair: (cells.step, even[cells.pair]) for cells in uneven if cells.pair in even}
+    progress("Comparing brightness")
+    uneven = compare_brightness(replace(rig, cameras=tuple(aligned)), frames, solution.pairs)
+    after = replace(rig, cameras=tuple(fit_brightness(aligned, uneven)))
+    even = {b.pair: b.step for b in compare_brightness(after, frames, solution.pairs)}
+    steps = {b.pair: (b.step, even[b.pair]) for b in uneven if b.pair in even}
     overlaps = [replace(o, step=steps.get(o.pair)) for o in _overlaps(solution, cameras, moved)]
-    doubts = np.degrees(solution.fit.doubts).tolist() if solution.fit else [0.0] * len(cameras)
-    used = len({number for eye in eyes for number in eye.shots})
+    sigmas = np.degrees(solution.fit.pose_sigmas).tolist() if solution.fit else [0.0] * len(cameras)
+    used = len(set_numbers(frames))
     before = replace(rig, cameras=tuple(cameras))
-    return Alignment(before, after, used, overlaps, solution.groups, doubts, faults)
+    return Alignment(before, after, used, overlaps, solution.groups, sigmas, read_errors)
 
 
-def _look(
-    rig: Rig, sets: int, faults: list[str]
-) -> tuple[list[Eye], list[list[tuple[Fringes, Fringes]]]]:
+def _read_frames(
+    rig: Rig, sets: int, read_errors: list[str]
+) -> tuple[list[CameraFrames], list[list[RedAndBlue]]]:
     sensors = sensors_of(rig)
-    shots: dict[str, dict[int, Shot]] = {camera.name: {} for camera in rig.cameras}
-    fringes: dict[str, list[tuple[Fringes, Fringes]]] = {name: [] for name in shots}
-    for number, frames in enumerate(read_sets(rig, sensors, sets, faults)):
+    by_camera: dict[str, dict[int, ReducedFrame]] = {camera.name: {} for camera in rig.cameras}
+    edge_shifts: dict[str, list[RedAndBlue]] = {name: [] for name in by_camera}
+    for number, frame_set in enumerate(read_sets(rig, sensors, sets, read_errors)):
         for sensor in sensors:
-            if frame := frames.get(sensor.name):
-                shot = Shot.of(frame)
+            if frame := frame_set.get(sensor.name):
+                reduced = ReducedFrame.of(frame)
                 for camera in sensor.cameras:
-                    shots[camera.name][number] = shot
+                    by_camera[camera.name][number] = reduced
                     if camera.aberration is None:
-                        fringes[camera.name].append(find_fringes(frame, camera.lens))
-    return [Eye.of(c.lens, shots[c.name]) for c in rig.cameras], list(fringes.values())
+                        edge_shifts[camera.name].append(measure_edge_shifts(frame, camera.lens))
+    frames = [CameraFrames.of(c.lens, by_camera[c.name]) for c in rig.cameras]
+    return frames, list(edge_shifts.values())
 
 
 def _freedom(lens: Lens, choice: LensChoice) -> Freedom:
     if choice == "keep":
         return Freedom.NONE
     # No calibration gives an ideal model, so that is somebody's guess.
-    if choice == "center" or (choice == "auto" and not is_ideal(lens)):
+    if choice == "center" or (choice == "auto" and not isinstance(lens, IdealLens)):
         return Freedom.CENTER
-    return Freedom.CENTER | Freedom.FOCAL | (Freedom.CURVE if can_bend(lens) else Freedom.NONE)
+    adjustable_curve = isinstance(lens, IdealLens | KannalaBrandt)
+    return Freedom.CENTER | Freedom.FOCAL | (Freedom.CURVE if adjustable_curve else Freedom.NONE)
 
 
-def _rim(lens: Lens, eye: Eye) -> float:
-    return min(rim_radius(lens), eye.circle.clear if eye.circle else math.inf)
+def _rim(lens: Lens, circle: Circle | None) -> float:
+    return min(rim_radius(lens), circle.usable_radius if circle else math.inf)
 
 
-def _bounded(lens: Lens, old: Lens, eye: Eye, rim: float) -> Lens:
-    """With the `fov` that stays inside the image circle, which has not moved with the lens."""
+def _with_fov(lens: Lens, old: Lens, circle: Circle | None, rim: float) -> Lens:
+    """Sets the `fov` that stays inside the image circle, which has not moved with the lens."""
     if replace(lens, fov=old.fov) == old:
         return old
-    if eye.circle:
-        rim = min(rim, eye.circle.clear - math.dist(eye.circle.center, lens.center))
+    if circle:
+        rim = min(rim, circle.usable_radius - math.dist(circle.center, lens.center))
     elif old.fov is None:
         return lens
     elif lens.focal == old.focal:
         return replace(lens, fov=old.fov)
-    return replace(lens, fov=math.floor(20 * math.degrees(angle_at(lens, rim))) / 10)
+    return replace(lens, fov=fov_within(lens, rim))
 
 
 def _overlaps(
     solution: Solution, before: Sequence[Camera], after: Sequence[Camera]
 ) -> list[Overlap]:
-    overlaps = {m.pair: Overlap(m.pair, m.tried, 0) for m in solution.looked_at}
+    overlaps = {m.pair: Overlap(m.pair, m.tried, 0) for m in solution.searched}
     if fit := solution.fit:
         before = [replace(camera, lens=replace(camera.lens, fov=None)) for camera in before]
-        for matches, far, count in zip(fit.matches, fit.far, agreeing(fit), strict=True):
+        for matches, far, count in zip(fit.matches, fit.far, inlier_counts(fit), strict=True):
             old, new = (
                 math.degrees(weighted_median(gaps(cameras, matches), far))
                 for cameras in (before, after)
             )
-            overlaps[matches.pair] = Overlap(
-                matches.pair, matches.tried, count, round(far.sum()), (old, new)
-            )
+            overlaps[matches.pair] = Overlap(matches.pair, matches.tried, count, (old, new))
     return list(overlaps.values())

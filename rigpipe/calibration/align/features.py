@@ -1,84 +1,87 @@
-"""Rough poses from features alone, for cameras that are nowhere near where the rig file says."""
+"""Finds rough poses from SIFT features, for cameras that are far from their stated poses."""
 
 import itertools
 import math
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import cv2
 import numpy as np
 
-from rigpipe.calibration.align.eyes import Eye, axis_of, pixels_per_radian
-from rigpipe.calibration.align.unknowns import ZOOM, Unknowns, posed
+from rigpipe.calibration.align.camera_frames import CameraFrames, set_numbers
+from rigpipe.calibration.align.overlaps import axis_cosine
+from rigpipe.calibration.align.unknowns import Unknowns, with_pose
+from rigpipe.calibration.lens_metrics import pixels_per_radian
 from rigpipe.core.arrays import Array, Float64
+from rigpipe.geometry.rays import stereographic_rays
 from rigpipe.rig.camera import Camera
 
-_SIDE = 1000
-_WIDEST = math.radians(115)
-_FEATURES = 3000
+_MAX_SIDE = 1000
+_MAX_ANGLE = math.radians(115)
+_MAX_FEATURES = 3000
 _TOLERANCE = math.radians(2.5)
-_DRAWS = 400
-_MIN_AGREEING = 7
+_RANSAC_DRAWS = 400
+_MIN_INLIERS = 7
 _SAME_WAY = math.cos(math.radians(15))
+_Features: TypeAlias = tuple[Float64, Array]  # (n, 2) sensor pixels and (n, 128) descriptors
 
 
 def poses_from_features(
-    unknowns: Unknowns, eyes: Sequence[Eye], zooms: Sequence[Float64]
+    unknowns: Unknowns, frames: Sequence[CameraFrames], zooms: Sequence[Float64]
 ) -> tuple[list[Camera], Float64]:
-    """The cameras with new poses, where any were found, and which of the `zooms` fits best."""
-    number = max(
-        {number for eye in eyes for number in eye.shots},
-        key=lambda number: sum(number in eye.shots for eye in eyes),
-    )
+    """Returns the cameras with any poses found, and the changes for the best of the `zooms`."""
+    number = max(set_numbers(frames), key=lambda n: sum(n in own.by_set for own in frames))
     features = {
-        index: _features(unknowns.start[index], eye, number, unknowns.rim_angles[index])
-        for index, eye in enumerate(eyes)
-        if number in eye.shots
+        index: _features(unknowns.start[index], own, number, unknowns.rim_angles[index])
+        for index, own in enumerate(frames)
+        if number in own.by_set
     }
     pairs = {
-        (a, b): _paired(features[a], features[b]) for a, b in itertools.combinations(features, 2)
+        (a, b): _match_features(features[a], features[b])
+        for a, b in itertools.combinations(features, 2)
     }
     trials = []
     for zoom in zooms:
-        changes = unknowns.unchanged()
-        changes[:, ZOOM] = zoom
-        level = [posed(camera, np.eye(3)) for camera in unknowns.cameras(changes)]
+        changes = unknowns.zoomed(zoom)
+        unposed = [with_pose(camera, np.eye(3)) for camera in unknowns.cameras(changes)]
         links = [
-            (*_rotation(level[a].unproject(here), level[b].unproject(there)), a, b)
+            (*_ransac_rotation(unposed[a].unproject(here), unposed[b].unproject(there)), a, b)
             for (a, b), (here, there) in pairs.items()
         ]
         trials.append(([link for link in links if _credible(unknowns.start, *link)], changes))
     links, changes = max(trials, key=lambda trial: sum(link[0] for link in trial[0]))
     links.sort(key=lambda link: -link[0])
     poses: dict[int, Float64] = {}
-    while len(poses) < len(eyes):
+    while len(poses) < len(frames):
         for _, a_from_b, a, b in links:
             if (a in poses) != (b in poses):
                 poses |= {b: poses[a] @ a_from_b} if a in poses else {a: poses[b] @ a_from_b.T}
                 break
         else:
-            first = min(set(range(len(eyes))) - set(poses))
+            first = min(set(range(len(frames))) - set(poses))
             poses[first] = unknowns.start[first].rig_from_camera
-    return [posed(camera, poses[i]) for i, camera in enumerate(unknowns.start)], changes
+    return [with_pose(camera, poses[i]) for i, camera in enumerate(unknowns.start)], changes
 
 
-def _credible(cameras: Sequence[Camera], agreeing: int, a_from_b: Float64, a: int, b: int) -> bool:
-    """In a symmetric place, cameras that look different ways seem to look the same way."""
-    stated = axis_of(cameras[a]) @ axis_of(cameras[b])
-    return agreeing >= _MIN_AGREEING and not (a_from_b[2, 2] > _SAME_WAY > stated)
+def _credible(cameras: Sequence[Camera], inliers: int, a_from_b: Float64, a: int, b: int) -> bool:
+    """Rejects few inliers, and cameras that a symmetric place makes seem to look the same way."""
+    stated = axis_cosine(cameras, (a, b))
+    return inliers >= _MIN_INLIERS and not (a_from_b[2, 2] > _SAME_WAY > stated)
 
 
-def _features(camera: Camera, eye: Eye, number: int, rim: float) -> tuple[Float64, Array]:
-    """Sensor pixels and descriptors, from a stereographic view, which keeps small shapes."""
-    extent, sharpness = 2 * math.tan(min(rim, _WIDEST) / 2), pixels_per_radian(camera.lens)
-    side = min(_SIDE, max(round(2 * extent * sharpness), 64))
-    level = posed(camera, np.eye(3))
+def _features(camera: Camera, frames: CameraFrames, number: int, rim: float) -> _Features:
+    """Finds features in a stereographic view, which keeps small shapes."""
+    extent, resolution = 2 * math.tan(min(rim, _MAX_ANGLE) / 2), pixels_per_radian(camera.lens)
+    side = min(_MAX_SIDE, max(round(2 * extent * resolution), 64))
+    unposed = with_pose(camera, np.eye(3))
 
     def pixels(x: Array, y: Array) -> Float64:
-        u, v = np.broadcast_arrays((2 * x / side - 1) * extent, (2 * y / side - 1) * extent)
-        return level.project(np.stack([u, v, 1 - (u * u + v * v) / 4], axis=-1))
+        plane = (2 * np.stack(np.broadcast_arrays(x, y), axis=-1) / side - 1) * extent / 2
+        return unposed.project(stereographic_rays(plane))
 
     steps = np.arange(side)
-    picture, seen = eye.look(number, pixels(steps, steps[:, None]), extent * sharpness / side * 1.4)
+    stride = extent * resolution / side * 1.4
+    picture, seen = frames.grey_at(number, pixels(steps, steps[:, None]), stride)
     if not seen.any():
         return np.empty((0, 2)), np.empty((0, 128), np.float32)
     # Detail on flat grey, so that the rim is no feature and shadows count as much as sunlight.
@@ -86,7 +89,7 @@ def _features(camera: Camera, eye: Eye, number: int, rim: float) -> tuple[Float6
     around = cv2.blur(tones, (31, 31)) / (cv2.blur(seen.astype(np.float32), (31, 31)) + 1e-6)
     detail = (tones - around) * seen
     detail = 128 + 40 * detail / (detail[seen].std() + 1e-6)
-    sift = cv2.SIFT.create(_FEATURES, contrastThreshold=0.02)
+    sift = cv2.SIFT.create(_MAX_FEATURES, contrastThreshold=0.02)
     points, descriptors = sift.detectAndCompute(
         detail.clip(0, 255).astype(np.uint8), seen.view(np.uint8)
     )
@@ -95,7 +98,7 @@ def _features(camera: Camera, eye: Eye, number: int, rim: float) -> tuple[Float6
     return pixels(*np.array([point.pt for point in points]).T), descriptors
 
 
-def _paired(one: tuple[Float64, Array], other: tuple[Float64, Array]) -> tuple[Float64, Float64]:
+def _match_features(one: _Features, other: _Features) -> tuple[Float64, Float64]:
     if not len(one[0]) or not len(other[0]):
         return np.empty((0, 2)), np.empty((0, 2))
     squares = (other[1] ** 2).sum(axis=1) - 2 * one[1] @ other[1].T
@@ -106,21 +109,22 @@ def _paired(one: tuple[Float64, Array], other: tuple[Float64, Array]) -> tuple[F
     return one[0][distinct], other[0][nearest[distinct]]
 
 
-def _rotation(here: Float64, there: Float64) -> tuple[int, Float64]:
-    """How many pairs of rays agree on a rotation from `there` to `here`, and that rotation."""
+def _ransac_rotation(here: Float64, there: Float64) -> tuple[int, Float64]:
+    """Returns the inlier count of the best rotation from `there` to `here`, and that rotation."""
     seen = np.isfinite(here.sum(axis=1) + there.sum(axis=1))
     here, there = here[seen], there[seen]
-    if len(here) < _MIN_AGREEING:
+    if len(here) < _MIN_INLIERS:
         return 0, np.eye(3)
-    draws = np.random.default_rng(0).integers(len(here), size=(10 * _DRAWS, 2))
+    draws = np.random.default_rng(0).integers(len(here), size=(10 * _RANSAC_DRAWS, 2))
     spans = [
         np.linalg.norm(rays[draws[:, 0]] - rays[draws[:, 1]], axis=1) for rays in (here, there)
     ]
-    draws = draws[np.argsort(np.abs(spans[0] - spans[1]) / _TOLERANCE + (spans[0] < 0.1))[:_DRAWS]]
+    mismatch = np.abs(spans[0] - spans[1]) / _TOLERANCE + (spans[0] < 0.1)
+    draws = draws[np.argsort(mismatch)[:_RANSAC_DRAWS]]
     turned = there @ _best_rotation(here[draws], there[draws]).transpose(0, 2, 1)
-    agreeing = (turned * here).sum(axis=2) > math.cos(_TOLERANCE)
-    best = agreeing[agreeing.sum(axis=1).argmax()]
-    if best.sum() < _MIN_AGREEING:
+    inliers = (turned * here).sum(axis=2) > math.cos(_TOLERANCE)
+    best = inliers[inliers.sum(axis=1).argmax()]
+    if best.sum() < _MIN_INLIERS:
         return 0, np.eye(3)
     return int(best.sum()), _best_rotation(here[best], there[best])
 

@@ -1,4 +1,4 @@
-"""What an alignment did, and could not do, in words."""
+"""Describes what an alignment did, and what it could not do."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rigpipe.calibration.align.align import Alignment, Overlap
-from rigpipe.calibration.align.eyes import rim_radius
+from rigpipe.calibration.lens_metrics import rim_radius
+from rigpipe.geometry.pose import degrees_between
 from rigpipe.rig.camera import Camera
 
 ADVICE = (
@@ -24,19 +25,16 @@ def overlap_lines(alignment: Alignment) -> list[str]:
 
 
 def camera_lines(alignment: Alignment) -> list[str]:
-    cameras = zip(alignment.before.cameras, alignment.after.cameras, alignment.doubts, strict=True)
-    return [
-        "Cameras:",
-        *(
-            f'  "{old.name}": {"; ".join(_changes(old, new, doubt)) or "unchanged"}'
-            for old, new, doubt in cameras
-        ),
-    ]
+    before, after, lines = alignment.before.cameras, alignment.after.cameras, ["Cameras:"]
+    for old, new, sigma in zip(before, after, alignment.pose_sigmas, strict=True):
+        lines.append(f'  "{old.name}": {"; ".join(_changes(old, new, sigma)) or "unchanged"}')
+    return lines
 
 
 def warnings(alignment: Alignment) -> list[str]:
+    """Lists the frames that could not be read, and the cameras that are not aligned."""
     first, *others = alignment.groups
-    lines = [f"Passed over {fault}" for fault in alignment.faults]
+    lines = [f"Passed over {error}" for error in alignment.read_errors]
     for group in others if len(first) > 1 else alignment.groups:
         if len(group) == 1:
             lines.append(
@@ -66,10 +64,9 @@ def _figures(overlap: Overlap) -> str:
     return f"{overlap.matches} matches; distant ones miss by {gap}; {step}"
 
 
-def _changes(old: Camera, new: Camera, doubt: float) -> Iterator[str]:
-    cosine = (np.trace(old.rig_from_camera.T @ new.rig_from_camera) - 1) / 2
-    if (turn := math.degrees(math.acos(np.clip(cosine, -1, 1)))) > 1e-4:
-        yield f"turned {turn:.3f}° (± {doubt:.3f}°)"
+def _changes(old: Camera, new: Camera, sigma: float) -> Iterator[str]:
+    if (turn := degrees_between(old.rig_from_camera, new.rig_from_camera)) > 1e-4:
+        yield f"turned {turn:.3f}° (± {sigma:.3f}°)"
     if shift := math.dist(old.lens.center, new.lens.center):
         yield f"centre moved {shift:.1f} px"
     if old.lens.focal != new.lens.focal:
@@ -80,8 +77,8 @@ def _changes(old: Camera, new: Camera, doubt: float) -> Iterator[str]:
         yield f"fov {new.lens.fov:g}°"
     if old.gain != new.gain:
         yield "gain {:.3f}, {:.3f}, {:.3f}".format(*new.gain)
-    if (fall := new.vignetting) != old.vignetting and fall and fall.curve and fall.radius:
-        rim = np.polyval([*fall.curve[::-1], 1], (rim_radius(new.lens) / fall.radius) ** 2)
+    if (own := new.vignetting) != old.vignetting and own and own.curve and own.radius:
+        rim = np.polyval([*own.curve[::-1], 1], (rim_radius(new.lens) / own.radius) ** 2)
         yield f"the rim gets {rim:.0%} of the light"
     if new.aberration != old.aberration and new.aberration:
         yield f"red ×{new.aberration.red:.5f}, blue ×{new.aberration.blue:.5f}"

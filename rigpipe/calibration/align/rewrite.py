@@ -1,4 +1,4 @@
-"""Puts an alignment into the text of the user's rig file, and leaves all else as it was."""
+"""Writes an alignment into the text of the user's rig file, and leaves the rest as it was."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -9,18 +9,18 @@ import tomlkit
 from tomlkit.items import InlineTable, Table
 
 from rigpipe.calibration.align.align import Alignment
-from rigpipe.calibration.rig_text import comment, lens_table, path_from, toml_value
+from rigpipe.calibration.rig_text import GUESS_MARK, comment, lens_table, path_from, toml_value
 from rigpipe.core.errors import InputError
 from rigpipe.core.text import read_text
 from rigpipe.rig.camera import Camera
 
 _MARK = "align: "  # starts the comments that the next alignment replaces
-GUESS_MARK = "Guessed: "  # starts those of `init` that an alignment makes untrue
 _SOURCE_PATHS = ("files", "bag", "stream", "watch")
 _GREY_GAIN = 0.003  # colours that differ by less get one gain
 
 
 def aligned_text(alignment: Alignment, notes: Sequence[str], out: Path) -> str:
+    """Returns the rig file's new text, for saving at `out`, with `notes` as its first comments."""
     path = alignment.before.path
     stale = [comment(_MARK), *([comment(GUESS_MARK)] if len(alignment.groups) == 1 else [])]
     lines = read_text(path).splitlines(keepends=True)
@@ -69,7 +69,7 @@ def _put(table: Any, key: str, value: Any) -> None:
 
 
 def _add(table: Any, key: str, item: Any) -> None:
-    """After the table's last key: the comments that follow it are about the next table."""
+    """Adds a key right after the last one, as the comments that follow are about the next table."""
     tail = []
     if isinstance(table, Table) and not any(isinstance(v, Table) for _, v in table.value.body):
         while table.value.body and table.value.body[-1][0] is None:
@@ -96,9 +96,8 @@ def _move_paths(document: Any, path: Path, folder: Path) -> None:
             move(table, key)
 
     for camera in document["camera"]:
-        if isinstance(source := camera.get("source"), Mapping) and {"command", "python"} & {
-            *source
-        }:
+        source = camera.get("source")
+        if isinstance(source, Mapping) and ("command" in source or "python" in source):
             raise InputError(
                 f'{path}: camera "{camera["name"]}" runs a program in the rig file\'s folder. '
                 "Give --out a name in that folder."

@@ -1,1 +1,1 @@
-"""A lens from photographs of a chessboard."""
+"""Calibrates a lens from photographs of a chessboard."""

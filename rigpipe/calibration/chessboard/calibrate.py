@@ -1,4 +1,4 @@
-"""From photographs to a lens: which of them to trust, and how far to trust the result."""
+"""Calibrates a lens from photographs, rejects the unusable ones, and checks the result."""
 
 import math
 from collections import Counter
@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from rigpipe.calibration.chessboard.corners import find_corners, find_corners_through
-from rigpipe.calibration.chessboard.fit import Fit, fit_lens
+from rigpipe.calibration.chessboard.fit import BoardFit, fit_lens
 from rigpipe.calibration.chessboard.photos import read_grey
 from rigpipe.core.arrays import Array, Float64
 from rigpipe.core.errors import InputError
@@ -23,26 +23,28 @@ _THUMBNAIL_SIDE = 320
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
+    """Holds a calibrated lens, its fit, and which photographs went into it."""
+
     lens: Lens
-    fit: Fit  # its boards are in the order of `used`
+    fit: BoardFit  # its boards are in the order of `used`
     used: tuple[Path, ...]
     rejected: dict[Path, str]  # with the reason
-    backdrop: Array  # a small picture of the brightest that each place ever was
+    max_picture: Array  # a small picture of each pixel's maximum over the photographs
 
     @property
     def mean_error(self) -> float:
-        """In pixels, over every corner of the photographs used."""
+        """The mean reprojection error in pixels, over every corner of the photographs used."""
         return float(self.fit.errors().mean())
 
     @property
-    def reach(self) -> float:
-        """Degrees off the axis of the outermost corner. Beyond it the lens is extrapolated."""
+    def corner_degrees(self) -> float:
+        """The outermost corner's angle off the axis. Beyond it the lens is extrapolated."""
         return math.degrees(self.fit.angles().max())
 
     @property
-    def edge(self) -> float:
-        """Degrees off the axis of the outermost pixel that the lens sees."""
-        return float(np.nanmax(_degrees_off_axis(self.lens, self.backdrop)))
+    def field_degrees(self) -> float:
+        """The angle off the axis of the outermost pixel that the lens sees."""
+        return float(np.nanmax(_degrees_off_axis(self.lens, self.max_picture)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,43 +55,45 @@ class _Photo:
 
 
 def calibrate_lens(
-    paths: Sequence[Path], board: tuple[int, int], searched: Callable[[], None] = lambda: None
+    paths: Sequence[Path],
+    board: tuple[int, int],
+    progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Calibration:
-    """`board` counts inner corners. `searched` is called after each photograph's first search."""
+    """Fits a lens. `board` counts inner corners. `progress` counts the photographs searched."""
     if len(paths) > MAX_PHOTOS:
         raise InputError(f"{len(paths)} photographs, and the limit is {MAX_PHOTOS}. 20 will do.")
     photos: dict[Path, _Photo] = {}
     rejected: dict[Path, str] = {}
-    for path in paths:
+    for done, path in enumerate(paths, 1):
         try:
             photos[path] = _search(path, board)
         except InputError as error:
             rejected[path] = str(error).removeprefix(f"{path}: ").rstrip(".")
-        searched()
-    size, boards, unfit = _sorted_out(photos, board)
-    missed = [path for path in unfit if photos[path].corners is None]
+        progress(done, len(paths))
+    size, boards, left_out = _select_boards(photos, board)
+    missed = [path for path in left_out if photos[path].corners is None]
     if len(boards) < MIN_PHOTOS:
-        raise _too_few(len(boards), rejected | unfit, _hint(missed, board))
-    used, fit = _fit_agreeing(boards, size)
+        raise _too_few(len(boards), rejected | left_out, _hint(missed, board))
+    used, fit = _fit_without_outliers(boards, size)
 
     for path in missed:
         if photos[path].size == size:
             corners = find_corners_through(fit.lens(size), read_grey(path), board)
             photos[path] = replace(photos[path], corners=corners)
     if any(photos[path].corners is not None for path in missed):
-        size, boards, unfit = _sorted_out(photos, board)
-        used, fit = _fit_agreeing(boards, size)
-    rejected |= unfit
+        size, boards, left_out = _select_boards(photos, board)
+        used, fit = _fit_without_outliers(boards, size)
+    rejected |= left_out
     rejected |= {
         path: "its corners do not fit with the rest: blurred, bent, or from another lens"
         for path in boards
         if path not in used
     }
     _check(fit, size)
-    backdrop = np.max([photos[path].thumbnail for path in used], axis=0)
-    lens = _within_image_circle(fit.lens(size), backdrop, float(fit.angles().max()))
+    max_picture = np.max([photos[path].thumbnail for path in used], axis=0)
+    lens = _within_image_circle(fit.lens(size), max_picture, float(fit.angles().max()))
     in_order = {path: rejected[path] for path in paths if path in rejected}
-    return Calibration(lens, fit, used, in_order, backdrop)
+    return Calibration(lens, fit, used, in_order, max_picture)
 
 
 def _search(path: Path, board: tuple[int, int]) -> _Photo:
@@ -100,37 +104,37 @@ def _search(path: Path, board: tuple[int, int]) -> _Photo:
     return _Photo(size, thumbnail, find_corners(grey, board))
 
 
-def _sorted_out(
+def _select_boards(
     photos: dict[Path, _Photo], board: tuple[int, int]
 ) -> tuple[tuple[int, int], dict[Path, Float64], dict[Path, str]]:
-    """The usual size, the boards to fit, and why each other photograph is left out."""
+    """Returns the commonest size, the boards to fit, and why each other photograph is left out."""
     sizes = Counter(photo.size for photo in photos.values() if photo.corners is not None)
     size = max(sizes, key=sizes.__getitem__, default=(0, 0))
     boards: dict[Path, Float64] = {}
-    unfit: dict[Path, str] = {}
+    left_out: dict[Path, str] = {}
     for path, photo in photos.items():
         if sizes and photo.size != size:
-            unfit[path] = "it is {}x{}, and the rest are {}x{}".format(*photo.size, *size)
+            left_out[path] = "it is {}x{}, and the rest are {}x{}".format(*photo.size, *size)
         elif photo.corners is None:
-            unfit[path] = "no whole {}x{} board found".format(*board)
-        elif twins := [p for p, seen in boards.items() if np.abs(seen - photo.corners).max() < 1]:
-            unfit[path] = f"the board is just where it is in {twins[0].name}"
+            left_out[path] = "no whole {}x{} board found".format(*board)
+        elif same := [p for p, seen in boards.items() if np.abs(seen - photo.corners).max() < 1]:
+            left_out[path] = f"the board is just where it is in {same[0].name}"
         else:
             boards[path] = photo.corners
-    return size, boards, unfit
+    return size, boards, left_out
 
 
-def _fit_agreeing(
+def _fit_without_outliers(
     boards: dict[Path, Float64], size: tuple[int, int]
-) -> tuple[tuple[Path, ...], Fit]:
+) -> tuple[tuple[Path, ...], BoardFit]:
     used = tuple(boards)
     while True:
         fit = fit_lens(np.array([boards[path] for path in used]), size)
         errors = fit.errors().mean(axis=1)
-        agrees = errors <= max(3 * np.median(errors), 0.4)
-        if agrees.all() or agrees.sum() < MIN_PHOTOS:
+        inliers = errors <= max(3 * np.median(errors), 0.4)
+        if inliers.all() or inliers.sum() < MIN_PHOTOS:
             return used, fit
-        used = tuple(path for path, good in zip(used, agrees, strict=True) if good)
+        used = tuple(path for path, good in zip(used, inliers, strict=True) if good)
 
 
 def _hint(missed: list[Path], board: tuple[int, int]) -> str:
@@ -150,7 +154,7 @@ def _too_few(count: int, rejected: dict[Path, str], hint: str) -> InputError:
     )
 
 
-def _check(fit: Fit, size: tuple[int, int]) -> None:
+def _check(fit: BoardFit, size: tuple[int, int]) -> None:
     error = float(fit.errors().mean())
     if not error < max(size) / 500 or fit.lens(size).max_angle < fit.angles().max():
         raise InputError(
@@ -171,12 +175,12 @@ def _degrees_off_axis(lens: Lens, thumbnail: Array) -> Float64:
     return np.degrees(np.arccos(rays[..., 2]))
 
 
-def _within_image_circle(lens: Lens, backdrop: Array, reach: float) -> Lens:
+def _within_image_circle(lens: Lens, max_picture: Array, corner_angle: float) -> Lens:
     """Sets `fov` where the light ends, if it ends within the frame."""
-    degrees = np.nan_to_num(_degrees_off_axis(lens, backdrop), nan=180)
-    lit = np.median(backdrop[degrees <= max(math.degrees(reach), degrees.min())])
-    for ring in np.arange(math.degrees(reach), math.degrees(lens.max_angle), 0.25):
-        tones = backdrop[np.abs(degrees - ring) < 0.5]
-        if len(tones) >= 20 and np.percentile(tones, 75) < 0.35 * lit:
-            return replace(lens, fov=round(2 * float(ring), 1))
+    degrees = np.nan_to_num(_degrees_off_axis(lens, max_picture), nan=180)
+    inner_level = np.median(max_picture[degrees <= max(math.degrees(corner_angle), degrees.min())])
+    for angle in np.arange(math.degrees(corner_angle), math.degrees(lens.max_angle), 0.25):
+        tones = max_picture[np.abs(degrees - angle) < 0.5]
+        if len(tones) >= 20 and np.percentile(tones, 75) < 0.35 * inner_level:
+            return replace(lens, fov=round(2 * float(angle), 1))
     return lens

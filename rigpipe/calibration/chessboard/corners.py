@@ -8,6 +8,7 @@ import numpy as np
 from rigpipe.core.arrays import Array, Float32, Float64
 from rigpipe.geometry.lenses import Lens
 from rigpipe.geometry.pose import rotation
+from rigpipe.geometry.rays import stereographic_rays
 
 # The long sides at which to search. OpenCV's finders work best on squares of some tens of pixels.
 _SEARCH_SIDES = (1300, 650, 2600)
@@ -15,7 +16,7 @@ _CLASSIC = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_FAST_CHECK
 
 
 def find_corners(grey: Float32, board: tuple[int, int]) -> Float64 | None:
-    """(rows, columns, 2) pixels, or None. `board` counts inner corners: (columns, rows)."""
+    """Returns (rows, columns, 2) pixels, or None. `board` is inner corners: (columns, rows)."""
     height, width = grey.shape
     for scale in dict.fromkeys(min(side / max(grey.shape), 1) for side in _SEARCH_SIDES):
         size = max(round(width * scale), 16), max(round(height * scale), 16)
@@ -35,22 +36,17 @@ def find_corners_through(lens: Lens, grey: Float32, board: tuple[int, int]) -> F
     smooth = cv2.GaussianBlur(grey, (0, 0), max(lens.focal[0] / side, 0.3))
     turns = [rotation(roll=roll) @ rotation(yaw=65) for roll in range(0, 360, 45)]
     for turn in (np.eye(3), *turns):
-        table = np.nan_to_num(lens.project(_stereographic_rays(plane) @ turn.T), nan=-9)
+        table = np.nan_to_num(lens.project(stereographic_rays(plane) @ turn.T), nan=-9)
         view = cv2.remap(smooth, table.astype(np.float32), None, cv2.INTER_LINEAR)
         for found in _candidates(view, board):
-            rays = _stereographic_rays(np.interp(found, np.arange(side), steps))
+            rays = stereographic_rays(np.interp(found, np.arange(side), steps))
             if (corners := _confirmed(grey, lens.project(rays @ turn.T))) is not None:
                 return corners
     return None
 
 
-def _stereographic_rays(plane: Float64) -> Float64:
-    depth = 1 - np.sum(plane * plane, axis=-1, keepdims=True)
-    return np.concatenate([2 * plane, depth], axis=-1)
-
-
 def _candidates(grey: Array, board: tuple[int, int]) -> Iterator[Float64]:
-    """The classic finder copes with more bending, the sector-based one with more blur and noise."""
+    """Tries two finders. The classic one copes with bending, the other with blur and noise."""
     picture = np.clip(grey, 0, 255).astype(np.uint8)
     for finder, flags in (
         (cv2.findChessboardCorners, _CLASSIC),
@@ -66,7 +62,7 @@ def _candidates(grey: Array, board: tuple[int, int]) -> Iterator[Float64]:
 
 
 def _confirmed(grey: Float32, rough: Float64) -> Float64 | None:
-    """The corners to a fraction of a pixel, provided that each is a crossing of four squares."""
+    """Refines the corners to a fraction of a pixel, if each is a crossing of four squares."""
     height, width = grey.shape
     if not ((rough >= 2) & (rough <= (width - 3, height - 3))).all():
         return None
@@ -89,7 +85,7 @@ def _confirmed(grey: Float32, rough: Float64) -> Float64 | None:
 
 
 def _refined(grey: Float32, corner: Float64, clearance: float) -> Float64:
-    """A wide window catches a misplaced corner; then a narrow one sees only straight edges."""
+    """Refines in a wide window, for a misplaced corner, then in one with only straight edges."""
     criteria = (cv2.TERM_CRITERIA_EPS | cv2.TERM_CRITERIA_COUNT, 40, 0.002)
     half = int(np.clip(0.45 * clearance, 2, min(grey.shape) / 25 + 2))
     point: Array = corner.astype(np.float32).reshape(1, 1, 2)
@@ -98,7 +94,10 @@ def _refined(grey: Float32, corner: Float64, clearance: float) -> Float64:
 
 
 def _center_of_symmetry(grey: Float32, corner: Float64, half: int) -> Float64:
-    """A crossing looks the same after half a turn, however it is tilted, blurred or overexposed."""
+    """Finds the point about which the crossing looks the same after half a turn.
+
+    That symmetry holds however the board is tilted, blurred or overexposed.
+    """
     steps = np.arange(-half, half + 1) / (half + 1)
     weights = np.maximum(1 - steps**2 - steps[:, None] ** 2, 0).ravel()
     margin = 5
@@ -107,9 +106,9 @@ def _center_of_symmetry(grey: Float32, corner: Float64, half: int) -> Float64:
     for _ in range(10):
         patch = cv2.getRectSubPix(grey, (side, side), (float(corner[0]), float(corner[1])))
         patch = cv2.GaussianBlur(patch, (0, 0), 1)
-        lopsided = (patch - patch[::-1, ::-1])[inner].ravel()
+        asymmetry = (patch - patch[::-1, ::-1])[inner].ravel()
         slopes = [(slope - slope[::-1, ::-1])[inner].ravel() for slope in np.gradient(patch)[::-1]]
-        step = np.linalg.lstsq(np.transpose(slopes * weights), -lopsided * weights)[0]
+        step = np.linalg.lstsq(np.transpose(slopes * weights), -asymmetry * weights)[0]
         corner = corner + step
         if np.abs(corner - start).max() > half:
             return start

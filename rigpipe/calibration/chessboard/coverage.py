@@ -1,10 +1,11 @@
-"""A picture of where the corners fell, and how well each fits."""
+"""Draws where the corners fell in the frame, and how well each fits."""
 
 import cv2
 import numpy as np
 
 from rigpipe.calibration.chessboard.calibrate import Calibration
 from rigpipe.core.arrays import Array, Float64
+from rigpipe.geometry.rays import cone_rays
 
 _SIDE = 1200
 _FONT = cv2.FONT_HERSHEY_SIMPLEX
@@ -15,29 +16,28 @@ _LEGEND = ("under 0.5 px", "under 1 px", "1 px or more")
 
 
 def coverage_picture(calibration: Calibration) -> Array:
-    """8-bit BGR: the frame, dimmed, with a dot for each corner and a ring every 30°."""
+    """Draws the dimmed frame in 8-bit BGR, with a dot for each corner and a ring every 30°."""
     lens, fit = calibration.lens, calibration.fit
     assert lens.size is not None
     scale = _SIDE / max(lens.size)
     size = [max(round(side * scale), 1) for side in lens.size]
-    picture: Array = cv2.cvtColor(cv2.resize(calibration.backdrop // 4, size), cv2.COLOR_GRAY2BGR)
+    picture: Array = cv2.cvtColor(
+        cv2.resize(calibration.max_picture // 4, size), cv2.COLOR_GRAY2BGR
+    )
 
     def placed(pixels: Float64) -> Array:
         return np.rint(np.clip((pixels + 0.5) * scale - 0.5, -1e5, 1e5)).astype(np.int32)
 
     edge = np.degrees(lens.max_angle)
     rings = [(float(degrees), _GREY) for degrees in range(30, int(edge) - 2, 30)]
-    around = np.linspace(0, 2 * np.pi, 360)
     for degrees, color in [*rings, (edge, _WHITE)]:
-        sine, cosine = np.sin(np.radians(degrees - 1e-3)), np.cos(np.radians(degrees - 1e-3))
-        rays = np.stack([sine * np.cos(around), sine * np.sin(around), cosine + 0 * around], -1)
-        ring = placed(lens.project(rays))
+        ring = placed(lens.project(cone_rays(np.radians(degrees - 1e-3), 360, closed=True)))
         cv2.polylines(picture, [ring], True, color, 1, cv2.LINE_AA)
         _write(picture, f"{degrees:.0f} deg", tuple(ring[0] + (4, 0)), color)
 
     errors = fit.errors().ravel()
     for index in np.argsort(errors):
-        color = next(color for most, color in _GRADES if errors[index] < most)
+        color = next(color for limit, color in _GRADES if errors[index] < limit)
         point = placed(fit.corners.reshape(-1, 2)[index]).tolist()
         cv2.circle(picture, point, 3, color, -1, cv2.LINE_AA)
     cv2.drawMarker(picture, placed(np.array(lens.center)).tolist(), _WHITE, cv2.MARKER_CROSS, 24)

@@ -1,4 +1,4 @@
-"""Photographs and raws as grey pictures, in the sensor's own orientation."""
+"""Finds photographs and raws, and reads them as grey pictures in the sensor's orientation."""
 
 import glob
 import io
@@ -21,7 +21,7 @@ _TIFF_ORIENTATION = 274
 
 
 def find_photos(paths: Iterable[Path]) -> list[Path]:
-    """Files as given, and the pictures in folders and patterns; each once."""
+    """Lists the files given, and the pictures in the folders and patterns given, each once."""
     found: dict[Path, Path] = {}
     for path in paths:
         if path.is_file():
@@ -40,7 +40,7 @@ def _is_photo(path: Path) -> bool:
 
 
 def read_grey(path: Path) -> Float32:
-    """(height, width), from 0 to about 255. A camera's note to turn the picture is ignored."""
+    """Returns (height, width) values from 0 to about 255. Any orientation tag is ignored."""
     if path.suffix.lower() in RAW_SUFFIXES:
         frame = read_raw(path)
         # At every pixel this kernel takes the same mix of the colours, and it shifts nothing.
@@ -73,7 +73,7 @@ def _read_picture(path: Path) -> Array:
 
 
 def _unturned_tiff(data: Array) -> Array:
-    """OpenCV turns a TIFF whatever it is told, so the tag is reset in our copy of the bytes."""
+    """Resets the orientation tag in these bytes, as OpenCV applies it whatever it is told."""
     import tifffile
 
     try:

@@ -1,4 +1,4 @@
-"""First drafts of a rig's cameras, from its raws, its calibration or both."""
+"""Drafts a rig's cameras from its raws, its calibration or both."""
 
 import math
 import statistics
@@ -7,60 +7,62 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from rigpipe.calibration.align.eyes import angle_at, rim_radius
 from rigpipe.calibration.circles import Circle
-from rigpipe.calibration.init.layout import Pose
-from rigpipe.calibration.init.survey import Survey
+from rigpipe.calibration.init.survey import SensorSurvey
+from rigpipe.calibration.lens_metrics import fov_within, rim_radius
 from rigpipe.calibration.rig_text import lens_table, path_from
 from rigpipe.core.errors import InputError
 from rigpipe.core.names import folded
 from rigpipe.geometry.lenses import Lens
 from rigpipe.geometry.lenses.radial import Equidistant
-from rigpipe.geometry.pose import angles
+from rigpipe.geometry.pose import Pose, angles
 from rigpipe.lens_files.camera import CalibratedCamera
 from rigpipe.lens_files.load import read_calibration, resolve_lens
 
-CIRCLE_FOV, DIAGONAL_FOV = 195.0, 170.0
+_CIRCLE_FOV, _DIAGONAL_FOV = 195.0, 170.0
 
 
 @dataclass(frozen=True)
-class Draft:
+class CameraDraft:
+    """Holds what is known of one camera before it has a name and a final pose."""
+
     label: str
     lens: Lens
     lens_keys: dict[str, Any]  # as the rig file gives it
-    raws: Survey | None = None
+    raws: SensorSurvey | None = None
     pose: Pose | None = None  # where a calibration has it
-    found: str = ""
-    guessed: str = ""
+    found: str = ""  # what was measured or read, as a sentence for the user
+    guessed: str = ""  # and what was guessed
 
 
 @dataclass(frozen=True)
-class _Slot:
-    """One lens's place on a sensor."""
+class _LensSlot:
+    """Locates one lens on a sensor, which may have two."""
 
     label: str
-    raws: Survey
+    raws: SensorSurvey
     circle: Circle | None
 
     @property
     def one_of_two(self) -> bool:
-        """Its lens was calibrated alone, so its centre is not in this frame's coordinates."""
+        """Whether it shares the frame, where a lens calibrated alone has the wrong centre."""
         return self.circle is not None and len(self.raws.circles) == 2
 
 
-def from_raws(surveys: Sequence[Survey], fov: float | None) -> list[Draft]:
+def from_raws(surveys: Sequence[SensorSurvey], fov: float | None) -> list[CameraDraft]:
+    """Drafts a camera with a guessed lens for each image circle, or sensor without one."""
     slots = _slots(surveys)
     return [_guessed(slot, slots, fov) for slot in slots]
 
 
 def from_calibration(
-    path: Path, surveys: Sequence[Survey], fov: float | None, folder: Path
-) -> list[Draft]:
-    """A lone lens serves every camera. Several go to the raws by name, or else in order."""
+    path: Path, surveys: Sequence[SensorSurvey], fov: float | None, folder: Path
+) -> list[CameraDraft]:
+    """Drafts calibrated cameras. One lens serves all; several go by name, or else in order."""
     cameras = read_calibration(path)
-    slots: Sequence[_Slot | None] = _slots(surveys)
+    slots: Sequence[_LensSlot | None] = _slots(surveys)
     if len(surveys) == 1 and len(cameras) == 2 and _share_a_frame(cameras, surveys[0]):
-        slots = [_Slot(camera.name, surveys[0], None) for camera in cameras]
+        slots = [_LensSlot(camera.name, surveys[0], None) for camera in cameras]
     if not surveys:
         slots = [None] * len(cameras)
     if len(cameras) not in (1, len(slots)):
@@ -84,7 +86,7 @@ def from_calibration(
             keys["fov"] = fov
         lens = resolve_lens({**keys, "file": str(path.absolute())}, folder, "the raws' lens").lens
         known = camera.rig_from_camera if len(cameras) == len(slots) else None
-        draft = Draft(
+        draft = CameraDraft(
             slot.label if slot else camera.name,
             lens,
             keys,
@@ -96,42 +98,41 @@ def from_calibration(
     return drafts
 
 
-def _slots(surveys: Sequence[Survey]) -> list[_Slot]:
+def _slots(surveys: Sequence[SensorSurvey]) -> list[_LensSlot]:
     slots = []
     for raws in surveys:
         label = raws.sequence.label
         if len(raws.circles) == 2:
             prefix = f"{label}-" if len(surveys) > 1 else ""
             sides = zip(("front", "back"), raws.circles, strict=True)
-            slots += [_Slot(prefix + side, raws, circle) for side, circle in sides]
+            slots += [_LensSlot(prefix + side, raws, circle) for side, circle in sides]
         else:
-            slots.append(_Slot(label, raws, raws.circles[0] if raws.circles else None))
+            slots.append(_LensSlot(label, raws, raws.circles[0] if raws.circles else None))
     return slots
 
 
-def _share_a_frame(cameras: Sequence[CalibratedCamera], raws: Survey) -> bool:
+def _share_a_frame(cameras: Sequence[CalibratedCamera], raws: SensorSurvey) -> bool:
     first, second = (camera.lens for camera in cameras)
     apart = math.dist(first.center, second.center) / max(first.size or raws.size)
     return apart > 0.3
 
 
-def _on_circle(draft: Draft, slot: _Slot) -> Draft:
+def _on_circle(draft: CameraDraft, slot: _LensSlot) -> CameraDraft:
     """Ends the calibrated lens's field inside the image circle."""
     circle, lens = slot.circle, draft.lens
     if circle is None:
         return draft
     if slot.one_of_two:
-        lens = lens.shifted(circle.center[0] - lens.center[0], circle.center[1] - lens.center[1])
-        lens = lens.with_size(slot.raws.size)
+        lens = circle.centered(lens).with_size(slot.raws.size)
         found = f"{draft.found} It is moved onto this camera's image circle."
         draft = replace(draft, lens=lens, lens_keys=lens_table(lens), found=found)
     off = math.dist(circle.center, lens.center)
-    if off > 0.2 * circle.radius:
+    if not circle.belongs_to(lens):
         warning = f"Its centre is {off:.0f} px from the image circle's: is it this camera's lens?"
         return replace(draft, found=f"{draft.found} {warning}")
-    if rim_radius(lens) <= circle.clear - off:
+    if rim_radius(lens) <= circle.usable_radius - off:
         return draft
-    fov = math.floor(20 * math.degrees(angle_at(lens, circle.clear - off))) / 10
+    fov = fov_within(lens, circle.usable_radius - off)
     return replace(
         draft,
         lens=replace(lens, fov=fov),
@@ -140,7 +141,7 @@ def _on_circle(draft: Draft, slot: _Slot) -> Draft:
     )
 
 
-def _guessed(slot: _Slot, slots: Sequence[_Slot], fov: float | None) -> Draft:
+def _guessed(slot: _LensSlot, slots: Sequence[_LensSlot], fov: float | None) -> CameraDraft:
     width, height = size = slot.raws.size
     middle = (width - 1) / 2, (height - 1) / 2
     circles = [each.circle for each in slots if each.circle and each.raws.size == size]
@@ -148,8 +149,8 @@ def _guessed(slot: _Slot, slots: Sequence[_Slot], fov: float | None) -> Draft:
         own = slot.circle.radius if slot.circle else statistics.median(c.radius for c in circles)
         # Flare that lights the lens's barrel makes a circle look larger, never smaller.
         like = [circle for circle in circles if abs(circle.radius / own - 1) < 0.04] or circles
-        radius, clear = min(c.radius for c in like), min(c.clear for c in like)
-        center, angle = slot.circle.center if slot.circle else middle, fov or CIRCLE_FOV
+        radius, usable = min(c.radius for c in like), min(c.usable_radius for c in like)
+        center, angle = slot.circle.center if slot.circle else middle, fov or _CIRCLE_FOV
         found = "No image circle shows here, so it is taken to be like the other cameras'."
         if slot.circle:
             found = "The image circle is at ({:.1f}, {:.1f}), with a radius of {:.1f} px.".format(
@@ -157,9 +158,9 @@ def _guessed(slot: _Slot, slots: Sequence[_Slot], fov: float | None) -> Draft:
             )
         span = f"{angle:g}° across the image circle"
     else:
-        radius = clear = math.hypot(width, height) / 2
+        radius = usable = math.hypot(width, height) / 2
         stated = slot.raws.focal and min(math.degrees(2 * radius / slot.raws.focal), 220)
-        center, angle = middle, fov or round(stated or DIAGONAL_FOV)
+        center, angle = middle, fov or round(stated or _DIAGONAL_FOV)
         found = "No image circle shows: the picture fills the frame, or is too dark."
         span = f"{angle:g}° from corner to corner"
     focal = round(radius / math.radians(angle / 2), 2)
@@ -167,7 +168,7 @@ def _guessed(slot: _Slot, slots: Sequence[_Slot], fov: float | None) -> Draft:
         size=size,
         focal=(focal, focal),
         center=(round(center[0], 2), round(center[1], 2)),
-        fov=math.floor(10 * angle * clear / radius) / 10,
+        fov=math.floor(10 * angle * usable / radius) / 10,
     )
     guessed = f"the lens is equidistant, with {span}{'' if fov else ' (--fov sets that)'}."
-    return Draft(slot.label, lens, lens_table(lens), slot.raws, None, found, guessed)
+    return CameraDraft(slot.label, lens, lens_table(lens), slot.raws, None, found, guessed)

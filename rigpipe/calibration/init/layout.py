@@ -1,4 +1,4 @@
-"""Names for the cameras, and a guess at which way each looks."""
+"""Names the cameras, and guesses which way each looks."""
 
 import re
 import unicodedata
@@ -6,9 +6,8 @@ from collections.abc import Sequence
 
 from rigpipe.core.names import check_name, folded
 from rigpipe.geometry.cube import CUBE_FACES
+from rigpipe.geometry.pose import Pose
 from rigpipe.output.layout import RESERVED
-
-Pose = tuple[float, float, float]
 
 _WORDS = {
     **{face: face for face in CUBE_FACES},
@@ -23,17 +22,17 @@ _ORDER = ("front", "right", "back", "left", "up", "down")
 
 
 def camera_names(labels: Sequence[str]) -> list[str]:
-    """Legal, distinct, and as near to the labels as can be."""
+    """Returns legal and distinct names, as near to the labels as can be."""
     names: list[str] = []
     for index, label in enumerate(labels):
         label = next((side for side, own in _FUSION.items() if re.fullmatch(own, label)), label)
-        name = legal_name(label) or f"cam{index}"
-        names.append(distinct(name, names))
+        name = _legal_name(label) or f"cam{index}"
+        names.append(_distinct(name, names))
     return names
 
 
-def legal_name(label: str) -> str:
-    """Empty if nothing of it can stay. It is short enough to take a prefix."""
+def _legal_name(label: str) -> str:
+    """Returns a name short enough to take a prefix, or "" if nothing of the label can stay."""
     kept = (
         c if c.isprintable() and c not in '/\\"' else "_"
         for c in unicodedata.normalize("NFC", label)
@@ -45,22 +44,21 @@ def legal_name(label: str) -> str:
         return ""
 
 
-def distinct(name: str, taken: Sequence[str]) -> str:
+def _distinct(name: str, taken: Sequence[str]) -> str:
     keys = {folded(each) for each in taken}
     tries = (name, *(f"{name}-{number}" for number in range(2, len(keys) + 3)))
     return next(each for each in tries if folded(each) not in keys)
 
 
 def guess_layout(names: Sequence[str]) -> tuple[dict[int, Pose], str]:
-    """Each camera's pose by its index, in the order for the file, and the guess in words."""
+    """Returns each camera's pose by its index, in the file's order, and the guess in words."""
     sides = [_side(name) for name in names]
     if len(names) == 1:
         return {0: (0.0, 0.0, 0.0)}, "the camera looks straight ahead."
     if all(sides) and len(set(sides)) == len(sides):
         order = sorted(range(len(names)), key=lambda index: _ORDER.index(sides[index]))
-        return {
-            i: CUBE_FACES[sides[i]] for i in order
-        }, "the cameras look the way that they are named."
+        poses = {index: CUBE_FACES[sides[index]] for index in order}
+        return poses, "the cameras look the way that they are named."
     upright = {
         i: CUBE_FACES[s] for i, s in enumerate(sides) if s in ("up", "down") and sides.count(s) == 1
     }
@@ -68,10 +66,8 @@ def guess_layout(names: Sequence[str]) -> tuple[dict[int, Pose], str]:
     poses = {index: (360 * place / len(ring), 0.0, 0.0) for place, index in enumerate(ring)}
     if len(names) == len(ring) == 2:
         return poses, "the two cameras stand back to back."
-    return (
-        poses | upright,
-        "the cameras stand in a level ring, each to the right of the one before.",
-    )
+    poses |= upright
+    return poses, "the cameras stand in a level ring, each to the right of the one before."
 
 
 def _side(name: str) -> str:

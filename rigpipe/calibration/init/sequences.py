@@ -1,4 +1,4 @@
-"""Sorts the raws that a user points at into one sequence for each sensor."""
+"""Sorts the raws that a user names into one sequence for each sensor."""
 
 import os
 import re
@@ -18,26 +18,28 @@ from rigpipe.sources.listing import (
     natural_key,
 )
 
-_DEEPEST = 3
+_MAX_DEPTH = 3
 _CAMERA_WORD = re.compile(r"(?i)(cam|camera|lens|sensor|origin|(?<![a-z])c)[-_ ]?$")
 _FLATS = re.compile(r"(?i)(flat|dark|bias)(s|[-_ ]?(field|frame)s?)?[-_ 0-9]*")
 
 
 @dataclass(frozen=True)
 class RawSequence:
+    """Lists one sensor's raw files."""
+
     label: str  # what tells it from the others
     files: Sequence[Path]
     source: Sequence[Path]  # the shortest way to name them: a folder, a glob, or each
 
 
 def find_sequences(paths: Sequence[Path]) -> list[RawSequence]:
-    """From folders and raw files, in the order given."""
+    """Finds the sequences in folders and among raw files, in the order given."""
     found: list[RawSequence] = []
     loose: dict[Path, list[Path]] = defaultdict(list)
     for path in dict.fromkeys(path.absolute() for path in paths):
         if not os.path.isdir(path):
             loose[path.parent].append(path)
-        elif inside := list(_in_folder(path, _DEEPEST)):
+        elif inside := list(_in_folder(path, _MAX_DEPTH)):
             found += inside
         else:
             raise InputError(
@@ -63,7 +65,7 @@ def _raws_in(folder: Path) -> list[Path]:
 
 
 def _in_folder(folder: Path, depth: int) -> Iterator[RawSequence]:
-    """Raws beside the cameras' folders are strays, and so is one folder beside the raws."""
+    """Ignores raws beside several cameras' folders, and a single folder beside the raws."""
     names = sorted(names_in(folder), key=natural_key) if depth else []
     folders = [folder / n for n in names if os.path.isdir(folder / n) and not _FLATS.fullmatch(n)]
     inside = [found for each in folders if (found := list(_in_folder(each, depth - 1)))]
@@ -81,7 +83,7 @@ def _in_folder(folder: Path, depth: int) -> Iterator[RawSequence]:
 
 
 def _split(folder: Path, files: Sequence[Path], whole: bool) -> list[RawSequence]:
-    """Names that differ in more than their frames' numbers are of different sensors."""
+    """Splits files by sensor: their names differ in more than the frame's number."""
     by_words: dict[tuple[str, ...], list[Path]] = defaultdict(list)
     for file in files:
         by_words[tuple(re.split("[0-9]+", file.stem))].append(file)
@@ -105,7 +107,7 @@ def _split(folder: Path, files: Sequence[Path], whole: bool) -> list[RawSequence
 
 
 def _camera_numbers(words: Sequence[str], numbers: Sequence[Sequence[str]]) -> set[int]:
-    """Which of a name's numbers count cameras, and not frames."""
+    """Returns the positions of those numbers in a name that count cameras, and not frames."""
     places = range(len(words) - 1)
     short = [place for place in places if all(len(own[place]) <= 2 for own in numbers)]
     if named := {place for place in short if _CAMERA_WORD.search(words[place])}:

@@ -1,4 +1,4 @@
-"""Looks at a few of a sensor's raws for what a rig file needs to say of it."""
+"""Inspects a few raws of each sensor for what a rig file needs to say of it."""
 
 import io
 import math
@@ -8,10 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from rigpipe.calibration.align.shots import grey_picture
 from rigpipe.calibration.circles import Circle, find_circles
-from rigpipe.calibration.init.sequences import RawSequence
+from rigpipe.calibration.grey import grey_picture
+from rigpipe.calibration.init.layout import camera_names, guess_layout
+from rigpipe.calibration.init.sequences import RawSequence, find_sequences, joined
 from rigpipe.core.errors import InputError
+from rigpipe.core.limits import MAX_CAMERAS
 from rigpipe.raw.decode import read_raw
 from rigpipe.raw.frame import RawFrame, Triple
 from rigpipe.raw.preview import preview
@@ -35,7 +37,9 @@ _FLIPS = (
 
 
 @dataclass(frozen=True)
-class Survey:
+class SensorSurvey:
+    """Holds what one sensor's raws show and state."""
+
     sequence: RawSequence
     size: tuple[int, int]
     circles: Sequence[Circle]
@@ -45,16 +49,39 @@ class Survey:
     balance: Triple | None  # a guess, where the raws state none and plainly need one
 
 
-def survey(sequence: RawSequence) -> Survey:
-    """Raises the first frame's fault unless one of those tried is usable."""
+def survey_sensors(paths: Sequence[Path]) -> list[SensorSurvey]:
+    """Sorts the raws at `paths` by sensor, and surveys each sensor."""
+    sequences = find_sequences(paths)
+    if not sequences:
+        return []
+    if len(paths) == 1:
+        # A calibration's cameras go to these in order, and "back" sorts before "front".
+        names = camera_names([sequence.label for sequence in sequences[:MAX_CAMERAS]])
+        if "front" in names and len(names) == len(sequences):
+            sequences = [sequences[index] for index in guess_layout(names)[0]]
+    first = _survey(sequences[0])
+    lone_files = all(len(sequence.files) == 1 for sequence in sequences)
+    if len(first.circles) == 2 and lone_files and len({s.files[0].parent for s in sequences}) == 1:
+        # Each of these is a whole frame set, whatever it is called.
+        return [_survey(joined(sequences))] if len(sequences) > 1 else [first]
+    if len(sequences) > MAX_CAMERAS:
+        raise InputError(
+            f"{paths[0]}: the raws' names and folders make {len(sequences)} cameras, and the limit "
+            f"is {MAX_CAMERAS}. Put each camera's raws in a folder of its own, numbered alike."
+        )
+    return [first, *map(_survey, sequences[1:])]
+
+
+def _survey(sequence: RawSequence) -> SensorSurvey:
+    """Surveys a few of the frames. Raises the first one's error if none can be read."""
     files = sequence.files
     spread = np.linspace(0, len(files) - 1, _FRAMES).round().astype(int).tolist()
-    pictures, faults, first = [], [], None
+    pictures, errors, first = [], [], None
     for index in dict.fromkeys([*spread, *range(min(len(files), _TRIES))]):
         try:
             frame = read_raw(files[index])
-        except InputError as fault:
-            faults.append(fault)
+        except InputError as error:
+            errors.append(error)
             continue
         first = first or (files[index], frame)
         if frame.samples.shape == first[1].samples.shape:
@@ -63,13 +90,15 @@ def survey(sequence: RawSequence) -> Survey:
         if len(pictures) == _FRAMES:
             break
     if first is None:
-        raise faults[0]
+        raise errors[0]
     path, frame = first
     height, width = frame.samples.shape
     flip, equivalent = _flip_and_focal(path)
     focal = equivalent * math.hypot(width, height) / _FILM_DIAGONAL or None
     circles = find_circles(pictures, scale)
-    return Survey(sequence, (width, height), circles, *_FLIPS[flip], focal, _grey_world(frame))
+    return SensorSurvey(
+        sequence, (width, height), circles, *_FLIPS[flip], focal, _grey_world(frame)
+    )
 
 
 def _grey_world(frame: RawFrame) -> Triple | None:

@@ -1,4 +1,4 @@
-"""The usual sets of views, as the tables of a rig file."""
+"""Builds the usual sets of views, as the tables of a rig file."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from rigpipe.calibration.align.eyes import pixels_per_radian
+from rigpipe.calibration.lens_metrics import pixels_per_radian
 from rigpipe.core.arrays import Float64, Mask
 from rigpipe.geometry.cube import CUBE_FACES
 from rigpipe.geometry.views import Pinhole
@@ -22,7 +22,7 @@ _GRID = 33
 
 
 def make_views(cameras: Sequence[Camera], choice: ViewChoice) -> tuple[list[Table], list[str]]:
-    """The views, and what the user should know of them."""
+    """Returns the views' tables, and notes on them for the user."""
     if choice == "pinhole":
         return [_pinhole(camera) for camera in cameras], []
     width = max(native_equirect_size(camera.lens)[0] for camera in cameras)
@@ -37,7 +37,7 @@ def _view(name: str, camera: Camera, projection: str, **keys: Any) -> Table:
 
 
 def _pinhole(camera: Camera) -> Table:
-    """As wide as the camera fills, up to what a flat view can bear."""
+    """Builds the widest flat view that the camera fills, up to 110°."""
     width, height = camera.lens.size or (1, 1)
     shape = 1.0 if max(width, height) > 1.9 * min(width, height) else height / width
     if abs(math.sin(math.radians(camera.roll))) > 0.7:
@@ -52,7 +52,7 @@ def _pinhole(camera: Camera) -> Table:
 
 
 def _cube(cameras: Sequence[Camera], side: int) -> tuple[list[Table], list[str]]:
-    views, split, short = [], [], []
+    views, split, incomplete = [], [], []
     for face, pose in CUBE_FACES.items():
         rays = _rays(Pinhole((side, side), 90, *pose))
         # Of cameras that see as much, the one that faces it sees it best.
@@ -60,10 +60,10 @@ def _cube(cameras: Sequence[Camera], side: int) -> tuple[list[Table], list[str]]
             cameras, key=lambda c: -round(c.rig_from_camera[:, 2] @ rays.mean(axis=0), 6)
         )
         seen = np.array([_seen(camera, rays) for camera in ranked])
-        left, chosen = np.ones(len(rays), bool), []
-        while (counts := (seen & left).sum(axis=1)).any():
+        uncovered, chosen = np.ones(len(rays), bool), []
+        while (counts := (seen & uncovered).sum(axis=1)).any():
             chosen.append(ranked[counts.argmax()])
-            left &= ~seen[counts.argmax()]
+            uncovered &= ~seen[counts.argmax()]
         turns = {
             key: a for key, a in zip(("yaw", "pitch"), pose, strict=False) if a or key == "yaw"
         }
@@ -71,7 +71,7 @@ def _cube(cameras: Sequence[Camera], side: int) -> tuple[list[Table], list[str]]
             name = face if len(chosen) == 1 else f"{face}-{camera.name}"
             views.append(_view(name, camera, "pinhole", size=[side, side], fov=90, **turns))
         split += [face] * (len(chosen) > 1)
-        short += [face] * bool(left.any())
+        incomplete += [face] * bool(uncovered.any())
     notes = []
     if split:
         notes.append(
@@ -79,8 +79,8 @@ def _cube(cameras: Sequence[Camera], side: int) -> tuple[list[Table], list[str]]
             "those faces is written as a layer for each camera, FACE-CAMERA, with alpha where it "
             "sees. For whole faces, run with --panorama and convert that (ffmpeg -vf v360=e:c3x2)."
         )
-    if short:
-        notes.append(f"The cameras do not see all of {', '.join(short)}.")
+    if incomplete:
+        notes.append(f"The cameras do not see all of {', '.join(incomplete)}.")
     return views, notes
 
 

@@ -33,6 +33,11 @@ def series(x: Float64, coefficients: Sequence[float]) -> Float64:
     return total
 
 
+def even_powers(x: Float64, count: int) -> Float64:
+    """Returns (n, count) columns x², x⁴, …"""
+    return np.asarray(x[:, None] ** (2 * np.arange(1, count + 1)))
+
+
 def monotonic_limit(curve: Curve, end: float) -> float:
     """Returns the last x in [0, end] up to which the curve rises and stays within MAX_RADIUS."""
     low, high = 0.0, end

@@ -12,13 +12,13 @@ from rigpipe.simulate.scene import demo_scene
 from rigpipe.simulate.sensor import render_mosaic, typical_info
 from tests.calibration.align.rigs import (
     SIZE,
-    blank,
-    knocked,
-    mottled,
+    blank_scene,
+    misaligned,
     pose_errors,
     save_mosaic,
     seam_error,
     simulated,
+    textured_scene,
 )
 from tests.support import ROOT
 
@@ -29,7 +29,7 @@ def with_camera(rig, index, **changes):
     return replace(rig, cameras=tuple(cameras))
 
 
-def film(rig, index, scene, rays_of=None, **info):
+def overwrite_raw(rig, index, scene, rays_of=None, **info):
     camera = rig.cameras[index]
     clean = render_mosaic(scene, rays_of or camera.unproject, SIZE, typical_info())
     save_mosaic(rig.path.parent / camera.name / "000000.dng", clean, **info)
@@ -41,7 +41,7 @@ def film(rig, index, scene, rays_of=None, **info):
 def test_poses_and_gains_are_found_and_true_lenses_are_left_alone(tmp_path, poses, fov):
     gains = [1.0, 0.8, 1.2][: len(poses)]
     truth = simulated(tmp_path, poses=poses, lens=fisheye(SIZE, fov), gains=gains, cfa="GRBG")
-    alignment = align_rig(knocked(truth))
+    alignment = align_rig(misaligned(truth))
     assert pose_errors(alignment.after, truth).max() < 0.05
     for found, true, gain in zip(alignment.after.cameras, truth.cameras, gains, strict=True):
         assert np.multiply(found.gain, gain) == pytest.approx(1, abs=0.01)
@@ -56,7 +56,7 @@ def test_centres_and_vignetting_are_found(tmp_path):
         return 1 - 0.4 * ((pixels - 159.5) ** 2).sum(axis=-1) / 158**2
 
     truth = simulated(tmp_path, cameras=3, vignetting=falloff, gains=[1, 1.2, 1])
-    start = with_camera(knocked(truth), 1, lens=truth.cameras[1].lens.shifted(3, -2))
+    start = with_camera(misaligned(truth), 1, lens=truth.cameras[1].lens.shifted(3, -2))
     found = align_rig(start).after
     assert pose_errors(found, truth).max() < 0.1
     camera = found.cameras[1]
@@ -67,30 +67,30 @@ def test_centres_and_vignetting_are_found(tmp_path):
     assert curve == pytest.approx(1 - 0.4 * (r / 158) ** 2, abs=0.02)
 
 
-def test_near_things_moving_things_and_flare_do_not_pull(tmp_path):
+def test_near_things_moving_things_and_flare_do_not_bias_the_fit(tmp_path):
     truth = simulated(tmp_path)
 
     def seen_from(place, passer_by, flare):
         def scene(rays):
             # A floor takes up most of the seam, with up to 3° of parallax.
             floor = rays + np.maximum(rays[..., 1:2] + 0.3, 0) * place
-            colours = mottled()(floor)
+            colours = textured_scene()(floor)
             hidden = rays @ passer_by > 0.98
-            colours[hidden] = mottled(5)(rays[hidden] + passer_by)
+            colours[hidden] = textured_scene(5)(rays[hidden] + passer_by)
             return colours + flare * np.maximum(rays[..., :1], 0) ** 4
 
         return scene
 
-    film(truth, 0, seen_from(np.array([0, 0, 0.02]), np.array([0.6, -0.8, 0]), 0))
-    film(truth, 1, seen_from(np.array([0, 0, -0.02]), np.array([0.0, -1.0, 0]), 0.1))
-    found = align_rig(knocked(truth), lenses="keep").after
+    overwrite_raw(truth, 0, seen_from(np.array([0, 0, 0.02]), np.array([0.6, -0.8, 0]), 0))
+    overwrite_raw(truth, 1, seen_from(np.array([0, 0, -0.02]), np.array([0.0, -1.0, 0]), 0.1))
+    found = align_rig(misaligned(truth), lenses="keep").after
     assert pose_errors(found, truth).max() < 0.15
     assert found.cameras[1].gain[1] == pytest.approx(1, abs=0.03)
 
 
 def test_exposure_that_the_raws_state_is_not_counted_twice(tmp_path):
     truth = simulated(tmp_path)
-    film(truth, 1, lambda rays: mottled()(rays) / 2, exposure=0.0005)
+    overwrite_raw(truth, 1, lambda rays: textured_scene()(rays) / 2, exposure=0.0005)
     assert align_rig(truth).after.cameras[1].gain == pytest.approx((1, 1, 1), abs=0.01)
 
 
@@ -105,7 +105,7 @@ def test_a_wrong_layout_and_field_of_view_are_overcome(tmp_path, poses):
     assert 205 < found.cameras[0].lens.fov <= 210
 
 
-def test_fringes_are_measured(tmp_path):
+def test_chromatic_aberration_is_measured(tmp_path):
     truth = simulated(tmp_path)
     camera, info = truth.cameras[0], replace(typical_info(), srgb_from_camera=None)
     clean = np.empty(SIZE, np.float32)
@@ -113,7 +113,7 @@ def test_fringes_are_measured(tmp_path):
         grown = replace(
             camera, lens=replace(camera.lens, focal=(camera.lens.focal[0] * scale,) * 2)
         )
-        clean[y::2, x::2] = render_mosaic(mottled(), grown.unproject, SIZE, info)[y::2, x::2]
+        clean[y::2, x::2] = render_mosaic(textured_scene(), grown.unproject, SIZE, info)[y::2, x::2]
     save_mosaic(tmp_path / "front" / "000000.dng", clean)
     first, second = (camera.aberration for camera in align_rig(truth).after.cameras)
     assert (first.red, first.blue) == pytest.approx((1.004, 0.997), abs=5e-4)
@@ -121,27 +121,27 @@ def test_fringes_are_measured(tmp_path):
 
 
 @pytest.mark.parametrize("case", ["blank", "noise", "apart", "another scene"])
-def test_nothing_is_made_of_nothing(tmp_path, case):
+def test_overlaps_with_nothing_in_common_change_no_camera(tmp_path, case):
     keys = {
-        "blank": {"scene": blank, "noise": None},
-        "noise": {"scene": blank, "noise": NoiseModel(read=0.1**2)},
+        "blank": {"scene": blank_scene, "noise": None},
+        "noise": {"scene": blank_scene, "noise": NoiseModel(read=0.1**2)},
         "apart": {"lens": fisheye(SIZE, 120)},
     }
     truth = simulated(tmp_path, **keys.get(case, {}))
     if case == "another scene":
-        film(truth, 1, mottled(7))
-    alignment = align_rig(start := knocked(truth))
+        overwrite_raw(truth, 1, textured_scene(7))
+    alignment = align_rig(start := misaligned(truth))
     assert alignment.groups == [[0], [1]]
     assert alignment.after.cameras == start.cameras
 
 
 def test_other_sets_make_up_for_a_blank_or_broken_one(tmp_path):
     truth = simulated(tmp_path, frames=3)
-    film(truth, 1, blank)
+    overwrite_raw(truth, 1, blank_scene)
     (tmp_path / "front" / "000001.dng").write_bytes(b"")
-    alignment = align_rig(knocked(truth))
+    alignment = align_rig(misaligned(truth))
     assert pose_errors(alignment.after, truth).max() < 0.05
-    assert "000001.dng" in alignment.faults[0]
+    assert "000001.dng" in alignment.read_errors[0]
 
 
 def test_the_ready_fusion_rig_agrees_with_the_factory_calibration():
@@ -162,15 +162,15 @@ def test_a_camera_with_no_readable_frame_is_left_out(tmp_path):
 
 def test_a_symmetric_plaza_does_not_turn_a_camera_round(tmp_path):
     truth = simulated(tmp_path, demo_scene(230), size=(128, 128), noise=None)
-    assert pose_errors(align_rig(knocked(truth)).after, truth).max() < 2.01
+    assert pose_errors(align_rig(misaligned(truth)).after, truth).max() < 2.01
 
 
 def test_a_lens_that_is_brighter_on_one_side_is_evened_out(tmp_path):
-    def lopsided(pixels):
+    def tilted_falloff(pixels):
         x, y = np.moveaxis(pixels - 159.5, -1, 0) / 158
         return (1 - 0.3 * (x * x + y * y)) * np.exp(0.06 * x * (x * x + y * y))
 
-    truth = simulated(tmp_path, vignetting=lopsided)
+    truth = simulated(tmp_path, vignetting=tilted_falloff)
     alignment = align_rig(truth, lenses="keep")
     before, after = alignment.overlaps[0].step
     assert after < before / 3

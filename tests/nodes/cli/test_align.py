@@ -13,12 +13,21 @@ from rigpipe.rig.portable import bundle
 from rigpipe.simulate.rig import fisheye
 from rigpipe.simulate.sensor import render_mosaic, typical_info
 from rigpipe.sources.recording.recorder import Recorder
-from tests.calibration.align.rigs import SIZE, blank, mottled, save_mosaic, seam_error, simulated
+from tests.calibration.align.rigs import (
+    SIZE,
+    blank_scene,
+    save_mosaic,
+    seam_error,
+    simulated,
+    textured_scene,
+)
 
 
 def test_two_circles_in_one_frame_from_init_to_a_rig_that_meets(tmp_path, capsys):
     truth = simulated(tmp_path / "truth", poses=[(0, 0, 0), (181, 1, -2)], lens=fisheye(SIZE, 202))
-    halves = [render_mosaic(mottled(), c.unproject, SIZE, typical_info()) for c in truth.cameras]
+    halves = [
+        render_mosaic(textured_scene(), c.unproject, SIZE, typical_info()) for c in truth.cameras
+    ]
     save_mosaic(tmp_path / "raws" / "beach.dng", np.hstack([halves[0], 0.8 * halves[1]]))
     init([tmp_path / "raws"], tmp_path / "rig.toml")
     align(tmp_path / "rig.toml")
@@ -46,7 +55,7 @@ def test_a_camera_with_its_cap_on_is_named_and_left_alone(tmp_path, capsys):
 
 @pytest.mark.parametrize(("cameras", "message"), [(2, "too little to go on"), (1, "one camera")])
 def test_refusals_write_nothing(tmp_path, cameras, message):
-    rig = simulated(tmp_path, blank, cameras=cameras, size=(64, 64))
+    rig = simulated(tmp_path, blank_scene, cameras=cameras, size=(64, 64))
     with pytest.raises(InputError, match=message):
         align(rig.path, tmp_path / "new.toml")
     assert not (tmp_path / "new.toml").exists()

@@ -19,7 +19,7 @@ def raws(folder, *names, radius=44):
         save_mosaic(folder / name, 0.3 * np.clip(radius + 0.5 - np.hypot(x - 66, y - 47), 0, 1))
 
 
-def started(folder, *paths, **keys):
+def run_init(folder, *paths, **keys):
     init(list(paths or [folder]), folder / "rig.toml", **keys)
     return Rig.load(folder / "rig.toml")
 
@@ -28,7 +28,7 @@ def test_awkward_names_stay_text_and_paths_are_relative(tmp_path):
     names = ['a "b" \\ é', "it's [1]\x1b", "panorama"]
     raws(tmp_path / "in", *(f"{name}/0.dng" for name in names))
     (tmp_path / "in" / "rig.toml").write_text("not a rig")
-    rig = started(tmp_path / "out", tmp_path / "in", fov=220)
+    rig = run_init(tmp_path / "out", tmp_path / "in", fov=220)
     assert [c.source.paths[0].resolve().name for c in rig.cameras] == names
     assert [c.yaw for c in rig.cameras] == [0, 120, 240]
     assert str(tmp_path) not in rig.path.read_text()
@@ -60,14 +60,14 @@ def test_every_orientation_comes_out_upright(tmp_path, orientation, right, down)
     with (tmp_path / "a.dng").open("r+b") as file:
         file.seek(at)
         file.write(struct.pack("<H", orientation))
-    (camera,) = started(tmp_path).cameras
+    (camera,) = run_init(tmp_path).cameras
     rays = camera.unproject(camera.lens.center + 20 * np.eye(2))
     assert np.sign(rays[:, :2].round(6)).tolist() == [list(right), list(down)]
 
 
 def test_a_face_that_needs_two_cameras_gets_a_layer_of_each(tmp_path, capsys):
     raws(tmp_path, "front.dng", "back.dng")
-    views = {view.name: view for view in started(tmp_path, views="cube").views}
+    views = {view.name: view for view in run_init(tmp_path, views="cube").views}
     assert (views["front"].camera, views["back"].camera, len(views)) == ("front", "back", 10)
     assert views["up-back"].projection.pitch == CUBE_FACES["up"][1]
     assert views["front"].projection.yaw == 0
@@ -76,7 +76,7 @@ def test_a_face_that_needs_two_cameras_gets_a_layer_of_each(tmp_path, capsys):
 
 def test_a_full_frame_lens_gets_a_pinhole_that_it_fills(tmp_path, capsys):
     raws(tmp_path, "a.dng", radius=200)
-    rig = started(tmp_path, views="pinhole", fov=120)
+    rig = run_init(tmp_path, views="pinhole", fov=120)
     assert "No image circle" in capsys.readouterr().out
     view = rig.views[0].projection
     x, y = np.meshgrid(*map(np.arange, view.size))
@@ -88,7 +88,7 @@ def test_a_full_frame_lens_gets_a_pinhole_that_it_fills(tmp_path, capsys):
 def test_one_lens_file_serves_every_camera_at_the_raws_size(tmp_path):
     raws(tmp_path, "cam0_1.dng", "cam1_1.dng")
     (tmp_path / "lens.toml").write_text('model = "equisolid"\nsize = [256, 192]\nfocal = 56\n')
-    for camera in started(tmp_path, lens=tmp_path / "lens.toml").cameras:
+    for camera in run_init(tmp_path, lens=tmp_path / "lens.toml").cameras:
         assert (camera.lens.model, camera.lens.focal) == ("equisolid", (28, 28))
         assert 2 * 28 * np.sin(camera.lens.max_angle / 2) < 44 - 2.5
 
@@ -100,7 +100,7 @@ def test_every_real_calibration_gives_a_rig_with_its_poses(tmp_path):
             cameras = read_calibration(path)
         except InputError:
             continue
-        rig = started(
+        rig = run_init(
             tmp_path / str(number), path, views=("equirect", "cube", "pinhole")[number % 3]
         )
         assert {c.lens for c in rig.cameras} == {c.lens for c in cameras}
@@ -135,7 +135,7 @@ def test_a_calibrations_first_camera_goes_to_the_front(tmp_path):
     raws(tmp_path / "in", "back.dng", "front.dng")
     lines = [f'i w128 h96 f2 v{v} y{yaw} p0 r0 n"{yaw}.jpg"' for v, yaw in ((280, 0), (290, 179))]
     (tmp_path / "two.pto").write_text("\n".join(["p f2 w200 h100 v360", *lines]))
-    rig = started(tmp_path, tmp_path / "in", tmp_path / "two.pto")
+    rig = run_init(tmp_path, tmp_path / "in", tmp_path / "two.pto")
     assert [(c.source.paths[0].name, c.yaw) for c in rig.cameras] == [
         ("front.dng", 0),
         ("back.dng", 179),

@@ -1,21 +1,20 @@
-"""The text of a first rig file."""
+"""Does the work of `rigpipe init`: writes a first rig file, and reports what it guessed."""
 
 import os
+import shlex
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rigpipe.calibration.align.rewrite import GUESS_MARK
-from rigpipe.calibration.init.cameras import Draft, from_calibration, from_raws
-from rigpipe.calibration.init.layout import Pose, camera_names, guess_layout
-from rigpipe.calibration.init.sequences import find_sequences, joined
-from rigpipe.calibration.init.survey import Survey, survey
+from rigpipe.calibration.init.cameras import CameraDraft, from_calibration, from_raws
+from rigpipe.calibration.init.layout import camera_names, guess_layout
+from rigpipe.calibration.init.survey import survey_sensors
 from rigpipe.calibration.init.views import ViewChoice, make_views
-from rigpipe.calibration.rig_text import comment, path_from, toml_value
+from rigpipe.calibration.out_file import check_out
+from rigpipe.calibration.rig_text import GUESS_MARK, comment, path_from, save_rig, toml_value
 from rigpipe.core.errors import InputError
-from rigpipe.core.limits import MAX_CAMERAS
+from rigpipe.geometry.pose import Pose
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.schema import FORMAT
 from rigpipe.sources.listing import is_raw_name
@@ -23,18 +22,19 @@ from rigpipe.sources.listing import is_raw_name
 _GREY_WORLD = "the raws state no white balance, so the scene is taken to be grey on average."
 
 
-@dataclass(frozen=True)
-class FirstRig:
-    text: str
-    report: Sequence[str]
-    cameras: int
-    has_sources: bool
-
-
-def first_rig(
-    paths: Sequence[Path], folder: Path, views: ViewChoice, lens: Path | None, fov: float | None
-) -> FirstRig:
-    """For a file in `folder`. `paths` are raws and their folders, and at most one calibration."""
+def write_first_rig(
+    paths: Sequence[Path],
+    out: Path,
+    views: ViewChoice,
+    lens: Path | None,
+    fov: float | None,
+    overwrite: bool,
+) -> list[str]:
+    """Writes the rig file from raws, a calibration or both, and returns the report's lines."""
+    if fov is not None and not 1 <= fov <= 360:
+        raise InputError(f"--fov {fov:g}: give the full angle in degrees, from 1 to 360.")
+    check_out(out, overwrite)
+    folder = out.absolute().parent
     drafts = _drafts(paths, folder, lens, fov)
     names = camera_names([draft.label for draft in drafts])
     poses = {index: draft.pose for index, draft in enumerate(drafts) if draft.pose}
@@ -63,16 +63,20 @@ def first_rig(
         lines += _comments(note)
     for table in tables:
         lines += ["[[view]]", *_assignments(table), ""]
-    guesses = dict.fromkeys([layout, *(draft.guessed for draft in drafts)])
-    guesses |= {_GREY_WORLD: None} if balance else {}
-    report += [GUESS_MARK + guess for guess in guesses if guess]
+    save_rig(out, "\n".join(lines))
+
+    guesses = [layout, *(draft.guessed for draft in drafts), _GREY_WORLD if balance else ""]
+    report += [GUESS_MARK + guess for guess in dict.fromkeys(guesses) if guess]
     report += [] if layout else ["The poses are the calibration's."]
-    return FirstRig("\n".join(lines), report + notes, len(cameras), drafts[0].raws is not None)
+    command = "align {}" if len(cameras) > 1 else "run {} --out out"
+    first = "" if drafts[0].raws else "fill in each camera's source, then "
+    next_step = f"{first}rigpipe {command.format(shlex.quote(str(out)))}"
+    return [*report, *notes, f"Wrote {out}. Next: {next_step}"]
 
 
 def _drafts(
     paths: Sequence[Path], folder: Path, lens: Path | None, fov: float | None
-) -> list[Draft]:
+) -> list[CameraDraft]:
     for path in paths:
         if not os.path.exists(path):
             raise InputError(f"{path}: no such file or folder. Check the path.")
@@ -85,43 +89,21 @@ def _drafts(
             f"{others[-1]}: it is not a raw, and only one calibration file can be used. "
             "Name the raws or their folder, and give the calibration as --lens."
         )
-    surveys = _surveys(raws)
+    surveys = survey_sensors(raws)
     if calibrations:
         return from_calibration(calibrations[0], surveys, fov, folder)
     return from_raws(surveys, fov)
 
 
-def _surveys(paths: Sequence[Path]) -> list[Survey]:
-    sequences = find_sequences(paths)
-    if not sequences:
-        return []
-    if len(paths) == 1:
-        # A calibration's cameras go to these in order, and "back" sorts before "front".
-        names = camera_names([sequence.label for sequence in sequences[:MAX_CAMERAS]])
-        if "front" in names and len(names) == len(sequences):
-            sequences = [sequences[index] for index in guess_layout(names)[0]]
-    first = survey(sequences[0])
-    lone_files = all(len(sequence.files) == 1 for sequence in sequences)
-    if len(first.circles) == 2 and lone_files and len({s.files[0].parent for s in sequences}) == 1:
-        # Each of these is a whole shot, whatever it is called.
-        return [survey(joined(sequences))] if len(sequences) > 1 else [first]
-    if len(sequences) > MAX_CAMERAS:
-        raise InputError(
-            f"{paths[0]}: the raws' names and folders make {len(sequences)} cameras, and the limit "
-            f"is {MAX_CAMERAS}. Put each camera's raws in a folder of its own, numbered alike."
-        )
-    return [first, *map(survey, sequences[1:])]
-
-
-def _camera(name: str, draft: Draft, pose: Pose, calibrated: bool) -> Camera:
-    """A calibration's poses are of the pictures as stored, so no Orientation tag is added."""
+def _camera(name: str, draft: CameraDraft, pose: Pose, calibrated: bool) -> Camera:
+    """Adds the raws' Orientation tag, except to a calibration's poses: those are as stored."""
     yaw, pitch, roll = (round(angle, 4) + 0.0 for angle in pose)
     if draft.raws is None or calibrated:
         return Camera(name, draft.lens, yaw, pitch, roll)
     return Camera(name, draft.lens, yaw, pitch, roll + draft.raws.roll, draft.raws.mirror)
 
 
-def _camera_lines(camera: Camera, draft: Draft, folder: Path) -> Iterator[str]:
+def _camera_lines(camera: Camera, draft: CameraDraft, folder: Path) -> Iterator[str]:
     yield from ("[[camera]]", *_assignments({"name": camera.name}))
     if draft.raws:
         names = [path_from(folder, path) for path in draft.raws.sequence.source]
@@ -138,7 +120,7 @@ def _camera_lines(camera: Camera, draft: Draft, folder: Path) -> Iterator[str]:
     yield from (*_assignments({"lens": draft.lens_keys}), "")
 
 
-def _camera_report(camera: Camera, draft: Draft) -> str:
+def _camera_report(camera: Camera, draft: CameraDraft) -> str:
     if draft.raws is None:
         return f'"{camera.name}": {draft.found}'
     files, (width, height) = draft.raws.sequence.files, draft.raws.size
