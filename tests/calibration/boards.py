@@ -1,4 +1,6 @@
-"""Chessboards seen through a known lens."""
+"""Renders chessboards as a known lens sees them."""
+
+import functools
 
 import cv2
 import numpy as np
@@ -9,7 +11,7 @@ BOARD = (8, 6)
 
 
 def board_poses(lens, count, seed, distance=(5, 9), tilt=35):
-    """Rotations and positions, in squares, of boards that lie wholly in view, the rim favoured."""
+    """Returns rotations and positions, in squares, of boards wholly in view, many at the rim."""
     random = np.random.default_rng(seed)
     outline = np.array([(x, y, 0) for x in np.linspace(-5, 5, 7) for y in np.linspace(-4, 4, 7)])
     poses = []
@@ -30,21 +32,29 @@ def true_corners(lens, poses, bow=0.0):
     return np.array([lens.project(grid @ turn.T + position) for turn, position in poses])
 
 
-def render(lens, poses, noise=0.01):
-    """Yields pictures from 0 to 1: black outside the lens's field, grey round the board."""
+@functools.lru_cache(maxsize=2)
+def _supersampled_rays(lens):
     width, height = lens.size
     y, x = (np.indices((2 * height, 2 * width)) - 0.5) / 2
-    rays = lens.unproject(np.stack([x, y], axis=-1)).astype(np.float32)
+    return lens.unproject(np.stack([x, y], axis=-1)).astype(np.float32)
+
+
+def render(lens, poses, noise=0.01):
+    """Yields pictures from 0 to 1: black outside the lens's field, grey round the board."""
+    rays = _supersampled_rays(lens)
+    background = np.where(np.isnan(rays[..., 0]), np.float32(0.01), np.float32(0.5))
     random = np.random.default_rng(0)
     for turn, position in poses:
-        origin, along = (-position @ turn).astype(np.float32), rays @ turn.astype(np.float32)
+        origin = (-position @ turn).astype(np.float32)
+        along = (rays.reshape(-1, 3) @ turn.astype(np.float32)).reshape(rays.shape)
         with np.errstate(all="ignore"):
-            reach = -origin[2] / along[..., 2]
-            u, v = origin[0] + reach * along[..., 0], origin[1] + reach * along[..., 1]
-            dark = np.cos(np.pi * u) * np.cos(np.pi * v) > 0
-        picture = np.where(np.isnan(rays[..., 0]), np.float32(0.01), np.float32(0.5))
-        picture[(reach > 0) & (abs(u) < 5.2) & (abs(v) < 4.2)] = 0.9
-        picture[(reach > 0) & (abs(u) < 4.5) & (abs(v) < 3.5) & dark] = 0.08
+            distance = -origin[2] / along[..., 2]
+            u, v = origin[0] + distance * along[..., 0], origin[1] + distance * along[..., 1]
+        paper = (distance > 0) & (abs(u) < 5.2) & (abs(v) < 4.2)
+        u, v = u[paper], v[paper]
+        dark = (abs(u) < 4.5) & (abs(v) < 3.5) & (np.cos(np.pi * u) * np.cos(np.pi * v) > 0)
+        picture = background.copy()
+        picture[paper] = np.where(dark, 0.08, 0.9)
         picture = cv2.resize(
             cv2.GaussianBlur(picture, (0, 0), 1.2), lens.size, interpolation=cv2.INTER_AREA
         )
@@ -52,7 +62,7 @@ def render(lens, poses, noise=0.01):
 
 
 def worst_difference(lens, truth, degrees):
-    """In pixels, over the part of the frame within so many degrees of the axis."""
+    """Returns the largest error in pixels, within so many degrees of the axis."""
     y, x = np.mgrid[: truth.size[1] : 5, : truth.size[0] : 5]
     pixels = np.stack([x, y], axis=-1)
     rays = truth.unproject(pixels)

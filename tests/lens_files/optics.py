@@ -1,4 +1,4 @@
-"""Rays to try lenses on, and OpenCV as the judge of where they land."""
+"""Makes rays to try lenses on, and projects them with OpenCV as the reference."""
 
 import cv2
 import numpy as np
