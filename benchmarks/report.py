@@ -12,7 +12,7 @@ import cv2
 import numba
 
 from benchmarks.yardstick import ROOT
-from rigpipe.core.atomic import write_text
+from rigpipe.core.atomic import write_file
 
 RESULTS = ROOT / "build" / "benchmarks"
 
@@ -49,4 +49,4 @@ def load_results(name: str) -> dict[str, Any]:
 def save_results(name: str, results: dict[str, Any]) -> None:
     """Keeps an earlier run's results for whatever this run left out."""
     merged = {"format": 1, "machine": machine(), "results": load_results(name) | results}
-    write_text(RESULTS / f"{name}.json", json.dumps(merged, indent=1))
+    write_file(RESULTS / f"{name}.json", json.dumps(merged, indent=1))

@@ -14,12 +14,13 @@ from ..launch.process import exit_with_supervisor
 from ..telemetry.log import ERASE_LINE, start_logging
 from ..telemetry.status import EXIT_BAD_INPUT, EXIT_CRASH
 
-# By the panel that --help shows them in. Each is the function of that name in its own module.
+# By the panel that --help shows them in. Each is a function in its own module, or in _MODULES.
 _COMMANDS = {
     "Make views": ("demo", "run", "record", "stitch"),
     "Describe a rig": ("init", "calibrate", "align", "prepare"),
     "Work across machines": ("launch", "ingest", "worker", "collector", "keygen", "doctor"),
 }
+_MODULES = dict.fromkeys(("collector", "ingest", "worker"), "nodes")
 
 
 def build_app(only: str | None = None) -> typer.Typer:
@@ -35,7 +36,7 @@ def build_app(only: str | None = None) -> typer.Typer:
     for panel, names in _COMMANDS.items():
         for name in names:
             if name == only or not known:
-                module = importlib.import_module(f".{name}", __package__)
+                module = importlib.import_module(f".{_MODULES.get(name, name)}", __package__)
                 app.command(name, rich_help_panel=panel)(getattr(module, name))
     return app
 

@@ -28,8 +28,7 @@ def demo(
     """
     from rigpipe.simulate.demo import write_demo_rig
 
-    from ..launch.host import HostPlan, default_workers
-    from ..launch.local import run_here
+    from ..launch.host import HostPlan, default_workers, run_here
     from ..wire.address import Address
 
     _claim(out)

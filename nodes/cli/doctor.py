@@ -13,9 +13,9 @@ from rigpipe.rig.portable import fingerprint
 from rigpipe.rig.recorded import is_recording
 from rigpipe.rig.sensors import sensor_names
 
-from ..doctor.checkup import check_rig
 from ..doctor.findings import Findings
 from ..doctor.network import check_collector, check_keys
+from ..doctor.rig import check_rig
 from ..launch.file import Launch
 from ..launch.options import MethodFlag, RunOptions
 from ..telemetry.status import EXIT_BAD_INPUT

@@ -61,7 +61,7 @@ def run(
             raise InputError(f"--{given[0]} does not go with --dask. Leave out one of them.")
         raise typer.Exit(_run_on_dask(rig, out, options, dask, count))
 
-    from ..launch.local import run_here
+    from ..launch.host import run_here
 
     plan = HostPlan(
         rig,

@@ -9,7 +9,7 @@ from rigpipe.pipeline.live_sets import LiveMatcher
 from rigpipe.pipeline.sets import FrameRef, FrameSet
 from rigpipe.sources.base import Entry
 
-from ..wire.listing import unpack_entries
+from ..wire.codec import unpack_entries
 from ..wire.messages import SESSION_SHIFT, Ended, Frame, IngestHello, Message, Release, SetCapture
 from .feed import Feed, Pool
 from .tracker import TrackedSet

@@ -8,7 +8,7 @@ from rigpipe.pipeline.plan import plan_sets
 from rigpipe.pipeline.sets import FrameSet
 from rigpipe.sources.base import Entry
 
-from ..wire.listing import unpack_entries
+from ..wire.codec import unpack_entries
 from ..wire.messages import Frame, Hold, IngestHello, Message, Started
 from .feed import Feed, Pool
 from .scheduler import MAX_ATTEMPTS

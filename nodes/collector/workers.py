@@ -8,20 +8,8 @@ from rigpipe.pipeline.job import Job
 from rigpipe.tiling.tile import pixel_count
 
 from ..telemetry.stats import RunStats
+from ..wire import messages
 from ..wire.codec import BadMessage
-from ..wire.messages import (
-    MAX_CREDIT,
-    Credit,
-    Decline,
-    Lease,
-    LeaseInput,
-    Message,
-    NeedTile,
-    Result,
-    Revoke,
-    Started,
-    TileData,
-)
 from .assembler import Assembler
 from .feed import Feed
 from .peers import Peer, Peers, loss_level
@@ -64,20 +52,22 @@ class WorkerHandler:
             self._solving.add((task.frame, task.camera))
             self.scheduler.add(task)
 
-    def handle(self, peer: Peer, message: Message, now: float) -> None:
-        if isinstance(message, Credit):
-            self.scheduler.add_credit(peer.route, message.count, MAX_CREDIT)
+    def handle(self, peer: Peer, message: messages.Message, now: float) -> None:
+        if isinstance(message, messages.Credit):
+            self.scheduler.add_credit(peer.route, message.count, messages.MAX_CREDIT)
             return
-        if not isinstance(message, Started | NeedTile | Result | Decline):
+        if not isinstance(
+            message, messages.Started | messages.NeedTile | messages.Result | messages.Decline
+        ):
             raise BadMessage(f"a worker sent {type(message).__name__}")
-        number = message.number if isinstance(message, Started) else message.lease
+        number = message.number if isinstance(message, messages.Started) else message.lease
         if (assignment := self.scheduler.assignment(peer.route, number)) is None:
             raise BadMessage("a worker named a lease that it does not hold")
-        if isinstance(message, Started):
+        if isinstance(message, messages.Started):
             assignment.started = True
-        elif isinstance(message, NeedTile):
+        elif isinstance(message, messages.NeedTile):
             self._send_tables(peer, assignment, message.tile)
-        elif isinstance(message, Result):
+        elif isinstance(message, messages.Result):
             self._on_result(peer, assignment, message, now)
         else:
             self._on_decline(peer, assignment, message, now)
@@ -93,7 +83,7 @@ class WorkerHandler:
         while scheduler.revoked:
             assignment = scheduler.revoked.pop()
             if peer := self._peers.by_route.get(assignment.worker):
-                self._peers.send(peer, Revoke(lease=assignment.number))
+                self._peers.send(peer, messages.Revoke(lease=assignment.number))
         for assignment in scheduler.assign(now, feed.can_serve):
             self._peers.send(self._peers.by_route[assignment.worker], _lease(assignment, feed))
 
@@ -115,9 +105,11 @@ class WorkerHandler:
             raise BadMessage("a worker asked for tables that it has had, or has no use for")
         assignment.tables_sent.add(digest)
         data = self._job.tiles[wanted.camera].read(wanted.tile)
-        self._peers.send(peer, TileData(tile=digest, data=np.frombuffer(data, np.uint8)))
+        self._peers.send(peer, messages.TileData(tile=digest, data=np.frombuffer(data, np.uint8)))
 
-    def _on_result(self, peer: Peer, assignment: Assignment, result: Result, now: float) -> None:
+    def _on_result(
+        self, peer: Peer, assignment: Assignment, result: messages.Result, now: float
+    ) -> None:
         placements, pixels = assignment.task.tile.placements, result.pixels
         expected = (pixel_count(placements), 3), self._job.settings.output.dtype
         if (pixels.shape, pixels.dtype) != expected:
@@ -133,7 +125,9 @@ class WorkerHandler:
             self._assembler.paste(task.frame, camera, placements, pixels)
             tracked.solving[camera] -= 1
 
-    def _on_decline(self, peer: Peer, assignment: Assignment, decline: Decline, now: float) -> None:
+    def _on_decline(
+        self, peer: Peer, assignment: Assignment, decline: messages.Decline, now: float
+    ) -> None:
         stats = self._stats.workers[peer.name]
         stats.drops += assignment.wanted
         if decline.reason and decline.reason != stats.last_error:
@@ -142,9 +136,9 @@ class WorkerHandler:
         self.scheduler.decline(assignment, now, decline.reason if decline.tile_at_fault else None)
 
 
-def _lease(assignment: Assignment, feed: Feed) -> Lease:
+def _lease(assignment: Assignment, feed: Feed) -> messages.Lease:
     inputs = (
-        LeaseInput.model_construct(
+        messages.LeaseInput.model_construct(
             tile=each.tile.digest,
             address=feed.present[each.sensor].address,
             key=feed.present[each.sensor].key,
@@ -154,4 +148,4 @@ def _lease(assignment: Assignment, feed: Feed) -> Lease:
         )
         for each in assignment.task.inputs
     )
-    return Lease.model_construct(lease=assignment.number, inputs=tuple(inputs))
+    return messages.Lease.model_construct(lease=assignment.number, inputs=tuple(inputs))

@@ -17,11 +17,10 @@ from rigpipe.core.arrays import Array
 from rigpipe.core.atomic import remove_unfinished
 from rigpipe.core.errors import InputError
 from rigpipe.pipeline.job import Job
-from rigpipe.pipeline.plan import list_frames, plan_sets
-from rigpipe.pipeline.preflight import check_run
+from rigpipe.pipeline.plan import SetReader
 from rigpipe.pipeline.run_output import RunOutput
 from rigpipe.pipeline.sets import FrameSet, SetResult
-from rigpipe.pipeline.settings import RunSettings
+from rigpipe.pipeline.settings import RunSettings, check_run
 from rigpipe.rig.model import Rig
 from rigpipe.rig.portable import fingerprint
 
@@ -53,7 +52,7 @@ def run_on_dask(
         stack.callback(output.close)
         stats, ended = RunStats(list(job.sensor_of), output.kept), False
         job.prepare(progress.print)
-        planned = plan_sets(rig, job.sensors, list_frames(job.sensors), settings.frames)
+        planned = SetReader(job.sensors).plan(rig, settings.frames)
         client = stack.enter_context(_connect(address, workers))
 
         def report(waiting_for: str | None) -> None:

@@ -41,7 +41,7 @@ class Capture:
                 files = self._sensor.source.by_name  # they keep, so the disk may hold them up
                 name, rig = self._sensor.name, bundle(self._rig)
                 recorder = Recorder(path, name, rig, by_name=files, wait=files)
-                stack.enter_context(recorder)
+                stack.callback(recorder.close)
             items = iter(self._source.frames(stop))
             stack.callback(getattr(items, "close", lambda: None))
             for item in map(self._complete, items):

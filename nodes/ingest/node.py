@@ -17,9 +17,9 @@ from rigpipe.tiling.tile import bands_fit, pack_bands
 from ..telemetry.metrics import Metric, traffic_metrics
 from ..wire import messages
 from ..wire.address import EVERYWHERE, Address, private_folder
+from ..wire.codec import pack_entries
 from ..wire.keys import Security
 from ..wire.link import HEARTBEAT_SECONDS, Link
-from ..wire.listing import pack_entries
 from ..wire.sockets import Listener, Traffic, Waker
 from .buffer import FrameBuffer
 from .capture import Capture

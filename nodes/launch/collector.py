@@ -82,9 +82,8 @@ def _serve_monitor(
 ) -> None:
     from ..telemetry.monitor.monitor import Monitor
 
-    color = job.settings.output.color
-    monitor = Monitor((address.host, address.port), job.rig.views, job.alphas, job.axes, color)
-    stack.enter_context(monitor)
+    monitor = Monitor((address.host, address.port), job.rig_views, job.settings.output.color)
+    stack.callback(monitor.close)
     collector.on_status.append(monitor.update)
     collector.on_set.append(monitor.offer)
     progress.print(f"The monitor is at {monitor.url}")

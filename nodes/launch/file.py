@@ -11,7 +11,7 @@ from pydantic import Field, StrictInt, create_model
 from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_WORKERS
 from rigpipe.core.names import Name, locate
-from rigpipe.core.settings import Settings, check_version, read_toml, suggest, validate
+from rigpipe.core.settings import Settings, check_version, one_or, read_toml, suggest, validate
 
 from ..wire.address import DEFAULT_COLLECTOR, Address
 from ..wire.keys import COLLECTOR
@@ -27,7 +27,7 @@ class Host(Settings):
 
     name: Name
     collector: bool = False
-    ingest: tuple[str, ...] = ()
+    ingest: Annotated[tuple[str, ...], one_or(1)] = ()
     workers: Any = 0
     record: str | None = None
     ingest_port: Annotated[StrictInt, Field(gt=0, lt=65_400)] | None = None
@@ -123,8 +123,6 @@ class Launch:
 
 
 def _host(entry: dict[str, Any], where: str) -> Host:
-    if isinstance(camera := entry.get("ingest"), str):
-        entry = {**entry, "ingest": [camera]}
     host = validate(Host, entry, where)
     if host.workers != "auto" and not (
         type(host.workers) is int and 0 <= host.workers <= MAX_WORKERS

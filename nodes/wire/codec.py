@@ -10,8 +10,9 @@ import numpy as np
 from pydantic import ValidationError
 
 from rigpipe.core.limits import MAX_VIEWS
+from rigpipe.sources.base import Entry
 
-from .messages import MAX_LIST, MAX_TEXT, Message, Refuse
+from .messages import MAX_LIST, MAX_TEXT, Listing, Message, Refuse
 
 VERSION = 2
 MAX_HEADER_BYTES = 256 * 2**10
@@ -78,6 +79,23 @@ def decode(parts: Sequence[Any]) -> Message:
 def clipped(text: object) -> str:
     """Makes any text fit for a message: short, and valid Unicode, as a file name may not be."""
     return str(text).encode(errors="replace").decode()[:MAX_TEXT]
+
+
+def pack_entries(entries: Sequence[Entry]) -> Listing:
+    texts = "".join(f"{clipped(entry.name)}\0{entry.stamp}\0" for entry in entries).encode()
+    times = [-1 if entry.timestamp_ns is None else entry.timestamp_ns for entry in entries]
+    return Listing(texts=np.frombuffer(texts, np.uint8), timestamps=np.array(times, np.int64))
+
+
+def unpack_entries(listing: Listing) -> list[Entry]:
+    packed, times = listing.texts.tobytes(), listing.timestamps.tolist()
+    if packed.count(0) != 2 * len(times):
+        raise BadMessage("a listing's names do not fit its timestamps")
+    texts = packed.decode(errors="replace").split("\0")[:-1]
+    return [
+        Entry(name, None if time < 0 else time, stamp)
+        for name, stamp, time in zip(texts[0::2], texts[1::2], times, strict=True)
+    ]
 
 
 def _unpack(data: Any, ext_hook: Any) -> Any:

@@ -3,7 +3,7 @@
 import difflib
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
@@ -30,7 +30,18 @@ def _not_boolean(value: object) -> object:
     return value
 
 
+def one_or(count: int) -> BeforeValidator:
+    """Lets a single value stand for a list of `count` equal ones."""
+
+    def repeat(value: Any) -> object:
+        several = hasattr(value, "__len__") and not isinstance(value, str | dict)
+        return value if several or value is None else (value,) * count
+
+    return BeforeValidator(repeat)
+
+
 Number = Annotated[float, BeforeValidator(_not_boolean)]
+Positive = Annotated[Number, Field(gt=0)]
 Side = Annotated[int, BeforeValidator(_not_boolean), Field(gt=0, le=MAX_SIDE)]
 Size = tuple[Side, Side]
 
@@ -80,6 +91,13 @@ def suggest(word: str, known: Iterable[str]) -> str:
         return f'Did you mean "{choices[close[0]]}"?'
     nearest = difflib.get_close_matches(wanted, choices, n=1, cutoff=0)[0]
     return f'The nearest is "{choices[nearest]}"; choose from {", ".join(choices.values())}.'
+
+
+def check_keys(table: Iterable[object], known: Collection[str], where: str) -> None:
+    """Raises InputError, with a suggestion, for the first key that is not known."""
+    for key in map(str, table):
+        if key not in known:
+            raise InputError(f'{where}: unknown key "{key:.100}". {suggest(key, known)}')
 
 
 def check_version(version: object, newest: int, where: str) -> None:

@@ -11,6 +11,16 @@ from rigpipe.core.arrays import Array, Float64
 from rigpipe.geometry.pose import rotation
 from rigpipe.geometry.rays import sphere_rays
 
+# A cube map's yaw, pitch and roll, in the order (rludfb) and orientation of ffmpeg's v360 filter.
+CUBE_FACES: dict[str, tuple[float, float, float]] = {
+    "right": (90.0, 0.0, 0.0),
+    "left": (-90.0, 0.0, 0.0),
+    "up": (0.0, 90.0, 0.0),
+    "down": (0.0, -90.0, 0.0),
+    "front": (0.0, 0.0, 0.0),
+    "back": (180.0, 0.0, 0.0),
+}
+
 
 @dataclass(frozen=True)
 class Pinhole:

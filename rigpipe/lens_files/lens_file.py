@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from rigpipe.core.atomic import write_text
+from rigpipe.core.atomic import write_file
 from rigpipe.core.errors import InputError
 from rigpipe.core.settings import check_version, read_toml
 from rigpipe.geometry.lenses import Lens, lens_from_table
@@ -36,4 +36,4 @@ def write_lens(path: Path | str, lens: Lens, comments: Iterable[str] = ()) -> No
 
     lines = [line for comment in comments for line in comment.splitlines()]
     header = "".join(f"# {''.join(filter(str.isprintable, line))}\n" for line in lines)
-    write_text(Path(path), header + tomlkit.dumps({"format": FORMAT, **lens.to_table()}))
+    write_file(Path(path), header + tomlkit.dumps({"format": FORMAT, **lens.to_table()}))

@@ -96,15 +96,21 @@ class Layer:
         return np.ascontiguousarray(self.projection.rays(x, y).T, np.float32)
 
 
-def layers_of(
-    views: Sequence[View], alphas: Mapping[str, Mask], axes: Mapping[str, Float64]
-) -> list[Layer]:
-    """Makes a layer of each view but the ready maps, whose directions are unknown."""
-    return [
-        Layer(view.name, view.camera, view.projection, alphas[view.name], axes[view.name])
-        for view in views
-        if not isinstance(view.projection, ReadyMap)
-    ]
+@dataclass(frozen=True, eq=False)
+class RigViews:
+    """Holds a rig's views and, by name, what each one's camera sees and that camera's axis."""
+
+    views: Sequence[View]
+    alphas: Mapping[str, Mask]
+    axes: Mapping[str, Float64]
+
+    def layers(self) -> list[Layer]:
+        """Makes a layer of each view but the ready maps, whose directions are unknown."""
+        return [
+            Layer(v.name, v.camera, v.projection, self.alphas[v.name], self.axes[v.name])
+            for v in self.views
+            if not isinstance(v.projection, ReadyMap)
+        ]
 
 
 def worth_stitching(layers: Sequence[Layer]) -> list[Layer]:

@@ -1,14 +1,13 @@
 """Writes and reads views.json: each view's files, projection, intrinsics and pose."""
 
 import json
-from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from rigpipe.core.arrays import Float64
 from rigpipe.core.errors import InputError
-from rigpipe.geometry.views import Equirect, Pinhole, Projection, View
+from rigpipe.geometry.views import Equirect, Pinhole, Projection
 from rigpipe.output import layout
+from rigpipe.output.coverage import RigViews
 from rigpipe.output.options import OutputOptions
 
 VERSION = 1
@@ -19,7 +18,7 @@ _CONVENTIONS = {
 }
 
 
-def describe(views: Sequence[View], axes: Mapping[str, Float64], options: OutputOptions) -> str:
+def describe(rig: RigViews, options: OutputOptions) -> str:
     """Returns the text of views.json."""
     description = {
         "version": VERSION,
@@ -33,9 +32,9 @@ def describe(views: Sequence[View], axes: Mapping[str, Float64], options: Output
                 **_files(view.name, options),
                 "size": view.size,
                 **_geometry(view.projection),
-                "camera_axis": [float(part) for part in axes[view.name]],
+                "camera_axis": [float(part) for part in rig.axes[view.name]],
             }
-            for view in views
+            for view in rig.views
         ],
     }
     return json.dumps(description, indent=2, ensure_ascii=False) + "\n"

@@ -1,7 +1,7 @@
 """Writes a run's output folder: stills or videos, the panorama, and the files for a stitcher."""
 
 import shutil
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -10,12 +10,11 @@ from typing import TYPE_CHECKING
 import cv2
 import numpy as np
 
-from rigpipe.core.arrays import Array, Float64, Mask
-from rigpipe.core.atomic import remove_unfinished, replacing
+from rigpipe.core.arrays import Array
+from rigpipe.core.atomic import remove_unfinished, write_file
 from rigpipe.core.errors import InputError
-from rigpipe.geometry.views import View
 from rigpipe.output import layout
-from rigpipe.output.coverage import layers_of
+from rigpipe.output.coverage import RigViews
 from rigpipe.output.description import describe, read_description
 from rigpipe.output.hugin import HuginProject
 from rigpipe.output.options import FORMATS, OutputOptions
@@ -30,20 +29,12 @@ if TYPE_CHECKING:
 class OutputFolder:
     """Writes, resumes and clears the files of one run.
 
-    `alphas` and `axes` give, by view, where its camera sees and that camera's axis in the rig.
     `write_view` may be called from any thread or process. Call the rest from one thread.
     """
 
-    def __init__(
-        self,
-        folder: Path,
-        views: Sequence[View],
-        alphas: Mapping[str, Mask],
-        options: OutputOptions,
-        axes: Mapping[str, Float64],
-    ) -> None:
+    def __init__(self, folder: Path, rig: RigViews, options: OutputOptions) -> None:
         self.folder, self.options = Path(folder), options
-        self._views, self._alphas, self._axes = views, alphas, axes
+        self._rig, self._views, self._alphas = rig, rig.views, rig.alphas
         self._videos: VideoWriter | None = None
         self._project_frame: int | None = None  # the frame that stitch.pto was last written for
         self._has_poster = False
@@ -55,7 +46,7 @@ class OutputFolder:
 
     def write_handoff(self) -> None:
         """Writes stitch.pto, views.json and, for formats with no alpha, each view's mask."""
-        self._write(layout.DESCRIPTION, describe(self._views, self._axes, self.options).encode())
+        self._write(layout.DESCRIPTION, describe(self._rig, self.options).encode())
         if not self.options.has_alpha:
             for view in self._views:
                 alpha = np.ascontiguousarray(self._alphas[view.name]).view(np.uint8)
@@ -124,11 +115,11 @@ class OutputFolder:
 
     @cached_property
     def _panorama(self) -> Panorama:
-        return Panorama(layers_of(self._views, self._alphas, self._axes), self.options)
+        return Panorama(self._rig.layers(), self.options)
 
     @cached_property
     def _project(self) -> HuginProject:
-        return HuginProject(self._views, self._alphas, self._axes, self.options)
+        return HuginProject(self._rig, self.options)
 
     def _open_videos(self) -> "VideoWriter":
         from rigpipe.output.video.encoder import FrameFormat
@@ -177,8 +168,8 @@ class OutputFolder:
         self._project_frame = frame
 
     def _write(self, name: str, data: bytes) -> None:
-        with layout.writing(self.folder / name), replacing(self.folder / name) as draft:
-            draft.write_bytes(data)
+        with layout.writing(self.folder / name):
+            write_file(self.folder / name, data)
 
     def _clear_view(self, name: str) -> None:
         ours = [layout.mask(name)]

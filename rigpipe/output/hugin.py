@@ -1,7 +1,8 @@
 """Writes stitch.pto, the Hugin project that places a run's views on the sphere."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from rigpipe.core.arrays import Array, Float64, Mask
 from rigpipe.geometry.views import Equirect, Pinhole, ReadyMap, View
 from rigpipe.output import layout
-from rigpipe.output.coverage import Layer, grid_rays, layers_of, panorama_size, worth_stitching
+from rigpipe.output.coverage import Layer, RigViews, grid_rays, panorama_size, worth_stitching
 from rigpipe.output.options import OutputOptions
 
 # enblend's default seam finder leaves black specks where a seam meets the panorama's side.
@@ -24,17 +25,10 @@ _MAX_OUTLIER_CELLS = 8
 class HuginProject:
     """Lists every view for Hugin, and switches off those that add nothing to the panorama."""
 
-    def __init__(
-        self,
-        views: Sequence[View],
-        alphas: Mapping[str, Mask],
-        axes: Mapping[str, Float64],
-        options: OutputOptions,
-    ) -> None:
-        self._views, self._options = views, options
-        posed = [_with_guessed_pose(view, axes[view.name]) for view in views]
-        self._layers = layers_of(posed, alphas, axes)
-        known = layers_of(views, alphas, axes)
+    def __init__(self, rig: RigViews, options: OutputOptions) -> None:
+        self._views, self._options = rig.views, options
+        posed = [_with_guessed_pose(view, rig.axes[view.name]) for view in rig.views]
+        self._layers, known = replace(rig, views=posed).layers(), rig.layers()
         self._used = worth_stitching(known) or known or self._layers
         self.names = [layer.name for layer in self._used]
 

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from rigpipe.core.arrays import Array, Mask
+from rigpipe.core.arrays import Array
 from rigpipe.geometry.views import View
 from rigpipe.methods.registry import get_method
+from rigpipe.output.coverage import RigViews
 from rigpipe.output.folder import OutputFolder
 from rigpipe.pipeline.balance import ColorBalancer
 from rigpipe.pipeline.sets import FrameSet, SetResult
@@ -44,20 +45,17 @@ class Job:
         _ = self.balancer  # a bad flat field is better found now than at the first frame
 
     @cached_property
-    def alphas(self) -> dict[str, Mask]:
-        return {name: a for each in self.tiles.values() for name, a in each.alphas().items()}
+    def rig_views(self) -> RigViews:
+        alphas = {name: a for each in self.tiles.values() for name, a in each.alphas().items()}
+        axes = {v.name: self.rig.camera(v.camera).rig_from_camera[:, 2] for v in self.rig.views}
+        return RigViews(self.rig.views, alphas, axes)
+
+    def output_folder(self, folder: Path) -> OutputFolder:
+        return OutputFolder(folder, self.rig_views, self.settings.output)
 
     @cached_property
     def balancer(self) -> ColorBalancer:
         return ColorBalancer(self.rig, self.sensors, self.settings)
-
-    @property
-    def axes(self) -> dict[str, Array]:
-        """The unit vector along which each view's camera looks, by view."""
-        return {v.name: self.rig.camera(v.camera).rig_from_camera[:, 2] for v in self.rig.views}
-
-    def output_folder(self, folder: Path) -> OutputFolder:
-        return OutputFolder(folder, self.rig.views, self.alphas, self.settings.output, self.axes)
 
     @property
     def set_bytes(self) -> int:

@@ -1,27 +1,19 @@
-"""Sorts all of a replay's stored frames into sets, before any is read."""
+"""Sorts all of a replay's stored frames into sets, and reads those sets."""
 
 import logging
 from collections.abc import Mapping, Sequence
-from contextlib import closing
 
 from rigpipe.core.errors import InputError
 from rigpipe.pipeline.match_rule import BY_ORDER, choose_rule
 from rigpipe.pipeline.matcher import Matcher
 from rigpipe.pipeline.sets import FrameRef, FrameSet
+from rigpipe.raw.frame import RawFrame
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import Sensor
 from rigpipe.sources.base import Entry
+from rigpipe.sources.noise_tracking import NoiseTrackedReplay
 
 log = logging.getLogger(__name__)
-
-
-def list_frames(sensors: Sequence[Sensor]) -> dict[str, Sequence[Entry]]:
-    """Returns each sensor's stored frames, for a process that can read them all itself."""
-    entries = {}
-    for sensor in sensors:
-        with closing(sensor.open_replay()) as replay:
-            entries[sensor.name] = replay.entries()
-    return entries
 
 
 def plan_sets(
@@ -53,3 +45,30 @@ def plan_sets(
             "They are counted from 0."
         )
     return [FrameSet(frame, members) for frame, members in enumerate(matched[frames])]
+
+
+class SetReader:
+    """Reads whole sets of stored frames, for a process that can reach every sensor's files."""
+
+    def __init__(self, sensors: Sequence[Sensor], track_noise: bool = False) -> None:
+        self._sensors = {sensor.name: sensor for sensor in sensors}
+        self._replays = {sensor.name: sensor.open_replay() for sensor in sensors}
+        for s in sensors if track_noise else ():
+            self._replays[s.name] = NoiseTrackedReplay(self._replays[s.name], s.usable_mask)
+
+    def plan(self, rig: Rig, frames: slice) -> list[FrameSet]:
+        entries = {name: replay.entries() for name, replay in self._replays.items()}
+        return plan_sets(rig, list(self._sensors.values()), entries, frames)
+
+    def read(self, frame_set: FrameSet) -> tuple[dict[str, RawFrame], dict[str, str]]:
+        """Returns the usable frames, and what is wrong with the others, both by sensor."""
+        frames, errors = {}, {}
+        for name, ref in frame_set.members.items():
+            replay = self._replays[name]
+            try:
+                if [e.name for e in replay.entries()[ref.index : ref.index + 1]] != [ref.name]:
+                    raise InputError(f"{ref.name}: the files changed during the run. Run it again.")
+                frames[name] = self._sensors[name].check_frame(replay.read(ref.index))
+            except InputError as error:
+                errors[name] = str(error)
+        return frames, errors

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from rigpipe.core.arrays import Array
-from rigpipe.core.atomic import remove_unfinished, write_text
+from rigpipe.core.atomic import remove_unfinished, write_file
 from rigpipe.core.errors import InputError
 from rigpipe.output import layout
 from rigpipe.output.folder import OutputFolder
@@ -154,7 +154,7 @@ class RunOutput:
             self.files.clear()
         self._opened = True
         remove_unfinished(self.folder)
-        write_text(self._settings_file, json.dumps(self._settings, indent=2) + "\n")
+        write_file(self._settings_file, json.dumps(self._settings, indent=2) + "\n")
         video_sets = self.files.resume()
         self._video_sets = video_sets or 0
         self.files.write_handoff()

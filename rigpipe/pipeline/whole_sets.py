@@ -4,13 +4,12 @@ import logging
 from pathlib import Path
 
 from rigpipe.core.arrays import Array
-from rigpipe.core.errors import InputError
 from rigpipe.output.folder import OutputFolder
 from rigpipe.pipeline.job import Job
+from rigpipe.pipeline.plan import SetReader
 from rigpipe.pipeline.render import LoadedInput, render_tile
 from rigpipe.pipeline.sets import FrameSet, SetResult
 from rigpipe.pipeline.tasks import TaskInput
-from rigpipe.sources.noise_tracking import NoiseTrackedReplay
 from rigpipe.tiling.tile import Tile, patch_regions
 
 log = logging.getLogger(__name__)
@@ -21,13 +20,7 @@ class SetRenderer:
 
     def __init__(self, job: Job, folder: Path) -> None:
         job.prepare(log.info)
-        self._job, self._sensors = job, {sensor.name: sensor for sensor in job.sensors}
-        self._replays = {sensor.name: sensor.open_replay() for sensor in job.sensors}
-        if job.settings.noise is None:
-            self._replays = {
-                s.name: NoiseTrackedReplay(self._replays[s.name], s.usable_mask)
-                for s in job.sensors
-            }
+        self._job, self._reader = job, SetReader(job.sensors, job.settings.noise is None)
         self._tiles = {
             entry: Tile.from_bytes(tiles.read(entry))
             for tiles in job.tiles.values()
@@ -39,9 +32,13 @@ class SetRenderer:
     def render(self, frame_set: FrameSet) -> tuple[SetResult, dict[str, Array]]:
         """Writes the set's stills, and returns its views. The next call overwrites those."""
         job, result = self._job, self._job.new_result(frame_set)
-        frames = self._read(result)
+        frames, errors = self._reader.read(frame_set)
+        result.infos = {sensor: frame.info for sensor, frame in frames.items()}
+        result.errors = {
+            c: errors[sensor] for c, sensor in job.sensor_of.items() if sensor in errors
+        }
         for task in job.tasks(result):
-            inputs = [self._load(each, frames[each.sensor, each.index]) for each in task.inputs]
+            inputs = [self._load(each, frames[each.sensor].samples) for each in task.inputs]
             regions = patch_regions(task.tile.placements, self._canvases[task.camera])
             render_tile(job.method, inputs, regions)
         result.written = result.usable_cameras
@@ -53,18 +50,3 @@ class SetRenderer:
     def _load(self, wanted: TaskInput, samples: Array) -> LoadedInput:
         tile = self._tiles[wanted.tile]
         return LoadedInput(tile, tile.crop_of_frame(samples), wanted.params)
-
-    def _read(self, result: SetResult) -> dict[tuple[str, int], Array]:
-        """Returns the set's samples by sensor and index, and notes each frame's info or error."""
-        frames = {}
-        for name, ref in result.set.members.items():
-            replay = self._replays[name]
-            try:
-                if [e.name for e in replay.entries()[ref.index : ref.index + 1]] != [ref.name]:
-                    raise InputError(f"{ref.name}: the files changed during the run. Run it again.")
-                frame = self._sensors[name].check_frame(replay.read(ref.index))
-            except InputError as error:
-                result.errors.update(dict.fromkeys(result.cameras_of(name), str(error)))
-            else:
-                frames[name, ref.index], result.infos[name] = frame.samples, frame.info
-        return frames

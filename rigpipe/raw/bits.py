@@ -9,56 +9,42 @@ from numba import njit
 
 from rigpipe.core.arrays import Array
 
-
-@njit(cache=True, nogil=True)
-def _mipi10(rows: Array, out: Array) -> None:
-    """Unpacks four high bytes, then four pairs of low bits, the first sample's lowest."""
-    for y in range(out.shape[0]):
-        row, line = rows[y], out[y]
-        for i in range(line.size // 4):
-            low = row[5 * i + 4]
-            for k in range(4):
-                line[4 * i + k] = row[5 * i + k] << 2 | low >> 2 * k & 3
+Unpacker = Callable[[Array, Array], None]
 
 
-@njit(cache=True, nogil=True)
-def _mipi12(rows: Array, out: Array) -> None:
-    for y in range(out.shape[0]):
-        row, line = rows[y], out[y]
-        for i in range(line.size // 2):
-            a, b, low = row[3 * i], row[3 * i + 1], row[3 * i + 2]
-            line[2 * i] = a << 4 | low & 15
-            line[2 * i + 1] = b << 4 | low >> 4
+def _mipi(bits: int, group: int) -> Unpacker:
+    """Unpacks `group` high bytes, then those samples' low bits, the first sample's lowest."""
+    size, low_bits = bits * group // 8, bits - 8
+
+    @njit(cache=True, nogil=True)
+    def unpack(rows: Array, out: Array) -> None:
+        for y in range(out.shape[0]):
+            row, line = rows[y], out[y]
+            for i in range(line.size // group):
+                lows = 0
+                for k in range(size - group):
+                    lows |= row[size * i + group + k] << 8 * k
+                for k in range(group):
+                    low = lows >> low_bits * k & (1 << low_bits) - 1
+                    line[group * i + k] = row[size * i + k] << low_bits | low
+
+    return unpack
 
 
-@njit(cache=True, nogil=True)
-def _mipi14(rows: Array, out: Array) -> None:
-    for y in range(out.shape[0]):
-        row, line = rows[y], out[y]
-        for i in range(line.size // 4):
-            low = row[7 * i + 4] | row[7 * i + 5] << 8 | row[7 * i + 6] << 16
-            for k in range(4):
-                line[4 * i + k] = row[7 * i + k] << 6 | low >> 6 * k & 63
-
-
-@njit(cache=True, nogil=True)
-def _stream10(rows: Array, out: Array) -> None:
+def _bit_stream(bits: int, group: int) -> Unpacker:
     """Unpacks one stream of bits, the lowest first."""
-    for y in range(out.shape[0]):
-        row, line = rows[y], out[y]
-        for i in range(line.size // 4):
-            for k in range(4):
-                line[4 * i + k] = (row[5 * i + k] | row[5 * i + k + 1] << 8) >> 2 * k & 1023
+    size = bits * group // 8
 
+    @njit(cache=True, nogil=True)
+    def unpack(rows: Array, out: Array) -> None:
+        for y in range(out.shape[0]):
+            row, line = rows[y], out[y]
+            for i in range(line.size // group):
+                for k in range(group):
+                    word = row[size * i + k] | row[size * i + k + 1] << 8
+                    line[group * i + k] = word >> (bits - 8) * k & (1 << bits) - 1
 
-@njit(cache=True, nogil=True)
-def _stream12(rows: Array, out: Array) -> None:
-    for y in range(out.shape[0]):
-        row, line = rows[y], out[y]
-        for i in range(line.size // 2):
-            a, shared, b = row[3 * i], row[3 * i + 1], row[3 * i + 2]
-            line[2 * i] = a | (shared & 15) << 8
-            line[2 * i + 1] = shared >> 4 | b << 4
+    return unpack
 
 
 @njit(cache=True, nogil=True)
@@ -73,12 +59,12 @@ def _gige(rows: Array, out: Array, low_bits: int) -> None:
             line[2 * i + 1] = b << low_bits | low >> 4 & mask
 
 
-UNPACKERS: dict[str, Callable[[Array, Array], None]] = {
-    "mipi10": _mipi10,
-    "mipi12": _mipi12,
-    "mipi14": _mipi14,
-    "10p": _stream10,
-    "12p": _stream12,
+UNPACKERS: dict[str, Unpacker] = {
+    "mipi10": _mipi(10, 4),
+    "mipi12": _mipi(12, 2),
+    "mipi14": _mipi(14, 4),
+    "10p": _bit_stream(10, 4),
+    "12p": _bit_stream(12, 2),
     "10packed": lambda rows, out: _gige(rows, out, 2),
     "12packed": lambda rows, out: _gige(rows, out, 4),
 }

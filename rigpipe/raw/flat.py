@@ -10,7 +10,7 @@ from rigpipe.raw.decode import read_raw
 from rigpipe.raw.frame import RawFrame, Shading, sites
 from rigpipe.raw.grids import MAX_GAIN, STEP, gains_at, grid_over
 from rigpipe.raw.packing import Layout
-from rigpipe.raw.preview import cell_planes
+from rigpipe.raw.preview import cell_planes, split_blocks
 
 _MIN_LEVEL = 0.01  # of the range, at the lens centre
 _SATURATED = 0.93  # some sensors stop short of their stated white
@@ -45,10 +45,10 @@ def flat_gains(
     width = float(np.clip(min(shape) / 32, 8, STEP))  # of the smoothing, in pixels
     gains = []
     for plane, site in zip(cell_planes(frame), sites(frame.info.cfa), strict=True):
-        in_circle = _blocks(
+        in_circle = split_blocks(
             inside[site[1] :: 2, site[0] :: 2][: len(plane), : plane.shape[1]], side
         )
-        level = _trimmed_mean(_blocks(plane, side))
+        level = _trimmed_mean(split_blocks(plane, side))
         at_x, at_y = (
             offset + side - 1 + 2.0 * side * np.arange(count)
             for offset, count in zip(site, level.shape[::-1], strict=True)
@@ -76,12 +76,6 @@ def _read(path: Path, layout: Layout | None) -> RawFrame:
         return layout.decode(path.read_bytes(), str(path))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the flat's path and rights.") from None
-
-
-def _blocks(plane: Array, side: int) -> Array:
-    rows, columns = (length // side for length in plane.shape)
-    cut = plane[: rows * side, : columns * side].reshape(rows, side, columns, side)
-    return cut.swapaxes(1, 2).reshape(rows, columns, -1)
 
 
 def _trimmed_mean(blocks: Array) -> Array:

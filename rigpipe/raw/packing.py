@@ -8,9 +8,9 @@ from pydantic import Field, field_validator, model_validator
 from rigpipe.core.arrays import Array
 from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_SENSOR_PIXELS, MAX_SIDE, MIN_SENSOR_SIDE
-from rigpipe.core.settings import Number, Settings, Size
+from rigpipe.core.settings import Number, Positive, Settings, Size
 from rigpipe.raw.frame import Cfa, FrameInfo, RawFrame
-from rigpipe.raw.matrices import as_matrix, balance_of
+from rigpipe.raw.metadata import as_matrix, balance_of
 
 Packing: TypeAlias = Literal[
     "u8", "u16", "u16le", "u16be", "mipi10", "mipi12", "mipi14",
@@ -46,8 +46,7 @@ _GROUPS: dict[str, _Group] = {
     "12packed": _Group(12, 2, 3),
 }
 
-_Level = Annotated[Number, Field(ge=0, le=65535)]
-_Gain = Annotated[Number, Field(gt=0)]
+Level = Annotated[Number, Field(ge=0, le=65535)]
 _Row = tuple[Number, Number, Number]
 
 
@@ -57,10 +56,10 @@ class Layout(Settings):
     size: Size
     cfa: Cfa
     packing: Packing
-    black: tuple[_Level, _Level, _Level, _Level] = (0.0, 0.0, 0.0, 0.0)  # one stands for four
-    white: _Level | None = None  # the packing's largest value, where left out
+    black: tuple[Level, Level, Level, Level] = (0.0, 0.0, 0.0, 0.0)  # one stands for four
+    white: Level | None = None  # the packing's largest value, where left out
     stride: Annotated[int, Field(gt=0, le=4 * MAX_SIDE, strict=True)] | None = None
-    white_balance: tuple[_Gain, _Gain, _Gain] | None = None
+    white_balance: tuple[Positive, Positive, Positive] | None = None
     matrix: tuple[_Row, _Row, _Row] | None = None
 
     @field_validator("cfa", "packing", mode="before")

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from rigpipe.core.atomic import replacing
 from rigpipe.raw.frame import RED_POSITION, FrameInfo, RawFrame
-from rigpipe.raw.matrices import XYZ_FROM_SRGB
+from rigpipe.raw.metadata import XYZ_FROM_SRGB
 from rigpipe.raw.tags import EXIF_TAG
 
 _D65 = 21

@@ -15,7 +15,7 @@ from rigpipe.core.numbers import refuse_split_numbers
 from rigpipe.core.settings import check_version, suggest, validate
 from rigpipe.geometry.lenses import Lens
 from rigpipe.geometry.pose import angles
-from rigpipe.geometry.ready_map import map_size
+from rigpipe.geometry.reverse_map import map_size
 from rigpipe.geometry.views import Equirect, Pinhole, Projection, ReadyMap, View
 from rigpipe.lens_files.load import resolve_lens
 from rigpipe.methods.base import Aberration

@@ -4,7 +4,7 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
-from rigpipe.core.atomic import replacing
+from rigpipe.core.atomic import write_file
 from rigpipe.core.cache import cache_folder
 from rigpipe.core.errors import InputError
 from rigpipe.core.settings import read_toml
@@ -39,8 +39,7 @@ def unpack_rig(path: Path) -> tuple[dict[str, Any], Path]:
         )
     unpacked = cache_folder() / "rigs" / hashlib.sha256(files["rig.toml"]).hexdigest()
     for name, content in files.items():
-        with replacing(unpacked / name) as draft:
-            draft.write_bytes(content)
+        write_file(unpacked / name, content)
     document = read_toml(unpacked / "rig.toml")
     first_parts = {recorded_camera(file): file.name for file in reversed(recordings)}
     for camera in document.get("camera", []):

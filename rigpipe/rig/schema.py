@@ -2,17 +2,13 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from rigpipe.core.names import Name
-from rigpipe.core.settings import Number, Settings, Size
+from rigpipe.core.settings import Number, Settings, Size, one_or
 from rigpipe.raw.shading import Vignetting
 
 FORMAT = 1
-
-
-def _three(value: object) -> object:
-    return value if isinstance(value, list | tuple) else (value,) * 3
 
 
 Angle = Annotated[Number, Field(ge=-720, le=720)]
@@ -49,7 +45,7 @@ class CameraTable(Posed):
     source: Any = None
     mirror: bool = False
     time_offset: Annotated[Number, Field(ge=-4e9, le=4e9)] = 0.0
-    gain: Annotated[tuple[Gain, Gain, Gain], BeforeValidator(_three)] = (1.0, 1.0, 1.0)
+    gain: Annotated[tuple[Gain, Gain, Gain], one_or(3)] = (1.0, 1.0, 1.0)
     vignetting: Vignetting | None = None
     aberration: AberrationTable | None = None
 

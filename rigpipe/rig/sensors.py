@@ -15,20 +15,9 @@ from rigpipe.geometry.image_circle import image_circle_mask
 from rigpipe.raw.frame import RawFrame
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.model import Rig
-from rigpipe.sources.base import Entry, Replay
+from rigpipe.sources.base import Replay
 from rigpipe.sources.command import CommandSpec
-from rigpipe.sources.spec import SourceSpec, first_usable
-
-
-class _NoFrames:
-    def entries(self) -> list[Entry]:
-        return []
-
-    def read(self, index: int) -> RawFrame:
-        raise IndexError(index)
-
-    def close(self) -> None:
-        pass
+from rigpipe.sources.spec import ListedReplay, SourceSpec, first_usable
 
 
 @dataclass(frozen=True)
@@ -87,7 +76,7 @@ class Sensor:
         try:
             return self.source.open_replay()
         except NothingRecorded:
-            return _NoFrames()
+            return ListedReplay()
 
     def check_source(self) -> None:
         """Raises InputError if the source is unusable, as far as shows without capturing."""

@@ -4,8 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from rigpipe.core.arrays import Mask
 from rigpipe.geometry.image_circle import image_circle_mask, map_coverage_mask
-from rigpipe.geometry.ready_map import read_map
-from rigpipe.geometry.reverse_map import ReverseMap
+from rigpipe.geometry.reverse_map import ReverseMap, read_map
 from rigpipe.geometry.views import ReadyMap, View
 from rigpipe.methods.base import Method
 from rigpipe.rig.camera import Camera

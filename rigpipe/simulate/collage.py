@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from rigpipe.core.arrays import Array
-from rigpipe.core.atomic import replacing
+from rigpipe.core.atomic import write_file
 
 Square: TypeAlias = tuple[int, int, int]  # left, top, side
 
@@ -76,5 +76,4 @@ def save_picture(path: Path, rgb: Array) -> None:
     png = [cv2.IMWRITE_PNG_COMPRESSION, 6]
     options = jpeg if path.suffix == ".jpg" else png
     _, data = cv2.imencode(path.suffix, rgb[..., ::-1], options)
-    with replacing(path) as draft:
-        draft.write_bytes(data.tobytes())
+    write_file(path, data.tobytes())

@@ -6,21 +6,21 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
-import tomlkit
 
-from rigpipe.core.arrays import Array, Float32
-from rigpipe.core.atomic import write_text
+from rigpipe.core.arrays import Float32
+from rigpipe.core.atomic import write_file
+from rigpipe.core.toml_text import assignments
 from rigpipe.geometry.lenses import lens_from_table
-from rigpipe.geometry.pose import rotation
+from rigpipe.geometry.pose import Pose
 from rigpipe.geometry.views import Equirect, Pinhole
 from rigpipe.raw.frame import Cfa, NoiseModel, RawFrame
 from rigpipe.raw.write_dng import write_dng
+from rigpipe.rig.camera import Camera
 from rigpipe.simulate.sampling import strips
 from rigpipe.simulate.scene import RaysOf, Scene
 from rigpipe.simulate.sensor import Falloff, daylight, read_out, render_mosaic, typical_info
 
 Table: TypeAlias = Mapping[str, Any]
-Pose: TypeAlias = tuple[float, float, float]  # yaw, pitch, roll
 
 _NAMES = {1: ["front"], 2: ["front", "back"], 4: ["front", "right", "back", "left"]}
 
@@ -103,12 +103,7 @@ def layers(names: Sequence[str], width: int) -> list[Table]:
 
 def camera_rays(lens: Table, pose: Pose) -> RaysOf:
     """Returns the function from a posed lens's pixels to rays in the rig's frame."""
-    model, rig_from_camera = lens_from_table(dict(lens), "the simulated lens"), rotation(*pose)
-
-    def rays_of(pixels: Array) -> Array:
-        return np.asarray(model.unproject(pixels) @ rig_from_camera.T)
-
-    return rays_of
+    return Camera("", lens_from_table(dict(lens), "the simulated lens"), *pose).unproject
 
 
 def write_rig_file(
@@ -127,21 +122,12 @@ def write_rig_file(
     ]
     for name, pose, source in zip(camera_names(len(poses)), poses, sources, strict=True):
         turns = {key: float(a) for key, a in zip(("yaw", "pitch", "roll"), pose, strict=True) if a}
-        lines += _section("camera", {"name": name, "source": source, **turns, "lens": lens})
+        table = {"name": name, "source": source, **turns, "lens": lens}
+        lines += ["[[camera]]", *assignments(table), ""]
     if views:
         lines.append("# Each view is fed by one camera, and is written to a folder of its name.")
     for view in views:
-        lines += _section("view", view)
+        lines += ["[[view]]", *assignments(view), ""]
     path = folder / "rig.toml"
-    write_text(path, "\n".join(lines))
+    write_file(path, "\n".join(lines))
     return path
-
-
-def _section(kind: str, table: Table) -> list[str]:
-    return [f"[[{kind}]]", *(f"{key} = {_value(value)}" for key, value in table.items()), ""]
-
-
-def _value(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{key} = {_value(inner)}" for key, inner in value.items()) + " }"
-    return str(tomlkit.item(value).as_string())

@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from rigpipe.core.errors import InputError
-from rigpipe.core.settings import Number, Size, suggest, validate
+from rigpipe.core.settings import Number, Positive, Size, suggest, validate
 from rigpipe.raw.frame import RawFrame
 from rigpipe.raw.packing import Layout
 from rigpipe.sources.checks import Levels
@@ -26,8 +26,6 @@ _WAIT_MICROSECONDS = 50_000
 # Two threads that open cameras at once corrupt Aravis's parse of their descriptions.
 _OPENING = threading.Lock()
 
-_Positive = Annotated[Number, Field(gt=0)]
-
 
 class GenicamTable(Levels):
     """Models the keys of a `genicam` source."""
@@ -35,11 +33,11 @@ class GenicamTable(Levels):
     genicam: Name
     exposure: Annotated[Number, Field(gt=0, le=3600)] | None = None  # seconds
     gain: Number | None = None
-    rate: _Positive | None = None
+    rate: Positive | None = None
     trigger: Name | None = None
     pixel_format: Name | None = None
     size: Size | None = None
-    white_balance: tuple[_Positive, _Positive, _Positive] | None = None
+    white_balance: tuple[Positive, Positive, Positive] | None = None
     clock: Literal["host", "camera"] = "host"
     timeout: Seconds = 5.0
 

@@ -5,30 +5,24 @@ from numbers import Integral
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_SENSOR_PIXELS, MAX_SHADING_SIDE, MAX_SIDE, MIN_SENSOR_SIDE
-from rigpipe.core.settings import Number, Settings, validate
+from rigpipe.core.settings import Positive, Settings, one_or, validate
 from rigpipe.raw.frame import Cfa, FrameInfo, Matrix, NoiseModel, Quad, RawFrame, Shading
+from rigpipe.raw.packing import Level
 from rigpipe.sources.base import Fault
 
-_Level = Annotated[Number, Field(ge=0, le=65535)]
-_FourLevels = tuple[_Level, _Level, _Level, _Level]
-_Positive = Annotated[float, Field(gt=0)]
+_FourLevels = tuple[Level, Level, Level, Level]
 _NotNegative = Annotated[float, Field(ge=0)]
-
-
-def _in_fours(value: object) -> object:
-    """Repeats a single black level for all four Bayer colours."""
-    return value if value is None or isinstance(value, list | tuple | np.ndarray) else (value,) * 4
 
 
 class Levels(Settings):
     """Models the `black` and `white` keys, for cameras whose frames do not state them."""
 
-    black: Annotated[_FourLevels | None, BeforeValidator(_in_fours)] = None
-    white: Annotated[_Level, Field(gt=0)] | None = None
+    black: Annotated[_FourLevels | None, one_or(4)] = None
+    white: Annotated[Level, Field(gt=0)] | None = None
 
     @model_validator(mode="after")
     def _white_above_black(self) -> Self:
@@ -44,9 +38,9 @@ class _NoiseTable(Settings):
 
 class _InfoTable(Settings):
     cfa: Cfa
-    black: Annotated[Quad, BeforeValidator(_in_fours)]
+    black: Annotated[Quad, one_or(4)]
     white: float
-    white_balance: tuple[_Positive, _Positive, _Positive] | None = None
+    white_balance: tuple[Positive, Positive, Positive] | None = None
     srgb_from_camera: Matrix | None = None
     exposure: _NotNegative | None = None
     iso: _NotNegative | None = None
@@ -55,7 +49,7 @@ class _InfoTable(Settings):
 
 class _GridTable(Settings):
     origin: tuple[float, float]
-    step: tuple[_Positive, _Positive]
+    step: tuple[Positive, Positive]
 
 
 def info_table(info: FrameInfo) -> dict[str, Any]:

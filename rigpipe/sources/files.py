@@ -14,7 +14,7 @@ from rigpipe.raw.packing import Layout
 from rigpipe.sources.bag import BagSpec, is_bag
 from rigpipe.sources.base import Entry, Replay
 from rigpipe.sources.listing import find_files, is_raw_name, may_be_frame
-from rigpipe.sources.spec import SourceSpec
+from rigpipe.sources.spec import ListedReplay, SourceSpec
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,7 +86,7 @@ def _check_count(count: int, first: Path) -> None:
         )
 
 
-class RawFiles:
+class RawFiles(ListedReplay):
     """Replays raws with headers, one frame to a file."""
 
     def __init__(self, files: Sequence[Path]) -> None:
@@ -94,19 +94,13 @@ class RawFiles:
         self._files = files
         self._entries = [Entry(file.name, stamp=_stamp(file)) for file in files]
 
-    def entries(self) -> Sequence[Entry]:
-        return self._entries
-
     def read(self, index: int) -> RawFrame:
         from rigpipe.raw.decode import read_raw
 
         return read_raw(self._files[index])
 
-    def close(self) -> None:
-        pass
 
-
-class HeaderlessFiles:
+class HeaderlessFiles(ListedReplay):
     """Replays headerless files of one frame or many. The latter's are named `clip.raw#12`.
 
     A file that holds no whole number of frames is one unusable frame, since its layout is probably
@@ -134,9 +128,6 @@ class HeaderlessFiles:
             for file, number in self._places
         ]
 
-    def entries(self) -> Sequence[Entry]:
-        return self._entries
-
     def read(self, index: int) -> RawFrame:
         path, number = self._places[index]
         step, size = self._layout.frame_bytes, _file_size(path)
@@ -155,9 +146,6 @@ class HeaderlessFiles:
                 "The capture was cut short, or size, packing or stride is wrong."
             )
         return self._layout.decode(buffer, self._entries[index].name)
-
-    def close(self) -> None:
-        pass
 
 
 def _stamp(path: Path) -> str:

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from rigpipe.core.errors import InputError
 from rigpipe.core.names import locate
-from rigpipe.core.settings import Model, Settings, suggest, validate
+from rigpipe.core.settings import Model, Settings, check_keys, one_or, suggest, validate
 from rigpipe.raw.packing import Layout
 from rigpipe.sources.aravis import GenicamTable
 from rigpipe.sources.bag import BagSpec
@@ -22,12 +22,7 @@ from rigpipe.sources.spec import Name, SourceSpec
 from rigpipe.sources.stream import StreamSpec, StreamTable
 from rigpipe.sources.watch import WatchSpec, WatchTable
 
-
-def _listed(value: object) -> object:
-    return [value] if isinstance(value, str) else value
-
-
-_Names = Annotated[tuple[Name, ...], BeforeValidator(_listed), Field(min_length=1)]
+_Names = Annotated[tuple[Name, ...], one_or(1), Field(min_length=1)]
 
 
 class _FilesTable(Settings):
@@ -122,9 +117,7 @@ def _with_layout(
     model: type[Model], table: Mapping[str, Any], where: str
 ) -> tuple[Model, Layout | None]:
     """Splits a table into its own keys and those that describe headerless data."""
-    known = [*model.model_fields, *Layout.model_fields]
-    if unknown := [key for key in table if key not in known]:
-        raise InputError(f'{where}: unknown key "{unknown[0]}". {suggest(unknown[0], known)}')
+    check_keys(table, [*model.model_fields, *Layout.model_fields], where)
     own = {key: value for key, value in table.items() if key in model.model_fields}
     rest = {key: value for key, value in table.items() if key not in own}
     settings = validate(model, own, where)

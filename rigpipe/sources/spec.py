@@ -44,11 +44,6 @@ class SourceSpec(ABC):
         return False
 
     @property
-    def reads_stdin(self) -> bool:
-        """Whether whoever starts this source's process must hand standard input on to it."""
-        return False
-
-    @property
     def size(self) -> tuple[int, int] | None:
         """(width, height), where the rig file states it."""
         return self.layout.size if self.layout else None
@@ -108,3 +103,18 @@ def first_usable(
         except InputError as error:
             errors.append(error)
     raise errors[0]
+
+
+class ListedReplay:
+    """Is the base of replays that list their frames when opened. On its own, it has none."""
+
+    _entries: Sequence[Entry] = ()
+
+    def entries(self) -> Sequence[Entry]:
+        return self._entries
+
+    def read(self, index: int) -> RawFrame:
+        raise IndexError(index)
+
+    def close(self) -> None:
+        pass

@@ -41,10 +41,6 @@ class StreamSpec(SourceSpec):
     def by_name(self) -> bool:
         return not self.live
 
-    @property
-    def reads_stdin(self) -> bool:
-        return self.path is None
-
     def describe(self) -> str:
         return "standard input" if self.path is None else str(self.path)
 

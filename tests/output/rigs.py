@@ -1,18 +1,16 @@
 """Builds small rigs whose views are rendered straight from a scene, with no camera or solver."""
 
 import json
-import os
 import resource
 import subprocess
 from contextlib import contextmanager
-from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
-from rigpipe.geometry.cube import CUBE_FACES
 from rigpipe.geometry.pose import rotation
-from rigpipe.geometry.views import Equirect, Pinhole, View
+from rigpipe.geometry.views import CUBE_FACES, Equirect, Pinhole, View
+from rigpipe.output.coverage import RigViews
 from rigpipe.output.folder import OutputFolder
 from rigpipe.output.options import OutputOptions
 from rigpipe.output.viewset import ViewSet
@@ -22,8 +20,6 @@ from tests.support import tool
 SCENE = smooth_scene(frequency=12)
 SPHERE = Equirect((400, 200))
 ODD_NAMES = ["-o v9 y'é 日本", "<script>%d $(x) #;&"]
-# As the rigpipe command sets it. On busy cores, enblend's threads spin waiting for each other.
-ONE_THREAD = {"OMP_NUM_THREADS": "1"}
 
 
 def rays_of(projection):
@@ -31,14 +27,7 @@ def rays_of(projection):
     return projection.rays(np.arange(width)[None, :], np.arange(height)[:, None])
 
 
-@dataclass
-class RenderedRig:
-    """Holds views with their alphas and camera axes, as `OutputFolder` takes them."""
-
-    views: list
-    alphas: dict
-    axes: dict
-
+class RenderedRig(RigViews):
     @classmethod
     def of(cls, *entries, half_angle=104):
         """Builds one from (name, camera, projection, the camera's pose) for each view."""
@@ -61,7 +50,7 @@ class RenderedRig:
     def folder(self, path, *options, **named):
         options = OutputOptions(*options, **named)
         options.check(self.views)
-        return OutputFolder(path, self.views, self.alphas, options, self.axes)
+        return OutputFolder(path, self, options)
 
     def write(self, path, *options, sets=None, scene=SCENE, gains=None, **named):
         """Writes a whole run. `sets` lists the names of the views that each set has."""
@@ -156,8 +145,7 @@ def largest_step(error):
 def run(name, *arguments, cwd=None):
     """Runs one of the Debian tools, which must succeed. Returns what it printed."""
     command = [tool(name), *map(str, arguments)]
-    env = os.environ | ONE_THREAD
-    result = subprocess.run(command, cwd=cwd, env=env, capture_output=True, timeout=120)
+    result = subprocess.run(command, cwd=cwd, capture_output=True, timeout=120)
     assert result.returncode == 0, result.stderr
     return result.stdout
 

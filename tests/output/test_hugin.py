@@ -6,8 +6,7 @@ import cv2
 import numpy as np
 import pytest
 
-from rigpipe.geometry.cube import CUBE_FACES
-from rigpipe.geometry.views import ReadyMap, View
+from rigpipe.geometry.views import CUBE_FACES, ReadyMap, View
 from tests.output import rigs
 from tests.output.rigs import SCENE, error_from_scene, largest_step, psnr, read, run
 

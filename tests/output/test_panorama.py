@@ -5,13 +5,12 @@ from hypothesis import strategies as st
 
 from rigpipe.geometry.views import Equirect, Pinhole
 from rigpipe.output.blend import Blender
-from rigpipe.output.coverage import layers_of
 from tests.output import rigs
 from tests.output.rigs import SCENE, RenderedRig, error_from_scene, exif, largest_step, psnr, read
 
 
 def blend(rig, images, size=(600, 300)):
-    blender = Blender(layers_of(rig.views, rig.alphas, rig.axes), size)
+    blender = Blender(rig.layers(), size)
     pixels, alpha = blender.blend(images, np.dtype(np.uint16))
     return pixels / 65535, alpha
 

@@ -2,13 +2,10 @@
 
 import json
 import time
-from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Self
 
-from rigpipe.core.arrays import Float64, Mask
-from rigpipe.geometry.views import View
+from rigpipe.output.coverage import RigViews
 from rigpipe.output.tags import DESCRIPTIONS
 from rigpipe.output.viewset import Color, ViewSet
 
@@ -28,15 +25,8 @@ _FILES = {
 class Monitor:
     """Serves the page at `address`, (host, port), from threads of its own until it is closed."""
 
-    def __init__(
-        self,
-        address: tuple[str, int],
-        views: Sequence[View],
-        alphas: Mapping[str, Mask],
-        axes: Mapping[str, Float64],
-        color: Color,
-    ) -> None:
-        self._previews = Previews(views, alphas, axes, color)
+    def __init__(self, address: tuple[str, int], rig: RigViews, color: Color) -> None:
+        self._previews, views, axes = Previews(rig, color), rig.views, rig.axes
         self._rig = {
             "color": DESCRIPTIONS[color],
             "views": [{"name": v.name, "camera": v.camera, "size": v.size} for v in views],
@@ -48,12 +38,6 @@ class Monitor:
         self._latest: tuple[RunStatus | None, float] = None, time.monotonic()
         self._server = Server(*address, self._answer)
         self.url = self._server.url
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def close(self) -> None:
         self._server.close()

@@ -3,7 +3,6 @@
 import math
 import threading
 import time
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,10 +10,10 @@ from typing import Any
 import cv2
 import numpy as np
 
-from rigpipe.core.arrays import Array, Float64, Mask
+from rigpipe.core.arrays import Array, Mask
 from rigpipe.geometry.views import Equirect, View
 from rigpipe.output.blend import Blender
-from rigpipe.output.coverage import layers_of, panorama_size, worth_stitching
+from rigpipe.output.coverage import RigViews, panorama_size, worth_stitching
 from rigpipe.output.display import for_display
 from rigpipe.output.viewset import Color, ViewSet
 
@@ -38,17 +37,11 @@ class _Sample:
 class Previews:
     """Subsamples views as they are written, and draws them only when a browser asks."""
 
-    def __init__(
-        self,
-        views: Sequence[View],
-        alphas: Mapping[str, Mask],
-        axes: Mapping[str, Float64],
-        color: Color,
-    ) -> None:
-        self._steps = {view.name: _step(view, len(views)) for view in views}
-        self._alphas = {name: _sampled(alphas[name], step) for name, step in self._steps.items()}
-        self._views = [_resized(view, self._alphas[view.name]) for view in views]
-        self._axes, self._color = axes, color
+    def __init__(self, rig: RigViews, color: Color) -> None:
+        self._steps = {view.name: _step(view, len(rig.views)) for view in rig.views}
+        self._alphas = {name: _sampled(rig.alphas[name], n) for name, n in self._steps.items()}
+        self._views = [_resized(view, self._alphas[view.name]) for view in rig.views]
+        self._axes, self._color = rig.axes, color
         self._samples: dict[str, _Sample] = {}
         self._sampled_at = self._watched_at = self._rest_until = -math.inf
         self._drawing = threading.Lock()
@@ -93,7 +86,7 @@ class Previews:
 
     @cached_property
     def _blender(self) -> Blender:
-        layers = layers_of(self._views, self._alphas, self._axes)
+        layers = RigViews(self._views, self._alphas, self._axes).layers()
         _, height = panorama_size(layer.projection for layer in worth_stitching(layers))
         height = min(height, _SAMPLE_SIDE[True] // 2)
         return Blender(layers, (2 * height, height))

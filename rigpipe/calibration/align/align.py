@@ -10,8 +10,7 @@ import numpy as np
 from rigpipe.calibration.align.aberration import RedAndBlue, aberration_from, measure_edge_shifts
 from rigpipe.calibration.align.brightness import compare_brightness, fit_brightness
 from rigpipe.calibration.align.bundle import gaps
-from rigpipe.calibration.align.camera_frames import CameraFrames, set_numbers
-from rigpipe.calibration.align.frames import ReducedFrame, read_sets
+from rigpipe.calibration.align.frames import CameraFrames, ReducedFrame, read_sets, set_numbers
 from rigpipe.calibration.align.mixture import weighted_median
 from rigpipe.calibration.align.search import Solution, inlier_counts, solve
 from rigpipe.calibration.align.unknowns import Freedom, Unknowns

@@ -7,11 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rigpipe.calibration.align.bundle import linked_groups
-from rigpipe.calibration.align.camera_frames import CameraFrames, remap, set_numbers
-from rigpipe.calibration.align.frames import ReducedFrame
+from rigpipe.calibration.align.frames import CameraFrames, ReducedFrame, remap, set_numbers
 from rigpipe.calibration.align.mixture import weighted_median
 from rigpipe.calibration.align.overlaps import Strip, strips_of
-from rigpipe.calibration.align.patches import split_blocks
 from rigpipe.calibration.align.unknowns import similar_lenses
 from rigpipe.calibration.lens_metrics import pixels_per_radian, rim_radius
 from rigpipe.core.arrays import Array, Float32, Float64
@@ -21,6 +19,7 @@ from rigpipe.output.options import OutputOptions
 from rigpipe.pipeline.balance import ColorBalancer
 from rigpipe.pipeline.settings import RunSettings
 from rigpipe.raw.grids import gains_at
+from rigpipe.raw.preview import split_blocks
 from rigpipe.raw.shading import Vignetting
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.model import Rig

@@ -8,8 +8,7 @@ from pathlib import Path
 from rigpipe.calibration.align import report
 from rigpipe.calibration.align.align import LensChoice, align_rig
 from rigpipe.calibration.align.rewrite import aligned_text
-from rigpipe.calibration.out_file import check_out
-from rigpipe.calibration.rig_text import save_rig
+from rigpipe.calibration.out_file import check_out, save_rig
 from rigpipe.core.errors import InputError
 from rigpipe.rig.model import Rig
 from rigpipe.rig.recorded import is_recording

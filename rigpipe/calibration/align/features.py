@@ -8,7 +8,7 @@ from typing import TypeAlias
 import cv2
 import numpy as np
 
-from rigpipe.calibration.align.camera_frames import CameraFrames, set_numbers
+from rigpipe.calibration.align.frames import CameraFrames, set_numbers
 from rigpipe.calibration.align.overlaps import axis_cosine
 from rigpipe.calibration.align.unknowns import Unknowns, with_pose
 from rigpipe.calibration.lens_metrics import pixels_per_radian

@@ -1,17 +1,20 @@
-"""Reads the frame sets that alignment uses, and reduces each frame to two small pictures."""
+"""Reads the frames that alignment uses, reduces them, and samples them at any sensor position."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import cv2
 import numpy as np
 
-from rigpipe.calibration.grey import grey_picture, normalized_samples
-from rigpipe.core.arrays import Array, Float32
+from rigpipe.calibration.circles import Circle, find_circles
+from rigpipe.core.arrays import Array, Float32, Mask
 from rigpipe.core.errors import InputError
-from rigpipe.pipeline.plan import plan_sets
+from rigpipe.geometry.image_circle import image_circle_mask
+from rigpipe.geometry.lenses import Lens
+from rigpipe.pipeline.plan import SetReader
 from rigpipe.raw.frame import FrameInfo, RawFrame, sites
+from rigpipe.raw.preview import grey_picture, normalized_samples
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import Sensor
 
@@ -34,32 +37,78 @@ class ReducedFrame:
         return cls(frame.info, *grey_picture(frame), *_colour_picture(frame))
 
 
+@dataclass(eq=False)
+class CameraFrames:
+    """Holds one camera's frames and usable area, which stays fixed while its lens is refined."""
+
+    by_set: dict[int, ReducedFrame]
+    circle: Circle | None
+    margins: Float32  # on the grey pictures: how many sensor pixels inside the usable area
+    scale: int
+    _pyramids: dict[int, list[Array]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, lens: Lens, by_set: dict[int, ReducedFrame]) -> "CameraFrames":
+        if not by_set:
+            return cls(by_set, None, np.zeros((2, 2), np.float32), 1)
+        greys = [frame.grey for frame in by_set.values()]
+        scale = next(iter(by_set.values())).grey_scale
+        circle = next((c for c in find_circles(greys, scale) if c.belongs_to(lens)), None)
+        height, width = greys[0].shape
+        if circle:
+            rows, columns = np.ogrid[:height, :width]
+            x, y = circle.center
+            usable = np.hypot(columns * scale - x, rows * scale - y) < circle.usable_radius
+            # A stated field of view may keep out the rig's own body, and its centre may be rough.
+            lens = circle.centered(lens)
+        else:
+            usable = np.ones((height, width), bool)
+        usable &= image_circle_mask(lens, (height * scale, width * scale))[::scale, ::scale]
+        padded = np.pad(usable, 1).astype(np.uint8)
+        margins = cv2.distanceTransform(padded, cv2.DIST_L2, 5)[1:-1, 1:-1]
+        return cls(by_set, circle, np.asarray(margins * scale, np.float32), scale)
+
+    def sees(self, pixels: Array, margin: float = 0.5) -> Mask:
+        """Marks the (rows, columns, 2) sensor pixels that are over `margin` inside the area."""
+        return np.asarray(remap(self.margins, pixels / self.scale, cv2.INTER_NEAREST) > margin)
+
+    def grey_at(self, number: int, pixels: Array, stride: float) -> tuple[Float32, Mask]:
+        """Samples a set's grey picture at `pixels`, about `stride` apart. Marks the valid ones."""
+        level = max(round(math.log2(stride / self.scale)), 0)
+        pyramid = self._pyramids.setdefault(number, [self.by_set[number].grey])
+        while len(pyramid) <= level:
+            pyramid.append(cv2.pyrDown(pyramid[-1]))
+        scale = self.scale * 2**level
+        picture = remap(pyramid[level], pixels / scale, cv2.INTER_CUBIC)
+        return picture, self.sees(pixels, 2.2 * scale)
+
+
+def set_numbers(frames: Sequence[CameraFrames]) -> set[int]:
+    return {number for own in frames for number in own.by_set}
+
+
+def remap(picture: Array, pixels: Array, interpolation: int = cv2.INTER_LINEAR) -> Float32:
+    """Samples a picture at `pixels`. Gives 0 off the picture, and for NaN."""
+    places = np.nan_to_num(pixels.astype(np.float32), copy=False, nan=-9).clip(-9, 32_000)
+    return np.asarray(cv2.remap(picture, places[..., 0], places[..., 1], interpolation))
+
+
 def read_sets(
     rig: Rig, sensors: Sequence[Sensor], max_sets: int, read_errors: list[str]
 ) -> Iterator[Mapping[str, RawFrame]]:
     """Yields sets, by sensor, from all over the sequence. Adds failed reads to `read_errors`."""
-    with ExitStack() as stack:
-        replays = {s.name: stack.enter_context(closing(s.source.open_replay())) for s in sensors}
-        entries = {name: replay.entries() for name, replay in replays.items()}
-        planned = plan_sets(rig, sensors, entries, slice(None))
-        usable = 0
-        for stretch in np.array_split(np.arange(len(planned)), min(max_sets, len(planned))):
-            # The very first frames are often taken before the exposure has settled.
-            order = np.roll(stretch, -(len(stretch) // 2))
-            for index in sorted(order, key=lambda index: -len(planned[index].members))[:3]:
-                frames = {}
-                for sensor in sensors:
-                    if member := planned[index].members.get(sensor.name):
-                        try:
-                            frame = replays[sensor.name].read(member.index)
-                            sensor.check_frame(frame)
-                            frames[sensor.name] = frame
-                        except InputError as error:
-                            read_errors.append(str(error))
-                if sum(len(sensor.cameras) for sensor in sensors if sensor.name in frames) > 1:
-                    usable += 1
-                    yield frames
-                    break
+    reader, usable = SetReader(sensors), 0
+    planned = reader.plan(rig, slice(None))
+    for stretch in np.array_split(np.arange(len(planned)), min(max_sets, len(planned))):
+        # The very first frames are often taken before the exposure has settled.
+        order = np.roll(stretch, -(len(stretch) // 2))
+        for index in sorted(order, key=lambda index: -len(planned[index].members))[:3]:
+            frames, errors = reader.read(planned[index])
+            read_errors += errors.values()
+            if sum(len(sensor.cameras) for sensor in sensors if sensor.name in frames) > 1:
+                usable += 1
+                yield frames
+                break
     if not usable:
         raise InputError(
             read_errors[0]

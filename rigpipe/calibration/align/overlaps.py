@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from rigpipe.calibration.align.camera_frames import CameraFrames
+from rigpipe.calibration.align.frames import CameraFrames
 from rigpipe.calibration.align.patches import PATCH_RADIUS, match_patches
 from rigpipe.calibration.lens_metrics import pixels_per_radian
 from rigpipe.core.arrays import Array, Float64

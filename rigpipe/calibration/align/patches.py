@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32, Float64, Mask
+from rigpipe.raw.preview import split_blocks
 
 PATCH_RADIUS = 8  # pixels from a patch's middle to its edge
 _MIN_CORRELATION = 0.75
@@ -94,13 +95,6 @@ def refine_shifts(
     good &= np.abs(shifts - start).max(axis=1) < 2
     axes = axes.transpose(0, 2, 1)
     return Shifts(middles[good], shifts[good], axes[good], sigmas[good], len(places))
-
-
-def split_blocks(array: Array, side: int) -> Array:
-    """Cuts (height, width, ...) into (rows, columns, side², ...), without the partial blocks."""
-    rows, columns, rest = len(array) // side, array.shape[1] // side, array.shape[2:]
-    whole = array[: rows * side, : columns * side].reshape(rows, side, columns, side, *rest)
-    return whole.swapaxes(1, 2).reshape(rows, columns, side * side, *rest)
 
 
 def strongest_in_blocks(strength: Array, step: int) -> Array:

@@ -9,9 +9,10 @@ import tomlkit
 from tomlkit.items import InlineTable, Table
 
 from rigpipe.calibration.align.align import Alignment
-from rigpipe.calibration.rig_text import GUESS_MARK, comment, lens_table, path_from, toml_value
+from rigpipe.calibration.out_file import GUESS_MARK, lens_table, path_from
 from rigpipe.core.errors import InputError
 from rigpipe.core.text import read_text
+from rigpipe.core.toml_text import comment, toml_value
 from rigpipe.rig.camera import Camera
 
 _MARK = "align: "  # starts the comments that the next alignment replaces

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rigpipe.calibration.align.bundle import REDUNDANCY, BundleFit, fit_cameras, linked_groups
-from rigpipe.calibration.align.camera_frames import CameraFrames
 from rigpipe.calibration.align.features import poses_from_features
+from rigpipe.calibration.align.frames import CameraFrames
 from rigpipe.calibration.align.overlaps import Matches, SearchLevel, axis_cosine, find_matches
 from rigpipe.calibration.align.unknowns import (
     CURVE,

@@ -11,7 +11,7 @@ from rigpipe.calibration.chessboard.calibrate import Calibration, calibrate_lens
 from rigpipe.calibration.chessboard.coverage import coverage_picture
 from rigpipe.calibration.chessboard.photos import find_photos
 from rigpipe.calibration.out_file import check_out, writing
-from rigpipe.core.atomic import replacing
+from rigpipe.core.atomic import write_file
 from rigpipe.core.errors import InputError
 from rigpipe.core.text import read_text
 from rigpipe.lens_files import lens_file
@@ -30,8 +30,7 @@ def write_calibration(
     summary = _summary(calibration)
     with writing(out):
         lens_file.write_lens(out, calibration.lens, summary)
-        with replacing(coverage) as draft:
-            draft.write_bytes(cv2.imencode(".png", coverage_picture(calibration))[1].tobytes())
+        write_file(coverage, cv2.imencode(".png", coverage_picture(calibration))[1].tobytes())
     errors = zip(calibration.used, calibration.fit.errors().mean(axis=1), strict=True)
     lines = [f"used      {path}: {error:.2f} px" for path, error in errors]
     lines += [f"rejected  {path}: {reason}" for path, reason in calibration.rejected.items()]

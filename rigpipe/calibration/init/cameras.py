@@ -10,7 +10,7 @@ from typing import Any
 from rigpipe.calibration.circles import Circle
 from rigpipe.calibration.init.survey import SensorSurvey
 from rigpipe.calibration.lens_metrics import fov_within, rim_radius
-from rigpipe.calibration.rig_text import lens_table, path_from
+from rigpipe.calibration.out_file import lens_table, path_from
 from rigpipe.core.errors import InputError
 from rigpipe.core.names import folded
 from rigpipe.geometry.lenses import Lens

@@ -11,9 +11,9 @@ from rigpipe.calibration.init.cameras import CameraDraft, from_calibration, from
 from rigpipe.calibration.init.layout import camera_names, guess_layout
 from rigpipe.calibration.init.survey import survey_sensors
 from rigpipe.calibration.init.views import ViewChoice, make_views
-from rigpipe.calibration.out_file import check_out
-from rigpipe.calibration.rig_text import GUESS_MARK, comment, path_from, save_rig, toml_value
+from rigpipe.calibration.out_file import GUESS_MARK, check_out, path_from, save_rig
 from rigpipe.core.errors import InputError
+from rigpipe.core.toml_text import assignments, comment
 from rigpipe.geometry.pose import Pose
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.schema import FORMAT
@@ -51,7 +51,7 @@ def write_first_rig(
     balance = next((d.raws.balance for d in drafts if d.raws and d.raws.balance), None)
     if balance:
         table: Mapping[str, Any] = {"white_balance": list(balance)}
-        lines += ["[color]", *_comments(_GREY_WORLD, GUESS_MARK), *_assignments(table), ""]
+        lines += ["[color]", *_comments(_GREY_WORLD, GUESS_MARK), *assignments(table), ""]
     report, cameras = [], []
     for index, pose in poses.items():
         draft = drafts[index]
@@ -62,7 +62,7 @@ def write_first_rig(
     for note in ("Each view is fed by one camera, and is written to a folder of its name.", *notes):
         lines += _comments(note)
     for table in tables:
-        lines += ["[[view]]", *_assignments(table), ""]
+        lines += ["[[view]]", *assignments(table), ""]
     save_rig(out, "\n".join(lines))
 
     guesses = [layout, *(draft.guessed for draft in drafts), _GREY_WORLD if balance else ""]
@@ -104,20 +104,20 @@ def _camera(name: str, draft: CameraDraft, pose: Pose, calibrated: bool) -> Came
 
 
 def _camera_lines(camera: Camera, draft: CameraDraft, folder: Path) -> Iterator[str]:
-    yield from ("[[camera]]", *_assignments({"name": camera.name}))
+    yield from ("[[camera]]", *assignments({"name": camera.name}))
     if draft.raws:
         names = [path_from(folder, path) for path in draft.raws.sequence.source]
-        yield from _assignments({"source": names if len(names) > 1 else names[0]})
+        yield from assignments({"source": names if len(names) > 1 else names[0]})
     else:
         yield "# Fill in this camera's raws: a file, a folder or a glob."
-        yield from map(comment, _assignments({"source": f"{camera.name}/*.dng"}))
-    yield from _assignments({key: getattr(camera, key) for key in ("yaw", "pitch", "roll")})
+        yield from map(comment, assignments({"source": f"{camera.name}/*.dng"}))
+    yield from assignments({key: getattr(camera, key) for key in ("yaw", "pitch", "roll")})
     if camera.mirror:
         yield "mirror = true  # as the raws' Orientation tag says"
     elif draft.raws and draft.raws.mirror:
         yield "# The raws' Orientation tag says mirrored. If the views are, set mirror = true."
     yield from (*_comments(draft.found), *_comments(draft.guessed, GUESS_MARK))
-    yield from (*_assignments({"lens": draft.lens_keys}), "")
+    yield from (*assignments({"lens": draft.lens_keys}), "")
 
 
 def _camera_report(camera: Camera, draft: CameraDraft) -> str:
@@ -130,10 +130,6 @@ def _camera_report(camera: Camera, draft: CameraDraft) -> str:
         f'"{camera.name}": {files[0].parent.name}/{files[0].name}{more}, {width}x{height}'
         f"{', mirrored' if camera.mirror else ''}{turned}. {draft.found}"
     )
-
-
-def _assignments(table: Mapping[str, Any]) -> list[str]:
-    return [f"{key} = {toml_value(value)}" for key, value in table.items()]
 
 
 def _comments(text: str, mark: str = "") -> list[str]:

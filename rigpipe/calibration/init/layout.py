@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Sequence
 
 from rigpipe.core.names import check_name, folded
-from rigpipe.geometry.cube import CUBE_FACES
 from rigpipe.geometry.pose import Pose
+from rigpipe.geometry.views import CUBE_FACES
 from rigpipe.output.layout import RESERVED
 
 _WORDS = {

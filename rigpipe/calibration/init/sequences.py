@@ -8,15 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rigpipe.core.errors import InputError
-from rigpipe.sources.listing import (
-    find_files,
-    in_order,
-    is_raw_name,
-    matches,
-    may_be_frame,
-    names_in,
-    natural_key,
-)
+from rigpipe.sources import listing
 
 _MAX_DEPTH = 3
 _CAMERA_WORD = re.compile(r"(?i)(cam|camera|lens|sensor|origin|(?<![a-z])c)[-_ ]?$")
@@ -52,21 +44,21 @@ def find_sequences(paths: Sequence[Path]) -> list[RawSequence]:
 
 
 def joined(sequences: Sequence[RawSequence]) -> RawSequence:
-    files = in_order(file for sequence in sequences for file in sequence.files)
+    files = listing.in_order(file for sequence in sequences for file in sequence.files)
     folder = files[0].parent
     return RawSequence(folder.name, files, [folder] if files == _raws_in(folder) else files)
 
 
 def _raws_in(folder: Path) -> list[Path]:
     try:
-        return find_files(folder, is_raw_name, may_be_frame, "raw files")
+        return listing.find_files(folder, listing.is_raw_name, listing.may_be_frame, "raw files")
     except InputError:
         return []
 
 
 def _in_folder(folder: Path, depth: int) -> Iterator[RawSequence]:
     """Ignores raws beside several cameras' folders, and a single folder beside the raws."""
-    names = sorted(names_in(folder), key=natural_key) if depth else []
+    names = sorted(listing.names_in(folder), key=listing.natural_key) if depth else []
     folders = [folder / n for n in names if os.path.isdir(folder / n) and not _FLATS.fullmatch(n)]
     inside = [found for each in folders if (found := list(_in_folder(each, depth - 1)))]
     raws = _raws_in(folder)
@@ -125,9 +117,9 @@ def _camera_numbers(words: Sequence[str], numbers: Sequence[Sequence[str]]) -> s
 
 def _source(pattern: str, files: Sequence[Path]) -> Sequence[Path]:
     folder = files[0].parent
-    names = [name for name in names_in(folder) if may_be_frame(name)]
+    names = [name for name in listing.names_in(folder) if listing.may_be_frame(name)]
     for stem in (pattern, pattern.replace("*", "[0-9]*")) if len(files) > 1 else ():
         glob = stem + files[0].suffix
-        if {name for name in names if matches(name, glob)} == {file.name for file in files}:
+        if {name for name in names if listing.matches(name, glob)} == {file.name for file in files}:
             return [folder / glob]
     return files

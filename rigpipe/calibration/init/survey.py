@@ -9,14 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from rigpipe.calibration.circles import Circle, find_circles
-from rigpipe.calibration.grey import grey_picture
 from rigpipe.calibration.init.layout import camera_names, guess_layout
 from rigpipe.calibration.init.sequences import RawSequence, find_sequences, joined
 from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_CAMERAS
 from rigpipe.raw.decode import read_raw
 from rigpipe.raw.frame import RawFrame, Triple
-from rigpipe.raw.preview import preview
+from rigpipe.raw.preview import grey_picture, preview
 from rigpipe.raw.quiet import quietly
 from rigpipe.raw.tags import read_tags
 

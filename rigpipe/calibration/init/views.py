@@ -8,8 +8,7 @@ import numpy as np
 
 from rigpipe.calibration.lens_metrics import pixels_per_radian
 from rigpipe.core.arrays import Float64, Mask
-from rigpipe.geometry.cube import CUBE_FACES
-from rigpipe.geometry.views import Pinhole
+from rigpipe.geometry.views import CUBE_FACES, Pinhole
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.load import native_equirect_size
 

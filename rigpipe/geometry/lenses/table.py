@@ -9,17 +9,13 @@ from typing import Annotated, Any, TypeAlias
 from pydantic import BeforeValidator, Field, create_model
 
 from rigpipe.core.errors import InputError
-from rigpipe.core.settings import Number, Settings, Size, suggest, validate
+from rigpipe.core.settings import Number, Settings, Size, check_keys, one_or, suggest, validate
 from rigpipe.geometry.lenses import radial
 from rigpipe.geometry.lenses.base import Lens
-from rigpipe.geometry.lenses.panotools import Hugin
+from rigpipe.geometry.lenses.radial import Hugin
 from rigpipe.geometry.lenses.radtan import Mei, PinholeRadtan
 
 _MIN_ANGLE = math.radians(0.5)
-
-
-def _focal_pair(value: object) -> object:
-    return value if isinstance(value, list | tuple) else (value, value)
 
 
 def _skew_pair(value: object) -> object:
@@ -36,7 +32,7 @@ class _LensTable(Settings):
 
     model: str
     size: Size | None = None
-    focal: Annotated[tuple[_Focal, _Focal], BeforeValidator(_focal_pair)]
+    focal: Annotated[tuple[_Focal, _Focal], one_or(2)]
     center: tuple[_Pixels, _Pixels] | None = None
     skew: Annotated[tuple[_Pixels, _Pixels], BeforeValidator(_skew_pair)] = (0.0, 0.0)
     fov: Fov | None = None
@@ -104,10 +100,7 @@ def _schema(kind: type[Lens]) -> type[_LensTable]:
 def _model_of(table: Mapping[str, Any], where: str) -> str:
     if "model" not in table:
         every_key = {key for kind in _CLASSES.values() for key in _schema(kind).model_fields}
-        for key in table:
-            if key not in every_key:
-                known = ["model", "file", *sorted(every_key)]
-                raise InputError(f'{where}: unknown key "{key!s:.100}". {suggest(str(key), known)}')
+        check_keys(table, ["model", "file", *sorted(every_key)], where)
         raise InputError(f'{where}: the key "model" is missing. Choose from {", ".join(MODELS)}.')
     return check_model(table["model"], where)
 

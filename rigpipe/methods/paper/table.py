@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rigpipe.core.errors import InputError
-from rigpipe.core.settings import suggest
+from rigpipe.core.settings import check_keys, suggest
 from rigpipe.methods.paper.method import Paper
 
 _PRESETS = {"in-house": Paper.in_house, "multi-fov": Paper.multi_fov}
@@ -16,10 +16,7 @@ def paper_from_table(table: Mapping[str, Any], where: str) -> Paper:
     preset = str(changes.pop("preset", "in-house"))
     if preset not in _PRESETS:
         raise InputError(f'{where}: no preset is named "{preset}". {suggest(preset, _PRESETS)}')
-    known = ["preset", *(field.name for field in dataclasses.fields(Paper))]
-    for key in changes:
-        if key not in known:
-            raise InputError(f'{where}: unknown key "{key}". {suggest(key, known)}')
+    check_keys(table, ["preset", *(field.name for field in dataclasses.fields(Paper))], where)
     try:
         return _PRESETS[preset](**changes)
     except InputError as error:

@@ -7,13 +7,13 @@ from pathlib import Path
 
 from rigpipe.core.errors import InputError
 from rigpipe.raw.frame import FrameInfo, Quad, RawFrame, Shading
-from rigpipe.sources.base import Entry
 from rigpipe.sources.checks import checked_info
 from rigpipe.sources.recording import ros, scan, sidecar
 from rigpipe.sources.recording.catalog import BagFrame, Catalog, Location
+from rigpipe.sources.spec import ListedReplay
 
 
-class BagReplay:
+class BagReplay(ListedReplay):
     """Replays one topic of a bag. `black` and `white`, if given, replace the frames' levels."""
 
     def __init__(
@@ -32,9 +32,6 @@ class BagReplay:
         self._black, self._white = black, white
         self._chunk = lru_cache(maxsize=1)(_load_chunk)
         self._shading = lru_cache(maxsize=1)(self._load_shading)
-
-    def entries(self) -> Sequence[Entry]:
-        return self._entries
 
     def read(self, index: int) -> RawFrame:
         item = self._items[index]

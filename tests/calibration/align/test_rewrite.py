@@ -5,7 +5,7 @@ import pytest
 
 from rigpipe.calibration.align.align import Alignment
 from rigpipe.calibration.align.rewrite import aligned_text
-from rigpipe.calibration.rig_text import save_rig
+from rigpipe.calibration.out_file import save_rig
 from rigpipe.raw.shading import Vignetting
 from rigpipe.rig.model import Rig
 

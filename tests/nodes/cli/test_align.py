@@ -1,3 +1,4 @@
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -71,8 +72,8 @@ def test_a_live_rig_is_aligned_from_a_recording_and_stays_live(tmp_path):
         align(truth.path)
     (tmp_path / "take").mkdir()
     for name in ("front", "back"):
-        with Recorder(
-            tmp_path / "take" / f"{name}.mcap", name, bundle(Rig.load(truth.path))
+        with closing(
+            Recorder(tmp_path / "take" / f"{name}.mcap", name, bundle(Rig.load(truth.path)))
         ) as bag:
             bag.add(replace(read_raw(tmp_path / name / "000000.dng"), timestamp_ns=10**18))
     align(truth.path, recording=tmp_path / "take")

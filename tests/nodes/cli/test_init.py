@@ -6,7 +6,7 @@ import tifffile
 from rigpipe.nodes.cli.init import init
 
 from rigpipe.core.errors import InputError
-from rigpipe.geometry.cube import CUBE_FACES
+from rigpipe.geometry.views import CUBE_FACES
 from rigpipe.lens_files.load import read_calibration
 from rigpipe.rig.model import Rig
 from tests.calibration.align.rigs import save_mosaic

@@ -12,10 +12,8 @@ from tests.support import tool
 
 
 @pytest.fixture(autouse=True)
-def stitchers(monkeypatch):
+def stitchers():
     tool("nona"), tool("enblend")
-    for name, value in rigs.ONE_THREAD.items():
-        monkeypatch.setenv(name, value)
 
 
 def shadow(name, folder, monkeypatch):

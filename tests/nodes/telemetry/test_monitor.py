@@ -1,6 +1,7 @@
 import http.client
 import json
 import socket
+from contextlib import closing
 from dataclasses import replace
 from urllib.parse import urlsplit
 
@@ -42,7 +43,7 @@ CHROMIUM_FLAGS = [
 
 def monitor_of(rig=RIG, address="127.0.0.1:0", color="srgb"):
     parsed = Address.parse(address)
-    return Monitor((parsed.host, parsed.port), rig.views, rig.alphas, rig.axes, color)
+    return closing(Monitor((parsed.host, parsed.port), rig, color))
 
 
 def request(monitor, path, method="GET", **headers):

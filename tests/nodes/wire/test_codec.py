@@ -7,8 +7,14 @@ import msgpack
 import numpy as np
 import pytest
 from rigpipe.nodes.wire import messages
-from rigpipe.nodes.wire.codec import BadMessage, OtherVersion, decode, encode
-from rigpipe.nodes.wire.listing import pack_entries, unpack_entries
+from rigpipe.nodes.wire.codec import (
+    BadMessage,
+    OtherVersion,
+    decode,
+    encode,
+    pack_entries,
+    unpack_entries,
+)
 
 from rigpipe import FrameInfo, NoiseModel
 from rigpipe.methods.base import Aberration, FrameParams

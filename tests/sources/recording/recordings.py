@@ -1,5 +1,7 @@
 """Makes and records test frames. Child processes import it, so it loads no MCAP reader."""
 
+from contextlib import closing
+
 import numpy as np
 
 from rigpipe.raw.frame import FrameInfo, NoiseModel, RawFrame, Shading
@@ -32,7 +34,7 @@ def frame(number):
 
 
 def record(path, numbers, camera="front", **options):
-    with Recorder(path, camera, RIG, **options) as recording:
+    with closing(Recorder(path, camera, RIG, **options)) as recording:
         for number in numbers:
             recording.add(frame(number))
     return recording

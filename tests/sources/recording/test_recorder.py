@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import tracemalloc
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -60,7 +61,7 @@ def test_replay_is_exact(tmp_path):
 @pytest.mark.parametrize("stamp", [0, -5, 2**62])
 def test_a_bare_frame_at_an_odd_time(tmp_path, stamp):
     bare = RawFrame(samples(0), FrameInfo("RGGB", (0.0,) * 4, 4095.0), stamp)
-    with Recorder(tmp_path / "a.mcap", "front", {}) as recording:
+    with closing(Recorder(tmp_path / "a.mcap", "front", {})) as recording:
         recording.add(bare)
     assert_same(replay_of(recording.path).read(0), bare)
 
@@ -198,7 +199,7 @@ def test_a_disk_that_takes_no_write_at_all_keeps_what_it_has(tmp_path, monkeypat
     def refuse(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    with Recorder(tmp_path / "a.mcap", "front", RIG) as recording:
+    with closing(Recorder(tmp_path / "a.mcap", "front", RIG)) as recording:
         recording.add(frame(0))
         while not recording.frames:
             pass
@@ -212,7 +213,7 @@ def test_a_disk_that_takes_no_write_at_all_keeps_what_it_has(tmp_path, monkeypat
 def test_a_stuck_disk_stops_the_recording_and_not_the_capture(tmp_path, monkeypatch):
     unstuck, write = threading.Event(), os.pwrite
     monkeypatch.setattr(recorder, "QUEUE_BYTES", 15_000)
-    with Recorder(tmp_path / "a.mcap", "front", RIG) as recording:
+    with closing(Recorder(tmp_path / "a.mcap", "front", RIG)) as recording:
         monkeypatch.setattr(os, "pwrite", lambda *what: unstuck.wait(PATIENCE) and write(*what))
         for number in range(100):
             recording.add(frame(number))
@@ -223,7 +224,7 @@ def test_a_stuck_disk_stops_the_recording_and_not_the_capture(tmp_path, monkeypa
 
 def test_replay_holds_one_frame_at_a_time(tmp_path):
     big = dataclasses.replace(frame(0), samples=np.ones((500, 1000), np.uint16))
-    with Recorder(tmp_path / "a.mcap", "front", RIG, wait=True) as recording:
+    with closing(Recorder(tmp_path / "a.mcap", "front", RIG, wait=True)) as recording:
         for _ in range(40):
             recording.add(big)
     replay_of(recording.path).read(0)  # so that imports are not counted

@@ -1,8 +1,9 @@
-"""Estimates the cores and bandwidth that a frame rate needs, by timing some of the rig's tiles."""
+"""Checks a rig's coverage, sources and settings, and estimates the cores that a rate needs."""
 
 import math
 import tempfile
 import time
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,10 @@ import numpy as np
 from rigpipe.core.errors import InputError
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.render import LoadedInput, paste_tile, render_packed, warm_up
+from rigpipe.pipeline.settings import RunSettings
 from rigpipe.raw.frame import FrameInfo, NoiseModel, RawFrame
-from rigpipe.rig.sensors import Sensor
+from rigpipe.rig.model import Rig
+from rigpipe.rig.sensors import Sensor, sensors_of
 from rigpipe.sources.noise_tracking import NoiseTrackedReplay
 from rigpipe.tiling.tile import Tile, pixel_count
 
@@ -19,6 +22,37 @@ from .findings import Findings
 
 _TIMED_SECONDS = 2.0
 _HEADROOM = 0.7  # live sets queue unless the pool is this much used, or less
+
+
+def check_rig(
+    rig: Rig,
+    settings: RunSettings,
+    cameras: Collection[str] | None,
+    rate: float | None,
+    findings: Findings,
+) -> None:
+    """Checks a rig. Only the sources of `cameras` are opened, where those are given."""
+    findings.ok(f"{rig.path} has {len(rig.cameras)} cameras and {len(rig.views)} views")
+    findings.note(f"its lenses take in {_coverage(rig):.0%} of the sphere")
+    for sensor in sensors_of(rig):
+        if cameras is None or any(camera.name in cameras for camera in sensor.cameras):
+            with findings.checking():
+                found = sensor.source.check()
+                sensor.check_source()
+                findings.ok(f'camera "{sensor.name}": {found}')
+    with findings.checking():
+        job = Job(rig, settings)
+        if rate is not None:
+            estimate(job, rate, findings)
+
+
+def _coverage(rig: Rig) -> float:
+    rays = np.random.default_rng(0).normal(size=(20_000, 3))
+    seen = np.zeros(len(rays), bool)
+    for camera in rig.cameras:
+        pixels, size = camera.project(rays), camera.lens.size or (np.inf, np.inf)
+        seen |= ((pixels >= -0.5) & (pixels <= np.array(size) - 0.5)).all(axis=1)
+    return float(seen.mean())
 
 
 def estimate(job: Job, rate: float, findings: Findings) -> None:
