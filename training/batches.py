@@ -1,4 +1,4 @@
-"""Simulated captures: a piece of a picture as the view, and what a noisy sensor makes of it.
+"""Simulates captures for training: a piece of a picture as the view, and its noisy mosaic.
 
 Each axis has its own scale, so that both the sensor and the resampling are two matrix products.
 Rotation comes from the pictures themselves.
@@ -10,30 +10,36 @@ import cv2
 import numpy as np
 import torch
 
-SENSOR = 96
+from rigpipe.methods.base import PHASE_COLORS
+
+SENSOR_SIDE = 96
 _BORDER = 6  # samples that lack context, and are not scored
-_SHARES = {"kodak": 0.33, "turned": 0.2, "photos": 0.17, "drawn": 0.3}
+_SHARES = {"kodak": 0.33, "rotated": 0.2, "photos": 0.17, "drawn": 0.3}
 _LINEAR_SHARE = 0.3  # captures in linear light, with a real sensor's contrast, noise and clipping
-_PHASE_COLOURS = [0, 1, 1, 2]
 
 
-class Batch(NamedTuple):
+class TrainingBatch(NamedTuple):
+    """Holds n simulated captures, and the views that they should give."""
+
     cells: torch.Tensor  # (n, 4, h, w) the mosaic's four phases
     variance: torch.Tensor  # (n, 2, h, w) of green, and of red and blue
-    rows: torch.Tensor  # (n, view height, SENSOR) B-spline weights
+    rows: torch.Tensor  # (n, view height, SENSOR_SIDE) B-spline weights
     columns: torch.Tensor
     truth: torch.Tensor  # (n, 3, view height, view width)
     emphasis: torch.Tensor  # (n, 1, view height, view width) how much an error shows
 
 
-def draw(scenes: dict[str, list[np.ndarray]], rng: np.random.Generator, count: int) -> Batch:
+def draw_batch(
+    scenes: dict[str, list[np.ndarray]], rng: np.random.Generator, count: int
+) -> TrainingBatch:
+    """Simulates `count` random captures, whose views have one size."""
     steps = np.exp(rng.uniform(np.log([0.45, 0.8]), np.log([1.2, 1.25])))
     if rng.random() < 0.2:
         steps = rng.uniform(0.4, 0.75, 2)
-    sizes = ((SENSOR - 2 * _BORDER) / rng.permutation(steps)).astype(int)
+    sizes = ((SENSOR_SIDE - 2 * _BORDER) / rng.permutation(steps)).astype(int)
     captures = [_capture(scenes, rng, sizes) for _ in range(count)]
     parts = zip(*captures, strict=True)
-    return Batch(*(torch.from_numpy(np.stack(part).astype(np.float32)) for part in parts))
+    return TrainingBatch(*(torch.from_numpy(np.stack(part).astype(np.float32)) for part in parts))
 
 
 def _capture(
@@ -53,13 +59,13 @@ def _capture(
         blur = rng.uniform(0, 0.5)
     sensing, splines = [], []
     for size, pad in zip(sizes, pads, strict=True):
-        step = (SENSOR - 2 * _BORDER) / size * rng.uniform(0.93, 1)
-        middle = (SENSOR - 1) / 2 + rng.uniform(-0.5, 0.5)
+        step = (SENSOR_SIDE - 2 * _BORDER) / size * rng.uniform(0.93, 1)
+        middle = (SENSOR_SIDE - 1) / 2 + rng.uniform(-0.5, 0.5)
         places = middle + step * (np.arange(size + 2 * pad) - pad - (size - 1) / 2)
-        sensing.append(_sensing(places, step, aperture, blur))
-        splines.append(_spline(places[pad:-pad, None] - np.arange(SENSOR)))
+        sensing.append(_sensing_matrix(places, step, aperture, blur))
+        splines.append(spline_weights(places[pad:-pad, None] - np.arange(SENSOR_SIDE)))
     sensed = sensing[0] @ scene @ sensing[1].T
-    cells = np.stack([sensed[c, i // 2 :: 2, i % 2 :: 2] for i, c in enumerate(_PHASE_COLOURS)])
+    cells = np.stack([sensed[c, i // 2 :: 2, i % 2 :: 2] for i, c in enumerate(PHASE_COLORS)])
     truth = scene[:, pads[0] : -pads[0], pads[1] : -pads[1]]
     if linear:
         cells, truth = cells.clip(0, 1), truth.clip(0, 1)
@@ -101,7 +107,7 @@ def _piece(
 
 
 def _through_lens(scene: np.ndarray, rng: np.random.Generator, linear: bool) -> np.ndarray:
-    """Softness and colour fringes. The fringes are in the truth too: resampling undoes them."""
+    """Adds blur and chromatic aberration. The truth has them too: resampling undoes aberration."""
     if rng.random() < (0.7 if linear else 0.08):
         softness = rng.uniform(0.5, 1.3) * rng.uniform(0.9, 1.15, 3)
         scene = np.stack([cv2.GaussianBlur(scene[c], (0, 0), softness[c]) for c in range(3)])
@@ -114,17 +120,18 @@ def _through_lens(scene: np.ndarray, rng: np.random.Generator, linear: bool) -> 
     return scene
 
 
-def _sensing(places: np.ndarray, step: float, aperture: float, blur: float) -> np.ndarray:
-    """(SENSOR, n): each sample integrates the Lanczos interpolant of the n pixels at `places`."""
+def _sensing_matrix(places: np.ndarray, step: float, aperture: float, blur: float) -> np.ndarray:
+    """Returns (samples, n): each integrates the Lanczos interpolant of n pixels at `places`."""
     grid = np.arange(-160, 161) / 20
     kernel = np.sinc(grid / step) * np.sinc(grid / step / 4) * (np.abs(grid) < 4 * step)
     box = (aperture * 10 + 0.5 - np.abs(np.arange(-11, 12))).clip(0, 1)
     kernel = np.convolve(kernel, box, "same")
     kernel = np.convolve(kernel, np.exp(-0.5 * (grid[120:-120] / (blur + 1e-3)) ** 2), "same")
-    weights = np.interp(np.arange(SENSOR)[:, None] - places, grid, kernel)
+    weights = np.interp(np.arange(SENSOR_SIDE)[:, None] - places, grid, kernel)
     return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
-def _spline(distance: np.ndarray) -> np.ndarray:
+def spline_weights(distance: np.ndarray) -> np.ndarray:
+    """Returns the cubic B-spline at each distance, in samples."""
     far, near = ((reach - np.abs(distance)).clip(0).astype(np.float32) for reach in (2, 1))
     return (far * far * far - 4 * near * near * near) / 6

@@ -1,4 +1,4 @@
-"""The pictures that the methods are fitted on: display-referred RGB, float32, from 0 to 1."""
+"""Loads and draws the training pictures: display-referred RGB, float32, from 0 to 1."""
 
 import string
 from collections.abc import Iterator
@@ -18,15 +18,15 @@ RAWS = (
 _SIDE, _OVERSAMPLE = 384, 3
 
 
-def gather(data: Path, rng: np.random.Generator) -> dict[str, list[np.ndarray]]:
-    """The odd Kodak images and the York set are for scoring, and are never read here."""
+def load_scenes(data: Path, rng: np.random.Generator) -> dict[str, list[np.ndarray]]:
+    """Returns the pictures by kind. York and the odd Kodak images are kept out, for scoring."""
     kodak = [_read(data / "kodak" / f"kodim{number:02d}.png") for number in range(2, 13, 2)]
     others = [_shrunk(_read(path), 0.5) for path in sorted((data / "pano").glob("*.jpg"))]
     others = [panorama[200:-100] for panorama in others] + [_binned(data / name) for name in RAWS]
     return {
         "kodak": kodak,
-        "turned": [view for photo in kodak for view in _turned(photo, rng, 6)],
-        "photos": [view for photo in others for view in (photo, *_turned(photo, rng, 2))],
+        "rotated": [view for photo in kodak for view in _rotated(photo, rng, 6)],
+        "photos": [view for photo in others for view in (photo, *_rotated(photo, rng, 2))],
         "drawn": [_drawn(rng, kodak + others) for _ in range(160)],
     }
 
@@ -40,7 +40,7 @@ def _shrunk(image: np.ndarray, scale: float) -> np.ndarray:
 
 
 def _binned(path: Path) -> np.ndarray:
-    """A raw at a third of its size, where its own noise and mosaic no longer show."""
+    """Develops a raw at a third of its size, where its own noise and mosaic no longer show."""
     with rawpy.imread(str(path)) as raw:
         rgb = raw.postprocess(use_camera_wb=True, output_bps=16, user_flip=0)
     rgb = _shrunk(rgb.astype(np.float32) / 65535, 1 / 3)
@@ -48,7 +48,7 @@ def _binned(path: Path) -> np.ndarray:
     return rgb[trim:-trim, trim:-trim]
 
 
-def _turned(photo: np.ndarray, rng: np.random.Generator, count: int) -> Iterator[np.ndarray]:
+def _rotated(photo: np.ndarray, rng: np.random.Generator, count: int) -> Iterator[np.ndarray]:
     height, width = photo.shape[:2]
     for _ in range(count):
         turn = cv2.getRotationMatrix2D((width / 2, height / 2), rng.uniform(-45, 45), 2)
@@ -60,22 +60,22 @@ def _turned(photo: np.ndarray, rng: np.random.Generator, count: int) -> Iterator
 
 
 def _drawn(rng: np.random.Generator, photos: list[np.ndarray]) -> np.ndarray:
-    """Dead leaves: flat, shaded, striped and textured shapes, lines and text, over one another."""
+    """Draws dead leaves: overlapping flat, shaded, striped and textured shapes, lines and text."""
     side = _SIDE * _OVERSAMPLE
     saturation = rng.choice([0.15, 0.4, 1.0])
 
-    def colour() -> np.ndarray:
+    def color() -> np.ndarray:
         grey = rng.uniform(-0.1, 1.1)
         return (grey + saturation * (rng.uniform(-0.2, 1.2, 3) - grey)).clip(0, 1).astype("f4")
 
     canvas = np.empty((side, side, 3), np.float32)
-    canvas[:] = colour() * (rng.random() < 0.7)
+    canvas[:] = color() * (rng.random() < 0.7)
     radii = side * 0.015 * rng.uniform(0.002, 1, rng.choice([25, 80, 300])) ** -0.55
     for radius in np.sort(radii * rng.uniform(1, 3))[::-1].clip(4, side / 2).astype(int):
         left, top = rng.integers(0, side - 2 * radius + 1, 2)
         window = canvas[top : top + 2 * radius, left : left + 2 * radius]
         inside = _shape(rng, radius) > 0
-        window[inside] = _fill(rng, 2 * radius, colour(), colour(), photos)[inside]
+        window[inside] = _fill(rng, 2 * radius, color(), color(), photos)[inside]
     return _shrunk(cv2.GaussianBlur(canvas, (0, 0), rng.uniform(0.3, 1.5)), 1 / _OVERSAMPLE)
 
 

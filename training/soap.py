@@ -1,4 +1,4 @@
-"""SOAP (Vyas et al. 2024): Adam in the eigenbasis of each matrix's gradient covariances.
+"""Implements SOAP (Vyas et al. 2024): Adam in the eigenbasis of the gradients' covariances.
 
 Filter taps are strongly correlated, which plain Adam is slow to untangle.
 """
@@ -11,8 +11,10 @@ _MOMENTUM, _MEMORY, _REFRESH = 0.93, 0.99, 20
 
 
 class Soap:
+    """Optimizes each parameter as a matrix. `step` also clears the gradients."""
+
     def __init__(self, parameters: Iterable[torch.Tensor]) -> None:
-        self._states = [_State(parameter) for parameter in parameters]
+        self._states = [_MatrixState(parameter) for parameter in parameters]
         self._steps = 0
 
     @torch.no_grad()
@@ -31,7 +33,7 @@ class Soap:
             state.mean, state.square, state.covariances, state.bases = parts
 
 
-class _State:
+class _MatrixState:
     def __init__(self, parameter: torch.Tensor) -> None:
         self.parameter = parameter
         self.shape = len(parameter), parameter[0].numel()

@@ -1,1 +1,1 @@
-"""The methods that turn Bayer samples into output pixels. `registry.py` lists them."""
+"""Turns Bayer samples into output pixels. `registry.py` lists the methods."""

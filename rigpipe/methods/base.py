@@ -1,4 +1,4 @@
-"""What a solver is given, and what it gives back."""
+"""Defines the interface that every method implements, and its inputs."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,17 +9,22 @@ import numpy as np
 from rigpipe.core.arrays import Array, Float32
 from rigpipe.raw.frame import Cfa, NoiseModel, Quad, Shading, Triple
 
+PHASE_COLORS = [0, 1, 1, 2]  # the RGB channel of each sample in an RGGB cell
+
 
 @dataclass(frozen=True)
 class Aberration:
-    """Lateral colour error: what green sees at p, red sees at center + red * (p - center)."""
+    """Models lateral chromatic aberration as a scale for red and one for blue.
+
+    What green sees at sensor position p, red sees at center + red * (p - center).
+    """
 
     center: tuple[float, float]
     red: float
     blue: float
 
     def red_and_blue(self, table: Float32) -> list[Float32]:
-        """Their tables, from green's."""
+        """Returns red's and blue's tables, given green's."""
         with np.errstate(all="ignore"):
             offsets = table - np.array(self.center, np.float32)[:, None, None]
             return [table + np.float32(scale - 1) * offsets for scale in (self.red, self.blue)]
@@ -27,7 +32,7 @@ class Aberration:
 
 @dataclass(frozen=True)
 class FrameParams:
-    """A frame's few numbers. They are worked out once, so that all of its tiles agree."""
+    """Holds a frame's levels, noise and gains. They are found once, so that all its tiles agree."""
 
     cfa: Cfa
     noise: NoiseModel  # of the samples, before any gain
@@ -41,14 +46,14 @@ class FrameParams:
 
 @dataclass(frozen=True, eq=False)
 class Crop:
-    """Part of a frame, as the sensor gave it. It is only ever read."""
+    """Holds a rectangle of a frame's raw samples. Methods never write to it."""
 
     samples: Array  # (height, width) uint8, uint16 or float32; both sides even
     origin: tuple[int, int]  # sensor (x, y) of samples[0, 0]: even, and negative past the edge
 
 
 class Method(Protocol):
-    """A way from Bayer samples to output pixels. The same input always gives the same bits."""
+    """Demosaics, denoises and resamples. The same input always gives the same bits."""
 
     @property
     def patch(self) -> int:
@@ -59,17 +64,24 @@ class Method(Protocol):
         """Output pixels of table that a patch needs on each side."""
 
     def reach(self, step: float) -> int:
-        """How far from a table entry a sample can matter, in sensor pixels.
+        """Returns how far from a table entry a sample can affect it, in sensor pixels.
 
-        `step` is the longest way on the sensor between two neighbours in the patch's table.
+        `step` is the longest distance on the sensor between two neighbours in the patch's table.
         """
 
     def solve(
-        self, crop: Crop, tables: Sequence[Float32], conditions: FrameParams
+        self, crop: Crop, tables: Sequence[Float32], params: FrameParams, /
     ) -> Iterator[Float32]:
-        """Yields one (3, patch, patch) RGB array for each table, good until the next is asked for.
+        """Yields one (3, patch, patch) RGB array for each table, valid until the next is yielded.
 
         A table is (2, patch + 2 * halo, patch + 2 * halo): sensor x and y, finite throughout.
         The crop holds real samples within `reach` of each table's bounding box, and zeros further
         out. Results have black at 0 and are multiplied by the gains and the shading, unclipped.
         """
+
+
+def check_table(method: Method, table: Float32) -> None:
+    """Raises ValueError unless the table covers one patch and its halo."""
+    side = method.patch + 2 * method.halo
+    if table.shape != (2, side, side):
+        raise ValueError(f"a table is {table.shape}, not {(2, side, side)}")

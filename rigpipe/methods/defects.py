@@ -1,8 +1,8 @@
-"""Hot and dead pixels.
+"""Finds and repairs hot and dead pixels.
 
 A lens spreads even a point of light onto the samples next to it. So a sample is a defect when it
 stands far outside the range of its own colour's eight neighbours, and the samples that touch it
-show no echo of that.
+show no spill: they do not stand out in the same direction.
 """
 
 from rigpipe.core.arrays import Float32
@@ -13,28 +13,28 @@ from rigpipe.methods.simd import (
     any_positive,
     fma,
     if_positive,
+    inlined,
     kernel,
     larger,
     load,
     smaller,
     splat,
     sqrt,
-    step,
     store,
 )
 
 NOISE_MARGIN = 2.0  # standard deviations
-# How far a defect passes its neighbours: at least, in their ranges, and in echoes.
+# By how much a defect exceeds its neighbours: a minimum, times their range, and times the spill.
 ALONE = 0.03, 0.6, 2.0
-# The same with the most extreme neighbour left out, since that may be a defect too.
+# The same with the strongest extreme neighbour left out, since that may be a defect too.
 PAIRED = 0.1, 4.0, 8.0
 # A sample at white or at black is likelier to be stuck, and needs only a share of ALONE.
 _STUCK_HIGH, _STUCK_LOW, _STUCK_SHARE = 0.98, 0.002, 0.55
-_AROUND, _DIAGONAL = 3.0, 0.7  # an echo on all four sides, or at a corner, against one on one side
+_AROUND, _DIAGONAL = 3.0, 0.7  # weights of spill on all four sides and at a corner; one side is 1
 
 
 @kernel
-def mend_row(
+def repair_row(
     samples: Float32, rows: tuple[int, int, int], noise: Float32, out: Float32, out_row: int
 ) -> None:
     """Copies the middle one of three rows of cells, black 0 and white 1, without its defects."""
@@ -54,16 +54,16 @@ def mend_row(
                 absolute(value - median) - absolute(one - other) * 0.5 - margin - ALONE[0]
             ):
                 value = if_positive(
-                    _suspicion(samples, rows, phase, x, median, margin), median, value
+                    _defect_score(samples, rows, phase, x, median, margin), median, value
                 )
             store(out, (out_row, phase, x), value)
 
 
-@step
-def _suspicion(
+@inlined
+def _defect_score(
     samples: Float32, rows: tuple[int, int, int], phase: int, x: int, median: Vector, margin: Vector
 ) -> Vector:
-    """Positive for a defect."""
+    """Returns a score that is positive for a defect."""
     here = rows[1]
     sign = if_positive(load(samples, (here, phase, x)) - median, 1, -1)  # dead is hot upside down
     value = sign * load(samples, (here, phase, x))
@@ -73,28 +73,30 @@ def _suspicion(
             neighbour = sign * load(samples, (rows[place // 3], phase, x + place % 3 - 1))
             second = larger(second, smaller(highest, neighbour))
             highest, lowest = larger(highest, neighbour), smaller(lowest, neighbour)
-    echo = _echo(samples, rows, phase, x, sign)
+    spill = _spill(samples, rows, phase, x, sign)
     sample = sign * value
     stuck = larger(sample - _STUCK_HIGH, _STUCK_LOW - absolute(sample))
-    doubt = if_positive(stuck, _STUCK_SHARE, 1)
-    spread, doubted_echo = (highest - lowest) * doubt, echo * doubt
-    alone = highest + ALONE[0] + larger(fma(spread, ALONE[1], margin), doubted_echo * ALONE[2])
-    paired = second + PAIRED[0] + larger(fma(second - lowest, PAIRED[1], margin), echo * PAIRED[2])
+    share = if_positive(stuck, _STUCK_SHARE, 1)
+    spread, scaled_spill = (highest - lowest) * share, spill * share
+    alone = highest + ALONE[0] + larger(fma(spread, ALONE[1], margin), scaled_spill * ALONE[2])
+    paired = second + PAIRED[0] + larger(fma(second - lowest, PAIRED[1], margin), spill * PAIRED[2])
     return value - smaller(alone, paired)
 
 
-@step
-def _echo(samples: Float32, rows: tuple[int, int, int], phase: int, x: int, sign: Vector) -> Vector:
-    """How far the touching samples stand out, the same way, from those of their own colour."""
+@inlined
+def _spill(
+    samples: Float32, rows: tuple[int, int, int], phase: int, x: int, sign: Vector
+) -> Vector:
+    """Measures how far the touching samples stand out, by `sign`, from those of their colour."""
     left, upper, lower = x + phase % 2 - 1, rows[phase // 2], rows[phase // 2 + 1]
     beside, stacked, diagonal = phase ^ 1, phase ^ 2, phase ^ 3
-    most = total = splat(0)
+    strongest = total = splat(0)
     for column, row in (left, upper), (left + 1, lower):
         ends = load(samples, (rows[0], beside, column)) + load(samples, (rows[2], beside, column))
         across = sign * fma(ends, -0.5, load(samples, (rows[1], beside, column)))
         ends = load(samples, (row, stacked, x - 1)) + load(samples, (row, stacked, x + 1))
         down = sign * fma(ends, -0.5, load(samples, (row, stacked, x)))
-        most, total = larger(most, larger(across, down)), total + across + down
+        strongest, total = larger(strongest, larger(across, down)), total + across + down
     a, b = (
         sign * load(samples, (upper, diagonal, left)),
         sign * load(samples, (upper, diagonal, left + 1)),
@@ -104,4 +106,4 @@ def _echo(samples: Float32, rows: tuple[int, int, int], phase: int, x: int, sign
         sign * load(samples, (lower, diagonal, left + 1)),
     )
     corner = absolute(larger(a, d) - larger(b, c))
-    return larger(larger(most, total * (_AROUND / 4)), corner * _DIAGONAL)
+    return larger(larger(strongest, total * (_AROUND / 4)), corner * _DIAGONAL)

@@ -18,6 +18,6 @@ def get_method(name: str) -> "Method":
         from rigpipe.methods.paper import Paper
 
         return Paper()
-    from rigpipe.methods.learned.method import Steered
+    from rigpipe.methods.learned.method import LearnedMethod
 
-    return Steered(name)
+    return LearnedMethod(name)

@@ -1,26 +1,30 @@
-"""Scratch arrays that outlive a call, since fresh memory costs more than the arithmetic on it."""
+"""Reuses scratch arrays between calls, as fresh memory costs more than the arithmetic on it."""
 
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from rigpipe.core.arrays import Float32
-from rigpipe.methods.simd import aligned_zeros
+import numpy as np
 
-# Kernels work in whole vectors and look at neighbours, so they stray this far past either end.
-SLACK = 64
+from rigpipe.core.arrays import Float32
+
+# Kernels work in whole vectors and look at neighbours, so they overrun by up to this much.
+_PADDING = 64
 
 
 class Workspace:
+    """Holds named scratch buffers, which grow as needed."""
+
     def __init__(self) -> None:
         self.buffers: dict[str, Float32] = {}
 
     def array(self, name: str, shape: tuple[int, ...]) -> Float32:
-        """Holds whatever was last left under this name."""
+        """Returns an array that starts on a cache line, with whatever this name last held."""
         size = math.prod(shape)
-        if name not in self.buffers or len(self.buffers[name]) < size + 2 * SLACK:
-            self.buffers[name] = aligned_zeros(size + size // 4 + 2 * SLACK)
-        return self.buffers[name][SLACK : SLACK + size].reshape(shape)
+        if name not in self.buffers or len(self.buffers[name]) < size + 2 * _PADDING:
+            spare = np.zeros(size + size // 4 + 2 * _PADDING + 16, np.float32)
+            self.buffers[name] = spare[-spare.ctypes.data % 64 // 4 :]
+        return self.buffers[name][_PADDING : _PADDING + size].reshape(shape)
 
 
 _idle: list[Workspace] = []
@@ -28,7 +32,7 @@ _idle: list[Workspace] = []
 
 @contextmanager
 def borrowed_workspace() -> Iterator[Workspace]:
-    """One that no other thread or unfinished solve is using."""
+    """Lends a workspace that no other thread or unfinished solve is using."""
     try:
         workspace = _idle.pop()
     except IndexError:

@@ -1,4 +1,4 @@
-"""Mosaics and tables for the solver's tests."""
+"""Makes mosaics and tables for the methods' tests."""
 
 import cv2
 import numpy as np
@@ -10,26 +10,26 @@ CLEAN = FrameParams("RGGB", NoiseModel())
 
 
 def mosaic(rgb, cfa="RGGB"):
-    """From (3, height, width)."""
+    """Samples a (3, height, width) picture in a Bayer pattern."""
     samples = np.empty(rgb.shape[1:], np.float32)
-    for phase, colour in enumerate(cfa):
+    for phase, color in enumerate(cfa):
         place = np.s_[phase // 2 :: 2, phase % 2 :: 2]
-        samples[place] = rgb["RGB".index(colour)][place]
+        samples[place] = rgb["RGB".index(color)][place]
     return samples
 
 
-def flat(colour, side=288):
-    return np.ones((3, side, side)) * np.reshape(colour, (3, 1, 1))
+def flat(color, side=288):
+    return np.ones((3, side, side)) * np.reshape(color, (3, 1, 1))
 
 
 def shapes(side=288, seed=0):
-    """Coloured discs, as a lens would show them."""
+    """Draws coloured discs, blurred as by a lens."""
     rng = np.random.default_rng(seed)
     canvas = np.full((side, side, 3), 0.4, np.float32)
     for _ in range(side * side // 700):
-        colour = rng.uniform(0.2, 0.7) + rng.uniform(-0.15, 0.15, 3)
+        color = rng.uniform(0.2, 0.7) + rng.uniform(-0.15, 0.15, 3)
         centre = rng.integers(0, side, 2).tolist()
-        cv2.circle(canvas, centre, int(rng.integers(3, 30)), colour.tolist(), -1)
+        cv2.circle(canvas, centre, int(rng.integers(3, 30)), color.tolist(), -1)
     return np.moveaxis(cv2.GaussianBlur(canvas, (0, 0), 0.8), -1, 0)
 
 
@@ -39,7 +39,7 @@ def noisy(samples, variance, seed=0):
 
 
 def table(method, centre=(144, 144), steps=(1, 1), degrees=0, offset=(0, 0)):
-    """A turned and scaled grid about `centre`, moved by `offset` output pixels."""
+    """Returns a turned and scaled grid about `centre`, moved by `offset` output pixels."""
     side = method.patch + 2 * method.halo
     v, u = np.mgrid[:side, :side] - side // 2
     along, down = (u + offset[0]) * steps[0], (v + offset[1]) * steps[1]
@@ -51,13 +51,13 @@ def inner(method, planes):
     return planes[..., method.halo : -method.halo, method.halo : -method.halo]
 
 
-def solve(method, samples, places, conditions=CLEAN, origin=(0, 0)):
-    (rgb,) = (part.copy() for part in method.solve(Crop(samples, origin), [places], conditions))
+def solve(method, samples, places, params=CLEAN, origin=(0, 0)):
+    (rgb,) = (part.copy() for part in method.solve(Crop(samples, origin), [places], params))
     return rgb
 
 
 def seen(method, rgb, places):
-    """The scene itself at a table's places."""
+    """Returns the scene itself at a table's places."""
     x, y = np.ascontiguousarray(inner(method, places))
     return np.stack([cv2.remap(np.float32(plane), x, y, cv2.INTER_LANCZOS4) for plane in rgb])
 

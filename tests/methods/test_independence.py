@@ -1,4 +1,4 @@
-"""A pixel is a function of the samples near it, and no input takes a kernel out of its arrays."""
+"""Tests that a pixel depends only on nearby samples, and that kernels stay inside arrays."""
 
 import hashlib
 import subprocess
@@ -25,13 +25,13 @@ FAST = METHODS[0]
 SAMPLES = noisy(mosaic(shapes(720)), 0.03**2)
 SAMPLES[::37, ::41] = 1
 SHADING = Shading(np.random.default_rng(0).uniform(1, 2, (4, 5, 7)).astype("f4"), (9, 3), (99, 150))
-CONDITIONS = FrameParams(
+PARAMS = FrameParams(
     "RGGB", NoiseModel(1e-3, 5e-4), gains=(2, 1, 1.5), shading=SHADING, neutral_highlights=True
 )
 each_method = pytest.mark.parametrize("method", METHODS, ids=lambda method: method.name)
 
 
-def spoil_scratch(value):
+def fill_scratch(value):
     with borrowed_workspace() as workspace:
         for name, buffer in workspace.buffers.items():
             buffer[:] = 1e20 if name == "coefficients" else value  # these are never NaN
@@ -46,10 +46,10 @@ def spoil_scratch(value):
     degrees=st.floats(0, 90),
 )
 def test_only_samples_within_reach_matter(method, cfa, centre, steps, degrees):
-    conditions, places = replace(CONDITIONS, cfa=cfa), table(method, centre, steps, degrees)
+    params, places = replace(PARAMS, cfa=cfa), table(method, centre, steps, degrees)
     others = [table(method, (130, 300)), places, table(method, (600, 420), (0.3, 0.3))]
-    spoil_scratch(0)
-    _, expected, _ = (rgb.copy() for rgb in method.solve(Crop(SAMPLES, (0, 0)), others, conditions))
+    fill_scratch(0)
+    _, expected, _ = (rgb.copy() for rgb in method.solve(Crop(SAMPLES, (0, 0)), others, params))
 
     reach = method.reach(longest_step(places))
     left, top = np.ceil(places.min(axis=(1, 2)) - reach).astype(int).tolist()
@@ -58,8 +58,8 @@ def test_only_samples_within_reach_matter(method, cfa, centre, steps, degrees):
     near[top:bottom, left:right] = SAMPLES[top:bottom, left:right]
     x, y = left // 2 * 2, top // 2 * 2
     near = near[y : bottom + bottom % 2, x : right + right % 2]
-    spoil_scratch(np.nan)
-    assert np.array_equal(solve(method, near, places, conditions, (x, y)), expected)
+    fill_scratch(np.nan)
+    assert np.array_equal(solve(method, near, places, params, (x, y)), expected)
 
 
 @each_method
@@ -67,18 +67,18 @@ def test_patches_have_no_seams_where_the_scale_changes(method):
     def patch(shift):
         u, v = table(method, (0, 0), offset=shift)
         places = np.float32([330 + 1.5 * u + 0.006 * u * u, 340 + 0.9 * v + 0.003 * u * v])
-        return solve(method, SAMPLES, places, CONDITIONS)
+        return solve(method, SAMPLES, places, PARAMS)
 
     assert np.array_equal(patch((0, 0))[:, 29:, 43:], patch((43, 29))[:, :-29, :-43])
 
 
 @pytest.mark.parametrize("aberration", [None, Aberration((300.0, 200.0), 1.003, 0.998)])
 def test_windows_give_the_same_bits_as_one_piece(monkeypatch, aberration):
-    conditions = replace(CONDITIONS, cfa="GBRG", aberration=aberration)
+    params = replace(PARAMS, cfa="GBRG", aberration=aberration)
     tables = [table(FAST, (360, 360), (3, 2.5), 20), table(FAST, (201, 480), (1.1, 0.8))]
 
     def solved():
-        return [rgb.copy() for rgb in FAST.solve(Crop(SAMPLES, (0, 0)), tables, conditions)]
+        return [rgb.copy() for rgb in FAST.solve(Crop(SAMPLES, (0, 0)), tables, params)]
 
     whole = solved()
     monkeypatch.setattr(learned, "WINDOW_SIDE", 150)
@@ -87,7 +87,7 @@ def test_windows_give_the_same_bits_as_one_piece(monkeypatch, aberration):
 
 def digest():
     places = [table(method, (360, 360), (1.8, 0.9), 33) for method in METHODS]
-    results = [solve(m, SAMPLES, p, CONDITIONS) for m, p in zip(METHODS, places, strict=True)]
+    results = [solve(m, SAMPLES, p, PARAMS) for m, p in zip(METHODS, places, strict=True)]
     return hashlib.sha256(np.array(results).tobytes()).hexdigest()
 
 
@@ -109,7 +109,7 @@ def test_a_jump_in_the_table_is_not_taken_for_a_coarse_view():
 
 
 @each_method
-def test_samples_that_are_not_numbers_spoil_nothing_around_them(method):
+def test_samples_that_are_not_numbers_affect_nothing_around_them(method):
     samples = np.full((288, 288), 0.5, np.float32)
     samples[100, 100], samples[150, 131], samples[121, 170] = np.nan, np.inf, -3e38
     assert np.abs(solve(method, samples, table(method)) - 0.5).max() < 1e-5
@@ -132,7 +132,7 @@ def test_any_numbers_at_all_are_survived(shape, origin, spread, numbers, aberran
     samples = rng.integers(0, 65536, np.multiply(shape, 2), np.uint16)
     places = table(FAST, np.multiply(origin, 2), (3, 0.2))
     places += np.float32(spread * rng.uniform(-1, 1, places.shape))
-    conditions = FrameParams(
+    params = FrameParams(
         "GRBG",
         NoiseModel(*numbers[:2]),
         black=(numbers[2],) * 4,
@@ -142,12 +142,12 @@ def test_any_numbers_at_all_are_survived(shape, origin, spread, numbers, aberran
         aberration=Aberration(tuple(numbers[11:13]), *numbers[13:]) if aberrant else None,
         neutral_highlights=True,
     )
-    rgb = solve(FAST, samples, places, conditions, (2 * origin[0], 2 * origin[1]))
+    rgb = solve(FAST, samples, places, params, (2 * origin[0], 2 * origin[1]))
     assert rgb.shape == inner(FAST, np.empty((3, *places.shape[1:]))).shape
 
 
 def test_no_tables_give_no_patches_and_a_wrong_one_is_refused():
     crop = Crop(SAMPLES, (0, 0))
-    assert list(FAST.solve(crop, [], CONDITIONS)) == []
+    assert list(FAST.solve(crop, [], PARAMS)) == []
     with pytest.raises(ValueError, match="a table is"):
-        list(FAST.solve(crop, [np.zeros((2, 8, 8), np.float32)], CONDITIONS))
+        list(FAST.solve(crop, [np.zeros((2, 8, 8), np.float32)], PARAMS))

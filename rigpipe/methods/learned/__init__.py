@@ -1,1 +1,1 @@
-"""The `fast` and `best` methods: a trained network that steers a filter, and graph sweeps."""
+"""Implements `fast` and `best`: a filter that a trained network steers, and graph sweeps."""

@@ -1,9 +1,20 @@
-"""Convolution over planes, one row at a time: H's filters and the network's layers."""
+"""Convolves planes one row at a time, for both the filters and the network's layers."""
 
 import numpy as np
 
 from rigpipe.core.arrays import Float32
-from rigpipe.methods.simd import LANES, Vector, fma, kernel, larger, load, peek, splat, step, store
+from rigpipe.methods.simd import (
+    LANES,
+    Vector,
+    fma,
+    inlined,
+    kernel,
+    larger,
+    load,
+    load_float,
+    splat,
+    store,
+)
 
 # Four planes of three vectors are summed at once, which fills the sixteen registers of AVX2.
 GROUP = 4
@@ -12,8 +23,8 @@ RUN = 3 * LANES
 PITCH = 272
 
 
-def packed(weights: Float32, bias: Float32) -> Float32:
-    """(outputs, inputs, y, x) in the order that `convolve_row` reads: by group, bias first."""
+def pack_weights(weights: Float32, bias: Float32) -> Float32:
+    """Flattens (outputs, inputs, y, x) as `convolve_row` reads it: by group, with bias first."""
     taps = weights.transpose(0, 2, 1, 3).reshape(len(weights), -1)
     table = np.column_stack([bias, taps])
     table = np.pad(table, ((0, -len(table) % GROUP), (0, 0)))
@@ -32,17 +43,18 @@ def convolve_row(
     target: int,
     span: tuple[int, int],
 ) -> None:
-    """`shape` is inputs, outputs and dilation, 0 being 1 x 1. Rows are given by their first plane.
+    """Computes one output row from three input rows. Rows are given by their first plane.
 
-    The row at `addend` is added, unless that is negative, and results are at least `lowest`.
+    `shape` is inputs, outputs and dilation, 0 being 1 x 1. The row at `addend` is added, unless
+    that is negative, and results are at least `lowest`.
     """
     inputs, outputs, dilation = shape
     floor = splat(lowest)
     for x in range(span[0], span[1], RUN):
         w = first_weight
         for plane in range(0, outputs, GROUP):
-            a, b = _run_of(peek(weights, (w,))), _run_of(peek(weights, (w + 1,)))
-            c, d = _run_of(peek(weights, (w + 2,))), _run_of(peek(weights, (w + 3,)))
+            a, b = _bias(weights, w), _bias(weights, w + 1)
+            c, d = _bias(weights, w + 2), _bias(weights, w + 3)
             w += GROUP
             if dilation:
                 for source in sources:
@@ -71,36 +83,37 @@ def convolve_row(
             _store(planes, at + 3 * PITCH, d, floor)
 
 
-@step
-def _run_of(value: float) -> tuple[Vector, ...]:
-    return splat(value), splat(value), splat(value)
+@inlined
+def _bias(weights: Float32, w: int) -> tuple[Vector, ...]:
+    bias = splat(load_float(weights, (w,)))
+    return bias, bias, bias
 
 
-@step
+@inlined
 def _load(planes: Float32, at: int) -> tuple[Vector, ...]:
     return load(planes, (at,)), load(planes, (at + LANES,)), load(planes, (at + 2 * LANES,))
 
 
-@step
+@inlined
 def _store(planes: Float32, at: int, run: tuple[Vector, ...], floor: Vector) -> None:
     store(planes, (at,), larger(run[0], floor))
     store(planes, (at + LANES,), larger(run[1], floor))
     store(planes, (at + 2 * LANES,), larger(run[2], floor))
 
 
-@step
+@inlined
 def _add(sums: tuple[Vector, ...], run: tuple[Vector, ...], weight: Vector) -> tuple[Vector, ...]:
     return fma(run[0], weight, sums[0]), fma(run[1], weight, sums[1]), fma(run[2], weight, sums[2])
 
 
-@step
+@inlined
 def _tap(
     planes: Float32, at: int, weights: Float32, w: int, a: Vector, b: Vector, c: Vector, d: Vector
 ) -> tuple[Vector, ...]:
     run = _load(planes, at)
     return (
-        _add(a, run, splat(peek(weights, (w,)))),
-        _add(b, run, splat(peek(weights, (w + 1,)))),
-        _add(c, run, splat(peek(weights, (w + 2,)))),
-        _add(d, run, splat(peek(weights, (w + 3,)))),
+        _add(a, run, splat(load_float(weights, (w,)))),
+        _add(b, run, splat(load_float(weights, (w + 1,)))),
+        _add(c, run, splat(load_float(weights, (w + 2,)))),
+        _add(d, run, splat(load_float(weights, (w + 3,)))),
     )

@@ -1,23 +1,28 @@
-"""Graph Laplacian regularization on a lattice, and the two coarsest scales of it.
+"""Smooths a grid of nodes by graph Laplacian sweeps, and runs the two coarse graphs.
 
-Lattices are (rows, planes, columns). Their planes are luma, two chromas and the tolerance: the
-squared difference that a node takes for noise. Outermost nodes come out as rubbish, and callers
-keep margins for that.
+Grids are (rows, planes, columns). Their planes are luma, two chromas and the tolerance: the squared
+difference that a node treats as noise. The outermost nodes come out invalid, so callers keep a
+margin.
 """
 
 from rigpipe.core.arrays import Float32
-from rigpipe.methods.learned.weights import DIAGONAL_WEIGHT, OPPONENT, VARIANCE_FLOOR, Graphs
+from rigpipe.methods.learned.weights import (
+    DIAGONAL_WEIGHT,
+    OPPONENT,
+    VARIANCE_FLOOR,
+    SweepConstants,
+)
 from rigpipe.methods.simd import (
     LANES,
     Vector,
     deinterleave,
     fma,
     four_planes,
+    inlined,
     interleave,
     kernel,
     load,
     splat,
-    step,
     store,
 )
 from rigpipe.methods.workspace import Workspace
@@ -37,7 +42,7 @@ def sweep_row(
     out: Float32,
     out_row: int,
 ) -> None:
-    """One Jacobi step on (I + μL) x = nodes for the middle of three rows.
+    """Takes one Jacobi step on (I + μL) x = nodes, for the middle of three rows.
 
     Each edge is weighed once: those to the row above come from the call before, in the first of
     `edge_rows`, and the rest go into the second.
@@ -68,7 +73,7 @@ def sweep_row(
         store(out, (out_row, 2, x), fma(node[2], chroma_fidelity, v) * chroma_share)
 
 
-@step
+@inlined
 def _weight(
     one: tuple[Vector, ...], other: tuple[Vector, ...], contrast: tuple[Vector, ...]
 ) -> Vector:
@@ -77,7 +82,7 @@ def _weight(
     return root * root
 
 
-@step
+@inlined
 def _add(
     nodes: Float32, row: int, x: int, weight: Vector, sums: tuple[Vector, ...]
 ) -> tuple[Vector, ...]:
@@ -92,7 +97,7 @@ def _add(
 
 @kernel
 def _sweep(nodes: Float32, scratch: Float32, constants: Float32, index: int) -> None:
-    """A row of results waits in `scratch` until the next has used what it replaces."""
+    """Sweeps in place. A row of results waits in `scratch` until the next has read the old row."""
     span = 0, nodes.shape[2]
     for row in range(len(nodes)):
         if row + 1 < len(nodes):
@@ -105,28 +110,28 @@ def _sweep(nodes: Float32, scratch: Float32, constants: Float32, index: int) -> 
 
 
 def regularize(nodes: Float32, constants: Float32, workspace: Workspace) -> Float32:
-    """In place, a sweep for each row of `constants`. The width must be a multiple of the lanes."""
+    """Sweeps in place, once for each row of `constants`. The width must be a multiple of LANES."""
     scratch = workspace.array("sweep", (4, 4, nodes.shape[2]))
     for index in range(len(constants)):
         _sweep(nodes, scratch, constants, index)
     return nodes
 
 
-def coarse_change(cells: Float32, graphs: Graphs, workspace: Workspace) -> Float32:
-    """What the graphs on blocks of 8 and of 4 samples add to the RGB of each block of 4."""
+def coarse_change(cells: Float32, graphs: SweepConstants, workspace: Workspace) -> Float32:
+    """Returns what the graphs on blocks of 8 and of 4 samples add to the RGB of each block of 4."""
     rows, _, columns = cells.shape
-    fours = workspace.array("fours", (rows // 2, 4, columns // 2))
-    eights = workspace.array("eights", (rows // 4, 4, columns // 4))
-    start = workspace.array("start", fours.shape)
-    _pool(cells, fours, eights)
-    solved = workspace.array("solved eights", eights.shape)
-    solved[:] = eights
-    _hand_down(regularize(solved, graphs.eights, workspace), eights, fours, start)
-    _colour_change(regularize(start, graphs.fours, workspace), fours)
-    return fours
+    blocks4 = workspace.array("blocks4", (rows // 2, 4, columns // 2))
+    blocks8 = workspace.array("blocks8", (rows // 4, 4, columns // 4))
+    start = workspace.array("start", blocks4.shape)
+    _pool(cells, blocks4, blocks8)
+    solved = workspace.array("solved blocks8", blocks8.shape)
+    solved[:] = blocks8
+    _add_upsampled_change(regularize(solved, graphs.blocks8, workspace), blocks8, blocks4, start)
+    _rgb_change(regularize(start, graphs.blocks4, workspace), blocks4)
+    return blocks4
 
 
-@step
+@inlined
 def _mean_of_four(planes: Float32, row: int, plane: int, x: int) -> Vector:
     top, left = 2 * row, 2 * x
     first = load(planes, (top, plane, left)) + load(planes, (top + 1, plane, left))
@@ -136,72 +141,76 @@ def _mean_of_four(planes: Float32, row: int, plane: int, x: int) -> Vector:
 
 
 @kernel
-def _pool(cells: Float32, fours: Float32, eights: Float32) -> None:
-    for row in range(len(fours)):
-        for x in range(0, fours.shape[2], LANES):
+def _pool(cells: Float32, blocks4: Float32, blocks8: Float32) -> None:
+    for row in range(len(blocks4)):
+        for x in range(0, blocks4.shape[2], LANES):
             red, blue = _mean_of_four(cells, row, 0, x), _mean_of_four(cells, row, 3, x)
             green = (_mean_of_four(cells, row, 1, x) + _mean_of_four(cells, row, 2, x)) * 0.5
             variance = _mean_of_four(cells, row, 4, x) + _mean_of_four(cells, row, 5, x)
-            channels = opponents_of(red, green, blue)
+            channels = to_opponent(red, green, blue)
             for channel in range(3):
-                store(fours, (row, channel, x), channels[channel])
-            store(fours, (row, 3, x), fma(variance, 0.5, VARIANCE_FLOOR))
+                store(blocks4, (row, channel, x), channels[channel])
+            store(blocks4, (row, 3, x), fma(variance, 0.5, VARIANCE_FLOOR))
         if row % 2:
             for plane in range(4):
-                for x in range(0, eights.shape[2], LANES):
-                    store(eights, (row // 2, plane, x), _mean_of_four(fours, row // 2, plane, x))
+                for x in range(0, blocks8.shape[2], LANES):
+                    store(blocks8, (row // 2, plane, x), _mean_of_four(blocks4, row // 2, plane, x))
 
 
-@step
-def doubled(planes: Float32, near: int, far: int, plane: int, x: int) -> tuple[Vector, Vector]:
-    """Bilinear values at the left and right children of nodes in row `near`, on `far`'s side."""
+@inlined
+def upsampled(planes: Float32, near: int, far: int, plane: int, x: int) -> tuple[Vector, Vector]:
+    """Interpolates the left and right children of the nodes in row `near`, on row `far`'s side."""
     left = fma(load(planes, (near, plane, x - 1)), 3, load(planes, (far, plane, x - 1)))
     middle = fma(load(planes, (near, plane, x)), 3, load(planes, (far, plane, x)))
     right = fma(load(planes, (near, plane, x + 1)), 3, load(planes, (far, plane, x + 1)))
     return fma(middle, 3, left) * 0.0625, fma(middle, 3, right) * 0.0625
 
 
-@step
-def doubled_row(planes: Float32, row: int, plane: int, x: int) -> tuple[Vector, ...]:
-    """Sixteen values of the lattice of twice the resolution, from its (row, x), x being even."""
+@inlined
+def upsampled_row(planes: Float32, row: int, plane: int, x: int) -> tuple[Vector, ...]:
+    """Returns sixteen values of the grid upsampled by two, from its (row, x) on. x is even."""
     far = min(max(row // 2 + 2 * (row % 2) - 1, 0), len(planes) - 1)
-    left, right = doubled(planes, row // 2, far, plane, x // 2)
+    left, right = upsampled(planes, row // 2, far, plane, x // 2)
     return interleave(left, right)
 
 
 @kernel
-def _hand_down(solved: Float32, eights: Float32, fours: Float32, start: Float32) -> None:
-    for at in range(0, eights.size, LANES):
-        store(eights, (at,), load(solved, (at,)) - load(eights, (at,)))
-    for row in range(len(fours)):
-        for x in range(0, fours.shape[2], 2 * LANES):
+def _add_upsampled_change(
+    solved: Float32, blocks8: Float32, blocks4: Float32, start: Float32
+) -> None:
+    for at in range(0, blocks8.size, LANES):
+        store(blocks8, (at,), load(solved, (at,)) - load(blocks8, (at,)))
+    for row in range(len(blocks4)):
+        for x in range(0, blocks4.shape[2], 2 * LANES):
             for plane in range(4):
-                change = doubled_row(eights, row, plane, x) if plane < 3 else (splat(0), splat(0))
+                change = (
+                    upsampled_row(blocks8, row, plane, x) if plane < 3 else (splat(0), splat(0))
+                )
                 for half in range(2):
                     place = row, plane, x + half * LANES
-                    store(start, place, load(fours, place) + change[half])
+                    store(start, place, load(blocks4, place) + change[half])
 
 
-@step
-def opponents_of(red: Vector, green: Vector, blue: Vector) -> tuple[Vector, Vector, Vector]:
+@inlined
+def to_opponent(red: Vector, green: Vector, blue: Vector) -> tuple[Vector, Vector, Vector]:
     both = red + blue
     return (both + green) * _LUMA, (red - blue) * _RED_BLUE, fma(green, -2, both) * _GREEN_MAGENTA
 
 
-@step
-def rgb_of(y: Vector, u: Vector, v: Vector) -> tuple[Vector, Vector, Vector]:
+@inlined
+def to_rgb(y: Vector, u: Vector, v: Vector) -> tuple[Vector, Vector, Vector]:
     grey, tint = y * _LUMA, v * _GREEN_MAGENTA
     return fma(u, _RED_BLUE, grey + tint), grey - tint - tint, fma(u, -_RED_BLUE, grey + tint)
 
 
 @kernel
-def _colour_change(solved: Float32, fours: Float32) -> None:
-    for row in range(len(fours)):
-        for x in range(0, fours.shape[2], LANES):
-            new, old = four_planes(solved, row, x), four_planes(fours, row, x)
-            change = rgb_of(new[0] - old[0], new[1] - old[1], new[2] - old[2])
-            for colour in range(3):
-                store(fours, (row, colour, x), change[colour])
+def _rgb_change(solved: Float32, blocks4: Float32) -> None:
+    for row in range(len(blocks4)):
+        for x in range(0, blocks4.shape[2], LANES):
+            new, old = four_planes(solved, row, x), four_planes(blocks4, row, x)
+            change = to_rgb(new[0] - old[0], new[1] - old[1], new[2] - old[2])
+            for color in range(3):
+                store(blocks4, (row, color, x), change[color])
 
 
 @kernel
@@ -209,15 +218,15 @@ def write_rgb(nodes: Float32, halo: int, rgb: Float32) -> None:
     for row in range(rgb.shape[1]):
         for x in range(0, rgb.shape[2], LANES):
             y, u, v, _ = four_planes(nodes, row + halo, x + halo)
-            colours = rgb_of(y, u, v)
-            for colour in range(3):
-                store(rgb, (colour, row, x), colours[colour])
+            colors = to_rgb(y, u, v)
+            for color in range(3):
+                store(rgb, (color, row, x), colors[color])
 
 
 @kernel
-def take_colour(source: Float32, basis: Float32, colour: int, nodes: Float32) -> None:
+def copy_color(source: Float32, basis: Float32, color: int, nodes: Float32) -> None:
     """Gives `nodes` the red, green or blue of `source`. The columns of `basis` are the colours."""
-    axis = splat(basis[0, colour]), splat(basis[1, colour]), splat(basis[2, colour])
+    axis = splat(basis[0, color]), splat(basis[1, color]), splat(basis[2, color])
     for row in range(len(nodes)):
         for x in range(0, nodes.shape[2], LANES):
             new, old = four_planes(source, row, x), four_planes(nodes, row, x)

@@ -1,7 +1,7 @@
-"""The `fast` and `best` methods: a steered H, and graph Laplacian regularization at four scales.
+"""Runs `fast` or `best` on a crop: coarse graphs, steered filter, resampling and view graph.
 
-They differ only in their fitted numbers. docs/method.md explains them, and `reference.py` says the
-same in plain numpy.
+The two differ only in their weights. docs/method.md explains them, and `reference.py` does the same
+in plain numpy.
 """
 
 import itertools
@@ -11,33 +11,33 @@ from typing import NamedTuple
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32, Float64
-from rigpipe.methods.base import Crop, FrameParams
-from rigpipe.methods.conditioning import condition_cells
-from rigpipe.methods.learned.graph import coarse_change, regularize, take_colour, write_rgb
+from rigpipe.methods.base import Crop, FrameParams, check_table
+from rigpipe.methods.learned.graph import coarse_change, copy_color, regularize, write_rgb
 from rigpipe.methods.learned.resampling import (
     SCRATCH_PLANES,
     filter_footprints,
+    measure_table,
     radius,
     resample,
-    survey,
 )
-from rigpipe.methods.learned.rings import make_plan
+from rigpipe.methods.learned.ring_buffers import make_plan
 from rigpipe.methods.learned.steering import spline_coefficients
-from rigpipe.methods.learned.weights import OPPONENT, load_fitted
+from rigpipe.methods.learned.weights import OPPONENT, load_weights
+from rigpipe.methods.preprocessing import preprocess_cells
 from rigpipe.methods.simd import LANES
 from rigpipe.methods.workspace import Workspace, borrowed_workspace
 from rigpipe.raw.frame import RED_POSITION
 
-# Tables that span much more of the sensor than this are served a window at a time, to save memory.
+# Tables that span much more of the sensor than this are solved a window at a time, to save memory.
 WINDOW_SIDE = 1536
 _BLOCK = 4  # cells to the side of the coarsest graph's nodes
 
 
 class _Lookup(NamedTuple):
-    """Where one colour of one patch lies on the sensor."""
+    """Holds where one colour of one patch lies on the sensor."""
 
     table: Float32
-    box: tuple[float, float, float, float]  # least x and y, greatest x and y
+    box: tuple[float, float, float, float]  # minimum x and y, maximum x and y
     radius: int
 
 
@@ -46,50 +46,50 @@ class _Spline(NamedTuple):
     origin: tuple[int, int]
 
 
-class Steered:
+class LearnedMethod:
+    """Implements `Method` with the trained weights in `<name>.npz`."""
+
     patch = 128
 
     def __init__(self, name: str) -> None:
         self.name = name
-        self.fitted = load_fitted(name)
-        self.halo = len(self.fitted.graphs.view) + 1
-        self._plan = make_plan(self.fitted)
-        eights, fours, _, _ = (len(graph) for graph in self.fitted.graphs)
-        # In cells: H, each coarse graph with its handing down, and the search for defects.
-        self._context = self._plan.margin + 2 * (fours + 1) + _BLOCK * (eights + 1) + 1
+        self.weights = load_weights(name)
+        self.halo = len(self.weights.graphs.view) + 1
+        self._plan = make_plan(self.weights)
+        blocks8, blocks4, _, _ = (len(graph) for graph in self.weights.graphs)
+        # In cells: the steered filter, each coarse graph with its upsampling, and defect repair.
+        self._context = self._plan.margin + 2 * (blocks4 + 1) + _BLOCK * (blocks8 + 1) + 1
 
     def reach(self, step: float) -> int:
         return radius(step) + 1 + 2 * self._context
 
     def solve(
-        self, crop: Crop, tables: Sequence[Float32], conditions: FrameParams
+        self, crop: Crop, tables: Sequence[Float32], params: FrameParams
     ) -> Iterator[Float32]:
-        patches = [self._lookups(table, conditions) for table in tables]
+        patches = [self._lookups(table, params) for table in tables]
         rgb = np.empty((3, self.patch, self.patch), np.float32)
         with borrowed_workspace() as workspace:
-            lattices = self._interpolate(crop, [*itertools.chain(*patches)], conditions, workspace)
+            grids = self._interpolate(crop, [*itertools.chain(*patches)], params, workspace)
             for _ in patches:
-                nodes = next(lattices)
-                if conditions.aberration:
-                    nodes = _realigned(nodes, lattices, workspace)
-                write_rgb(regularize(nodes, self.fitted.graphs.view, workspace), self.halo, rgb)
+                nodes = next(grids)
+                if params.aberration:
+                    nodes = _merge_colors(nodes, grids, workspace)
+                write_rgb(regularize(nodes, self.weights.graphs.view, workspace), self.halo, rgb)
                 yield rgb
 
-    def _lookups(self, table: Float32, conditions: FrameParams) -> list[_Lookup]:
-        side = self.patch + 2 * self.halo
-        if table.shape != (2, side, side):
-            raise ValueError(f"a table is {table.shape}, not {(2, side, side)}")
+    def _lookups(self, table: Float32, params: FrameParams) -> list[_Lookup]:
+        check_table(self, table)
         green = np.ascontiguousarray(table, np.float32)
-        colours = [green]
-        if aberration := conditions.aberration:
-            colours += aberration.red_and_blue(green)
-        surveys = map(survey, colours)
-        return [_Lookup(t, s[:4], radius(s[4])) for t, s in zip(colours, surveys, strict=True)]
+        colors = [green]
+        if aberration := params.aberration:
+            colors += aberration.red_and_blue(green)
+        measures = map(measure_table, colors)
+        return [_Lookup(t, s[:4], radius(s[4])) for t, s in zip(colors, measures, strict=True)]
 
     def _interpolate(
-        self, crop: Crop, lookups: list[_Lookup], conditions: FrameParams, workspace: Workspace
+        self, crop: Crop, lookups: list[_Lookup], params: FrameParams, workspace: Workspace
     ) -> Iterator[Float32]:
-        """Hy for each lookup, good until the next is asked for."""
+        """Yields each lookup's nodes for the view graph, valid until the next are yielded."""
         side = self.patch + 2 * self.halo
         nodes = workspace.array("nodes", (side, 4, -(-side // LANES) * LANES))
         low = np.array(crop.origin * 2, float)
@@ -97,34 +97,34 @@ class Steered:
         boxes = np.fmin(np.fmax([lookup.box for lookup in lookups], low), high)
         boxes[:, 2:] = np.maximum(boxes[:, :2], boxes[:, 2:])  # a table of NaN has an empty box
         radii = np.array([lookup.radius for lookup in lookups])
-        start, extent = (
-            boxes[:, :2].min(axis=0),
-            boxes[:, 2:].max(axis=0) - boxes[:, :2].min(axis=0),
-        )
+        start = boxes[:, :2].min(axis=0)
+        extent = boxes[:, 2:].max(axis=0) - start
         if (extent + 2 * (radii.max() + 2 * self._context)).prod() < 2 * WINDOW_SIDE**2:
-            spline = self._spline(crop, boxes, radii, conditions, workspace)
+            spline = self._spline(crop, boxes, radii, params, workspace)
             for lookup in lookups:
                 yield _resampled(spline, lookup, nodes, workspace)
             return
 
-        lattices = np.zeros((len(lookups), *nodes.shape), np.float32)
+        grids = np.zeros((len(lookups), *nodes.shape), np.float32)
         counts = (extent // WINDOW_SIDE).astype(int) + 1
         size = extent // counts + 2
         for window in np.ndindex(*counts):
             first = np.floor(start) + size * window
             last = first + size
-            met = np.flatnonzero(((boxes[:, :2] < last) & (boxes[:, 2:] >= first)).all(axis=1))
-            if not met.size:
+            overlapping = np.flatnonzero(
+                ((boxes[:, :2] < last) & (boxes[:, 2:] >= first)).all(axis=1)
+            )
+            if not overlapping.size:
                 continue
-            parts = boxes[met].clip(np.tile(first, 2), np.tile(last, 2))
-            spline = self._spline(crop, parts, radii[met], conditions, workspace)
-            for index in met:
+            parts = boxes[overlapping].clip(np.tile(first, 2), np.tile(last, 2))
+            spline = self._spline(crop, parts, radii[overlapping], params, workspace)
+            for index in overlapping:
                 x, y = lookups[index].table
                 inside = (x >= first[0]) & (x < last[0]) & (y >= first[1]) & (y < last[1])
                 _resampled(spline, lookups[index], nodes, workspace)
-                np.copyto(lattices[index, ..., :side], nodes[..., :side], where=inside[:, None])
-        for lattice in lattices:
-            nodes[:] = lattice
+                np.copyto(grids[index, ..., :side], nodes[..., :side], where=inside[:, None])
+        for grid in grids:
+            nodes[:] = grid
             yield nodes
 
     def _spline(
@@ -132,11 +132,11 @@ class Steered:
         crop: Crop,
         boxes: Float64,
         radii: Array,
-        conditions: FrameParams,
+        params: FrameParams,
         workspace: Workspace,
     ) -> _Spline:
-        """Works out the coefficients within each box's radius."""
-        red = np.array(RED_POSITION[conditions.cfa])
+        """Computes the spline's coefficients within each box's radius."""
+        red = np.array(RED_POSITION[params.cfa])
         # Cells and blocks are counted from the sensor's corner, so that every crop has the same.
         firsts = (np.floor(boxes[:, :2]).astype(int) - radii[:, None] + red) // 2
         ends = (np.floor(boxes[:, 2:]).astype(int) + radii[:, None] + red) // 2 + 1
@@ -147,8 +147,8 @@ class Steered:
         ).tolist()
 
         x, y = (2 * corner - red).tolist()
-        cells = condition_cells(crop, conditions, (x, y), (rows, columns), workspace)
-        change = coarse_change(cells, self.fitted.graphs, workspace)
+        cells = preprocess_cells(crop, params, (x, y), (rows, columns), workspace)
+        change = coarse_change(cells, self.weights.graphs, workspace)
         wanted = np.hstack([firsts - corner, ends - corner])
         return _Spline(spline_coefficients(cells, change, wanted, self._plan, workspace), (x, y))
 
@@ -161,10 +161,10 @@ def _resampled(spline: _Spline, lookup: _Lookup, nodes: Float32, workspace: Work
     return nodes
 
 
-def _realigned(green: Float32, others: Iterator[Float32], workspace: Workspace) -> Float32:
-    """Takes red from the next lattice and blue from the one after, and the rest from `green`."""
+def _merge_colors(green: Float32, others: Iterator[Float32], workspace: Workspace) -> Float32:
+    """Takes red from the next grid and blue from the one after, and the rest from `green`."""
     nodes = workspace.array("realigned", green.shape)
     nodes[:] = green
-    for colour in (0, 2):
-        take_colour(next(others), OPPONENT, colour, nodes)
+    for color in (0, 2):
+        copy_color(next(others), OPPONENT, color, nodes)
     return nodes

@@ -1,4 +1,4 @@
-"""H's last factor, and the only change of grid: from spline coefficients to a table's places."""
+"""Evaluates the cubic B-spline at a table's entries, and antialiases where the view is coarse."""
 
 import math
 
@@ -9,31 +9,31 @@ from rigpipe.methods.simd import (
     LANES,
     Vector,
     any_positive,
-    counting,
     floor,
     fma,
     halves,
     if_positive,
+    inlined,
     kernel,
-    lane,
+    lane_indices,
     larger,
     load,
-    peek,
-    peek_whole,
+    load_float,
+    load_int,
+    max_lane,
     prefetch,
     shuffle,
     smaller,
     splat,
     sqrt,
-    step,
     store,
-    store_whole,
+    store_ints,
     transpose_halves,
 )
 
 # Between these steps on the sensor, a pixel goes from the spline's value to its footprint's mean.
 FILTERED_FROM, FILTERED_AT = 1.35, 1.7
-LONGEST_STEP = 64.0
+MAX_STEP = 64.0
 # The footprint's weight is (1 - q)³ (1 - LOBE q), q being the squared distance over RADIUS².
 RADIUS, LOBE = 1.8, 2.65
 ROUNDING = 2.0  # added to the footprint's squared axes, since the coefficients are sharpened
@@ -46,15 +46,15 @@ _by_pixel = shuffle(*((i,) * 4 + (i + 1,) * 4 for i in range(0, LANES, 2)))
 
 
 def radius(longest_step: float) -> int:
-    """How far from a table entry a coefficient can matter."""
+    """Returns how far from a table entry a coefficient can affect it, in samples."""
     if not longest_step > FILTERED_FROM - 0.01:
         return 2
-    return math.ceil(RADIUS * math.sqrt(2 * min(longest_step, LONGEST_STEP) ** 2 + ROUNDING)) + 1
+    return math.ceil(RADIUS * math.sqrt(2 * min(longest_step, MAX_STEP) ** 2 + ROUNDING)) + 1
 
 
 @kernel
-def survey(table: Float32) -> tuple[float, float, float, float, float]:
-    """The least x and y, the greatest x and y, and the longest step between neighbours."""
+def measure_table(table: Float32) -> tuple[float, float, float, float, float]:
+    """Returns the minimum x and y, the maximum x and y, and the longest step between neighbours."""
     side = table.shape[2]
     left = top = splat(np.inf)
     right = bottom = splat(-np.inf)
@@ -70,35 +70,28 @@ def survey(table: Float32) -> tuple[float, float, float, float, float]:
             above_x, above_y = _place(table, other_row, at)
             across, down = _square(x - beside_x, y - beside_y), _square(x - above_x, y - above_y)
             square = larger(larger(across, down), square)
-    return -_most(0 - left), -_most(0 - top), _most(right), _most(bottom), math.sqrt(_most(square))
+    step = math.sqrt(float(max_lane(square)))
+    return -max_lane(0 - left), -max_lane(0 - top), max_lane(right), max_lane(bottom), step
 
 
-@step
+@inlined
 def _place(table: Float32, row: int, at: int) -> tuple[Vector, Vector]:
     return load(table, (0, row, at)), load(table, (1, row, at))
 
 
-@step
+@inlined
 def _square(x: Vector, y: Vector) -> Vector:
     return fma(x, x, y * y)
-
-
-@step
-def _most(vector: Vector) -> float:
-    most = lane(vector, 0)
-    for index in range(1, LANES):
-        most = max(most, lane(vector, index))
-    return float(most)
 
 
 @kernel
 def resample(
     coefficients: Float32, origin: tuple[int, int], table: Float32, scratch: Float32, nodes: Float32
 ) -> None:
-    """The spline at each entry, into a lattice. Entries off the coefficients go to their edge.
+    """Writes the spline's value at each entry to `nodes`. Entries outside it go to its edge.
 
     `origin` is the sensor (x, y) of the first coefficient, of which there are fewer than 2²⁴.
-    `scratch` holds SCRATCH_PLANES times the lattice's width.
+    `scratch` holds SCRATCH_PLANES times the grid's width.
     """
     height, width, _ = coefficients.shape
     side = table.shape[2]
@@ -112,15 +105,15 @@ def resample(
             for tap in range(4):
                 store(scratch, (at + tap * LANES,), across[tap])
                 store(scratch, (at + (4 + tap) * LANES,), down[tap])
-            store_whole(scratch, (at + 8 * LANES,), fma(line, width, column) * 4)
+            store_ints(scratch, (at + 8 * LANES,), fma(line, width, column) * 4)
             x, y = _place(table, min(row + _LOOK_AHEAD, side - 1), min(start, side - LANES))
             soon = fma(floor(y) - origin[1], width, x - origin[0])
-            store_whole(scratch, (at + 9 * LANES,), smaller(larger(soon, 0), width * height))
+            store_ints(scratch, (at + 9 * LANES,), smaller(larger(soon, 0), width * height))
         for start in range(0, side, LANES):
             at = start * SCRATCH_PLANES
             for half in range(2):
                 prefetch(table, (half, row + 2 * _LOOK_AHEAD, start))
-                prefetch(coefficients, (4 * peek_whole(scratch, (at + 9 * LANES + 4 * half,)),))
+                prefetch(coefficients, (4 * load_int(scratch, (at + 9 * LANES + 4 * half,)),))
             channels = transpose_halves(
                 _two_pixels(coefficients, scratch, at, 0),
                 _two_pixels(coefficients, scratch, at, 1),
@@ -131,9 +124,9 @@ def resample(
                 store(nodes, (row, channel, min(start, side - LANES)), channels[channel])
 
 
-@step
+@inlined
 def _taps(place: Vector, origin: int, count: int) -> tuple[Vector, tuple[Vector, ...]]:
-    """The first of four taps, and their weights, which must not depend on the origin."""
+    """Returns the first of four taps, and their weights, which must not depend on the origin."""
     whole = floor(place)
     past = place - whole
     rest = 1 - past
@@ -143,9 +136,9 @@ def _taps(place: Vector, origin: int, count: int) -> tuple[Vector, tuple[Vector,
     return smaller(larger(whole - (origin + 1), 0), count - 4), weights
 
 
-@step
+@inlined
 def _two_pixels(coefficients: Float32, scratch: Float32, at: int, pixel: int) -> Vector:
-    """The four channels of one pixel, then those of the pixel four further on."""
+    """Returns the four channels of one pixel, then those of the pixel four further on."""
     across = load(scratch, (at + pixel * LANES,))
     weights = _by_pixel(across, across)
     near, far = _columns(coefficients, scratch, at + 4 * LANES + pixel)
@@ -155,17 +148,17 @@ def _two_pixels(coefficients: Float32, scratch: Float32, at: int, pixel: int) ->
     return low + high
 
 
-@step
+@inlined
 def _columns(coefficients: Float32, scratch: Float32, at: int) -> tuple[Vector, Vector]:
-    """A pixel's four columns of four channels, each summed down its four taps."""
-    corner, stride = peek_whole(scratch, (at + 4 * LANES,)), 4 * coefficients.shape[1]
-    weight = splat(peek(scratch, (at,)))
+    """Returns a pixel's four columns of four channels, each summed down its four taps."""
+    corner, stride = load_int(scratch, (at + 4 * LANES,)), 4 * coefficients.shape[1]
+    weight = splat(load_float(scratch, (at,)))
     near, far = (
         load(coefficients, (corner,)) * weight,
         load(coefficients, (corner + LANES,)) * weight,
     )
     for line in range(1, 4):
-        weight = splat(peek(scratch, (at + line * LANES,)))
+        weight = splat(load_float(scratch, (at + line * LANES,)))
         near = fma(load(coefficients, (corner + line * stride,)), weight, near)
         far = fma(load(coefficients, (corner + line * stride + LANES,)), weight, far)
     return near, far
@@ -175,9 +168,9 @@ def _columns(coefficients: Float32, scratch: Float32, at: int) -> tuple[Vector, 
 def filter_footprints(
     coefficients: Float32, origin: tuple[int, int], table: Float32, scratch: Float32, nodes: Float32
 ) -> None:
-    """Where the view is coarser than the sensor, averages over each pixel's ellipse instead.
+    """Replaces each pixel by the mean over its ellipse, where the view is coarser than the sensor.
 
-    The lattice's outermost nodes are left as they are.
+    The grid's outermost nodes are left as they are.
     """
     height, width, _ = coefficients.shape
     side = table.shape[2]
@@ -189,7 +182,7 @@ def filter_footprints(
             bx, by = _slope(_place(table, row - 1, at), here, _place(table, row + 1, at))
             longest = sqrt(larger(_square(ax, ay), _square(bx, by)))
             share = smaller((longest - FILTERED_FROM) * (1 / (FILTERED_AT - FILTERED_FROM)), 1)
-            share = if_positive(counting() + (at + 1 - start), share, 0)  # each pixel only once
+            share = if_positive(lane_indices() + (at + 1 - start), share, 0)  # each pixel only once
             if not any_positive(share):
                 continue
             xx, yy = _square(ax, bx) + ROUNDING, _square(ay, by) + ROUNDING
@@ -199,7 +192,7 @@ def filter_footprints(
             top, rows, dy = _extent(y, RADIUS * sqrt(yy), origin[1], height)
             whole = fma(top, width, left) * 4, columns, if_positive(share, rows, 0)
             for plane in range(3):
-                store_whole(scratch, (plane * LANES,), whole[plane])
+                store_ints(scratch, (plane * LANES,), whole[plane])
             ellipse = (dx - shear * dy) * per_x, per_x, shear * per_x, dy * per_y, per_y
             for plane in range(5):
                 store(scratch, ((3 + plane) * LANES,), ellipse[plane])
@@ -210,13 +203,13 @@ def filter_footprints(
                 blend = fma(sums[channel] / weight - old, share, old)
                 store(nodes, (row, channel, at), if_positive(share, blend, old))
             # The mean is less noisy than one sample, which the graph must know.
-            quieter = smaller(RADIUS**2 * (1 + ROUNDING) * per_x * per_y, 1)
-            store(nodes, (row, 3, at), load(nodes, (row, 3, at)) * fma(quieter - 1, share, 1))
+            noise_share = smaller(RADIUS**2 * (1 + ROUNDING) * per_x * per_y, 1)
+            store(nodes, (row, 3, at), load(nodes, (row, 3, at)) * fma(noise_share - 1, share, 1))
 
 
-@step
+@inlined
 def _extent(place: Vector, reach: Vector, origin: int, count: int) -> tuple[Vector, Vector, Vector]:
-    """The first coefficient within reach, their number, and the first's offset from `place`."""
+    """Returns the first coefficient in reach, their number, and the first's offset from `place`."""
     whole = floor(place)
     past, middle = place - whole, whole - origin
     first = smaller(larger(middle + floor(past - reach) + 1, 0), count - 1)
@@ -224,11 +217,11 @@ def _extent(place: Vector, reach: Vector, origin: int, count: int) -> tuple[Vect
     return first, end - first, first - middle - past
 
 
-@step
+@inlined
 def _slope(
     before: tuple[Vector, ...], here: tuple[Vector, ...], after: tuple[Vector, ...]
 ) -> tuple[Vector, Vector]:
-    """The shorter of the two steps, so that a jump in the table is not taken for its scale."""
+    """Returns the shorter of two steps, so that a jump in the table is not taken for its scale."""
     ax, ay, bx, by = (
         here[0] - before[0],
         here[1] - before[1],
@@ -236,31 +229,34 @@ def _slope(
         after[1] - here[1],
     )
     a, b = sqrt(_square(ax, ay)), sqrt(_square(bx, by))
-    scale = smaller(LONGEST_STEP / smaller(a, b), 1)
+    scale = smaller(MAX_STEP / smaller(a, b), 1)
     x, y = if_positive(a - b, bx, ax) * scale, if_positive(a - b, by, ay) * scale
     straightness = fma(ax, bx, ay * by) - STRAIGHT * a * b
     return if_positive(straightness, x, 0), if_positive(straightness, y, 0)
 
 
-@step
+@inlined
 def _ellipse_sums(coefficients: Float32, scratch: Float32) -> tuple[tuple[Vector, ...], Vector]:
-    """For the eight ellipses in `scratch`: each channel's weighted sum, and the weights' sum."""
+    """Returns each channel's weighted sum and the weights' sum, for the 8 ellipses in `scratch`."""
     stride, results = 4 * coefficients.shape[1], 8 * LANES
     for pixel in range(LANES):
-        corner, columns = peek_whole(scratch, (pixel,)), peek_whole(scratch, (LANES + pixel,))
-        per_x, per_y = peek(scratch, (4 * LANES + pixel,)), peek(scratch, (7 * LANES + pixel,))
+        corner, columns = load_int(scratch, (pixel,)), load_int(scratch, (LANES + pixel,))
+        per_x, per_y = (
+            load_float(scratch, (4 * LANES + pixel,)),
+            load_float(scratch, (7 * LANES + pixel,)),
+        )
         sums, more, weights = splat(0), splat(0), splat(0)
         for column in range(0, columns, LANES):
-            across = fma(counting() + column, per_x, peek(scratch, (3 * LANES + pixel,)))
-            down, at = splat(peek(scratch, (6 * LANES + pixel,))), corner + 4 * column
-            for _ in range(peek_whole(scratch, (2 * LANES + pixel,))):
+            across = fma(lane_indices() + column, per_x, load_float(scratch, (3 * LANES + pixel,)))
+            down, at = splat(load_float(scratch, (6 * LANES + pixel,))), corner + 4 * column
+            for _ in range(load_int(scratch, (2 * LANES + pixel,))):
                 rest = larger(1 - _square(across, down), 0)
                 weight = rest * rest * (rest * fma(rest, LOBE, 1 - LOBE))
                 weights += weight
                 a, b, c, d = _by_pixel(weight, weight)
                 sums += fma(load(coefficients, (at,)), a, load(coefficients, (at + 8,)) * b)
                 more += fma(load(coefficients, (at + 16,)), c, load(coefficients, (at + 24,)) * d)
-                across -= peek(scratch, (5 * LANES + pixel,))
+                across -= load_float(scratch, (5 * LANES + pixel,))
                 down += per_y
                 at += stride
         low, high = halves(sums + more, weights)
@@ -273,6 +269,6 @@ def _ellipse_sums(coefficients: Float32, scratch: Float32) -> tuple[tuple[Vector
     return transpose_halves(a, b, c, d), (parts[0] + parts[1]) + (parts[2] + parts[3])
 
 
-@step
+@inlined
 def _result_pair(scratch: Float32, at: int) -> tuple[Vector, ...]:
     return halves(load(scratch, (at,)), load(scratch, (at + 4 * LANES,)))

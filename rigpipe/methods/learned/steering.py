@@ -1,17 +1,18 @@
-"""H's sensor side: steered filters from cells to the coefficients of a cubic B-spline.
+"""Runs the steered filter and the cell graph, from cells to the coefficients of a cubic B-spline.
 
-All rings lie in one array of (planes, 1, PITCH), so `(slot, plane, x)` addresses any of them.
+The network steers the filter by gating each response of a filter bank. All ring buffers lie in one
+array of (planes, 1, PITCH), so `(slot, plane, x)` addresses any of them.
 """
 
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
-from rigpipe.methods.learned import rings as ring
+from rigpipe.methods.learned import ring_buffers as ring
 from rigpipe.methods.learned.convolution import PITCH, RUN, convolve_row
-from rigpipe.methods.learned.glare import calm_row
-from rigpipe.methods.learned.graph import doubled, doubled_row, sweep_row
-from rigpipe.methods.learned.rings import PIXEL_PLANES, Plan, slot, slots
-from rigpipe.methods.learned.weights import VARIANCE_FLOOR
+from rigpipe.methods.learned.glare import suppress_ringing_row
+from rigpipe.methods.learned.graph import sweep_row, upsampled, upsampled_row
+from rigpipe.methods.learned.ring_buffers import StripPlan, slot, slots
+from rigpipe.methods.learned.weights import PIXEL_PLANES, VARIANCE_FLOOR
 from rigpipe.methods.simd import (
     LANES,
     Vector,
@@ -19,14 +20,15 @@ from rigpipe.methods.simd import (
     fma,
     four_planes,
     halves,
+    inlined,
     kernel,
     larger,
     load,
     smaller,
     splat,
     sqrt,
-    step,
     store,
+    sum_of_three,
     transpose_halves,
 )
 from rigpipe.methods.workspace import Workspace
@@ -37,9 +39,9 @@ _BOUND = 1e30
 
 
 def spline_coefficients(
-    cells: Float32, change: Float32, boxes: Array, plan: Plan, workspace: Workspace
+    cells: Float32, change: Float32, boxes: Array, plan: StripPlan, workspace: Workspace
 ) -> Float32:
-    """(height, width, 4): luma, two chromas and the tolerance, finite throughout.
+    """Returns (height, width, 4): luma, two chromas and the tolerance, finite throughout.
 
     Only the cells in `boxes` are worked out: rows of left, top, and past the right and the bottom,
     well clear of the edges. `change` is from `coarse_change`.
@@ -58,7 +60,7 @@ def spline_coefficients(
 
 @kernel
 def _find_spans(boxes: Array, left: int, width: int, margin: int, spans: Array) -> None:
-    """For each row of a strip: from where to where the stages work, and what of it is written."""
+    """Finds, for each row of a strip, the columns that are computed and those that are written."""
     for row in range(len(spans)):
         spans[row, 0] = spans[row, 2] = _STRIP
         spans[row, 1] = spans[row, 3] = 0
@@ -85,7 +87,7 @@ def _run_strip(
     change: Float32,
     first: int,
     spans: Array,
-    plan: Plan,
+    plan: StripPlan,
     planes: Float32,
     coefficients: Float32,
 ) -> None:
@@ -95,14 +97,14 @@ def _run_strip(
         span = spans[newest, 0], spans[newest, 1]
         if span[0] == span[1]:
             continue
-        _take_row(cells, change, newest, first, planes, slot(rings, ring.CELLS, newest), span)
+        _input_row(cells, change, newest, first, planes, slot(rings, ring.CELLS, newest), span)
         for index in range(mix + 1):
             weight, inputs, outputs, dilation, source, addend, target, lag, relu = convolutions[
                 index
             ]
             if index == 1:
                 responses = convolutions[0, ring.OUTPUTS] - PIXEL_PLANES
-                _measure_row(planes, rings, newest - 1, responses, span)
+                _energy_row(planes, rings, newest - 1, responses, span)
                 _feature_row(planes, rings, newest - 2, source, responses, inputs, span)
             elif index == mix:
                 head = convolutions[mix - 1, ring.TARGET]
@@ -120,33 +122,34 @@ def _run_strip(
                 span,
             )
         row = newest - convolutions[mix, ring.LAG]
-        calm_row(planes, rings, row, plan.glare, span)
+        suppress_ringing_row(planes, rings, row, plan.glare, span)
         _regularize_row(planes, rings, row, plan.sweeps, span)
         row = newest - plan.margin
         if row >= 0 and spans[row, 2] < spans[row, 3]:
-            _sharpen_row(planes, rings, row, plan.prefilter, span)
+            _prefilter_row(planes, rings, row, plan.prefilter, span)
             written = spans[row, 2], spans[row, 3]
             _pack_row(planes, rings, row, sweeps, plan.prefilter, written, first, coefficients)
 
 
-@step
-def _take_row(
+@inlined
+def _input_row(
     cells: Float32, change: Float32, row: int, first: int, planes: Float32, to: int, span: Span
 ) -> None:
+    """Copies a row of cells into its ring buffer, and adds the coarse graphs' change."""
     for plane in range(6):
-        colour = (plane + 1) // 2
+        color = (plane + 1) // 2
         for x in range(span[0], span[1], 2 * LANES):
             added = (
-                doubled_row(change, row, colour, first + x) if plane < 4 else (splat(0), splat(0))
+                upsampled_row(change, row, color, first + x) if plane < 4 else (splat(0), splat(0))
             )
             store(planes, (to, plane, x), load(cells, (row, plane, first + x)) + added[0])
             beyond = x + LANES
             store(planes, (to, plane, beyond), load(cells, (row, plane, first + beyond)) + added[1])
 
 
-@step
-def _measure_row(planes: Float32, rings: Array, row: int, responses: int, span: Span) -> None:
-    """Energy: the noise's variance plus the bank's mean squared response."""
+@inlined
+def _energy_row(planes: Float32, rings: Array, row: int, responses: int, span: Span) -> None:
+    """Computes the energy: the noise's variance plus the bank's mean squared response."""
     cells, to = slot(rings, ring.CELLS, row), slot(rings, ring.ENERGY, row)
     bank, share = slot(rings, ring.FILTERED, row) + PIXEL_PLANES, splat(1 / responses)
     for x in range(span[0], span[1], LANES):
@@ -158,19 +161,18 @@ def _measure_row(planes: Float32, rings: Array, row: int, responses: int, span: 
         store(planes, (to, 0, x), fma(total, share, fma(variance, 0.5, VARIANCE_FLOOR)))
 
 
-@step
+@inlined
 def _feature_row(
     planes: Float32, rings: Array, row: int, target: int, responses: int, inputs: int, span: Span
 ) -> None:
-    """The network sees responses and noise in units of the local contrast."""
+    """Computes the network's inputs: responses and noise, in units of the local contrast."""
     energies, contrast = slots(rings, ring.ENERGY, row, 1), slot(rings, ring.CONTRAST, row)
     cells, to = slot(rings, ring.CELLS, row), slot(rings, target, row)
     bank = slot(rings, ring.FILTERED, row) + PIXEL_PLANES
     for x in range(span[0], span[1], LANES):
         total = splat(0)
         for near in energies:
-            sides = load(planes, (near, 0, x - 1)) + load(planes, (near, 0, x + 1))
-            total += sides + load(planes, (near, 0, x))
+            total += sum_of_three(planes, near, 0, x)
         store(planes, (contrast, 0, x), total * (1 / 9))
         scale = 3 / sqrt(total)
         for plane in range(responses):
@@ -186,11 +188,11 @@ def _feature_row(
             )
 
 
-@step
+@inlined
 def _gate_row(
     planes: Float32, rings: Array, row: int, head: int, details: int, graphs: int, span: Span
 ) -> None:
-    """The network's outputs become a gain from -1 to 1 for each response, and the tolerances."""
+    """Turns the network's outputs into a gate from -1 to 1 on each response, and tolerances."""
     outputs, gated = slot(rings, head, row), slot(rings, ring.GATED, row)
     bank = slot(rings, ring.FILTERED, row) + PIXEL_PLANES
     for plane in range(details):
@@ -215,7 +217,7 @@ def _gate_row(
 
 @kernel
 def _regularize_row(planes: Float32, rings: Array, row: int, sweeps: Float32, span: Span) -> None:
-    """Sweeps the graph on the cells' means, and hands what it changed down to their pixels."""
+    """Sweeps the graph on the cells' means, and adds its upsampled change to their pixels."""
     pixels, means = slot(rings, ring.PIXELS, row), slot(rings, ring.NODES, row)
     for channel in range(3):
         for x in range(span[0], span[1], LANES):
@@ -234,21 +236,21 @@ def _regularize_row(planes: Float32, rings: Array, row: int, sweeps: Float32, sp
     before, after = slot(rings, ring.NODES, row), slot(rings, ring.NODES + len(sweeps), row)
     changed = slot(rings, ring.CHANGE, row)
     above, here, below = slots(rings, ring.CHANGE, row - 1, 1)
-    pixels, to = slot(rings, ring.PIXELS, row - 1), slot(rings, ring.SOLVED, row - 1)
+    pixels, to = slot(rings, ring.PIXELS, row - 1), slot(rings, ring.SMOOTHED, row - 1)
     for channel in range(3):
         for x in range(span[0], span[1], LANES):
             change = load(planes, (after, channel, x)) - load(planes, (before, channel, x))
             store(planes, (changed, channel, x), change)
         for plane, far in (4 * channel, above), (4 * channel + 2, below):
             for x in range(span[0], span[1], LANES):
-                left, right = doubled(planes, here, far, channel, x)
+                left, right = upsampled(planes, here, far, channel, x)
                 store(planes, (to, plane, x), load(planes, (pixels, plane, x)) + left)
                 store(planes, (to, plane + 1, x), load(planes, (pixels, plane + 1, x)) + right)
 
 
-@step
+@inlined
 def _prefiltered(six: tuple[Vector, ...], taps: tuple[Vector, ...]) -> tuple[Vector, Vector]:
-    """The middle two of six pixels in a line."""
+    """Filters the middle two of six pixels in a line."""
     a, b, c, d, e, f = six
     return (
         fma(a + e, taps[0], fma(b + d, taps[1], c * taps[2])),
@@ -256,11 +258,14 @@ def _prefiltered(six: tuple[Vector, ...], taps: tuple[Vector, ...]) -> tuple[Vec
     )
 
 
-@step
-def _sharpen_row(planes: Float32, rings: Array, row: int, prefilter: Float32, span: Span) -> None:
-    """The prefilter's vertical pass."""
+@inlined
+def _prefilter_row(planes: Float32, rings: Array, row: int, prefilter: Float32, span: Span) -> None:
+    """Runs the prefilter's vertical pass."""
     taps = splat(prefilter[0]), splat(prefilter[1]), splat(prefilter[2])
-    (above, here, below), to = slots(rings, ring.SOLVED, row, 1), slot(rings, ring.SHARP, row)
+    (above, here, below), to = (
+        slots(rings, ring.SMOOTHED, row, 1),
+        slot(rings, ring.PREFILTERED, row),
+    )
     for upper in (0, 1, 4, 5, 8, 9):
         for x in range(span[0], span[1], LANES):
             a, b = load(planes, (above, upper, x)), load(planes, (above, upper + 2, x))
@@ -271,8 +276,10 @@ def _sharpen_row(planes: Float32, rings: Array, row: int, prefilter: Float32, sp
             store(planes, (to, upper + 2, x), second)
 
 
-@step
-def _across(planes: Float32, left: int, x: int, taps: tuple[Vector, ...]) -> tuple[Vector, Vector]:
+@inlined
+def _prefiltered_across(
+    planes: Float32, left: int, x: int, taps: tuple[Vector, ...]
+) -> tuple[Vector, Vector]:
     a, b = load(planes, (left, 0, x - 1)), load(planes, (left, 1, x - 1))
     c, d = load(planes, (left, 0, x)), load(planes, (left, 1, x))
     e, f = load(planes, (left, 0, x + 1)), load(planes, (left, 1, x + 1))
@@ -280,9 +287,9 @@ def _across(planes: Float32, left: int, x: int, taps: tuple[Vector, ...]) -> tup
     return _finite(first), _finite(second)
 
 
-@step
+@inlined
 def _finite(value: Vector) -> Vector:
-    """A footprint gives no weight to the rubbish beside it, but zero times NaN would be NaN."""
+    """Replaces NaN. A footprint gives invalid neighbours no weight, but zero times NaN is NaN."""
     return smaller(larger(value, -_BOUND), _BOUND)
 
 
@@ -297,14 +304,17 @@ def _pack_row(
     first: int,
     coefficients: Float32,
 ) -> None:
-    """The prefilter's horizontal pass, into two rows of pixels with their channels side by side."""
+    """Runs the prefilter's horizontal pass, into two rows of pixels with interleaved channels."""
     taps = splat(prefilter[0]), splat(prefilter[1]), splat(prefilter[2])
     tolerances = slot(rings, ring.TOLERANCES, row)
     for half in range(2):
-        luma, line = slot(rings, ring.SHARP, row) + 2 * half, 2 * row + half
+        luma, line = slot(rings, ring.PREFILTERED, row) + 2 * half, 2 * row + half
         for x in range(span[0], span[1], LANES):
-            y, u = _across(planes, luma, x, taps), _across(planes, luma + 4, x, taps)
-            v = _across(planes, luma + 8, x, taps)
+            y, u = (
+                _prefiltered_across(planes, luma, x, taps),
+                _prefiltered_across(planes, luma + 4, x, taps),
+            )
+            v = _prefiltered_across(planes, luma + 8, x, taps)
             tolerance = _finite(load(planes, (tolerances, graph, x)))
             lefts = transpose_halves(y[0], u[0], v[0], tolerance)
             rights = transpose_halves(y[1], u[1], v[1], tolerance)

@@ -1,4 +1,4 @@
-"""Algorithm 1 on one patch, compiled. `reference.py` says what each step means.
+"""Runs Algorithm 1 on one patch, in Numba. `reference.py` says what each step means.
 
 A patch is flat, row after row, so that each step is one long loop that vectorises. Its edges are
 (4, pixels): from each pixel to the one right, below, below right and below left of it.
@@ -7,37 +7,30 @@ The kernels share a file because Numba's cache notices changes only to a functio
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 import numpy as np
-from numba.extending import intrinsic
 
 from rigpipe.core.arrays import Float32, Float64
 from rigpipe.methods.paper.parameters import PaperParameters
+from rigpipe.methods.simd import compiler
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 _f32 = np.float32
 
 _DIRECTIONS = ((1, 0), (0, 1), (1, 1), (-1, 1))
-_LARGEST_EXPONENT = _f32(30)  # also keeps products clear of the slow denormal numbers
+_MAX_EXPONENT = _f32(30)  # also keeps products clear of the slow denormal numbers
 _BATCH = 256  # edges whose neighbourhoods are laid side by side; they should stay in cache
 
-
-def _kernel(function: _Function) -> _Function:
-    # Sums may be reordered, but NaN stays NaN: the bounds on indices rely on that.
-    fastmath = {"contract", "reassoc", "nsz"}
-    compiler = numba.njit(cache=True, nogil=True, fastmath=fastmath, error_model="numpy")
-    return cast(_Function, compiler(function))
+# Sums may be reordered, but NaN stays NaN: the bounds on indices rely on that.
+_kernel = compiler(cache=True, nogil=True, fastmath={"contract", "reassoc", "nsz"})
 
 
 def solve_patch(y: Float32, places: Float32, paper: PaperParameters) -> Float32:
-    """As `reference.solve_patch`. A place that is off the mosaic is moved onto it."""
+    """Computes what `reference.solve_patch` does. A place off the mosaic is moved onto it."""
     size = places.shape[-1]
     if places.shape != (3, 2, size, size) or min(y.shape) < max(paper.window, 6):
         raise ValueError(f"a mosaic of {y.shape} with places of {places.shape} cannot be solved")
-    on_mosaic = _onto_mosaic(places.reshape(3, 2, -1), *y.shape)
+    on_mosaic = _clamp_places(places.reshape(3, 2, -1), *y.shape)
     patch = _interpolate(y, on_mosaic)
     rho = _color_correlation(y, on_mosaic[1])
     gradients = _likeliest_gradients(y, on_mosaic[1], size, rho, paper.window, paper.sigma_v)
@@ -46,30 +39,20 @@ def solve_patch(y: Float32, places: Float32, paper: PaperParameters) -> Float32:
     return patch.reshape(3, size, size)
 
 
-def _bitcast(_context: Any, _bits: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(numba.float32))
-
-    return numba.float32(numba.int32), generate
-
-
-_float_of_bits: Any = intrinsic(_bitcast)
-
-
 @_kernel
-def _decay(x: Any) -> Any:
-    """exp(-x) for x >= 0, to five digits, in operations that vectorise."""
-    power = (x if x < _LARGEST_EXPONENT else _LARGEST_EXPONENT) * _f32(-1.442695041)
+def _exp_minus(x: Any) -> Any:
+    """Returns exp(-x) for x >= 0, to five digits, in operations that vectorise."""
+    power = (x if x < _MAX_EXPONENT else _MAX_EXPONENT) * _f32(-1.442695041)
     whole = np.floor(power)
     f = power - whole
     tail = _f32(0.24144275) + f * (_f32(0.05201146) + f * _f32(0.01353417))
-    scale = _float_of_bits(np.int32((np.int32(whole) + 127) << 23))
+    scale = np.int32((np.int32(whole) + 127) << 23).view(np.float32)
     return scale * (_f32(1.0000026) + f * (_f32(0.69300383) + f * tail))
 
 
 @_kernel
-def _onto_mosaic(places: Float32, height: int, width: int) -> Float32:
-    """Two samples in from the border, NaN too, so that no later step reads outside."""
+def _clamp_places(places: Float32, height: int, width: int) -> Float32:
+    """Keeps places, NaN too, two samples inside the border, so that no later step reads outside."""
     inside = np.empty_like(places)
     for color in range(3):
         for axis, last in enumerate((_f32(width - 3), _f32(height - 3))):
@@ -88,7 +71,7 @@ def _bilinear(a: Any, b: Any, c: Any, d: Any, u: Any, v: Any) -> Any:
 
 @_kernel
 def _interpolate(y: Float32, places: Float32) -> Float32:
-    """Hy."""
+    """Returns Hy, the bilinear interpolation of each colour."""
     hy = np.empty((3, places.shape[2]), np.float32)
     for i in range(places.shape[2]):
         for color in (0, 2):
@@ -136,7 +119,7 @@ def _color_correlation(y: Float32, places: Float32) -> Float32:
 def _likeliest_gradients(
     y: Float32, places: Float32, size: int, rho: Float32, window: int, sigma_v: float
 ) -> Float32:
-    """Equations 7 to 9: (3, 4, pixels). Values for edges that leave the patch go unused."""
+    """Returns Δ of equations 7 to 9, as (3, 4, pixels). Edges that leave the patch go unused."""
     pixels = size * size
     gradients = np.zeros((3, 4, pixels), np.float32)
     # Rows are padded so that they do not all fall on the same lines of the cache.
@@ -171,7 +154,10 @@ def _gather(
     samples: Float32,
     ends: Float32,
 ) -> None:
-    """Each edge's neighbourhood as a column of `samples`, and s and t from its corner in `ends`."""
+    """Copies each edge's neighbourhood to a column of `samples`, and its s and t to `ends`.
+
+    s and t are counted from the neighbourhood's corner.
+    """
     height, width = y.shape
     flat = y.reshape(-1)
     corners = np.empty(count, np.uintp)
@@ -195,7 +181,7 @@ def _gather(
 def _observe(
     samples: Float32, ends: Float32, count: int, window: int, sharpness: Any, sums: Float32
 ) -> None:
-    """Σ vδ and Σ v for each of the four planes, but for ρ and a factor that equation 7 cancels."""
+    """Sums vδ and v for each of the four planes, without ρ or a factor that equation 7 cancels."""
     sums[:] = 0
     near, nearness = np.empty((5, _BATCH), np.float32), np.empty(_BATCH, np.float32)
     for axis in range(2):
@@ -222,7 +208,7 @@ def _observe(
                     a, b, c, d = near[0, i] - u, near[1, i] - v, near[2, i] - u, near[3, i] - v
                     nearness[i] = (a * a + b * b) * (c * c + d * d) * sharpness
                 for i in range(count):
-                    nearness[i] = _decay(nearness[i])
+                    nearness[i] = _exp_minus(nearness[i])
                 for i in range(count):
                     weight = nearness[i] * near[4, i]
                     sums[plane, 0, i] += weight * (samples[m, i] - samples[n, i])
@@ -241,7 +227,7 @@ def _restore(
     sigma_w: float,
     tolerance: float,
 ) -> None:
-    """The loop of solving and reweighting, in place on Hy."""
+    """Alternates solving and reweighting, in place on Hy."""
     pixels = size * size
     # Zeros before and after let every pixel look at eight neighbours.
     margin = (size + 8) // 8 * 8
@@ -265,7 +251,9 @@ def _restore(
                         gradient[i] = x[i] - beyond[i]
                 out = weights[direction, inner]
                 for i in range(pixels):
-                    out[i] = strength[direction, i] * _decay(gradient[i] * gradient[i] * sharpness)
+                    out[i] = strength[direction, i] * _exp_minus(
+                        gradient[i] * gradient[i] * sharpness
+                    )
             if not from_previous:
                 _copy(patch[color], x)
             _conjugate_gradients(weights, work, size, margin, tolerance)
@@ -306,7 +294,7 @@ def _conjugate_gradients(
 
 @_kernel
 def _apply(weights: Float32, p: Float32, q: Float32, size: int, margin: int) -> Any:
-    """q = (I + μL) p, and returns p · q. Indices are unsigned, or Numba would test each for < 0."""
+    """Sets q = (I + μL) p and returns p · q. Unsigned indices spare Numba's test for < 0."""
     one, row, first = np.uintp(1), np.uintp(size), np.uintp(margin)
     product = _f32(0)
     for i in range(size * size):

@@ -1,20 +1,16 @@
-"""The paper's parameters, and its overlapping patches laid over a view."""
+"""Runs the published method over a view, in overlapping patches that are cross-faded."""
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 
-from rigpipe.core.arrays import Array, Float32
-from rigpipe.methods.base import Aberration, Crop, FrameParams
-from rigpipe.methods.conditioning import CONTEXT, condition
+from rigpipe.core.arrays import Float32
+from rigpipe.methods.base import Aberration, Crop, FrameParams, check_table
 from rigpipe.methods.paper.parameters import PaperParameters
-
-# An RGGB mosaic and each colour's places on it, (3, 2, size, size), to a (3, size, size) patch.
-PatchSolver: TypeAlias = Callable[[Float32, Float32, "Paper"], Array]
+from rigpipe.methods.preprocessing import CONTEXT, preprocess
 
 # Patches that straddle two blocks are solved for both, so a block is several patches wide.
 _BLOCK_SIDE = 168
@@ -22,7 +18,7 @@ _BLOCK_SIDE = 168
 
 @dataclass(frozen=True)
 class Paper(PaperParameters):
-    """The method of Lan et al. The defaults are the paper's for its in-house images.
+    """Implements the method of Lan et al. The defaults are the paper's for its in-house images.
 
     It takes no account of the noise level: `sigma_w` and `iterations` set how much it smooths.
 
@@ -46,38 +42,32 @@ class Paper(PaperParameters):
     def solve(
         self, crop: Crop, tables: Sequence[Float32], conditions: FrameParams
     ) -> Iterator[Float32]:
+        samples, origin = preprocess(crop, conditions)
+        padding = [(0, max(self.window + 2 - side, 0)) for side in samples.shape]
+        samples = np.pad(samples, padding, "wrap")
+        for table in tables:
+            check_table(self, table)
+            yield self._block(samples, _places(table, origin, conditions.aberration))
+
+    def _block(self, samples: Float32, places: Float32) -> Float32:
+        """Solves every patch that touches the block, and cross-fades them where they overlap."""
         from rigpipe.methods.paper.kernels import solve_patch
 
-        return self._solve_with(solve_patch, crop, tables, conditions)
-
-    def _solve_with(
-        self, solver: PatchSolver, crop: Crop, tables: Sequence[Float32], conditions: FrameParams
-    ) -> Iterator[Float32]:
-        samples, origin = condition(crop, conditions)
-        lacking = [(0, max(self.window + 2 - side, 0)) for side in samples.shape]
-        samples = np.pad(samples, lacking, "wrap")
-        for table in tables:
-            yield self._block(solver, samples, _places(table, origin, conditions.aberration))
-
-    def _block(self, solver: PatchSolver, samples: Float32, places: Float32) -> Float32:
-        """Solves every patch that touches the block, and cross-fades them where they overlap."""
         side = self.patch + 2 * self.halo
-        if places.shape[1:] != (2, side, side):
-            raise ValueError(f"a table is {places.shape[1:]}, not {(2, side, side)}")
         rising = np.arange(1, self.size + 1, dtype=np.float32)
         ramp = np.minimum(np.minimum(rising, rising[::-1]), self.size - self.stride + 1)
         fade = np.outer(ramp, ramp)
         total, weight = np.zeros((3, side, side), np.float32), np.zeros((side, side), np.float32)
         for top, left in itertools.product(range(0, self.halo + self.patch, self.stride), repeat=2):
             area = np.s_[..., top : top + self.size, left : left + self.size]
-            total[area] += fade * solver(samples, np.ascontiguousarray(places[area]), self)
+            total[area] += fade * solve_patch(samples, np.ascontiguousarray(places[area]), self)
             weight[area] += fade
         inner = slice(self.halo, self.halo + self.patch)
         return total[:, inner, inner] / weight[inner, inner]
 
 
 def _places(table: Float32, origin: tuple[int, int], aberration: Aberration | None) -> Float32:
-    """Where on the mosaic red, green and blue see each pixel: (3, 2, rows, columns)."""
+    """Returns where on the mosaic red, green and blue see each pixel: (3, 2, rows, columns)."""
     places = np.stack([table] * 3, dtype=np.float64)
     if aberration is not None:
         center = np.reshape(aberration.center, (2, 1, 1))

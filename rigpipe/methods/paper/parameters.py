@@ -1,4 +1,4 @@
-"""The parameters of the published method, their limits and their presets."""
+"""Defines the published method's parameters, their limits and their presets."""
 
 import math
 from dataclasses import dataclass, replace
@@ -42,12 +42,12 @@ class PaperParameters:
 
     @classmethod
     def in_house(cls, **changes: Any) -> Self:
-        """The paper's settings for the York images."""
+        """Returns the paper's settings for the York images."""
         return cls(**changes)
 
     @classmethod
     def multi_fov(cls, **changes: Any) -> Self:
-        """The paper's settings for the Multi-FoV images, which smooth less."""
+        """Returns the paper's settings for the Multi-FoV images, which smooth less."""
         return replace(cls(iterations=5, sigma_w_first=0.01, sigma_w=0.02, sigma_v=1.5), **changes)
 
     def _require(self, name: str, kind: type, low: float, high: float) -> None:

@@ -1,17 +1,14 @@
-"""Algorithm 1 in plain numpy and scipy, one function an equation. The kernels are tested on it.
+"""Implements Algorithm 1 in plain numpy and scipy. The kernels are tested against it.
 
 `y` is an RGGB mosaic. A place is (x, y) on it, and a patch's pixels are numbered row by row.
 """
-
-from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
-from rigpipe.core.arrays import Array, Float32, Float64
-from rigpipe.methods.base import Crop, FrameParams
-from rigpipe.methods.paper.method import Paper
+from rigpipe.core.arrays import Array, Float64
+from rigpipe.methods.paper.parameters import PaperParameters
 
 # Each colour's samples form a lattice: its first point, and its two steps as columns.
 _LATTICES = (
@@ -21,17 +18,8 @@ _LATTICES = (
 )
 
 
-class ReferencePaper(Paper):
-    """`Paper`, solved by this module: the same picture, far more slowly."""
-
-    def solve(
-        self, crop: Crop, tables: Sequence[Float32], conditions: FrameParams
-    ) -> Iterator[Float32]:
-        return self._solve_with(solve_patch, crop, tables, conditions)
-
-
-def solve_patch(y: Array, places: Array, paper: Paper) -> Float64:
-    """Algorithm 1. `places` is (3, 2, size, size), by colour; the result is (3, size, size)."""
+def solve_patch(y: Array, places: Array, paper: PaperParameters) -> Float64:
+    """Runs Algorithm 1. `places` is (3, 2, size, size), by colour. Returns (3, size, size)."""
     size = places.shape[-1]
     by_color = places.reshape(3, 2, -1).transpose(0, 2, 1).astype(np.float64)
     by_color = by_color.clip(2, np.array(y.shape[::-1]) - 3)
@@ -58,7 +46,7 @@ def solve_patch(y: Array, places: Array, paper: Paper) -> Float64:
 
 
 def interpolation_matrix(places: Array, color: int, shape: tuple[int, ...]) -> sparse.csr_array:
-    """H, section 3.1: bilinear between the four nearest samples of one colour."""
+    """Returns H (section 3.1): bilinear between the four nearest samples of one colour."""
     first, steps = (np.array(part) for part in _LATTICES[color])
     on_lattice = (places - first) @ np.linalg.inv(steps).T
     corners = np.floor(on_lattice)[:, None] + [(0, 0), (1, 0), (0, 1), (1, 1)]
@@ -69,7 +57,7 @@ def interpolation_matrix(places: Array, color: int, shape: tuple[int, ...]) -> s
 
 
 def edges(size: int) -> tuple[Array, Array]:
-    """Section 3.3: the pairs (i, j) of the 8-connected graph, each once."""
+    """Returns the pairs (i, j) of the 8-connected graph, each once (section 3.3)."""
     node = np.arange(size * size).reshape(size, size)
     i = node[:, :-1], node[:-1, :], node[:-1, :-1], node[:-1, 1:]
     j = node[:, 1:], node[1:, :], node[1:, 1:], node[1:, :-1]
@@ -77,7 +65,7 @@ def edges(size: int) -> tuple[Array, Array]:
 
 
 def bayer_pairs(s: Array, t: Array, window: int, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """Section 3.4: the neighbourhood's same-colour pairs (m, n), turned to run along (s, t).
+    """Returns the nearby same-colour pairs (m, n), turned to run along (s, t) (section 3.4).
 
     Both are (edges, pairs, 2).
     """
@@ -91,12 +79,12 @@ def bayer_pairs(s: Array, t: Array, window: int, shape: tuple[int, ...]) -> tupl
 
 
 def observed_gradients(y: Array, m: Array, n: Array) -> Array:
-    """Equation 8."""
+    """Returns each pair's difference δ (equation 8)."""
     return np.asarray(y[m[..., 1], m[..., 0]] - y[n[..., 1], n[..., 0]])
 
 
 def color_correlation(y: Array, places: Array) -> Float64:
-    """ρ, section 3.4, over the Bayer cells under the patch: R, G, B by R, G1, G2, B."""
+    """Returns ρ (section 3.4) over the cells under the patch: R, G, B by R, G1, G2, B."""
     column, row = 2 * np.floor((places.T + 0.5) / 2).astype(int)
     planes = np.array([y[row + plane // 2, column + plane % 2] for plane in range(4)])
     covariance = np.cov(planes, bias=True)
@@ -109,7 +97,7 @@ def color_correlation(y: Array, places: Array) -> Float64:
 def observation_weights(
     s: Array, t: Array, m: Array, n: Array, rho: Array, sigma_v: float
 ) -> Array:
-    """Equation 9. The exponent is bounded, so that a long edge keeps some observations."""
+    """Returns v (equation 9). The exponent is bounded, so a long edge keeps some observations."""
     s, t = s[:, None], t[:, None]
     exponent = _length(s - m) ** 2 * _length(t - n) ** 2 / sigma_v**2
     lengths = np.maximum(_length(t - s) * _length(n - m), 1e-30)
@@ -118,24 +106,24 @@ def observation_weights(
 
 
 def likeliest_gradient(delta: Array, v: Array) -> Array:
-    """Equation 7, which solves equations 4 to 6. Where s and t coincide it is 0."""
+    """Returns Δ (equation 7, which solves equations 4 to 6). Where s and t coincide it is 0."""
     return np.asarray(np.sum(v * delta, axis=-1) / np.maximum(np.sum(v, axis=-1), 1e-30))
 
 
 def edge_weights(gradient: Array, sigma_w: float) -> Array:
-    """Equation 3."""
+    """Returns w (equation 3)."""
     return np.asarray(np.exp(-(gradient**2) / sigma_w**2))
 
 
 def laplacian(i: Array, j: Array, w: Array, nodes: int) -> sparse.csr_array:
-    """Section 2: L = D - W."""
+    """Returns L = D - W (section 2)."""
     one_way = sparse.csr_array((w, (i, j)), shape=(nodes, nodes))
     adjacency = one_way + one_way.T
     return sparse.diags_array(adjacency.sum(axis=1)) - adjacency
 
 
 def restore(graph: sparse.csr_array, target: Array, mu: float, tolerance: float) -> Array:
-    """Equation 2, which solves equation 1: (I + μL) x = target, by conjugate gradients."""
+    """Solves (I + μL) x = target by conjugate gradients (equation 2, which solves equation 1)."""
     system = sparse.eye_array(len(target)) + mu * graph
     x, _ = cg(system, target, x0=target, rtol=0, atol=tolerance * np.sqrt(len(target)))
     return np.asarray(x)

@@ -1,4 +1,4 @@
-"""What `fast` and `best` make of a scene. Their scores on photographs are the benchmarks' job."""
+"""Tests what `fast` and `best` make of a scene. The benchmarks score them on photographs."""
 
 from dataclasses import replace
 
@@ -47,7 +47,7 @@ def test_kernels_agree_with_the_reference(method, noise):
     samples = noisy(samples, (noise.shot * samples + noise.read) / 4)
     places = table(method, (143.3, 144.6), (0.9, -0.6), 25)
     variance = noise.shot * samples.clip(0) + noise.read
-    expected = inner(method, reference.solve(method.fitted, samples, variance, places))
+    expected = inner(method, reference.solve(method.weights, samples, variance, places))
     error = solve(method, samples, places, FrameParams("RGGB", noise)) - expected
     # With no noise, the samples' last bits steer the gates in flat areas. Changing only those
     # moves the reference's own result by about 1e-4.
@@ -58,11 +58,11 @@ def test_kernels_agree_with_the_reference(method, noise):
 @pytest.mark.parametrize("cfa", PATTERNS)
 @pytest.mark.parametrize("sigma", [0, 0.1])
 def test_a_flat_field_keeps_its_colour(method, cfa, sigma):
-    for colour in (0.9, 0.02, 0.4), (0, 1, 0), (0, 0, 0):
+    for color in (0.9, 0.02, 0.4), (0, 1, 0), (0, 0, 0):
         for steps in (0.01, 0.7), (1.7, 0.3):
             places = table(method, (200.2, 199.7), steps, 40)
-            rgb = solve(method, mosaic(flat(colour, 400), cfa), places, gaussian(sigma, cfa))
-            assert np.abs(rgb - flat(colour, method.patch)).max() < 3e-6
+            rgb = solve(method, mosaic(flat(color, 400), cfa), places, gaussian(sigma, cfa))
+            assert np.abs(rgb - flat(color, method.patch)).max() < 3e-6
 
 
 @pytest.mark.parametrize("cfa", PATTERNS)
@@ -110,9 +110,9 @@ def test_shadows_get_clean_and_keep_texture_fainter_than_the_highlights_noise(me
 def test_noise_that_gains_and_shading_amplify_is_still_removed(method):
     samples, places = noisy(mosaic(flat((0.05, 0.1, 0.06))), 0.01**2), table(method)
     shading = Shading(np.full((4, 2, 2), 4, np.float32), (0, 0), (288, 288))
-    conditions = replace(gaussian(0.01), gains=(2, 1, 1 / 0.6), shading=shading)
-    amplified = rms(0.01 * 4 * np.array(conditions.gains))
-    assert rms(solve(method, samples, places, conditions) - 0.4) < 0.25 * amplified
+    params = replace(gaussian(0.01), gains=(2, 1, 1 / 0.6), shading=shading)
+    amplified = rms(0.01 * 4 * np.array(params.gains))
+    assert rms(solve(method, samples, places, params) - 0.4) < 0.25 * amplified
 
 
 @pytest.mark.parametrize(("step", "degrees"), [(2, 0), (3.3, 30), (8, 45), (30, 0)])
@@ -152,8 +152,8 @@ def test_lateral_aberration_is_undone(method):
     samples = mosaic(np.stack([scene(cx + (x - cx) / s, cy + (y - cy) / s) for s in scales]))
     places = table(method, steps=(0.8, 0.8))
     truth = scene(*inner(method, places))
-    mended = solve(method, samples, places, replace(CLEAN, aberration=aberration))
-    assert rms(mended - truth) < 0.15 * rms(solve(method, samples, places) - truth)
+    corrected = solve(method, samples, places, replace(CLEAN, aberration=aberration))
+    assert rms(corrected - truth) < 0.15 * rms(solve(method, samples, places) - truth)
 
 
 @pytest.mark.parametrize("gains", [(2.0, 1.0, 1.6), (0.5, 0.4, 0.9), (1.0, 1.0, 1.0)])
@@ -162,8 +162,8 @@ def test_a_clipped_sun_is_white(method, gains):
     light = 0.2 + 8 * np.exp(-((x - 144) ** 2 + (y - 144) ** 2) / 900)
     shading = Shading(np.float32([1.3, 1.1, 1.1, 1.0])[:, None, None], (0, 0), (1, 1))
     scene = light * min(gains) / np.multiply(gains, (1.3, 1.1, 1.0))[:, None, None]
-    conditions = replace(CLEAN, gains=gains, shading=shading, neutral_highlights=True)
-    rgb = solve(method, mosaic(scene).clip(0, 1), table(method), conditions)
+    params = replace(CLEAN, gains=gains, shading=shading, neutral_highlights=True)
+    rgb = solve(method, mosaic(scene).clip(0, 1), table(method), params)
     assert rgb[:, 54:74, 54:74].min() > 0.999
     assert np.ptp(rgb[:, 54:74, 54:74], axis=0).max() < 1e-4
     assert np.ptp(rgb.clip(0, 1), axis=0).mean() < 0.02

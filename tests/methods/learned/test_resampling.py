@@ -5,9 +5,9 @@ from rigpipe.methods.learned import reference
 from rigpipe.methods.learned.resampling import (
     SCRATCH_PLANES,
     filter_footprints,
+    measure_table,
     radius,
     resample,
-    survey,
 )
 from rigpipe.methods.workspace import Workspace
 
@@ -33,15 +33,15 @@ def test_kernels_agree_with_the_reference(jacobian):
 
 
 @pytest.mark.parametrize("side", [16, 21])
-def test_the_survey_misses_no_entry(side):
+def test_measuring_a_table_misses_no_entry(side):
     for row, column in np.ndindex(side, side):
         table = np.zeros((2, side, side), np.float32)
         table[:, row, column] = 3, -4
-        assert survey(table) == (0, -4, 3, 0, 5)
+        assert measure_table(table) == (0, -4, 3, 0, 5)
     for column in range(1, side):
         table = np.zeros((2, side, side), np.float32)
         table[0, :, column:] = 7
-        assert survey(table)[4] == survey(table.swapaxes(1, 2).copy())[4] == 7
+        assert measure_table(table)[4] == measure_table(table.swapaxes(1, 2).copy())[4] == 7
 
 
 def test_the_radius_is_bounded_whatever_the_step():

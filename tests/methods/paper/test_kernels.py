@@ -1,4 +1,4 @@
-"""The kernels against the reference. That the reference is the paper is for test_reference.py."""
+"""Tests the kernels against the reference, which test_reference.py tests against the paper."""
 
 import numpy as np
 import pytest

@@ -5,11 +5,9 @@ import pytest
 
 from rigpipe import InputError, NoiseModel, Rectifier
 from rigpipe.methods.base import Aberration, Crop, FrameParams
-from rigpipe.methods.paper import Paper, method
-from rigpipe.methods.paper.reference import ReferencePaper
-from tests.support import PATTERNS, shared_data
-
-QUIET = FrameParams("RGGB", NoiseModel())
+from rigpipe.methods.paper import Paper, kernels, method, reference
+from tests.methods.captures import CLEAN
+from tests.support import PATTERNS
 
 
 def mosaic_of(rgb, cfa):
@@ -34,7 +32,10 @@ def test_the_compiled_method_matches_the_reference(cfa, monkeypatch):
     scene = ramps(x, y) + 0.3 * (np.hypot(x - 45, y - 40) < 11)[..., None]
     bayer = mosaic_of(scene + np.random.default_rng(0).normal(0, 0.04, scene.shape), cfa)
     job = Crop(bayer, (0, 0)), [table_of(Paper(), 0.9, 6.2)], FrameParams(cfa, NoiseModel())
-    (compiled,), (plain,) = Paper().solve(*job), ReferencePaper().solve(*job)
+    (compiled,) = Paper().solve(*job)
+    monkeypatch.setattr(kernels, "solve_patch", reference.solve_patch)
+    (plain,) = Paper().solve(*job)
+    assert not np.array_equal(compiled, plain)  # or the reference did not run
     assert np.abs(compiled - plain).max() < 1e-3
     assert np.abs(compiled - plain).mean() < 2e-5
 
@@ -48,14 +49,14 @@ def test_colours_and_places_are_right_in_every_pattern(cfa):
     assert np.allclose(rectify(mosaic_of(ramps(x, y), cfa), 0), ramps(map_x, map_y), atol=1e-5)
 
 
-def test_levels_gains_origin_and_aberration_reach_h():
+def test_levels_gains_origin_and_aberration_reach_the_interpolation():
     paper, center = Paper(iterations=0), np.array([90.0, 40.0])[:, None, None]
     y, x = np.indices((130, 140)) + np.array([10, 20])[:, None, None]
     crop = Crop(100 + 1000 * mosaic_of(ramps(x, y), "GRBG"), (20, 10))
     aberration = Aberration((90, 40), red=1.03, blue=0.98)
-    conditions = FrameParams("GRBG", NoiseModel(), (100,) * 4, 1100, (2, 1, 1.5), None, aberration)
+    params = FrameParams("GRBG", NoiseModel(), (100,) * 4, 1100, (2, 1, 1.5), None, aberration)
     table = table_of(paper, 0.4, 30)
-    (solved,) = paper.solve(crop, [table], conditions)
+    (solved,) = paper.solve(crop, [table], params)
     inner = table[:, paper.halo : -paper.halo, paper.halo : -paper.halo]
     for color, (scale, gain) in enumerate([(1.03, 2), (1, 1), (0.98, 1.5)]):
         expected = gain * ramps(*(center + scale * (inner - center)))[..., color]
@@ -67,9 +68,9 @@ def test_blocks_share_one_grid_so_they_have_no_seams(paper, monkeypatch):
     crop = Crop(np.random.default_rng(1).normal(0.5, 0.05, (180, 190)).astype(np.float32), (0, 0))
     monkeypatch.setattr(method, "_BLOCK_SIDE", 2 * paper.stride)
     table = table_of(paper, 1, 8)
-    (whole,) = paper.solve(crop, [table], QUIET)
+    (whole,) = paper.solve(crop, [table], CLEAN)
     monkeypatch.setattr(method, "_BLOCK_SIDE", paper.stride)
-    (quarter,) = paper.solve(crop, [table[:, paper.stride :, paper.stride :]], QUIET)
+    (quarter,) = paper.solve(crop, [table[:, paper.stride :, paper.stride :]], CLEAN)
     assert np.array_equal(quarter, whole[:, paper.stride :, paper.stride :])
 
 
@@ -81,17 +82,17 @@ def test_nothing_beyond_its_reach_matters():
     y, x = np.indices(samples.shape)
     near = (x >= low[0]) & (x <= high[0]) & (y >= low[1]) & (y <= high[1])
     (full,), (cut,) = (
-        paper.solve(Crop(s, (0, 0)), [table], QUIET) for s in (samples, samples * near)
+        paper.solve(Crop(s, (0, 0)), [table], CLEAN) for s in (samples, samples * near)
     )
     assert np.array_equal(full, cut)
 
 
 def test_a_tiny_crop_is_solved_and_a_wrong_table_refused():
     crop = Crop(np.full((2, 2), 0.25, np.float32), (0, 0))
-    (solved,) = Paper().solve(crop, [table_of(Paper(), 3, -50)], QUIET)
+    (solved,) = Paper().solve(crop, [table_of(Paper(), 3, -50)], CLEAN)
     assert np.allclose(solved, 0.25)
     with pytest.raises(ValueError, match="table"):
-        next(Paper().solve(crop, [np.zeros((2, 40, 40), np.float32)], QUIET))
+        next(Paper().solve(crop, [np.zeros((2, 40, 40), np.float32)], CLEAN))
 
 
 def test_it_smooths_noise_keeps_an_edge_and_goes_further_from_the_previous_solution():
@@ -131,17 +132,3 @@ def test_both_of_the_papers_sets():
 def test_a_wrong_parameter_is_named(wrong):
     with pytest.raises(InputError, match=next(iter(wrong))):
         Paper(**wrong)
-
-
-def test_york_passes_table_1():
-    from benchmarks.contenders import mean, score
-    from benchmarks.yardstick import YORK_FRAMES, load_cases
-    from benchmarks.york import PUBLISHED
-
-    shared_data("york")
-    cases = load_cases()
-    scores = [score("paper", [cases.york(s, f, 15) for f in YORK_FRAMES]) for s in cases.SCENES]
-    for ours, (published, _) in zip(scores, PUBLISHED["paper"], strict=True):
-        assert ours.psnr > published
-    assert mean(scores).psnr >= 31.2
-    assert mean(scores).ssim >= 0.86

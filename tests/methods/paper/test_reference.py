@@ -1,4 +1,4 @@
-"""The reference against the paper's formulas, worked by hand or with dense algebra."""
+"""Tests the reference against the paper's formulas, worked out directly or with dense algebra."""
 
 import math
 

@@ -1,97 +1,92 @@
-"""From samples as the sensor gave them to samples that a solver can trust.
+"""Prepares raw samples for a method: levels, defects, gains, shading, highlights and variance.
 
 The work is done on cells, the 2 x 2 blocks that start with red, as (rows, planes, columns).
 Planes 0 to 3 are the samples in RGGB order. Plane 4 is the variance of green's noise, and plane 5
 that of red's and blue's.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
-from rigpipe.methods.base import Crop, FrameParams
-from rigpipe.methods.defects import mend_row
+from rigpipe.methods.base import PHASE_COLORS, Crop, FrameParams
+from rigpipe.methods.defects import repair_row
 from rigpipe.methods.simd import (
     LANES,
     Vector,
     any_positive,
     fma,
     four_planes,
+    inlined,
     kernel,
     larger,
     load,
     smaller,
     splat,
-    step,
     store,
 )
 from rigpipe.methods.workspace import Workspace, borrowed_workspace
 from rigpipe.raw.frame import RED_POSITION, Shading
 
-CONTEXT = 4  # in samples: how far apart two can be and still change what becomes of each other
-PHASE_COLOURS = [0, 1, 1, 2]
+CONTEXT = 4  # in samples: how far away a neighbour can affect a sample's result
 _RECENT_ROWS = 4
-_LARGEST = np.float32(1e6)  # a sample further from black, in units of white, is not a measurement
+_MAX_SAMPLE = np.float32(
+    1e6
+)  # a sample further from black, in units of white, is not a measurement
 # Sensors clip below the white level that their files state: a GoPro Fusion at 0.95 of it.
 _CLIPPING_FROM, _CLIPPED_AT = 0.88, 0.93
 _NO_SHADING = Shading(np.ones((4, 1, 1), np.float32), (0.0, 0.0), (1.0, 1.0))
 
 
-class Mosaic(NamedTuple):
-    samples: Float32  # (height, width), both even, red first
-    origin: tuple[int, int]  # sensor (x, y) of samples[0, 0]
+def preprocess(crop: Crop, params: FrameParams) -> tuple[Float32, tuple[int, int]]:
+    """Returns the preprocessed mosaic, and the sensor (x, y) of its first sample.
 
-
-def condition(crop: Crop, conditions: FrameParams) -> Mosaic:
-    """Finite samples in RGGB phase: levels, gains and shading applied, defects and clipping mended.
-
-    Where the pattern does not start with red, the mosaic starts one sample before the crop.
+    The mosaic is finite and RGGB, with even sides. Where the sensor's pattern does not start with
+    red, it starts one sample before the crop.
     """
-    dx, dy = RED_POSITION[conditions.cfa]
+    dx, dy = RED_POSITION[params.cfa]
     origin = crop.origin[0] - dx, crop.origin[1] - dy
     rows, columns = crop.samples.shape[0] // 2 + dy, crop.samples.shape[1] // 2 + dx
     with borrowed_workspace() as workspace:
         shape = rows + 2, (columns + 1) // LANES * LANES + LANES
-        cells = condition_cells(crop, conditions, (origin[0] - 2, origin[1] - 2), shape, workspace)
+        cells = preprocess_cells(crop, params, (origin[0] - 2, origin[1] - 2), shape, workspace)
         samples = np.empty((2 * rows, 2 * columns), np.float32)
         for phase in range(4):
             samples[phase // 2 :: 2, phase % 2 :: 2] = cells[1:-1, phase, 1 : columns + 1]
-    return Mosaic(samples, origin)
+    return samples, origin
 
 
-def condition_cells(
+def preprocess_cells(
     crop: Crop,
-    conditions: FrameParams,
+    params: FrameParams,
     origin: tuple[int, int],
     shape: tuple[int, int],
     workspace: Workspace,
 ) -> Float32:
-    """(rows, columns) cells from the red sample at `origin` on, black where the crop has none.
+    """Returns `shape` cells from the red sample at `origin` on, black where the crop has none.
 
-    The outermost cells are not to be relied on. `columns` is a multiple of the lanes.
+    `shape` is (rows, columns), with columns a multiple of LANES. The outermost cells are not valid.
     """
     cells = workspace.array("cells", (shape[0], 6, shape[1]))
     with np.errstate(all="ignore"):
-        black = np.array(conditions.black, np.float32).reshape(4)
-        scale = (1 / (conditions.white - black)).astype(np.float32)
-        noise = np.array([conditions.noise.shot, conditions.noise.read], np.float32).clip(0, 1e6)
-        gains, grid_rows = _gain_rows(conditions, origin, shape)
+        black = np.array(params.black, np.float32).reshape(4)
+        scale = (1 / (params.white - black)).astype(np.float32)
+        noise = np.array([params.noise.shot, params.noise.read], np.float32).clip(0, 1e6)
+        gains, grid_rows = _gain_rows(params, origin, shape)
     dtype = crop.samples.dtype if crop.samples.dtype in (np.uint8, np.uint16) else np.float32
     samples = np.ascontiguousarray(crop.samples, dtype).view()
     samples.flags.writeable = False  # or Numba would compile the kernel once for each kind
     corner = origin[0] - crop.origin[0], origin[1] - crop.origin[1]
     recent = workspace.array("levelled", (_RECENT_ROWS, 4, shape[1]))
-    neutral = bool(conditions.neutral_highlights)
-    _condition(samples, corner, black, scale, noise, gains, grid_rows, neutral, recent, cells)
+    neutral = bool(params.neutral_highlights)
+    _preprocess(samples, corner, black, scale, noise, gains, grid_rows, neutral, recent, cells)
     return cells
 
 
 def _gain_rows(
-    conditions: FrameParams, origin: tuple[int, int], shape: tuple[int, int]
+    params: FrameParams, origin: tuple[int, int], shape: tuple[int, int]
 ) -> tuple[Float32, Array]:
-    """The shading grid's rows at each cell's samples, and where between them each sample row is."""
-    shading = conditions.shading or _NO_SHADING
+    """Returns the shading grid's rows of gains by cell, and each sample row's place among them."""
+    shading = params.shading or _NO_SHADING
     x, y = (
         np.fmin(np.fmax((start + np.arange(2 * count) - first) / spacing, 0), points - 1)
         for start, count, first, spacing, points in zip(
@@ -106,15 +101,15 @@ def _gain_rows(
     top = int(y.min())
     grid = shading.gains.take(np.arange(top, int(y.max()) + 2), axis=1, mode="clip")
     gains = np.empty((grid.shape[1], 4, shape[1]), np.float32)
-    for phase, colour in enumerate(PHASE_COLOURS):
+    for phase, color in enumerate(PHASE_COLORS):
         share, column = np.modf(x[phase % 2 :: 2])
         left, right = (grid[phase].take(column.astype(int) + i, 1, mode="clip") for i in (0, 1))
-        gains[:, phase] = conditions.gains[colour] * (left + share * (right - left))
+        gains[:, phase] = params.gains[color] * (left + share * (right - left))
     return gains, y - top
 
 
 @kernel
-def _condition(
+def _preprocess(
     samples: Array,
     corner: tuple[int, int],
     black: Float32,
@@ -135,15 +130,15 @@ def _condition(
         row = newest - 1
         if row >= 0:
             rows = (row - 1) % _RECENT_ROWS, row % _RECENT_ROWS, newest % _RECENT_ROWS
-            mend_row(recent, rows, noise, cells, row)
+            repair_row(recent, rows, noise, cells, row)
             _amplify_row(
                 cells, row, gains, grid_rows[2 * row], grid_rows[2 * row + 1], noise, neutral
             )
 
 
-@step
+@inlined
 def _level_row(samples: Array, x: int, y: int, black: float, scale: float, out: Float32) -> None:
-    """Every other sample of row y, from x on."""
+    """Scales every other sample of row y, from x on, to black 0 and white 1."""
     height, width = samples.shape
     start = min(max((1 - x) // 2, 0), len(out))
     stop = max(min((width + 1 - x) // 2, len(out)), start) if 0 <= y < height else start
@@ -153,7 +148,7 @@ def _level_row(samples: Array, x: int, y: int, black: float, scale: float, out: 
         source, target = samples[y, x + 2 * start :], out[start:stop]
         for column in range(len(target)):
             value = (np.float32(source[2 * column]) - black) * scale
-            target[column] = value if abs(value) < _LARGEST else np.float32(0)
+            target[column] = value if abs(value) < _MAX_SAMPLE else np.float32(0)
 
 
 @kernel
@@ -166,6 +161,7 @@ def _amplify_row(
     noise: Float32,
     neutral: bool,
 ) -> None:
+    """Applies the gains to a row of cells, and fills in its variance planes."""
     shot, read = splat(noise[0] / 2), splat(noise[1] / 2)
     for x in range(0, cells.shape[2], LANES):
         raw = four_planes(cells, row, x)
@@ -177,18 +173,18 @@ def _amplify_row(
         )
         store(cells, (row, 4, x), _variance(raw, gain, 1, 2, shot, read))
         store(cells, (row, 5, x), _variance(raw, gain, 0, 3, shot, read))
-        lit = raw[0] * gain[0], raw[1] * gain[1], raw[2] * gain[2], raw[3] * gain[3]
+        amplified = raw[0] * gain[0], raw[1] * gain[1], raw[2] * gain[2], raw[3] * gain[3]
         brightest = larger(larger(raw[0], raw[1]), larger(raw[2], raw[3]))
         if neutral and any_positive(brightest - _CLIPPING_FROM):
-            lit = _neutralized(raw, lit)
+            amplified = _neutralize_highlights(raw, amplified)
         # Past the level at which its first colour clips, a highlight's hue is not known.
         first_to_clip = smaller(smaller(gain[0], gain[1]), smaller(gain[2], gain[3]))
         ceiling = larger(first_to_clip, 1) if neutral else splat(np.inf)
         for phase in range(4):
-            store(cells, (row, phase, x), smaller(lit[phase], ceiling))
+            store(cells, (row, phase, x), smaller(amplified[phase], ceiling))
 
 
-@step
+@inlined
 def _variance(
     raw: tuple[Vector, ...], gain: tuple[Vector, ...], a: int, b: int, shot: Vector, read: Vector
 ) -> Vector:
@@ -196,30 +192,49 @@ def _variance(
     return first * gain[a] * gain[a] + second * gain[b] * gain[b]
 
 
-@step
+@inlined
 def _gain(gains: Float32, grid_row: float, phase: int, x: int) -> Vector:
     row = int(grid_row)
     above = load(gains, (row, phase, x))
     return fma(load(gains, (row + 1, phase, x)) - above, grid_row - row, above)
 
 
-@step
-def _neutralized(raw: tuple[Vector, ...], lit: tuple[Vector, ...]) -> tuple[Vector, ...]:
-    """A clipped sample is only a lower bound, so raises it to what the other colours suggest."""
-    clipped = _clipped(raw[0]), _clipped(raw[1]), _clipped(raw[2]), _clipped(raw[3])
+@inlined
+def _neutralize_highlights(
+    raw: tuple[Vector, ...], amplified: tuple[Vector, ...]
+) -> tuple[Vector, ...]:
+    """Raises a clipped sample, which is only a lower bound, to what the other colours suggest."""
+    clipped = (
+        _clipped_share(raw[0]),
+        _clipped_share(raw[1]),
+        _clipped_share(raw[2]),
+        _clipped_share(raw[3]),
+    )
     darkest = smaller(smaller(raw[0], raw[1]), smaller(raw[2], raw[3]))
-    white = darkest * _clipped(darkest)  # where all is clipped, no gain below 1 may turn it grey
-    top = larger(larger(larger(lit[0], lit[1]), larger(lit[2], lit[3])), white)
-    red, blue = _raised(lit[0], top, clipped[0]), _raised(lit[3], top, clipped[3])
+    white = darkest * _clipped_share(
+        darkest
+    )  # where all is clipped, no gain below 1 may turn it grey
+    top = larger(
+        larger(larger(amplified[0], amplified[1]), larger(amplified[2], amplified[3])), white
+    )
+    red, blue = (
+        _raise_towards(amplified[0], top, clipped[0]),
+        _raise_towards(amplified[3], top, clipped[3]),
+    )
     green = (red + blue) * 0.5
-    return red, _raised(lit[1], green, clipped[1]), _raised(lit[2], green, clipped[2]), blue
+    return (
+        red,
+        _raise_towards(amplified[1], green, clipped[1]),
+        _raise_towards(amplified[2], green, clipped[2]),
+        blue,
+    )
 
 
-@step
-def _clipped(raw: Vector) -> Vector:
+@inlined
+def _clipped_share(raw: Vector) -> Vector:
     return smaller(larger((raw - _CLIPPING_FROM) / (_CLIPPED_AT - _CLIPPING_FROM), 0), 1)
 
 
-@step
-def _raised(value: Vector, target: Vector, share: Vector) -> Vector:
+@inlined
+def _raise_towards(value: Vector, target: Vector, share: Vector) -> Vector:
     return fma(larger(target - value, 0), share, value)

@@ -6,7 +6,7 @@ import pytest
 from scipy.interpolate import RegularGridInterpolator
 
 from rigpipe.methods.base import Crop, FrameParams
-from rigpipe.methods.conditioning import CONTEXT, condition
+from rigpipe.methods.preprocessing import CONTEXT, preprocess
 from rigpipe.raw.frame import RED_POSITION, NoiseModel, Shading
 from tests.methods.captures import CLEAN, flat, mosaic, noisy, rms, shapes
 from tests.support import PATTERNS, shared_data
@@ -14,9 +14,9 @@ from tests.support import PATTERNS, shared_data
 INSIDE = np.s_[CONTEXT:-CONTEXT, CONTEXT:-CONTEXT]
 
 
-def conditioned(samples, conditions=CLEAN):
+def preprocessed(samples, params=CLEAN):
     """In the frame's own phase again."""
-    result, (x, y) = condition(Crop(samples, (0, 0)), conditions)
+    result, (x, y) = preprocess(Crop(samples, (0, 0)), params)
     return result[-y : len(samples) - y, -x : samples.shape[1] - x]
 
 
@@ -25,9 +25,9 @@ def conditioned(samples, conditions=CLEAN):
 def test_levels_gains_and_shading_follow_the_colours(cfa, dtype):
     rng = np.random.default_rng(1)
     shading = Shading(rng.uniform(1, 2, (4, 3, 4)).astype(np.float32), (2.5, 30.0), (11.0, 9.5))
-    conditions = FrameParams(cfa, NoiseModel(read=1), (9, 10, 11, 12), 250, (2, 1, 1.5), shading)
+    params = FrameParams(cfa, NoiseModel(read=1), (9, 10, 11, 12), 250, (2, 1, 1.5), shading)
     samples = rng.integers(0, 256, (36, 50)).astype(dtype)
-    result, origin = condition(Crop(samples, (-4, 22)), conditions)
+    result, origin = preprocess(Crop(samples, (-4, 22)), params)
 
     dx, dy = RED_POSITION[cfa]
     assert origin == (-4 - dx, 22 - dy)
@@ -45,18 +45,18 @@ def test_levels_gains_and_shading_follow_the_colours(cfa, dtype):
 
 @pytest.mark.parametrize("cfa", PATTERNS)
 @pytest.mark.parametrize("sigma", [0, 0.02])
-def test_hot_and_dead_pixels_are_mended(cfa, sigma):
+def test_hot_and_dead_pixels_are_repaired(cfa, sigma):
     good = noisy(mosaic(0.7 * flat((0.5, 0.6, 0.4)) + 0.3 * shapes(), cfa), sigma**2)
     bad = good.copy()
     bad[10::23, 10::23], bad[21::23, 21::23] = 1, 0
-    mended = conditioned(bad, FrameParams(cfa, NoiseModel(read=sigma**2)))
-    assert np.abs(mended - good)[INSIDE].max() < 0.06 + 4 * sigma
+    repaired = preprocessed(bad, FrameParams(cfa, NoiseModel(read=sigma**2)))
+    assert np.abs(repaired - good)[INSIDE].max() < 0.06 + 4 * sigma
 
 
-def test_two_hot_pixels_of_one_colour_side_by_side_are_mended():
+def test_two_hot_pixels_of_one_colour_side_by_side_are_repaired():
     samples = np.full((32, 32), 0.2, np.float32)
     samples[10, 10] = samples[10, 12] = samples[21, 20] = samples[23, 22] = 1
-    assert np.allclose(conditioned(samples), 0.2)
+    assert np.allclose(preprocessed(samples), 0.2)
 
 
 def test_stars_and_hairlines_are_not_defects():
@@ -65,13 +65,13 @@ def test_stars_and_hairlines_are_not_defects():
     scene = cv2.GaussianBlur(scene, (0, 0), 0.65)
     scene[:, 50] = scene[45, 55:] = 0.9
     cv2.line(scene, (60, 5), (90, 35), 0.9)
-    assert np.array_equal(conditioned(scene), scene)
+    assert np.array_equal(preprocessed(scene), scene)
 
 
 def test_a_sharp_photograph_is_left_alone():
     photo = cv2.imread(str(shared_data("kodak/kodim08.png")))[..., ::-1] / 255
     samples = mosaic(np.moveaxis(photo, -1, 0))
-    assert rms((conditioned(samples) - samples)[INSIDE]) < 10 ** (-50 / 20)
+    assert rms((preprocessed(samples) - samples)[INSIDE]) < 10 ** (-50 / 20)
 
 
 @pytest.mark.parametrize(
@@ -85,7 +85,7 @@ def test_a_sharp_photograph_is_left_alone():
     ],
 )
 def test_highlights_are_neutralized_only_when_asked(raw, expected):
-    samples, conditions = mosaic(flat(raw, 16)), replace(CLEAN, gains=(2, 1, 1.5))
-    raised = conditioned(samples, replace(conditions, neutral_highlights=True))
+    samples, params = mosaic(flat(raw, 16)), replace(CLEAN, gains=(2, 1, 1.5))
+    raised = preprocessed(samples, replace(params, neutral_highlights=True))
     assert np.allclose(raised, mosaic(flat(expected, 16)))
-    assert np.allclose(conditioned(samples, conditions), samples * mosaic(flat((2, 1, 1.5), 16)))
+    assert np.allclose(preprocessed(samples, params), samples * mosaic(flat((2, 1, 1.5), 16)))

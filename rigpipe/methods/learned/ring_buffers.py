@@ -1,0 +1,114 @@
+"""Lays out the ring buffers and convolutions of the steered filter, for `steering.py` to run.
+
+A vertical strip of cells flows through a chain of stages, row by row. Each stage keeps only the few
+rows that later ones still need, in a ring buffer, so that all of it stays in the processor's cache.
+A stage that looks at the rows below runs that many rows behind: its lag.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rigpipe.core.arrays import Array, Float32
+from rigpipe.methods.learned.convolution import GROUP, pack_weights
+from rigpipe.methods.learned.weights import PIXEL_PLANES, ConvLayer, Weights
+from rigpipe.methods.simd import inlined
+
+# The ring buffers, in the order of the stages that write them.
+CELLS, FILTERED, ENERGY, CONTRAST, GATED, TOLERANCES, PIXELS, CHANGE, SMOOTHED, PREFILTERED = range(
+    10
+)
+NODES = 10  # one buffer for each sweep and one for the result; the network's buffers follow
+
+
+class _Convolution(NamedTuple):
+    first_weight: int
+    inputs: int
+    outputs: int
+    dilation: int  # 0 for 1 x 1
+    source: int  # these three are ring buffers
+    addend: int  # or -1
+    target: int
+    lag: int
+    relu: bool
+
+
+OUTPUTS, TARGET, LAG = map(_Convolution._fields.index, ("outputs", "target", "lag"))
+
+
+class StripPlan(NamedTuple):
+    """Holds a method's weights and buffer layout, in the form that the kernels read."""
+
+    rings: Array  # for each ring buffer: first plane, planes in a row, rows kept
+    convolutions: Array  # a row like `_Convolution` for the filters, for each layer and for the mix
+    weights: Float32
+    sweeps: Float32
+    prefilter: Float32
+    glare: float
+    planes: int  # in all ring buffers together
+    margin: int  # the last stage's lag: how many cells away a cell can matter
+
+
+def make_plan(weights: Weights) -> StripPlan:
+    sweeps, details = len(weights.graphs.cells), weights.mix.shape[1]
+    network = NODES + sweeps + 1
+    spread = weights.mix.shape[-1] // 2
+    convolutions: list[_Convolution] = []
+    packed: list[Float32] = []
+
+    def add(layer: ConvLayer, source: int, addend: int, target: int, lag: int) -> None:
+        (outputs, inputs), first = layer.weights.shape[:2], sum(map(len, packed))
+        rings = source, addend if layer.residual else -1, target
+        shape = inputs, outputs, layer.dilation
+        convolutions.append(_Convolution(first, *shape, *rings, lag, layer.relu))
+        packed.append(pack_weights(layer.weights, layer.bias))
+
+    no_bias = np.zeros(len(weights.filters), np.float32)
+    add(ConvLayer(weights.filters, no_bias, 1, False, False), CELLS, -1, FILTERED, 1)
+    lag = 2  # the local contrast looks one row further
+    for ring, layer in enumerate(weights.layers, network):
+        lag += layer.dilation
+        add(layer, ring, ring - 1, ring + 1, lag)
+    mix = ConvLayer(weights.mix, no_bias[:PIXEL_PLANES], spread, False, True)
+    add(mix, GATED, FILTERED, PIXELS, lag + spread)
+
+    sizes = {
+        CELLS: (6, lag + spread + 2),
+        FILTERED: (len(weights.filters), lag + spread),
+        ENERGY: (1, 3),
+        CONTRAST: (1, lag + spread - 1),
+        GATED: (details, 2 * spread + 1),
+        TOLERANCES: (sweeps + 1, spread + sweeps + 3),
+        PIXELS: (PIXEL_PLANES, sweeps + 2),
+        CHANGE: (3, 3),
+        SMOOTHED: (PIXEL_PLANES, 3),
+        PREFILTERED: (PIXEL_PLANES, 1),
+    }
+    sizes |= dict.fromkeys(range(NODES, network), (8, sweeps + 2))  # nodes, then edges
+    for ring, layer in enumerate(weights.layers, network):
+        sizes[ring] = layer.weights.shape[1], 2 * layer.dilation + 1
+    sizes[network + len(weights.layers)] = details + sweeps + 1, 1
+    planes, depths = np.array([sizes[ring] for ring in range(len(sizes))]).T
+    planes = -(-planes // GROUP) * GROUP
+    ends = np.cumsum(planes * depths)
+    return StripPlan(
+        rings=np.column_stack([ends - planes * depths, planes, depths]),
+        convolutions=np.array(convolutions, np.int64),
+        weights=np.concatenate(packed),
+        sweeps=weights.graphs.cells,
+        prefilter=weights.prefilter,
+        glare=weights.glare,
+        planes=int(ends[-1]),
+        margin=lag + spread + sweeps + 2,
+    )
+
+
+@inlined
+def slot(rings: Array, ring: int, row: int) -> int:
+    """Returns the first plane of a row in a ring buffer."""
+    return int(rings[ring, 0] + row % rings[ring, 2] * rings[ring, 1])
+
+
+@inlined
+def slots(rings: Array, ring: int, row: int, apart: int) -> tuple[int, int, int]:
+    return slot(rings, ring, row - apart), slot(rings, ring, row), slot(rings, ring, row + apart)

@@ -1,0 +1,60 @@
+"""Tests that the model which is trained is the one that runs."""
+
+import numpy as np
+import pytest
+
+from rigpipe.methods.learned import reference
+from rigpipe.methods.learned.weights import PIXEL_PLANES, load_weights
+from tests.methods.captures import mosaic, noisy, shapes
+from tests.support import ROOT
+
+torch = pytest.importorskip("torch")
+
+from training.batches import TrainingBatch, spline_weights  # noqa: E402
+from training.model import ARCHITECTURES, TorchModel  # noqa: E402
+
+SIDE = 176  # keeps the view out of reach of the mosaic's edges, which the two pad differently
+HALO = 2  # as many pixels as the view graph has sweeps
+
+
+def model_with(name, weights):
+    """Undoes `TorchModel.export`. Its projections leave trained filters as they are."""
+    model = TorchModel(ARCHITECTURES[name])
+    base, bank = np.split(weights.filters.reshape(-1, 36), [PIXEL_PLANES])
+    state = {"base": base - model.bilinear.numpy(), "bank": bank, "mix": weights.mix}
+    state["prefilter"] = weights.prefilter[[1, 0]]
+    for index, layer in enumerate(weights.layers):
+        state[f"layers.{index}.weight"], state[f"layers.{index}.bias"] = layer.weights, layer.bias
+    for index, constants in enumerate(weights.graphs):
+        state[f"graphs.{index}.logs"] = np.log(constants) / 4
+    model.load_state_dict({key: torch.tensor(value) for key, value in state.items()})
+    return model
+
+
+@pytest.mark.parametrize("name", ARCHITECTURES)
+def test_the_model_agrees_with_the_reference(name):
+    # The model has no fade beside glare and no footprints, so the scene is mild and the view fine.
+    scene = mosaic(0.3 + 0.5 * shapes(SIDE))
+    variance = (1e-3 * scene + 1e-4) * np.tile([[3, 1], [1, 2]], (SIDE // 2, SIDE // 2))
+    samples = noisy(scene, variance)
+    x, y = 68.3 + 1.1 * np.arange(36), 70.6 + 0.8 * np.arange(44)
+    weights = load_weights(name)
+    expected = reference.solve(weights, samples, variance, np.array(np.meshgrid(x, y)))
+
+    red, green, other_green, blue = reference.phases(variance)
+    variances = np.stack([green + other_green, red + blue]) / 2
+    rows, columns = (spline_weights(places[:, None] - np.arange(SIDE)) for places in (y, x))
+    inputs = reference.phases(samples), variances, rows, columns
+    batch = TrainingBatch(*(torch.tensor(np.float32(a))[None] for a in inputs), None, None)
+    with torch.no_grad():
+        (view,) = model_with(name, weights)(batch).numpy()
+    assert np.abs(view - expected)[:, HALO:-HALO, HALO:-HALO].max() < 5e-6
+
+
+@pytest.mark.parametrize("name", ARCHITECTURES)
+def test_the_model_exports_what_was_shipped(name):
+    exported = model_with(name, load_weights(name)).export()
+    with np.load(ROOT / "rigpipe" / "methods" / "learned" / f"{name}.npz") as shipped:
+        assert exported.keys() == shipped.keys()
+        for key, array in exported.items():
+            np.testing.assert_allclose(array, shipped[key], rtol=1e-5, atol=2e-6, err_msg=key)

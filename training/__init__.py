@@ -1,0 +1,1 @@
+"""Trains the weights of `fast` and `best` with PyTorch. See README.md."""
