@@ -95,10 +95,8 @@ class TorchModel(nn.Module):
         )
         self.prefilter = nn.Parameter(torch.tensor([-0.35, 0.05]))
         width, self.layers = responses * (1 + architecture.signed) + 2, nn.ModuleList()
-        self.plan = (
-            *architecture.layers,
-            (architecture.details + architecture.sweeps[2] + 1, 0, False, False),
-        )
+        outputs = architecture.details + architecture.sweeps[2] + 1  # gates, then tolerances
+        self.plan = (*architecture.layers, (outputs, 0, False, False))
         for out, dilation, _, _ in self.plan:
             size = 3 if dilation else 1
             self.layers.append(nn.Conv2d(width, out, size, 1, dilation, max(dilation, 1)))

@@ -26,7 +26,7 @@ from rigpipe.methods.simd import (
 NOISE_MARGIN = 2.0  # standard deviations
 # By how much a defect exceeds its neighbours: a minimum, times their range, and times the spill.
 ALONE = 0.03, 0.6, 2.0
-# The same with the strongest extreme neighbour left out, since that may be a defect too.
+# The same with the most extreme neighbour left out, since that may be a defect too.
 PAIRED = 0.1, 4.0, 8.0
 # A sample at white or at black is likelier to be stuck, and needs only a share of ALONE.
 _STUCK_HIGH, _STUCK_LOW, _STUCK_SHARE = 0.98, 0.002, 0.55

@@ -1,6 +1,6 @@
 """Gives Numba a vector type of eight float32 lanes, so that the hot loops are always SIMD.
 
-LLVM turns these into AVX, SSE or NEON as the host allows. Every lane does the same arithmetic in
+LLVM compiles it to AVX, SSE or NEON as the host allows. Every lane does the same arithmetic in
 the same order, so a pixel's value does not depend on where in a row it falls.
 
 Numba's cache notices edits only to a kernel's own file, not to what the kernel calls: delete
@@ -133,7 +133,7 @@ def _address(pointee: Any, context: Any, builder: Any, signature: Any, values: A
     return builder.bitcast(address, pointee.as_pointer())
 
 
-def _is_plain(array: Any) -> bool:
+def _is_c_float32(array: Any) -> bool:
     return bool(array.dtype == _types.float32 and array.layout == "C")
 
 
@@ -142,7 +142,7 @@ def _loader(result: Any, pointee: Any) -> Callable[..., Vector]:
         return builder.load(_address(pointee, context, builder, *call), align=4, typ=pointee)
 
     return _intrinsic(
-        lambda _, array, index: (result(array, index), emit) if _is_plain(array) else None
+        lambda _, array, index: (result(array, index), emit) if _is_c_float32(array) else None
     )
 
 
@@ -152,7 +152,7 @@ def _storer(pointee: Any) -> Callable[..., Vector]:
         builder.store(vector, _address(pointee, context, builder, signature, values), align=4)
 
     def define(_: Any, array: Any, index: Any, vector: Any) -> Any:
-        return (_types.void(array, index, _VECTOR), emit) if _is_plain(array) else None
+        return (_types.void(array, index, _VECTOR), emit) if _is_c_float32(array) else None
 
     return _intrinsic(define)
 

@@ -14,7 +14,7 @@ from training.batches import TrainingBatch, spline_weights  # noqa: E402
 from training.model import ARCHITECTURES, TorchModel  # noqa: E402
 
 SIDE = 176  # keeps the view out of reach of the mosaic's edges, which the two pad differently
-HALO = 2  # as many pixels as the view graph has sweeps
+HALO = 2  # the view graph's sweeps, at most
 
 
 def model_with(name, weights):

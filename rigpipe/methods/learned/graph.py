@@ -178,6 +178,7 @@ def upsampled_row(planes: Float32, row: int, plane: int, x: int) -> tuple[Vector
 def _add_upsampled_change(
     solved: Float32, blocks8: Float32, blocks4: Float32, start: Float32
 ) -> None:
+    """Sets `start` to `blocks4` plus the upsampled `solved - blocks8`. Overwrites `blocks8`."""
     for at in range(0, blocks8.size, LANES):
         store(blocks8, (at,), load(solved, (at,)) - load(blocks8, (at,)))
     for row in range(len(blocks4)):
@@ -205,6 +206,7 @@ def to_rgb(y: Vector, u: Vector, v: Vector) -> tuple[Vector, Vector, Vector]:
 
 @kernel
 def _rgb_change(solved: Float32, blocks4: Float32) -> None:
+    """Replaces `blocks4` by `solved - blocks4`, as RGB."""
     for row in range(len(blocks4)):
         for x in range(0, blocks4.shape[2], LANES):
             new, old = four_planes(solved, row, x), four_planes(blocks4, row, x)

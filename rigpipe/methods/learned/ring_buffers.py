@@ -15,9 +15,8 @@ from rigpipe.methods.learned.weights import PIXEL_PLANES, ConvLayer, Weights
 from rigpipe.methods.simd import inlined
 
 # The ring buffers, in the order of the stages that write them.
-CELLS, FILTERED, ENERGY, CONTRAST, GATED, TOLERANCES, PIXELS, CHANGE, SMOOTHED, PREFILTERED = range(
-    10
-)
+CELLS, FILTERED, ENERGY, CONTRAST, GATED, TOLERANCES, PIXELS = range(7)
+CHANGE, SMOOTHED, PREFILTERED = range(7, 10)
 NODES = 10  # one buffer for each sweep and one for the result; the network's buffers follow
 
 

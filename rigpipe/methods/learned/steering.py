@@ -43,7 +43,7 @@ def spline_coefficients(
 ) -> Float32:
     """Returns (height, width, 4): luma, two chromas and the tolerance, finite throughout.
 
-    Only the cells in `boxes` are worked out: rows of left, top, and past the right and the bottom,
+    Only the cells in `boxes` are computed: rows of left, top, and past the right and the bottom,
     well clear of the edges. `change` is from `coarse_change`.
     """
     rows, _, columns = cells.shape
@@ -91,6 +91,7 @@ def _run_strip(
     planes: Float32,
     coefficients: Float32,
 ) -> None:
+    """Passes each row of a strip through all stages, each of which runs behind by its lag."""
     rings, convolutions = plan.rings, plan.convolutions
     mix, sweeps = len(convolutions) - 1, len(plan.sweeps)
     for newest in range(len(cells)):
@@ -228,10 +229,8 @@ def _regularize_row(planes: Float32, rings: Array, row: int, sweeps: Float32, sp
         for x in range(span[0], span[1], LANES):
             store(planes, (nodes, 3, x), load(planes, (tolerances, index, x)))
         row -= 1
-        rows, to = (
-            slots(rings, ring.NODES + index, row, 1),
-            slot(rings, ring.NODES + index + 1, row),
-        )
+        rows = slots(rings, ring.NODES + index, row, 1)
+        to = slot(rings, ring.NODES + index + 1, row)
         sweep_row(planes, rows, planes, (rows[0] + 4, rows[1] + 4), span, sweeps, index, planes, to)
     before, after = slot(rings, ring.NODES, row), slot(rings, ring.NODES + len(sweeps), row)
     changed = slot(rings, ring.CHANGE, row)
@@ -262,10 +261,8 @@ def _prefiltered(six: tuple[Vector, ...], taps: tuple[Vector, ...]) -> tuple[Vec
 def _prefilter_row(planes: Float32, rings: Array, row: int, prefilter: Float32, span: Span) -> None:
     """Runs the prefilter's vertical pass."""
     taps = splat(prefilter[0]), splat(prefilter[1]), splat(prefilter[2])
-    (above, here, below), to = (
-        slots(rings, ring.SMOOTHED, row, 1),
-        slot(rings, ring.PREFILTERED, row),
-    )
+    above, here, below = slots(rings, ring.SMOOTHED, row, 1)
+    to = slot(rings, ring.PREFILTERED, row)
     for upper in (0, 1, 4, 5, 8, 9):
         for x in range(span[0], span[1], LANES):
             a, b = load(planes, (above, upper, x)), load(planes, (above, upper + 2, x))
@@ -310,10 +307,8 @@ def _pack_row(
     for half in range(2):
         luma, line = slot(rings, ring.PREFILTERED, row) + 2 * half, 2 * row + half
         for x in range(span[0], span[1], LANES):
-            y, u = (
-                _prefiltered_across(planes, luma, x, taps),
-                _prefiltered_across(planes, luma + 4, x, taps),
-            )
+            y = _prefiltered_across(planes, luma, x, taps)
+            u = _prefiltered_across(planes, luma + 4, x, taps)
             v = _prefiltered_across(planes, luma + 8, x, taps)
             tolerance = _finite(load(planes, (tolerances, graph, x)))
             lefts = transpose_halves(y[0], u[0], v[0], tolerance)
