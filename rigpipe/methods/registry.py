@@ -11,9 +11,9 @@ if TYPE_CHECKING:
 
 # Each imports its method only when called: the command line starts without numpy and Numba.
 def _learned(name: str, settings: Mapping[str, Any]) -> "Method":
-    from rigpipe.methods.learned.method import Steered
+    from rigpipe.methods.learned.method import LearnedMethod
 
-    return Steered(name)
+    return LearnedMethod(name)
 
 
 def _paper(name: str, settings: Mapping[str, Any]) -> "Method":
