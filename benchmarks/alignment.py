@@ -18,7 +18,6 @@ from benchmarks.report import print_table
 from benchmarks.seams import brightness_steps, feature_gaps, read_layer
 from benchmarks.yardstick import SHARED
 from rigpipe.calibration.align.align import align_rig
-from rigpipe.calibration.align.unknowns import with_pose
 from rigpipe.raw.frame import NoiseModel
 from rigpipe.rig.model import Rig
 from rigpipe.simulate.rig import fisheye, ring, write_simulated_rig
@@ -69,7 +68,7 @@ def simulated_errors(
         axes = random.normal(size=(len(poses), 3))
         turns = Rotation.from_rotvec(2 * axes / np.linalg.norm(axes, axis=1)[:, None], degrees=True)
         off = [
-            with_pose(c, t @ c.rig_from_camera)
+            c.with_pose(t @ c.rig_from_camera)
             for c, t in zip(truth.cameras, turns.as_matrix(), strict=True)
         ]
         alignment = align_rig(replace(truth, cameras=(truth.cameras[0], *off[1:])))

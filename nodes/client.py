@@ -44,9 +44,7 @@ def subscribe(
                     link.send(messages.Credit(count=messages.MAX_CREDIT))
                 elif isinstance(message, messages.FinishedSet):
                     link.send(messages.Credit(count=1))
-                    yield ViewSet(
-                        message.frame, message.status, message.timestamp_ns, message.views
-                    )
+                    yield ViewSet(**dict(message))
                     since = time.monotonic()
         raise TimeoutError(f"no set came from {address} for {timeout:g} s")
     finally:

@@ -4,9 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from rigpipe.pipeline.job import Job
+from rigpipe.pipeline.job import Job, Task
 from rigpipe.pipeline.run_output import RunOutput
-from rigpipe.pipeline.tasks import Task
 
 from ..wire.messages import IngestHello, Message
 from .tracker import SetTracker, TrackedSet
@@ -51,10 +50,6 @@ class Feed(ABC):
         self._sensors = {sensor.name: sensor for sensor in job.sensors}
         self.present: dict[str, IngestHello] = {}
         self.ended: set[str] = set()
-
-    @property
-    def absent(self) -> list[str]:
-        return [name for name in self._sensors if name not in self.present]
 
     def can_serve(self, task: Task) -> bool:
         """Whether a worker could fetch all of a task's inputs now."""

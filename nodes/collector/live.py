@@ -92,7 +92,10 @@ class LiveFeed(Feed):
             self._matcher.add(sensor, FrameRef.of(self._sensors[sensor], message.index, entry), now)
 
     def advance(self, now: float, pool: Pool) -> None:
-        everyone = not self.absent or now - self._first_join > _WAIT_FOR_ALL_CAMERAS
+        everyone = (
+            len(self.present) == len(self._sensors)
+            or now - self._first_join > _WAIT_FOR_ALL_CAMERAS
+        )
         if pool.ready and everyone and not (self._capturing or self._stopping):
             self._capturing = True
             self._broadcast(SetCapture(on=True))

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from rigpipe.pipeline.tasks import Task
+from rigpipe.pipeline.job import Task
 
 MAX_ATTEMPTS = 4
 _FIRST_DEADLINE = 5.0

@@ -1,6 +1,6 @@
 """Sends finished sets to the programs that subscribe to a run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rigpipe.output.viewset import ViewSet
 
@@ -42,7 +42,7 @@ class SubscriberHandler:
         if not (wanted := self.wanted):
             return None
         views = {name: pixels.copy() for name, pixels in viewset.views.items() if name in wanted}
-        return ViewSet(viewset.frame, viewset.status, viewset.timestamp_ns, views)
+        return replace(viewset, views=views)
 
     def publish(self, viewset: ViewSet) -> None:
         for peer, subscription in self._subscriptions.items():
@@ -51,10 +51,7 @@ class SubscriberHandler:
                 views = {
                     name: view for name, view in viewset.views.items() if name in subscription.views
                 }
-                frame, status, time = viewset.frame, viewset.status, viewset.timestamp_ns
-                self._peers.send(
-                    peer, FinishedSet(frame=frame, status=status, timestamp_ns=time, views=views)
-                )
+                self._peers.send(peer, FinishedSet(**vars(replace(viewset, views=views))))
         self._update()
 
     def _update(self) -> None:

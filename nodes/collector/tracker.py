@@ -9,8 +9,6 @@ from rigpipe.pipeline.sets import SetResult
 
 @dataclass(eq=False)
 class TrackedSet:
-    """Holds one set's progress through decoding, solving and writing."""
-
     result: SetResult
     arrival: float  # of its first frame
     queued: float  # when it was matched

@@ -20,8 +20,6 @@ log = logging.getLogger(__name__)
 
 
 class WorkerHandler:
-    """Connects the scheduler to the workers' messages."""
-
     def __init__(
         self, job: Job, peers: Peers, tracker: SetTracker, assembler: Assembler, stats: RunStats
     ) -> None:

@@ -18,8 +18,6 @@ _thread = threading.local()
 
 @dataclass(frozen=True)
 class DaskRun:
-    """Tells a Dask worker which run a set belongs to."""
-
     token: str  # of this run
     rig: Path
     fingerprint: str

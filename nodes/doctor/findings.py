@@ -7,8 +7,6 @@ from rigpipe.core.errors import InputError
 
 
 class Findings:
-    """Prints each finding at once, and counts the faults."""
-
     def __init__(self) -> None:
         self.faults = 0
 

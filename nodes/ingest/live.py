@@ -17,8 +17,6 @@ _CLOSE_SECONDS = 10.0
 
 
 class LiveFrames:
-    """Implements `Store` for a live source."""
-
     def __init__(self, capture: Capture, buffer: FrameBuffer, waker: Waker) -> None:
         self._capture, self._buffer, self._waker = capture, buffer, waker
         self.counts = buffer.counts

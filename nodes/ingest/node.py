@@ -36,8 +36,6 @@ _ROUTE_SECONDS = 5.0
 
 @dataclass(frozen=True)
 class IngestOptions:
-    """Holds an ingest's addresses, keys and limits."""
-
     collector: Address
     security: Security
     listen: Address | None = None

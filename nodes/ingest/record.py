@@ -13,8 +13,6 @@ from .capture import Capture
 
 
 class Recording:
-    """Records several sensors at once, each on a thread of its own."""
-
     def __init__(self, rig: Rig, sensors: Sequence[Sensor], out: Path) -> None:
         self._captures = {sensor.name: Capture(rig, sensor, out) for sensor in sensors}
         self._stops = {name: threading.Event() for name in self._captures}

@@ -13,8 +13,6 @@ from ..wire.messages import Frame, Message
 
 @dataclass
 class FrameCounts:
-    """Counts an ingest's frames, for its metrics."""
-
     frames: int = 0
     drops: int = 0  # unusable, or found no room
     held_bytes: int = 0

@@ -17,8 +17,6 @@ from .store import FrameCounts, announce
 
 
 class StoredFrames:
-    """Implements `Store` for a stored source."""
-
     def __init__(self, sensor: Sensor, waker: Waker) -> None:
         self._sensor, self._waker = sensor, waker
         self._plain = sensor.open_replay()

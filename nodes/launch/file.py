@@ -23,8 +23,6 @@ _MAX_HOSTS = 4096
 
 
 class Host(Settings):
-    """Models a [[host]] table."""
-
     name: Name
     collector: bool = False
     ingest: Annotated[tuple[str, ...], one_or(1)] = ()
@@ -47,8 +45,6 @@ class _LaunchTable(Settings):
 
 @dataclass(frozen=True)
 class Launch:
-    """Holds a checked launch file, with its paths resolved."""
-
     path: Path
     rig: Path
     out: Path

@@ -26,8 +26,6 @@ _CLOSING_SECONDS, _TERMINATING_SECONDS = 10.0, 5.0
 
 @dataclass(frozen=True)
 class NodeCommand:
-    """Holds the command that starts one node."""
-
     name: str
     arguments: Sequence[str]  # of `rigpipe`
     first_start: Sequence[str] = ()  # more, left out when it is restarted

@@ -8,8 +8,6 @@ EXIT_FAILED_FRAMES, EXIT_BAD_INPUT, EXIT_CRASH, EXIT_INTERRUPTED = 1, 2, 70, 130
 
 @dataclass(frozen=True)
 class CameraStatus:
-    """Describes one camera at one moment."""
-
     name: str
     # waiting: no frame yet. silent: its frames stopped. lost: its ingest is gone.
     state: Literal["waiting", "running", "silent", "lost", "ended"]
@@ -23,8 +21,6 @@ class CameraStatus:
 
 @dataclass(frozen=True)
 class WorkerStatus:
-    """Describes one worker at one moment."""
-
     name: str
     state: Literal["working", "idle", "lost"]
     rate: float  # output pixels a second

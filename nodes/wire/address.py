@@ -17,8 +17,6 @@ _TCP = re.compile(
 
 @dataclass(frozen=True)
 class Address:
-    """Holds a TCP host and port, or the path of an ipc socket."""
-
     host: str = ""
     port: int = 0  # 0 takes any free one
     path: str = ""  # of an ipc socket

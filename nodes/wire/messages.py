@@ -7,12 +7,13 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
-from rigpipe.core.limits import MAX_CAMERAS, MAX_FRAMES, MAX_SHADING_SIDE, MAX_SIDE, MAX_VIEWS
+from rigpipe.core.limits import MAX_CAMERAS, MAX_FRAMES, MAX_SIDE, MAX_VIEWS
 from rigpipe.methods.base import FrameParams
 from rigpipe.methods.registry import MethodName
 from rigpipe.output.viewset import Status
 from rigpipe.pipeline.render import RenderParams
-from rigpipe.raw.frame import FrameInfo, NoiseModel, Shading
+from rigpipe.raw.frame import FrameInfo, NoiseModel
+from rigpipe.raw.grids import check_shading
 
 MAX_TEXT = 2000
 MAX_CREDIT = 8
@@ -41,20 +42,13 @@ def _require(holds: object, what: str) -> None:
         raise ValueError(f"{what} out of range")
 
 
-def _check_shading(shading: Shading) -> None:
-    gains = shading.gains
-    _array("float32", 4, MAX_SHADING_SIDE, MAX_SHADING_SIDE)(gains)
-    _require(len(gains) == 4 and gains.size and ((gains >= 0) & (gains < 1e6)).all(), "shading")
-    _require(min(shading.step) > 1e-3 and max(map(abs, shading.origin)) < 1e7, "shading's grid")
-
-
 def _check_numbers(value: Any) -> Any:
     """Checks a FrameInfo or FrameParams, which share their levels, noise and shading."""
     _require(-(2**17) <= min(value.black) <= max(value.black) < value.white <= 2**17, "levels")
     noise = value.noise or NoiseModel()
     _require(all(0 <= term <= 1e4 for term in dataclasses.astuple(noise)), "noise")
     if value.shading is not None:
-        _check_shading(value.shading)
+        check_shading(value.shading, "a message")
     if isinstance(value, FrameParams):
         _require(all(1e-6 < gain < 1e12 for gain in value.gains), "gains")
         if aberration := value.aberration:
@@ -145,8 +139,6 @@ class Started(Message):
 
 
 class WorkerHello(Message):
-    """Asks to join as a worker."""
-
     name: Text
 
 
@@ -182,8 +174,6 @@ class NeedTile(Message):
 
 
 class TileData(Message):
-    """Carries a tile's tables."""
-
     tile: Digest
     data: Bytes
 
@@ -241,8 +231,6 @@ class Listing(Message):
 
 
 class IngestHello(Message):
-    """Asks to join as a sensor's ingest."""
-
     sensor: Text
     rig: Text
     size: tuple[Number, Number]
@@ -284,8 +272,6 @@ class SourceWarning(Message):
 
 
 class SetCapture(Message):
-    """Starts or ends a live capture."""
-
     on: bool
 
 
@@ -310,8 +296,6 @@ class SubscriberHello(Message):
 
 
 class FinishedSet(Message):
-    """Carries a finished set's views."""
-
     frame: Number
     status: Status
     timestamp_ns: Time | None
@@ -326,16 +310,12 @@ class Probe(Message):
 
 
 class IngestReport(Message):
-    """Describes one connected ingest."""
-
     sensor: Text
     address: Text
     clock_offset: float | None  # seconds that its clock is ahead of the collector's
 
 
 class ProbeReply(Message):
-    """Gives the collector's clock, rig fingerprint and connected nodes."""
-
     time_ns: Time
     rig: Text
     workers: Number

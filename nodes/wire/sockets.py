@@ -26,8 +26,6 @@ _MESSAGES_PER_TURN = 64
 
 @dataclass
 class Traffic:
-    """Counts a node's bytes and bad messages."""
-
     sent_bytes: int = 0
     received_bytes: int = 0
     bad_messages: int = 0
@@ -200,10 +198,6 @@ class Waker:
         poller.poll(round(seconds * 1000))
         with contextlib.suppress(BlockingIOError):
             self._reader.recv(4096)
-
-    def close(self) -> None:
-        self._reader.close()
-        self._writer.close()
 
 
 def _socket(context: zmq.Context[Any], kind: int, address: Address, max_bytes: int) -> Any:

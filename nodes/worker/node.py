@@ -25,8 +25,6 @@ _CREDIT = 2  # one tile to solve while the next one's samples are on their way
 
 
 class Worker:
-    """Solves the tasks that one collector leases to it."""
-
     def __init__(self, collector: Address, security: Security, cache_bytes: int) -> None:
         self.name = f"{socket.gethostname()}/{os.getpid()}"
         self._traffic, self._waker = Traffic(), Waker()

@@ -11,3 +11,13 @@ MAX_FRAMES = 1_000_000
 MAX_TEXT_BYTES = 16 * 2**20
 MAX_MESSAGE_BYTES = 640 * 2**20
 MAX_SHADING_SIDE = 1100
+
+
+def size_problem(width: int, height: int, min_side: int = MIN_SENSOR_SIDE) -> str | None:
+    """Says why a sensor of this size cannot be used, if it cannot."""
+    if max(width, height) > MAX_SIDE or width * height > MAX_SENSOR_PIXELS:
+        limits = f"{MAX_SIDE} a side and {MAX_SENSOR_PIXELS:,} pixels"
+        return f"{width}x{height} is too large: the limits are {limits}"
+    if min(width, height) < min_side:
+        return f"{width}x{height} is too small: each side should be at least {min_side} pixels"
+    return None

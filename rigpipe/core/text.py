@@ -2,7 +2,6 @@
 
 import codecs
 import logging
-import os
 import re
 import stat
 from pathlib import Path
@@ -28,7 +27,7 @@ def read_text(path: Path | str) -> str:
 
     Unmarked bytes that are not UTF-8 are taken for the Western Windows code page.
     """
-    data = _read_bytes(Path(path))
+    data = read_bytes(Path(path), MAX_TEXT_BYTES, "a text file")
     try:
         text = _decode(data, path)
     except UnicodeDecodeError:
@@ -43,27 +42,24 @@ def read_text(path: Path | str) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, max_bytes: int, what: str) -> bytes:
+    """Reads a whole plain file. `what` names its kind in the error for one that is too large."""
     try:
-        # Opening a pipe would wait for a writer, so the kind is checked first.
-        mode = os.stat(path).st_mode
-        if stat.S_ISREG(mode):
-            with path.open("rb") as file:
-                data = file.read(MAX_TEXT_BYTES + 1)
+        status = path.stat()  # opening a pipe would wait for a writer, so the kind comes first
+        if stat.S_ISREG(status.st_mode) and status.st_size <= max_bytes:
+            return path.read_bytes()
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the path.") from None
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot be read ({reason}). Check the path.") from None
-    if not stat.S_ISREG(mode):
-        kind = "a folder" if stat.S_ISDIR(mode) else "a pipe or device"
-        raise InputError(f"{path}: this is {kind}. Give the path of a file.")
-    if len(data) > MAX_TEXT_BYTES:
-        raise InputError(
-            f"{path}: larger than {MAX_TEXT_BYTES >> 20} MB, the limit for a text file. "
-            "Check the path."
-        )
-    return data
+    if not stat.S_ISREG(status.st_mode):
+        kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or device"
+        raise InputError(f"{path}: this is {kind}, not a file. Give the path of a file.")
+    raise InputError(
+        f"{path}: too large: it is larger than {max_bytes >> 20} MB, the limit for {what}. "
+        "Check the path."
+    )
 
 
 def _decode(data: bytes, path: Path | str) -> str:

@@ -6,22 +6,8 @@ show no spill: they do not stand out in the same direction.
 """
 
 from rigpipe.core.arrays import Float32
-from rigpipe.methods.simd import (
-    LANES,
-    Vector,
-    absolute,
-    any_positive,
-    fma,
-    if_positive,
-    inlined,
-    kernel,
-    larger,
-    load,
-    smaller,
-    splat,
-    sqrt,
-    store,
-)
+from rigpipe.methods import simd
+from rigpipe.methods.simd import LANES, Vector, fma, inlined, kernel, larger, load, splat, store
 
 NOISE_MARGIN = 2.0  # standard deviations
 # By how much a defect exceeds its neighbours: a minimum, times their range, and times the spill.
@@ -45,15 +31,15 @@ def repair_row(
             value = load(samples, (here, phase, x))
             north, south = load(samples, (above, phase, x)), load(samples, (below, phase, x))
             west, east = load(samples, (here, phase, x - 1)), load(samples, (here, phase, x + 1))
-            one = smaller(larger(north, south), larger(west, east))
-            other = larger(smaller(north, south), smaller(west, east))
+            one = simd.smaller(larger(north, south), larger(west, east))
+            other = larger(simd.smaller(north, south), simd.smaller(west, east))
             median = (one + other) * 0.5
-            margin = sqrt(fma(larger(median, 0), shot, read))
+            margin = simd.sqrt(fma(larger(median, 0), shot, read))
             # Nearly all samples are cleared by the middle two of these four.
-            if any_positive(
-                absolute(value - median) - absolute(one - other) * 0.5 - margin - ALONE[0]
+            if simd.any_positive(
+                simd.absolute(value - median) - simd.absolute(one - other) * 0.5 - margin - ALONE[0]
             ):
-                value = if_positive(
+                value = simd.if_positive(
                     _defect_score(samples, rows, phase, x, median, margin), median, value
                 )
             store(out, (out_row, phase, x), value)
@@ -65,22 +51,24 @@ def _defect_score(
 ) -> Vector:
     """Returns a score that is positive for a defect."""
     here = rows[1]
-    sign = if_positive(load(samples, (here, phase, x)) - median, 1, -1)  # dead is hot upside down
+    sign = simd.if_positive(
+        load(samples, (here, phase, x)) - median, 1, -1
+    )  # dead is hot upside down
     value = sign * load(samples, (here, phase, x))
     highest, second, lowest = splat(-1e30), splat(-1e30), splat(1e30)
     for place in range(9):
         if place != 4:
             neighbour = sign * load(samples, (rows[place // 3], phase, x + place % 3 - 1))
-            second = larger(second, smaller(highest, neighbour))
-            highest, lowest = larger(highest, neighbour), smaller(lowest, neighbour)
+            second = larger(second, simd.smaller(highest, neighbour))
+            highest, lowest = larger(highest, neighbour), simd.smaller(lowest, neighbour)
     spill = _spill(samples, rows, phase, x, sign)
     sample = sign * value
-    stuck = larger(sample - _STUCK_HIGH, _STUCK_LOW - absolute(sample))
-    share = if_positive(stuck, _STUCK_SHARE, 1)
+    stuck = larger(sample - _STUCK_HIGH, _STUCK_LOW - simd.absolute(sample))
+    share = simd.if_positive(stuck, _STUCK_SHARE, 1)
     spread, scaled_spill = (highest - lowest) * share, spill * share
     alone = highest + ALONE[0] + larger(fma(spread, ALONE[1], margin), scaled_spill * ALONE[2])
     paired = second + PAIRED[0] + larger(fma(second - lowest, PAIRED[1], margin), spill * PAIRED[2])
-    return value - smaller(alone, paired)
+    return value - simd.smaller(alone, paired)
 
 
 @inlined
@@ -105,5 +93,5 @@ def _spill(
         sign * load(samples, (lower, diagonal, left)),
         sign * load(samples, (lower, diagonal, left + 1)),
     )
-    corner = absolute(larger(a, d) - larger(b, c))
+    corner = simd.absolute(larger(a, d) - larger(b, c))
     return larger(larger(strongest, total * (_AROUND / 4)), corner * _DIAGONAL)

@@ -8,30 +8,16 @@ that of red's and blue's.
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
+from rigpipe.methods import simd
 from rigpipe.methods.base import PHASE_COLORS, Crop, FrameParams
 from rigpipe.methods.defects import repair_row
-from rigpipe.methods.simd import (
-    LANES,
-    Vector,
-    any_positive,
-    fma,
-    four_planes,
-    inlined,
-    kernel,
-    larger,
-    load,
-    smaller,
-    splat,
-    store,
-)
+from rigpipe.methods.simd import LANES, Vector, fma, inlined, kernel, larger, load, splat, store
 from rigpipe.methods.workspace import Workspace, borrowed_workspace
 from rigpipe.raw.frame import RED_POSITION, Shading
 
 CONTEXT = 4  # in samples: how far away a neighbour can affect a sample's result
 _RECENT_ROWS = 4
-_MAX_SAMPLE = np.float32(
-    1e6
-)  # a sample further from black, in units of white, is not a measurement
+_MAX_SAMPLE = np.float32(1e6)  # in units of white; a sample further from black is no measurement
 # Sensors clip below the white level that their files state: a GoPro Fusion at 0.95 of it.
 _CLIPPING_FROM, _CLIPPED_AT = 0.88, 0.93
 _NO_SHADING = Shading(np.ones((4, 1, 1), np.float32), (0.0, 0.0), (1.0, 1.0))
@@ -164,7 +150,7 @@ def _amplify_row(
     """Applies the gains to a row of cells, and fills in its variance planes."""
     shot, read = splat(noise[0] / 2), splat(noise[1] / 2)
     for x in range(0, cells.shape[2], LANES):
-        raw = four_planes(cells, row, x)
+        raw = simd.four_planes(cells, row, x)
         gain = (
             _gain(gains, upper, 0, x),
             _gain(gains, upper, 1, x),
@@ -175,13 +161,13 @@ def _amplify_row(
         store(cells, (row, 5, x), _variance(raw, gain, 0, 3, shot, read))
         amplified = raw[0] * gain[0], raw[1] * gain[1], raw[2] * gain[2], raw[3] * gain[3]
         brightest = larger(larger(raw[0], raw[1]), larger(raw[2], raw[3]))
-        if neutral and any_positive(brightest - _CLIPPING_FROM):
+        if neutral and simd.any_positive(brightest - _CLIPPING_FROM):
             amplified = _neutralize_highlights(raw, amplified)
         # Past the level at which its first colour clips, a highlight's hue is not known.
-        first_to_clip = smaller(smaller(gain[0], gain[1]), smaller(gain[2], gain[3]))
+        first_to_clip = simd.smaller(simd.smaller(gain[0], gain[1]), simd.smaller(gain[2], gain[3]))
         ceiling = larger(first_to_clip, 1) if neutral else splat(np.inf)
         for phase in range(4):
-            store(cells, (row, phase, x), smaller(amplified[phase], ceiling))
+            store(cells, (row, phase, x), simd.smaller(amplified[phase], ceiling))
 
 
 @inlined
@@ -210,10 +196,9 @@ def _neutralize_highlights(
         _clipped_share(raw[2]),
         _clipped_share(raw[3]),
     )
-    darkest = smaller(smaller(raw[0], raw[1]), smaller(raw[2], raw[3]))
-    white = darkest * _clipped_share(
-        darkest
-    )  # where all is clipped, no gain below 1 may turn it grey
+    darkest = simd.smaller(simd.smaller(raw[0], raw[1]), simd.smaller(raw[2], raw[3]))
+    # Where all is clipped, no gain below 1 may turn it grey.
+    white = darkest * _clipped_share(darkest)
     top = larger(
         larger(larger(amplified[0], amplified[1]), larger(amplified[2], amplified[3])), white
     )
@@ -232,7 +217,7 @@ def _neutralize_highlights(
 
 @inlined
 def _clipped_share(raw: Vector) -> Vector:
-    return smaller(larger((raw - _CLIPPING_FROM) / (_CLIPPED_AT - _CLIPPING_FROM), 0), 1)
+    return simd.smaller(larger((raw - _CLIPPING_FROM) / (_CLIPPED_AT - _CLIPPING_FROM), 0), 1)
 
 
 @inlined

@@ -17,9 +17,9 @@ def _learned(name: str, settings: Mapping[str, Any]) -> "Method":
 
 
 def _paper(name: str, settings: Mapping[str, Any]) -> "Method":
-    from rigpipe.methods.paper.table import paper_from_table
+    from rigpipe.methods.paper import Paper
 
-    return paper_from_table(settings, name)
+    return Paper.from_table(settings, name)
 
 
 _FACTORIES: dict[str, Callable[[str, Mapping[str, Any]], "Method"]] = {

@@ -1,6 +1,7 @@
-"""Prepares a rig for a run: its sensors, method, tiles and colour balance."""
+"""Prepares a rig for a run, and splits each of its frame sets into tasks."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -12,13 +13,47 @@ from rigpipe.methods.registry import get_method
 from rigpipe.output.coverage import RigViews
 from rigpipe.output.folder import OutputFolder
 from rigpipe.pipeline.balance import ColorBalancer
+from rigpipe.pipeline.render import RenderParams
 from rigpipe.pipeline.sets import FrameSet, SetResult
 from rigpipe.pipeline.settings import RunSettings
-from rigpipe.pipeline.tasks import Task, TaskInput, crop_params
+from rigpipe.raw.shading import window
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import sensor_names, sensors_of
 from rigpipe.rig.tiles import camera_tiles
-from rigpipe.tiling.cache import CameraTiles
+from rigpipe.tiling.cache import CameraTiles, TileEntry
+
+
+@dataclass(frozen=True)
+class TaskInput:
+    """Names one crop of one camera's frame."""
+
+    camera: str
+    sensor: str  # whose ingest holds the frame
+    index: int  # of the frame, in that sensor's source
+    tile: TileEntry  # the crop's rectangle, and the tables that read from it
+    params: RenderParams
+
+
+@dataclass(frozen=True, order=True)
+class Task:
+    """Names one tile of a set's output, with its inputs. Tasks sort oldest set first."""
+
+    frame: int  # the set's number
+    number: int  # among the set's tasks
+    camera: str = field(compare=False)  # whose views the pixels go into
+    inputs: tuple[TaskInput, ...] = field(compare=False)
+
+    @property
+    def tile(self) -> TileEntry:
+        """The tile whose placements the pixels have."""
+        return self.inputs[0].tile
+
+
+def _crop_params(params: RenderParams, tile: TileEntry) -> RenderParams:
+    """Returns `params` with only as much of the shading as the tile's crop needs."""
+    if (shading := params.frame.shading) is None:
+        return params
+    return replace(params, frame=replace(params.frame, shading=window(shading, *tile.box)))
 
 
 class Job:
@@ -82,7 +117,7 @@ class Job:
             sensor = self.sensor_of[camera]
             index = result.set.members[sensor].index
             for tile in () if camera in result.errors else self.tiles[camera].entries:
-                inputs = (TaskInput(camera, sensor, index, tile, crop_params(params, tile)),)
+                inputs = (TaskInput(camera, sensor, index, tile, _crop_params(params, tile)),)
                 tasks.append(Task(result.set.frame, len(tasks), camera, inputs))
         return tasks
 

@@ -13,8 +13,6 @@ Record: TypeAlias = dict[str, Any]
 
 
 class Manifest:
-    """Keeps one output folder's manifest."""
-
     def __init__(self, folder: Path) -> None:
         self.path = folder / MANIFEST
         self._highest, self._in_order = -1, True

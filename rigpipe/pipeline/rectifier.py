@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 
 from rigpipe.core.arrays import Array, Float32, Mask
 from rigpipe.core.errors import InputError
-from rigpipe.core.limits import MAX_SENSOR_PIXELS, MAX_SIDE, MAX_VIEW_PIXELS
+from rigpipe.core.limits import MAX_VIEW_PIXELS, size_problem
 from rigpipe.geometry.image_circle import map_coverage_mask
 from rigpipe.geometry.reverse_map import ReverseMap, on_sensor
 from rigpipe.methods.base import FrameParams, Method
 from rigpipe.methods.registry import get_method
 from rigpipe.pipeline.render import LoadedInput, RenderParams, render_tile
 from rigpipe.raw.frame import RED_POSITION, Cfa, NoiseModel
+from rigpipe.raw.noise import estimate_noise_of
 from rigpipe.tiling.patches import cut_patches
 from rigpipe.tiling.schedule import schedule_tiles
 from rigpipe.tiling.tile import patch_regions
@@ -83,8 +84,6 @@ class Rectifier:
 
     def _noise_model(self, noise: float | NoiseModel | str, samples: Float32) -> NoiseModel:
         if isinstance(noise, str) and noise == "auto":
-            from rigpipe.raw.noise import estimate_noise_of
-
             return estimate_noise_of(samples)
         if isinstance(noise, NoiseModel):
             if 0 <= noise.shot < math.inf and 0 <= noise.read < math.inf:
@@ -111,13 +110,7 @@ def _checked_maps(map_x: ArrayLike, map_y: ArrayLike) -> tuple[Array, Array]:
 
 
 def _checked_shape(shape: tuple[int, int]) -> tuple[int, int]:
-    if (
-        np.shape(shape) != (2,)
-        or not all(2 <= side <= MAX_SIDE and side == int(side) for side in shape)
-        or math.prod(shape) > MAX_SENSOR_PIXELS
-    ):
-        raise InputError(
-            f"sensor_shape is {shape}. Give (height, width), each from 2 to {MAX_SIDE} and at "
-            f"most {MAX_SENSOR_PIXELS} together."
-        )
+    whole = np.shape(shape) == (2,) and all(float(side).is_integer() for side in shape)
+    if problem := size_problem(shape[1], shape[0], 2) if whole else "give two whole numbers":
+        raise InputError(f"sensor_shape is {shape}, as (height, width): {problem}.")
     return int(shape[0]), int(shape[1])

@@ -12,8 +12,6 @@ from rigpipe.sources.base import Entry
 
 @dataclass(frozen=True, slots=True)
 class FrameRef:
-    """Refers to one sensor's frame in a set."""
-
     index: int  # what its ingest knows it by
     name: str = ""
     timestamp_ns: int | None = None  # with the camera's time_offset added

@@ -10,8 +10,6 @@ from rigpipe.rig.sensors import Sensor, sensors_of
 
 @dataclass(frozen=True)
 class RunSettings:
-    """Holds a run's output options, method, noise settings and range of sets."""
-
     output: OutputOptions
     method: str = "fast"
     noise: float | None = None  # a standard deviation; None for each frame's own model

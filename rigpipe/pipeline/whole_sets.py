@@ -5,11 +5,10 @@ from pathlib import Path
 
 from rigpipe.core.arrays import Array
 from rigpipe.output.folder import OutputFolder
-from rigpipe.pipeline.job import Job
+from rigpipe.pipeline.job import Job, TaskInput
 from rigpipe.pipeline.plan import SetReader
 from rigpipe.pipeline.render import LoadedInput, render_tile
 from rigpipe.pipeline.sets import FrameSet, SetResult
-from rigpipe.pipeline.tasks import TaskInput
 from rigpipe.tiling.tile import Tile, patch_regions
 
 log = logging.getLogger(__name__)

@@ -1,7 +1,6 @@
 """Reads raw files through LibRaw. Safe to call from several threads."""
 
 import io
-import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 
 from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_SENSOR_PIXELS
+from rigpipe.core.text import read_bytes
 from rigpipe.raw import metadata, refusals
 from rigpipe.raw.frame import RED_POSITION, Cfa, FrameInfo, Quad, RawFrame, Shading, sites
 from rigpipe.raw.levels import dng_black, white_level
@@ -72,7 +72,7 @@ def _opened(path: Path) -> Iterator[tuple[Any, Tags]]:
     tags = Tags()
     try:
         # LibRaw gets bytes: it cannot open every name, and the file may change as we read.
-        data = _read(path)
+        data = read_bytes(path, _MAX_BYTES, "one frame")
         refusals.check_signature(data)
         with quietly():
             tags = read_tags(data)
@@ -118,23 +118,6 @@ def _check_complete(data: bytes, tags: Tags) -> None:
         f"the file is truncated: it has {len(data)} bytes of at least {stated}. "
         "Copy it from the camera again."
     )
-
-
-def _read(path: Path) -> bytes:
-    try:
-        status = path.stat()
-        if not stat.S_ISREG(status.st_mode):
-            raise Refusal("it is a folder, pipe or device, not a file. Name one raw file.")
-        if status.st_size > _MAX_BYTES:
-            raise Refusal(
-                f"at {status.st_size:,} bytes it is too large to be one frame "
-                f"(the limit is {_MAX_BYTES:,}). Give one file for each frame."
-            )
-        return path.read_bytes()
-    except (FileNotFoundError, ValueError):
-        raise Refusal("no such file. Check the path.") from None
-    except OSError as error:
-        raise Refusal(f"cannot be read: {error.strerror}. Check the path and its rights.") from None
 
 
 def _is_plain_tiff(tags: Tags) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from rigpipe.core.arrays import Array, Float64, Mask
 from rigpipe.core.errors import InputError
 from rigpipe.raw.decode import read_raw
-from rigpipe.raw.frame import RawFrame, Shading, sites
+from rigpipe.raw.frame import Shading, sites
 from rigpipe.raw.grids import MAX_GAIN, STEP, gains_at, grid_over
 from rigpipe.raw.packing import Layout
 from rigpipe.raw.preview import cell_planes, split_blocks
@@ -26,7 +26,7 @@ def flat_gains(
     layout: Layout | None,
 ) -> Float64:
     """Returns (4, rows, columns) gains on `grid_over(shape)`, each colour's being 1 at `center`."""
-    frame = _read(path, layout)
+    frame = layout.read(path) if layout and path.suffix.lower() != ".dng" else read_raw(path)
     if frame.samples.shape != tuple(shape):
         height, width = frame.samples.shape
         raise InputError(
@@ -65,17 +65,6 @@ def flat_gains(
         gains.append(np.exp(-_extrapolate(smooth, known)))
     grid = Shading(np.array(gains, np.float32), (0, 0), (STEP, STEP))
     return np.asarray(np.array(gains) / gains_at(grid, np.array(center[:1]), np.array(center[1:])))
-
-
-def _read(path: Path, layout: Layout | None) -> RawFrame:
-    """Reads the flat with the camera's layout, unless it is a DNG or the camera has none."""
-    if layout is None or path.suffix.lower() == ".dng" or not path.is_file():
-        return read_raw(path)
-    try:
-        layout.check_length(path.stat().st_size, str(path))
-        return layout.decode(path.read_bytes(), str(path))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Check the flat's path and rights.") from None
 
 
 def _trimmed_mean(blocks: Array) -> Array:

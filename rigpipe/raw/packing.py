@@ -1,5 +1,6 @@
 """Decodes headerless frames, by the byte layout that the rig file describes."""
 
+from pathlib import Path
 from typing import Annotated, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -7,8 +8,9 @@ from pydantic import Field, field_validator, model_validator
 
 from rigpipe.core.arrays import Array
 from rigpipe.core.errors import InputError
-from rigpipe.core.limits import MAX_SENSOR_PIXELS, MAX_SIDE, MIN_SENSOR_SIDE
+from rigpipe.core.limits import MAX_SIDE, size_problem
 from rigpipe.core.settings import Number, Positive, Settings, Size
+from rigpipe.core.text import read_bytes
 from rigpipe.raw.frame import Cfa, FrameInfo, RawFrame
 from rigpipe.raw.metadata import as_matrix, balance_of
 
@@ -80,11 +82,8 @@ class Layout(Settings):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         (width, height), largest = self.size, 2**self._group.bits - 1
-        if min(self.size) < MIN_SENSOR_SIDE or width * height > MAX_SENSOR_PIXELS:
-            raise ValueError(
-                f"size = [{width}, {height}] should have sides of at least {MIN_SENSOR_SIDE} "
-                f"and at most {MAX_SENSOR_PIXELS:,} pixels"
-            )
+        if problem := size_problem(width, height):
+            raise ValueError(f"a size of {problem}")
         if self.white_level > largest:
             raise ValueError(
                 f"white = {self.white:g} is more than {self.packing} can hold. "
@@ -142,6 +141,12 @@ class Layout(Settings):
             samples = self._unpack(data.reshape(height, -1), width)
         self._check_range(samples, name)
         return RawFrame(samples, self.info, name=name)
+
+    def read(self, path: Path) -> RawFrame:
+        """Decodes a file that holds exactly one frame."""
+        if path.is_file():
+            self.check_length(path.stat().st_size, str(path))
+        return self.decode(read_bytes(path, self.frame_bytes, "one frame"), str(path))
 
     def check_length(self, length: int, name: str) -> None:
         """Refuses a frame of another length than `frame_bytes`, and says what would fit."""

@@ -1,6 +1,6 @@
 """Recognises files that are no usable Bayer raw, and says why and what to do about it."""
 
-from rigpipe.core.limits import MAX_SENSOR_PIXELS, MAX_SIDE, MIN_SENSOR_SIDE
+from rigpipe.core.limits import MIN_SENSOR_SIDE, size_problem
 from rigpipe.raw.tags import CFA, LINEAR_RAW, TIFF_SIGNATURES, Tags
 
 
@@ -101,13 +101,8 @@ def check_tags(tags: Tags) -> None:
 
 
 def check_size(width: int, height: int) -> None:
-    if max(width, height) > MAX_SIDE or width * height > MAX_SENSOR_PIXELS:
-        raise Refusal(
-            f"at {width}x{height} it is too large: the limits are {MAX_SIDE} a side and "
-            f"{MAX_SENSOR_PIXELS:,} pixels. Use a smaller sensor mode."
-        )
-    if min(width, height) < _MIN_SIDE:
-        raise Refusal(f"at {width}x{height} it is too small to be a frame. Use the original raw.")
+    if problem := size_problem(width, height, _MIN_SIDE):
+        raise Refusal(f"a frame of {problem}. Use the original raw, or another sensor mode.")
 
 
 def stated_length(data: bytes, tags: Tags) -> int:

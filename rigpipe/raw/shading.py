@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from rigpipe.core.arrays import Array, Mask
 from rigpipe.core.limits import MAX_SHADING_SIDE
 from rigpipe.core.settings import Number, Settings
+from rigpipe.raw.flat import flat_gains
 from rigpipe.raw.frame import Shading
 from rigpipe.raw.grids import MAX_GAIN, STEP, gains_at, grid_over, on_grid, same_grid
 from rigpipe.raw.packing import Layout
@@ -59,8 +60,6 @@ def vignetting_shading(
     if vignetting.curve is not None and vignetting.radius is not None:
         shape = vignetting.curve, vignetting.tilt or (0.0, 0.0), vignetting.radius
         return on_grid(_curve_gains(*shape, center, sensor_shape, inside))
-    from rigpipe.raw.flat import flat_gains
-
     return on_grid(flat_gains(folder / str(vignetting.flat), center, sensor_shape, inside, layout))
 
 

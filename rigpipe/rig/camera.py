@@ -1,13 +1,13 @@
 """Defines one camera of a rig: its lens, pose, source and corrections."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rigpipe.core.arrays import Float64
 from rigpipe.geometry.lenses import Lens
-from rigpipe.geometry.pose import rotation
+from rigpipe.geometry.pose import angles, rotation
 from rigpipe.methods.base import Aberration
 from rigpipe.raw.frame import Triple
 from rigpipe.raw.shading import Vignetting
@@ -33,6 +33,10 @@ class Camera:
     @property
     def rig_from_camera(self) -> Float64:
         return rotation(self.yaw, self.pitch, self.roll)
+
+    def with_pose(self, rig_from_camera: Float64) -> "Camera":
+        yaw, pitch, roll = angles(rig_from_camera)
+        return replace(self, yaw=yaw, pitch=pitch, roll=roll)
 
     def project(self, rays: ArrayLike) -> Float64:
         """Maps (..., 3) rays in the rig's frame to (..., 2) pixels. NaN outside the field."""

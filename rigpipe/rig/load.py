@@ -9,7 +9,13 @@ from typing import Any
 import numpy as np
 
 from rigpipe.core.errors import InputError
-from rigpipe.core.limits import MAX_CAMERAS, MAX_SENSOR_PIXELS, MAX_SIDE, MAX_VIEW_PIXELS, MAX_VIEWS
+from rigpipe.core.limits import (
+    MAX_CAMERAS,
+    MAX_SIDE,
+    MAX_VIEW_PIXELS,
+    MAX_VIEWS,
+    size_problem,
+)
 from rigpipe.core.names import folded
 from rigpipe.core.numbers import refuse_split_numbers
 from rigpipe.core.settings import check_version, suggest, validate
@@ -44,9 +50,9 @@ def parse_rig(
     if not table.camera:
         raise InputError(f"{path}: it has no [[camera]]. Add one, or start from `rigpipe init`.")
     if table.paper:
-        from rigpipe.methods.paper.table import paper_from_table
+        from rigpipe.methods.paper import Paper
 
-        paper_from_table(table.paper, f"{path}: paper")
+        Paper.from_table(table.paper, f"{path}: paper")
     cameras = [
         _camera(_with_lens(entry, table.view), folder, _where(path, "camera", entry, number))
         for number, entry in enumerate(table.camera, 1)
@@ -106,11 +112,8 @@ def _camera(entry: Mapping[str, Any], folder: Path, where: str) -> Camera:
     if pose is None:
         known = calibrated.rig_from_camera
         pose = (0.0, 0.0, 0.0) if known is None else angles(known)
-    if lens.size and math.prod(lens.size) > MAX_SENSOR_PIXELS:
-        raise InputError(
-            f"{where}: the lens is {lens.size[0]}x{lens.size[1]}, and the limit for a frame is "
-            f"{MAX_SENSOR_PIXELS} pixels. Correct lens.size."
-        )
+    if lens.size and (problem := size_problem(*lens.size, min_side=1)):
+        raise InputError(f"{where}: a lens of {problem}. Correct lens.size.")
     vignetting = table.vignetting
     if vignetting and vignetting.flat is not None:
         vignetting = vignetting.model_copy(update={"flat": str(folder / vignetting.flat)})

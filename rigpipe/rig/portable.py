@@ -98,5 +98,5 @@ def _as_dng(path: Path, layout: Layout) -> bytes:
     from rigpipe.raw.write_dng import write_dng  # tifffile is slow to import
 
     with tempfile.TemporaryDirectory() as folder:
-        write_dng(Path(folder, "flat.dng"), layout.decode(path.read_bytes(), str(path)))
+        write_dng(Path(folder, "flat.dng"), layout.read(path))
         return Path(folder, "flat.dng").read_bytes()

@@ -38,8 +38,6 @@ class AberrationTable(Settings):
 
 
 class CameraTable(Posed):
-    """Models a [[camera]] table."""
-
     name: Name
     lens: dict[str, Any]
     source: Any = None
@@ -51,8 +49,6 @@ class CameraTable(Posed):
 
 
 class ViewTable(Posed):
-    """Models a [[view]] table."""
-
     name: Name
     camera: str
     projection: Literal["pinhole", "equirect"] | None = None
@@ -70,8 +66,6 @@ class ColorTable(Settings):
 
 
 class SyncTable(Settings):
-    """Models the [sync] table."""
-
     match: Literal["auto", "time", "number", "order"] = "auto"
     tolerance: Annotated[Number, Field(ge=0, le=3600)] | None = None  # seconds
 
@@ -81,8 +75,6 @@ class SyncTable(Settings):
 
 
 class RigTable(Settings):
-    """Models the file's top level."""
-
     format: int = FORMAT
     camera: list[dict[str, Any]] = Field(default_factory=list)
     view: list[dict[str, Any]] = Field(default_factory=list)

@@ -9,6 +9,7 @@ import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
 from rigpipe.core.atomic import replacing
+from rigpipe.core.cache import cache_folder
 from rigpipe.geometry.views import Equirect
 from rigpipe.output.coverage import pad_sphere
 from rigpipe.output.display import decode_srgb, white_of
@@ -81,7 +82,6 @@ def demo_scene_for(rays_of: RaysOf, size: tuple[int, int]) -> Scene:
 
 
 def _demo_panorama() -> Array:
-    from rigpipe.core.cache import cache_folder
     from rigpipe.simulate.plaza import trace_plaza
 
     path = cache_folder() / f"demo-scene-{_DEMO_VERSION}.npy"

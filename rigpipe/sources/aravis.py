@@ -28,8 +28,6 @@ _OPENING = threading.Lock()
 
 
 class GenicamTable(Levels):
-    """Models the keys of a `genicam` source."""
-
     genicam: Name
     exposure: Annotated[Number, Field(gt=0, le=3600)] | None = None  # seconds
     gain: Number | None = None
@@ -123,8 +121,6 @@ def _open(name: str) -> Any:
 
 
 class AravisCamera:
-    """Holds one connection to a camera."""
-
     def __init__(self, table: GenicamTable) -> None:
         self._table = table
         self._camera: Any = None

@@ -28,8 +28,6 @@ def _is_bag_name(name: str) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class BagSpec(SourceSpec):
-    """Describes a `bag` source."""
-
     paths: tuple[Path, ...]
     topic: str | None = None
     levels: Levels = field(default_factory=Levels)

@@ -8,9 +8,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from rigpipe.core.errors import InputError
-from rigpipe.core.limits import MAX_SENSOR_PIXELS, MAX_SHADING_SIDE, MAX_SIDE, MIN_SENSOR_SIDE
+from rigpipe.core.limits import size_problem
 from rigpipe.core.settings import Positive, Settings, one_or, validate
 from rigpipe.raw.frame import Cfa, FrameInfo, Matrix, NoiseModel, Quad, RawFrame, Shading
+from rigpipe.raw.grids import check_shading
 from rigpipe.raw.packing import Level
 from rigpipe.sources.base import Fault
 
@@ -47,11 +48,6 @@ class _InfoTable(Settings):
     noise: _NoiseTable | None = None
 
 
-class _GridTable(Settings):
-    origin: tuple[float, float]
-    step: tuple[Positive, Positive]
-
-
 def info_table(info: FrameInfo) -> dict[str, Any]:
     """Returns all of `info` but its shading as plain data, which `checked_info` takes."""
     noise = vars(info.noise) if isinstance(info.noise, NoiseModel) else info.noise
@@ -68,35 +64,9 @@ def checked_info(table: Mapping[str, Any], shading: Shading | None, where: str) 
     return FrameInfo(**fields)
 
 
-def check_shading(shading: object, where: str) -> None:
-    if not isinstance(shading, Shading):
-        raise InputError(f"{where}: shading should be a Shading.")
-    validate(_GridTable, {"origin": shading.origin, "step": shading.step}, f"{where}: shading")
-    gains = shading.gains
-    if not (
-        isinstance(gains, np.ndarray)
-        and gains.dtype == np.float32
-        and gains.ndim == 3
-        and len(gains) == 4
-        and all(1 <= side <= MAX_SHADING_SIDE for side in gains.shape)
-        and np.isfinite(gains).all()
-    ):
-        raise InputError(
-            f"{where}: shading.gains should be finite float32 of shape (4, rows, columns), "
-            f"with at most {MAX_SHADING_SIDE} of either."
-        )
-
-
 def check_size(width: int, height: int, where: str) -> None:
-    if not MIN_SENSOR_SIDE <= min(width, height) <= max(width, height) <= MAX_SIDE:
-        raise InputError(
-            f"{where}: a frame of {width}x{height} cannot be used. "
-            f"Each side should be {MIN_SENSOR_SIDE} to {MAX_SIDE} pixels."
-        )
-    if width * height > MAX_SENSOR_PIXELS:
-        raise InputError(
-            f"{where}: {width}x{height} is over {MAX_SENSOR_PIXELS} pixels, the limit."
-        )
+    if problem := size_problem(width, height):
+        raise InputError(f"{where}: a frame of {problem}.")
 
 
 def checked_frame(frame: object, where: str) -> RawFrame:

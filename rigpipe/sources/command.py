@@ -15,11 +15,10 @@ from pydantic import BeforeValidator, Field
 from rigpipe.core.settings import Settings
 from rigpipe.raw.frame import RawFrame
 from rigpipe.raw.packing import Layout
-from rigpipe.sources.backoff import Backoff
 from rigpipe.sources.base import Fault, Source
 from rigpipe.sources.capture_process import CaptureProcess
 from rigpipe.sources.pipe import PipeReader
-from rigpipe.sources.spec import Argument, Seconds, SourceSpec
+from rigpipe.sources.spec import Argument, Seconds, SourceSpec, retry_delay
 
 _EXAMPLE = '["rpicam-raw", "-t", "0", "-o", "-"]'
 
@@ -31,8 +30,6 @@ def _as_arguments(value: object) -> object:
 
 
 class CommandTable(Settings):
-    """Models the keys of a `command` source."""
-
     command: Annotated[tuple[Argument, ...], BeforeValidator(_as_arguments), Field(min_length=1)]
     restart: bool = True
     timeout: Seconds = 10.0
@@ -40,8 +37,6 @@ class CommandTable(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class CommandSpec(SourceSpec):
-    """Describes a `command` source."""
-
     layout: Layout
     table: CommandTable
     folder: Path
@@ -73,7 +68,7 @@ class _CommandSource:
         self._program = spec.table.command[0]
 
     def frames(self, stop: threading.Event) -> Iterator[RawFrame | Fault]:
-        backoff, ran_before = Backoff(), False
+        delay, ran_before = 0.0, False
         while not stop.is_set():
             try:
                 process = CaptureProcess(self._table.command, self._spec.folder)
@@ -99,7 +94,7 @@ class _CommandSource:
                 if status:
                     yield Fault(ending)
                 return
-            delay = backoff.after(worked=count > 0)
+            delay = retry_delay(delay, worked=count > 0)
             yield Fault(f"{ending} Starting it again in {delay:g} s.")
             stop.wait(delay)
 

@@ -13,8 +13,6 @@ from rigpipe.raw.frame import RawFrame
 
 @dataclass(frozen=True)
 class Contents:
-    """Summarizes a file's bytes."""
-
     checksum: int
     zero_tail: int  # bytes of zeros at the end, as room set aside for a copy has
 

@@ -29,16 +29,12 @@ def _names_a_factory(text: str) -> str:
 
 
 class PythonTable(Settings):
-    """Models the keys of a `python` source."""
-
     python: Annotated[str, AfterValidator(_names_a_factory)]
     options: dict[str, Any] = Field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
 class PythonSpec(SourceSpec):
-    """Describes a `python` source."""
-
     table: PythonTable = field(hash=False)
     folder: Path
 

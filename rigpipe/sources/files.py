@@ -9,6 +9,7 @@ from pathlib import Path
 
 from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_FRAMES
+from rigpipe.raw import decode
 from rigpipe.raw.frame import RawFrame
 from rigpipe.raw.packing import Layout
 from rigpipe.sources.bag import BagSpec, is_bag
@@ -59,11 +60,9 @@ class FilesSpec(SourceSpec):
 
 def first_raw_size(files: Sequence[Path]) -> tuple[int, int] | None:
     """Returns the (width, height) of the first of these raws that opens."""
-    from rigpipe.raw.decode import raw_size
-
     for file in files:
         with suppress(InputError):
-            return raw_size(file)
+            return decode.raw_size(file)
     return None
 
 
@@ -92,12 +91,10 @@ class RawFiles(ListedReplay):
     def __init__(self, files: Sequence[Path]) -> None:
         _check_count(len(files), files[0])
         self._files = files
-        self._entries = [Entry(file.name, stamp=_stamp(file)) for file in files]
+        self._entries = [Entry(file.name, stamp=_size_and_stamp(file)[1]) for file in files]
 
     def read(self, index: int) -> RawFrame:
-        from rigpipe.raw.decode import read_raw
-
-        return read_raw(self._files[index])
+        return decode.read_raw(self._files[index])
 
 
 class HeaderlessFiles(ListedReplay):
@@ -109,7 +106,8 @@ class HeaderlessFiles(ListedReplay):
 
     def __init__(self, files: Sequence[Path], layout: Layout, saved_stream: bool = False) -> None:
         self._layout = layout
-        sizes = [_size_or_zero(file) for file in files]
+        found = {file: _size_and_stamp(file) for file in files}
+        sizes = [found[file][0] for file in files]
         step = layout.frame_bytes
         one_each = 2 * sizes.count(step) > len(sizes)
         counts = [
@@ -117,14 +115,13 @@ class HeaderlessFiles(ListedReplay):
             for size in sizes
         ]
         _check_count(sum(counts), files[0])
-        stamps = {file: _stamp(file) for file in files}
         self._places = [
             (file, number if count > 1 else None)
             for file, count in zip(files, counts, strict=True)
             for number in range(count)
         ]
         self._entries = [
-            Entry(file.name if number is None else f"{file.name}#{number}", stamp=stamps[file])
+            Entry(file.name if number is None else f"{file.name}#{number}", stamp=found[file][1])
             for file, number in self._places
         ]
 
@@ -148,16 +145,10 @@ class HeaderlessFiles(ListedReplay):
         return self._layout.decode(buffer, self._entries[index].name)
 
 
-def _stamp(path: Path) -> str:
+def _size_and_stamp(path: Path) -> tuple[int, str]:
+    """Returns a file's size, and text that changes when the file does. Errors wait for `read`."""
     try:
         status = os.stat(path)
     except OSError:
-        return ""
-    return f"{status.st_size}@{status.st_mtime_ns}"
-
-
-def _size_or_zero(path: Path) -> int:
-    try:
-        return _file_size(path)
-    except InputError:
-        return 0
+        return 0, ""
+    return status.st_size, f"{status.st_size}@{status.st_mtime_ns}"

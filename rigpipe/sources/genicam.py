@@ -9,16 +9,13 @@ from rigpipe.core.errors import InputError
 from rigpipe.raw.frame import RawFrame
 from rigpipe.sources import aravis
 from rigpipe.sources.aravis import GenicamTable
-from rigpipe.sources.backoff import Backoff
 from rigpipe.sources.base import Fault, Source
 from rigpipe.sources.counters import ClockMap, FrameCounter
-from rigpipe.sources.spec import SourceSpec
+from rigpipe.sources.spec import SourceSpec, retry_delay
 
 
 @dataclass(frozen=True, kw_only=True)
 class GenicamSpec(SourceSpec):
-    """Describes a `genicam` source."""
-
     table: GenicamTable
 
     @property
@@ -45,7 +42,7 @@ class _GenicamSource:
         self._worked = False
 
     def frames(self, stop: threading.Event) -> Iterator[RawFrame | Fault]:
-        backoff, ever_worked = Backoff(), False
+        delay, ever_worked = 0.0, False
         while not stop.is_set():
             self._worked = False
             try:
@@ -56,7 +53,7 @@ class _GenicamSource:
                 # A camera that returns may refuse settings until its old connection times out.
                 if isinstance(error, InputError) and not ever_worked:
                     raise self._spec.error(str(error)) from None
-                delay, cause = backoff.after(self._worked), str(error).rstrip(".")
+                delay, cause = retry_delay(delay, self._worked), str(error).rstrip(".")
                 yield Fault(f"{self._spec.describe()}: {cause}. Trying again in {delay:g} s.")
                 stop.wait(delay)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from rigpipe.core.errors import InputError
 from rigpipe.core.settings import suggest
+from rigpipe.raw.decode import RAW_SUFFIXES
 
 # What cameras, raw converters and file managers leave beside raws.
 _COMPANION = re.compile(
@@ -39,8 +40,6 @@ def may_be_frame(name: str) -> bool:
 
 
 def is_raw_name(name: str) -> bool:
-    from rigpipe.raw.decode import RAW_SUFFIXES
-
     return may_be_frame(name) and os.path.splitext(name)[1].lower() in RAW_SUFFIXES
 
 

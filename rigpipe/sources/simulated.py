@@ -10,8 +10,6 @@ from rigpipe.sources.spec import SourceSpec
 
 
 class SimulateTable(Settings):
-    """Models the keys of a `simulate` source."""
-
     simulate: Literal[True]
     rate: Annotated[Number, Field(gt=0, le=1000)] = 5.0
     jitter: Annotated[Number, Field(ge=0, le=60)] = 0.0
@@ -22,8 +20,6 @@ class SimulateTable(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class SimulateSpec(SourceSpec):
-    """Describes a simulated live camera."""
-
     table: SimulateTable
     camera: str  # keeps two cameras with the same settings from passing for one source
 

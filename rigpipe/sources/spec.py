@@ -118,3 +118,8 @@ class ListedReplay:
 
     def close(self) -> None:
         pass
+
+
+def retry_delay(last: float, worked: bool) -> float:
+    """Returns the seconds to wait for a camera: doubling while attempts fail, from 0.25 to 5."""
+    return 0.25 if worked else min(max(2 * last, 0.25), 5.0)

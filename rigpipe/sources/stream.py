@@ -19,8 +19,6 @@ _STDIN = 0
 
 
 class StreamTable(Settings):
-    """Models the keys of a `stream` source."""
-
     stream: Name
     reopen: bool = False
 

@@ -15,12 +15,13 @@ from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_FRAMES
 from rigpipe.core.names import locate
 from rigpipe.core.settings import Settings
+from rigpipe.raw.decode import read_raw
 from rigpipe.raw.frame import RawFrame
 from rigpipe.raw.packing import Layout
 from rigpipe.sources import listing
 from rigpipe.sources.base import Entry, Fault, Source
 from rigpipe.sources.completeness import blank_samples, contents_of, open_for_writing
-from rigpipe.sources.files import HeaderlessFiles, RawFiles, first_raw_size
+from rigpipe.sources.files import first_raw_size
 from rigpipe.sources.spec import Name, Seconds, SourceSpec
 
 # The folder is polled, since network shares send no notice of changes.
@@ -31,8 +32,6 @@ _USUAL_PADDING = 4096  # bytes of zeros that a finished raw may well end in
 
 
 class WatchTable(Settings):
-    """Models the keys of a `watch` source."""
-
     watch: Name
     glob: Name | None = None
     timeout: Seconds = 5.0
@@ -40,8 +39,6 @@ class WatchTable(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class WatchSpec(SourceSpec):
-    """Describes a `watch` source."""
-
     folder: Path
     glob: str | None
     timeout: float
@@ -184,14 +181,14 @@ class _Watcher:
             if contents.checksum == file.checksum:  # only its date has changed
                 file.done = True
                 return []
-            frame = self._read(path)
+            frame = layout.read(path) if (layout := self._spec.layout) else read_raw(path)
         except (InputError, OSError) as error:
             cause = f"{path}: {error.strerror}." if isinstance(error, OSError) else str(error)
             file.incomplete, file.done = True, overdue and _unchanged(path, file)
             return [self._lost(name, cause)] if file.done else []
         if not _unchanged(path, file):
             return []
-        padded = self._spec.layout or contents.zero_tail < _USUAL_PADDING
+        padded = layout or contents.zero_tail < _USUAL_PADDING
         blank = max(blank_samples(frame), 0 if padded else contents.zero_tail)
         # Two earlier files that stayed as blank show that this camera's files are made that way.
         unusual = blank > 1.25 * min(self._usual_blanks)
@@ -207,12 +204,6 @@ class _Watcher:
             return [self._lost(name, f"{path}: much of it is still zeros. Copy it again.")]
         self._usual_blanks.append(blank)
         return [Fault(f"{path}: part of it is zeros. It is used, but may be unfinished."), taken]
-
-    def _read(self, path: Path) -> RawFrame:
-        if layout := self._spec.layout:
-            layout.check_length(path.stat().st_size, str(path))
-            return HeaderlessFiles([path], layout).read(0)
-        return RawFiles([path]).read(0)
 
     def _lost(self, name: str, cause: str) -> Fault:
         return Fault(cause, lost_frame=True, timestamp_ns=time.time_ns(), name=name)

@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from rigpipe.core.errors import InputError
-from rigpipe.sources.backoff import Backoff
+from rigpipe.sources.spec import retry_delay
 from tests.sources.capturing import LAYOUT, is_frame, running, samples, source, wait_until
 from tests.support import tool
 
@@ -131,6 +131,6 @@ for frame in spec.open_live().frames(threading.Event()):
 
 
 def test_waits_double_up_to_a_limit_and_start_afresh():
-    backoff = Backoff()
-    assert [backoff.after(False) for _ in range(7)] == [0.25, 0.5, 1, 2, 4, 5, 5]
-    assert backoff.after(True) == 0.25
+    delay = 0.0
+    assert [delay := retry_delay(delay, False) for _ in range(7)] == [0.25, 0.5, 1, 2, 4, 5, 5]
+    assert retry_delay(delay, True) == 0.25

@@ -28,8 +28,6 @@ _HEADERS = {
 
 
 class Reply(NamedTuple):
-    """Holds a response's content type and body."""
-
     kind: str
     body: bytes
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from rigpipe.calibration.align.bundle import linked_groups
 from rigpipe.calibration.align.frames import CameraFrames, ReducedFrame, remap, set_numbers
@@ -169,8 +170,6 @@ def _fit(
     groups: Sequence[Sequence[int]],
     tilted: Sequence[int],
 ) -> _BrightnessFit:
-    from scipy.linalg import block_diag
-
     design = np.concatenate([_design(count, blocks, groups, tilted) for blocks in overlaps])
     ratios = np.concatenate([blocks.ratios for blocks in overlaps])
     weights = np.concatenate([blocks.weights for blocks in overlaps])

@@ -1,17 +1,27 @@
-"""Does the work of `rigpipe align`: loads a rig file, aligns it, and saves the result."""
+"""Does the work of `rigpipe align`: aligns a rig file, saves it, and reports what changed."""
 
+import math
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from rigpipe.calibration.align import report
-from rigpipe.calibration.align.align import LensChoice, align_rig
+import numpy as np
+
+from rigpipe.calibration.align.align import Alignment, LensChoice, Overlap, align_rig
 from rigpipe.calibration.align.rewrite import aligned_text
+from rigpipe.calibration.lens_metrics import rim_radius
 from rigpipe.calibration.out_file import check_out, save_rig
 from rigpipe.core.errors import InputError
+from rigpipe.geometry.pose import degrees_between
+from rigpipe.rig.camera import Camera
 from rigpipe.rig.model import Rig
 from rigpipe.rig.recorded import is_recording
+
+ADVICE = (
+    "Take a well-lit frame with distant detail all along the seams, and check each camera's "
+    "source, mirror and rough field of view."
+)
 
 
 def align_file(
@@ -32,20 +42,19 @@ def align_file(
     out = out or path.with_name(f"{path.stem}-aligned.toml")
     check_out(out, overwrite)
     alignment = align_rig(rig, sets, lenses, progress)
-    overlaps, warnings = report.overlap_lines(alignment), report.warnings(alignment)
+    overlaps, warnings = overlap_lines(alignment), warning_lines(alignment)
     echo("\n".join(overlaps))
     if len(alignment.groups) == len(rig.cameras):
         raise InputError(
-            f"{path}: the overlaps have too little to go on, so nothing was written. "
-            + report.ADVICE
+            f"{path}: the overlaps have too little to go on, so nothing was written. " + ADVICE
         )
     whole = len(alignment.groups) == 1
     save_rig(out, aligned_text(alignment, overlaps + ([] if whole else warnings), out))
-    echo("\n".join([*report.camera_lines(alignment), *warnings]))
+    echo("\n".join([*camera_lines(alignment), *warnings]))
     if whole:
         echo(f"Wrote {out}. Next: rigpipe run {shlex.quote(str(out))} --out out --panorama")
     else:
-        echo(f"Wrote {out}, aligned only in part. {report.ADVICE}")
+        echo(f"Wrote {out}, aligned only in part. {ADVICE}")
     return whole
 
 
@@ -64,3 +73,71 @@ def _load(path: Path, recording: Path | None) -> Rig:
                 "and pass their folder as --recording."
             )
     return rig
+
+
+def overlap_lines(alignment: Alignment) -> list[str]:
+    sets = "1 set" if alignment.sets == 1 else f"{alignment.sets} sets"
+    lines = [f"Overlaps in {sets} of frames (medians, before -> after):"]
+    for overlap in alignment.overlaps:
+        lines.append(f"  {_names(alignment, overlap.pair, ' + ')}: {_figures(overlap)}")
+    return lines if alignment.overlaps else ["No two cameras see the same part of the scene."]
+
+
+def camera_lines(alignment: Alignment) -> list[str]:
+    before, after, lines = alignment.before.cameras, alignment.after.cameras, ["Cameras:"]
+    for old, new, sigma in zip(before, after, alignment.pose_sigmas, strict=True):
+        lines.append(f'  "{old.name}": {"; ".join(_changes(old, new, sigma)) or "unchanged"}')
+    return lines
+
+
+def warning_lines(alignment: Alignment) -> list[str]:
+    """Lists the frames that could not be read, and the cameras that are not aligned."""
+    first, *others = alignment.groups
+    lines = [f"Passed over {error}" for error in alignment.read_errors]
+    for group in others if len(first) > 1 else alignment.groups:
+        if len(group) == 1:
+            lines.append(
+                f"NOT ALIGNED: {_names(alignment, group)} has no overlap with enough to go on, "
+                "and is left as it was."
+            )
+        else:
+            lines.append(
+                f"NOT ALIGNED with {_names(alignment, first)}: {_names(alignment, group)} are "
+                "aligned only with each other."
+            )
+    return lines
+
+
+def _names(alignment: Alignment, indices: Sequence[int], between: str = ", ") -> str:
+    return between.join(f'"{alignment.before.cameras[index].name}"' for index in indices)
+
+
+def _figures(overlap: Overlap) -> str:
+    if overlap.gap is None:
+        why = "too few of its patches agree" if overlap.tried else "it is blank or too narrow"
+        return f"too little to go on: {why}"
+    gap = "{:.3f}° -> {:.3f}°".format(*overlap.gap)
+    step = "too dark or clipped to compare brightness"
+    if overlap.step:
+        step = "brightness differs by {:.1%} -> {:.1%}".format(*overlap.step)
+    return f"{overlap.matches} matches; distant ones miss by {gap}; {step}"
+
+
+def _changes(old: Camera, new: Camera, sigma: float) -> Iterator[str]:
+    if (turn := degrees_between(old.rig_from_camera, new.rig_from_camera)) > 1e-4:
+        yield f"turned {turn:.3f}° (± {sigma:.3f}°)"
+    if shift := math.dist(old.lens.center, new.lens.center):
+        yield f"centre moved {shift:.1f} px"
+    if old.lens.focal != new.lens.focal:
+        yield f"focal {old.lens.focal[0]:.1f} -> {new.lens.focal[0]:.1f} px"
+    if getattr(old.lens, "k", ()) != getattr(new.lens, "k", ()):
+        yield "new radial curve"
+    if old.lens.fov != new.lens.fov:
+        yield f"fov {new.lens.fov:g}°"
+    if old.gain != new.gain:
+        yield "gain {:.3f}, {:.3f}, {:.3f}".format(*new.gain)
+    if (own := new.vignetting) != old.vignetting and own and own.curve and own.radius:
+        rim = np.polyval([*own.curve[::-1], 1], (rim_radius(new.lens) / own.radius) ** 2)
+        yield f"the rim gets {rim:.0%} of the light"
+    if new.aberration != old.aberration and new.aberration:
+        yield f"red ×{new.aberration.red:.5f}, blue ×{new.aberration.blue:.5f}"

@@ -10,7 +10,7 @@ import numpy as np
 
 from rigpipe.calibration.align.frames import CameraFrames, set_numbers
 from rigpipe.calibration.align.overlaps import axis_cosine
-from rigpipe.calibration.align.unknowns import Unknowns, with_pose
+from rigpipe.calibration.align.unknowns import Unknowns
 from rigpipe.calibration.lens_metrics import pixels_per_radian
 from rigpipe.core.arrays import Array, Float64
 from rigpipe.geometry.rays import stereographic_rays
@@ -43,7 +43,7 @@ def poses_from_features(
     trials = []
     for zoom in zooms:
         changes = unknowns.zoomed(zoom)
-        unposed = [with_pose(camera, np.eye(3)) for camera in unknowns.cameras(changes)]
+        unposed = [camera.with_pose(np.eye(3)) for camera in unknowns.cameras(changes)]
         links = [
             (*_ransac_rotation(unposed[a].unproject(here), unposed[b].unproject(there)), a, b)
             for (a, b), (here, there) in pairs.items()
@@ -60,7 +60,7 @@ def poses_from_features(
         else:
             first = min(set(range(len(frames))) - set(poses))
             poses[first] = unknowns.start[first].rig_from_camera
-    return [with_pose(camera, poses[i]) for i, camera in enumerate(unknowns.start)], changes
+    return [camera.with_pose(poses[i]) for i, camera in enumerate(unknowns.start)], changes
 
 
 def _credible(cameras: Sequence[Camera], inliers: int, a_from_b: Float64, a: int, b: int) -> bool:
@@ -73,7 +73,7 @@ def _features(camera: Camera, frames: CameraFrames, number: int, rim: float) -> 
     """Finds features in a stereographic view, which keeps small shapes."""
     extent, resolution = 2 * math.tan(min(rim, _MAX_ANGLE) / 2), pixels_per_radian(camera.lens)
     side = min(_MAX_SIDE, max(round(2 * extent * resolution), 64))
-    unposed = with_pose(camera, np.eye(3))
+    unposed = camera.with_pose(np.eye(3))
 
     def pixels(x: Array, y: Array) -> Float64:
         plane = (2 * np.stack(np.broadcast_arrays(x, y), axis=-1) / side - 1) * extent / 2

@@ -8,6 +8,7 @@ unknown amount, so it still tells where that line is, and that far things lie be
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
 from rigpipe.core.arrays import Float64, Mask
 
@@ -33,8 +34,6 @@ class MatchErrors:
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """Holds what the mixture infers about each match."""
-
     far: Float64  # (n,) the probability of each class
     near: Float64
     inverse_depth: Float64  # (n,) the multiple of `parallax` that explains the error
@@ -55,8 +54,6 @@ class Mixture:
 
     def update(self, matches: MatchErrors, camera_sigma: float) -> Posterior:
         """Takes one EM step. `camera_sigma` is radians of error that the cameras may have."""
-        from scipy.special import expit
-
         sigmas = np.minimum(self.noise * matches.sigmas, matches.search_radius[:, None])
         sigmas = np.hypot(sigmas, camera_sigma)
         line = matches.parallax / sigmas

@@ -22,8 +22,6 @@ _MAX_NEIGHBOURS = 6
 
 @dataclass(frozen=True)
 class SearchLevel:
-    """Holds the settings for one round of matching and fitting."""
-
     pitch: float  # radians to a pixel
     search_radius: int  # in pixels
     max_patches: int  # in each overlap

@@ -10,15 +10,7 @@ from rigpipe.calibration.align.bundle import REDUNDANCY, BundleFit, fit_cameras,
 from rigpipe.calibration.align.features import poses_from_features
 from rigpipe.calibration.align.frames import CameraFrames
 from rigpipe.calibration.align.overlaps import Matches, SearchLevel, axis_cosine, find_matches
-from rigpipe.calibration.align.unknowns import (
-    CURVE,
-    ROTATION,
-    SHIFT,
-    ZOOM,
-    Freedom,
-    Unknowns,
-    with_pose,
-)
+from rigpipe.calibration.align.unknowns import CURVE, ROTATION, SHIFT, ZOOM, Freedom, Unknowns
 from rigpipe.calibration.lens_metrics import pixels_per_radian
 from rigpipe.core.arrays import Float64
 from rigpipe.geometry.pose import rotation
@@ -117,7 +109,7 @@ def _starts(
     first, *others = unknowns.start
     opposed = len(others) == 1 and axis_cosine(unknowns.start, (0, 1)) < -0.9
     for roll in (0, 180, 90, -90) if opposed else (0,):
-        cameras = [first, *(with_pose(c, c.rig_from_camera @ rotation(roll=roll)) for c in others)]
+        cameras = [first, *(c.with_pose(c.rig_from_camera @ rotation(roll=roll)) for c in others)]
         for zoom in zooms[(0 if roll else 1) : 5]:
             yield replace(unknowns, start=cameras), unknowns.zoomed(zoom)
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from enum import Flag, auto
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from rigpipe.calibration.lens_metrics import pixels_per_radian, rim_radius
 from rigpipe.core.arrays import Float64
 from rigpipe.geometry.lenses import Lens
 from rigpipe.geometry.lenses.curves import even_powers
 from rigpipe.geometry.lenses.radial import KannalaBrandt
-from rigpipe.geometry.pose import angles
 from rigpipe.rig.camera import Camera
 
 # The columns of a camera's row of changes.
@@ -56,10 +56,8 @@ class Unknowns:
     def camera(self, index: int, row: Float64) -> Camera:
         camera = self.start[index]
         if row[ROTATION].any():
-            from scipy.spatial.transform import Rotation
-
             turn = Rotation.from_rotvec(row[ROTATION]).as_matrix()
-            camera = with_pose(camera, turn @ camera.rig_from_camera)
+            camera = camera.with_pose(turn @ camera.rig_from_camera)
         lens = replace(camera.lens, fov=None)
         zoom = math.exp(row[ZOOM])
         if row[CURVE].any():
@@ -107,11 +105,6 @@ class Unknowns:
             if reshaping := [index for index in group if Freedom.CURVE in free[index]]:
                 add(reshaping, CURVE, [0.12, 0.03])
         return np.reshape(columns, (len(columns), -1)).T
-
-
-def with_pose(camera: Camera, rig_from_camera: Float64) -> Camera:
-    yaw, pitch, roll = angles(rig_from_camera)
-    return replace(camera, yaw=yaw, pitch=pitch, roll=roll)
 
 
 def similar_lenses(lenses: Sequence[Lens]) -> list[list[int]]:

@@ -23,8 +23,6 @@ _THUMBNAIL_SIDE = 320
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Holds a calibrated lens, its fit, and which photographs went into it."""
-
     lens: Lens
     fit: BoardFit  # its boards are in the order of `used`
     used: tuple[Path, ...]

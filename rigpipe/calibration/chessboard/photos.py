@@ -12,6 +12,7 @@ import numpy as np
 from rigpipe.core.arrays import Array, Float32
 from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_SENSOR_PIXELS, MIN_SENSOR_SIDE
+from rigpipe.core.text import read_bytes
 from rigpipe.raw.decode import RAW_SUFFIXES, read_raw
 
 _PICTURE_SUFFIXES = frozenset(
@@ -55,14 +56,10 @@ def read_grey(path: Path) -> Float32:
 
 def _read_picture(path: Path) -> Array:
     flags = cv2.IMREAD_GRAYSCALE | cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
+    data = np.frombuffer(bytearray(read_bytes(path, 8 * MAX_SENSOR_PIXELS, "a photograph")), "u1")
     try:
-        if path.stat().st_size > 8 * MAX_SENSOR_PIXELS:
-            raise InputError(f"{path}: it is too large to be a photograph.")
-        data = np.fromfile(path, np.uint8)
         is_tiff = data[:2].tobytes() in (b"II", b"MM")
         picture = cv2.imdecode(_unturned_tiff(data) if is_tiff else data, flags)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
     except cv2.error:
         picture = None
     if picture is None:

@@ -17,8 +17,6 @@ _FLATS = re.compile(r"(?i)(flat|dark|bias)(s|[-_ ]?(field|frame)s?)?[-_ 0-9]*")
 
 @dataclass(frozen=True)
 class RawSequence:
-    """Lists one sensor's raw files."""
-
     label: str  # what tells it from the others
     files: Sequence[Path]
     source: Sequence[Path]  # the shortest way to name them: a folder, a glob, or each

@@ -37,8 +37,6 @@ _FLIPS = (
 
 @dataclass(frozen=True)
 class SensorSurvey:
-    """Holds what one sensor's raws show and state."""
-
     sequence: RawSequence
     size: tuple[int, int]
     circles: Sequence[Circle]

@@ -17,33 +17,25 @@ _Fraction: TypeAlias = Annotated[Number, Field(ge=0, le=1)]
 
 
 class IdealLens(Lens):
-    """Follows the textbook projection that its `model` names, with no coefficients."""
+    """Follows the textbook curve in `PROJECTIONS` that its `model` names, with no coefficients."""
 
     def _radius(self, angle: Float64) -> Float64:
         return PROJECTIONS[self.model](angle)
 
 
 class Equidistant(IdealLens):
-    """Models r = θ."""
-
     model = "equidistant"
 
 
 class Equisolid(IdealLens):
-    """Models r = 2·sin(θ/2)."""
-
     model = "equisolid"
 
 
 class Stereographic(IdealLens):
-    """Models r = 2·tan(θ/2)."""
-
     model = "stereographic"
 
 
 class Orthographic(IdealLens):
-    """Models r = sin θ."""
-
     model = "orthographic"
     _fold = np.pi / 2
 

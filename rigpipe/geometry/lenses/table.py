@@ -28,8 +28,6 @@ _Focal: TypeAlias = Annotated[Number, Field(gt=0, le=1e7)]
 
 
 class _LensTable(Settings):
-    """Checks the keys that every model has."""
-
     model: str
     size: Size | None = None
     focal: Annotated[tuple[_Focal, _Focal], one_or(2)]

@@ -3,18 +3,8 @@
 import numpy as np
 
 from rigpipe.core.arrays import Float32
-from rigpipe.methods.simd import (
-    LANES,
-    Vector,
-    fma,
-    inlined,
-    kernel,
-    larger,
-    load,
-    load_float,
-    splat,
-    store,
-)
+from rigpipe.methods import simd
+from rigpipe.methods.simd import LANES, Vector, fma, inlined, kernel, larger, load, splat, store
 
 # Four planes of three vectors are summed at once, which fills the sixteen registers of AVX2.
 GROUP = 4
@@ -85,7 +75,7 @@ def convolve_row(
 
 @inlined
 def _bias(weights: Float32, w: int) -> tuple[Vector, ...]:
-    bias = splat(load_float(weights, (w,)))
+    bias = splat(simd.load_float(weights, (w,)))
     return bias, bias, bias
 
 
@@ -112,8 +102,8 @@ def _tap(
 ) -> tuple[Vector, ...]:
     run = _load(planes, at)
     return (
-        _add(a, run, splat(load_float(weights, (w,)))),
-        _add(b, run, splat(load_float(weights, (w + 1,)))),
-        _add(c, run, splat(load_float(weights, (w + 2,)))),
-        _add(d, run, splat(load_float(weights, (w + 3,)))),
+        _add(a, run, splat(simd.load_float(weights, (w,)))),
+        _add(b, run, splat(simd.load_float(weights, (w + 1,)))),
+        _add(c, run, splat(simd.load_float(weights, (w + 2,)))),
+        _add(d, run, splat(simd.load_float(weights, (w + 3,)))),
     )

@@ -5,26 +5,11 @@ as dots. There a pixel fades to its bilinear value, which has no ripple.
 """
 
 from rigpipe.core.arrays import Array, Float32
+from rigpipe.methods import simd
 from rigpipe.methods.learned.graph import to_opponent
 from rigpipe.methods.learned.ring_buffers import CELLS, CONTRAST, PIXELS, slot, slots
 from rigpipe.methods.learned.weights import GLARE_NOISE_MARGIN, VARIANCE_FLOOR
-from rigpipe.methods.simd import (
-    LANES,
-    Vector,
-    any_positive,
-    fma,
-    four_planes,
-    if_positive,
-    inlined,
-    kernel,
-    larger,
-    load,
-    smaller,
-    splat,
-    sqrt,
-    store,
-    sum_of_three,
-)
+from rigpipe.methods.simd import LANES, Vector, fma, inlined, kernel, larger, load, splat, store
 
 
 @kernel
@@ -38,21 +23,21 @@ def suppress_ringing_row(
         variance = splat(0)
         for near in cells:
             for plane in range(4, 6):
-                variance += sum_of_three(planes, near, plane, x)
-        noise = GLARE_NOISE_MARGIN * sqrt(fma(variance, 1 / 18, VARIANCE_FLOOR))
-        amplitude = sqrt(load(planes, (contrast, 0, x)))
-        if not any_positive(amplitude - noise):
+                variance += simd.sum_of_three(planes, near, plane, x)
+        noise = GLARE_NOISE_MARGIN * simd.sqrt(fma(variance, 1 / 18, VARIANCE_FLOOR))
+        amplitude = simd.sqrt(load(planes, (contrast, 0, x)))
+        if not simd.any_positive(amplitude - noise):
             continue
         bilinear = _bilinear(planes, cells, x)
         for phase in range(4):
             allowed = fma(larger(bilinear[phase][0], 0), limit, noise)
-            if any_positive(amplitude - allowed):
-                share = smaller(amplitude / allowed - 1, 1)
+            if simd.any_positive(amplitude - allowed):
+                share = simd.smaller(amplitude / allowed - 1, 1)
                 for channel in range(3):
                     place = pixels, 4 * channel + phase, x
                     old = load(planes, place)
                     faded = fma(bilinear[phase][channel] - old, share, old)
-                    store(planes, place, if_positive(amplitude - allowed, faded, old))
+                    store(planes, place, simd.if_positive(amplitude - allowed, faded, old))
 
 
 @inlined
@@ -61,9 +46,9 @@ def _bilinear(
 ) -> tuple[tuple[Vector, ...], ...]:
     """Returns luma and chromas for each of a cell's pixels, by bilinear demosaicking."""
     above, here, below = rows
-    red, green, other_green, blue = four_planes(planes, here, x)
-    north, south = four_planes(planes, above, x), four_planes(planes, below, x)
-    west, east = four_planes(planes, here, x - 1), four_planes(planes, here, x + 1)
+    red, green, other_green, blue = simd.four_planes(planes, here, x)
+    north, south = simd.four_planes(planes, above, x), simd.four_planes(planes, below, x)
+    west, east = simd.four_planes(planes, here, x - 1), simd.four_planes(planes, here, x + 1)
     greens, upper_reds, lower_blues = green + other_green, red + east[0], blue + west[3]
     reds = upper_reds + south[0] + load(planes, (below, 0, x + 1))
     blues = lower_blues + north[3] + load(planes, (above, 3, x - 1))

@@ -6,25 +6,14 @@ margin.
 """
 
 from rigpipe.core.arrays import Float32
+from rigpipe.methods import simd
 from rigpipe.methods.learned.weights import (
     DIAGONAL_WEIGHT,
     OPPONENT,
     VARIANCE_FLOOR,
     SweepConstants,
 )
-from rigpipe.methods.simd import (
-    LANES,
-    Vector,
-    deinterleave,
-    fma,
-    four_planes,
-    inlined,
-    interleave,
-    kernel,
-    load,
-    splat,
-    store,
-)
+from rigpipe.methods.simd import LANES, Vector, fma, inlined, kernel, load, splat, store
 from rigpipe.methods.workspace import Workspace
 
 _LUMA, _RED_BLUE, _GREEN_MAGENTA = (float(weight) for weight in OPPONENT[:, 0])
@@ -51,11 +40,11 @@ def sweep_row(
     luma_fidelity, chroma_fidelity = splat(constants[index, 2]), splat(constants[index, 3])
     (above, here, below), (old, new) = rows, edge_rows
     for x in range(span[0], span[1], LANES):
-        node = four_planes(nodes, here, x)
-        store(edges, (new, 0, x), _weight(node, four_planes(nodes, here, x + 1), contrast))
-        store(edges, (new, 1, x), _weight(node, four_planes(nodes, below, x), contrast))
+        node = simd.four_planes(nodes, here, x)
+        store(edges, (new, 0, x), _weight(node, simd.four_planes(nodes, here, x + 1), contrast))
+        store(edges, (new, 1, x), _weight(node, simd.four_planes(nodes, below, x), contrast))
         for plane, to in (2, x - 1), (3, x + 1):
-            weight = _weight(node, four_planes(nodes, below, to), contrast)
+            weight = _weight(node, simd.four_planes(nodes, below, to), contrast)
             store(edges, (new, plane, x), weight * DIAGONAL_WEIGHT)
     for x in range(span[0], span[1], LANES):
         zero = splat(0)
@@ -67,7 +56,7 @@ def sweep_row(
         sums = _add(nodes, below, x - 1, load(edges, (new, 2, x)), sums)
         sums = _add(nodes, below, x, load(edges, (new, 1, x)), sums)
         y, u, v, degree = _add(nodes, below, x + 1, load(edges, (new, 3, x)), sums)
-        node, chroma_share = four_planes(nodes, here, x), 1 / (chroma_fidelity + degree)
+        node, chroma_share = simd.four_planes(nodes, here, x), 1 / (chroma_fidelity + degree)
         store(out, (out_row, 0, x), fma(node[0], luma_fidelity, y) / (luma_fidelity + degree))
         store(out, (out_row, 1, x), fma(node[1], chroma_fidelity, u) * chroma_share)
         store(out, (out_row, 2, x), fma(node[2], chroma_fidelity, v) * chroma_share)
@@ -86,7 +75,7 @@ def _weight(
 def _add(
     nodes: Float32, row: int, x: int, weight: Vector, sums: tuple[Vector, ...]
 ) -> tuple[Vector, ...]:
-    y, u, v, _ = four_planes(nodes, row, x)
+    y, u, v, _ = simd.four_planes(nodes, row, x)
     return (
         fma(weight, y, sums[0]),
         fma(weight, u, sums[1]),
@@ -136,7 +125,7 @@ def _mean_of_four(planes: Float32, row: int, plane: int, x: int) -> Vector:
     top, left = 2 * row, 2 * x
     first = load(planes, (top, plane, left)) + load(planes, (top + 1, plane, left))
     second = load(planes, (top, plane, left + LANES)) + load(planes, (top + 1, plane, left + LANES))
-    even, odd = deinterleave(first, second)
+    even, odd = simd.deinterleave(first, second)
     return (even + odd) * 0.25
 
 
@@ -171,7 +160,7 @@ def upsampled_row(planes: Float32, row: int, plane: int, x: int) -> tuple[Vector
     """Returns sixteen values of the grid upsampled by two, from its (row, x) on. x is even."""
     far = min(max(row // 2 + 2 * (row % 2) - 1, 0), len(planes) - 1)
     left, right = upsampled(planes, row // 2, far, plane, x // 2)
-    return interleave(left, right)
+    return simd.interleave(left, right)
 
 
 @kernel
@@ -209,7 +198,7 @@ def _rgb_change(solved: Float32, blocks4: Float32) -> None:
     """Replaces `blocks4` by `solved - blocks4`, as RGB."""
     for row in range(len(blocks4)):
         for x in range(0, blocks4.shape[2], LANES):
-            new, old = four_planes(solved, row, x), four_planes(blocks4, row, x)
+            new, old = simd.four_planes(solved, row, x), simd.four_planes(blocks4, row, x)
             change = to_rgb(new[0] - old[0], new[1] - old[1], new[2] - old[2])
             for color in range(3):
                 store(blocks4, (row, color, x), change[color])
@@ -219,7 +208,7 @@ def _rgb_change(solved: Float32, blocks4: Float32) -> None:
 def write_rgb(nodes: Float32, halo: int, rgb: Float32) -> None:
     for row in range(rgb.shape[1]):
         for x in range(0, rgb.shape[2], LANES):
-            y, u, v, _ = four_planes(nodes, row + halo, x + halo)
+            y, u, v, _ = simd.four_planes(nodes, row + halo, x + halo)
             colors = to_rgb(y, u, v)
             for color in range(3):
                 store(rgb, (color, row, x), colors[color])
@@ -231,7 +220,7 @@ def copy_color(source: Float32, basis: Float32, color: int, nodes: Float32) -> N
     axis = splat(basis[0, color]), splat(basis[1, color]), splat(basis[2, color])
     for row in range(len(nodes)):
         for x in range(0, nodes.shape[2], LANES):
-            new, old = four_planes(source, row, x), four_planes(nodes, row, x)
+            new, old = simd.four_planes(source, row, x), simd.four_planes(nodes, row, x)
             change = splat(0)
             for channel in range(3):
                 change = fma(new[channel] - old[channel], axis[channel], change)

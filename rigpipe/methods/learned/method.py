@@ -12,14 +12,9 @@ import numpy as np
 
 from rigpipe.core.arrays import Array, Float32, Float64
 from rigpipe.methods.base import Crop, FrameParams, check_table
+from rigpipe.methods.learned import resampling
 from rigpipe.methods.learned.graph import coarse_change, copy_color, regularize, write_rgb
-from rigpipe.methods.learned.resampling import (
-    SCRATCH_PLANES,
-    filter_footprints,
-    measure_table,
-    radius,
-    resample,
-)
+from rigpipe.methods.learned.resampling import measure_table, radius
 from rigpipe.methods.learned.ring_buffers import make_plan
 from rigpipe.methods.learned.steering import spline_coefficients
 from rigpipe.methods.learned.weights import OPPONENT, load_weights
@@ -154,10 +149,10 @@ class LearnedMethod:
 
 
 def _resampled(spline: _Spline, lookup: _Lookup, nodes: Float32, workspace: Workspace) -> Float32:
-    scratch = workspace.array("taps", (SCRATCH_PLANES * nodes.shape[2],))
-    resample(*spline, lookup.table, scratch, nodes)
+    scratch = workspace.array("taps", (resampling.SCRATCH_PLANES * nodes.shape[2],))
+    resampling.resample(*spline, lookup.table, scratch, nodes)
     if lookup.radius > radius(0):
-        filter_footprints(*spline, lookup.table, scratch, nodes)
+        resampling.filter_footprints(*spline, lookup.table, scratch, nodes)
     return nodes
 
 

@@ -5,31 +5,8 @@ import math
 import numpy as np
 
 from rigpipe.core.arrays import Float32
-from rigpipe.methods.simd import (
-    LANES,
-    Vector,
-    any_positive,
-    floor,
-    fma,
-    halves,
-    if_positive,
-    inlined,
-    kernel,
-    lane_indices,
-    larger,
-    load,
-    load_float,
-    load_int,
-    max_lane,
-    prefetch,
-    shuffle,
-    smaller,
-    splat,
-    sqrt,
-    store,
-    store_ints,
-    transpose_halves,
-)
+from rigpipe.methods import simd
+from rigpipe.methods.simd import LANES, Vector, fma, inlined, kernel, larger, load, splat, store
 
 # Between these steps on the sensor, a pixel goes from the spline's value to its footprint's mean.
 FILTERED_FROM, FILTERED_AT = 1.35, 1.7
@@ -42,7 +19,7 @@ STRAIGHT = 0.8  # a table that turns by more than this cosine at a pixel is brok
 SCRATCH_PLANES = 10
 _LOOK_AHEAD = 6  # rows
 
-_by_pixel = shuffle(*((i,) * 4 + (i + 1,) * 4 for i in range(0, LANES, 2)))
+_by_pixel = simd.shuffle(*((i,) * 4 + (i + 1,) * 4 for i in range(0, LANES, 2)))
 
 
 def radius(longest_step: float) -> int:
@@ -64,14 +41,20 @@ def measure_table(table: Float32) -> tuple[float, float, float, float, float]:
         for start in range(0, side, LANES):
             at = min(start, side - LANES)
             x, y = _place(table, row, at)
-            left, right = smaller(x, left), larger(x, right)
-            top, bottom = smaller(y, top), larger(y, bottom)
+            left, right = simd.smaller(x, left), larger(x, right)
+            top, bottom = simd.smaller(y, top), larger(y, bottom)
             beside_x, beside_y = _place(table, row, at - 1 if at + LANES == side else at + 1)
             above_x, above_y = _place(table, other_row, at)
             across, down = _square(x - beside_x, y - beside_y), _square(x - above_x, y - above_y)
             square = larger(larger(across, down), square)
-    step = math.sqrt(float(max_lane(square)))
-    return -max_lane(0 - left), -max_lane(0 - top), max_lane(right), max_lane(bottom), step
+    step = math.sqrt(float(simd.max_lane(square)))
+    return (
+        -simd.max_lane(0 - left),
+        -simd.max_lane(0 - top),
+        simd.max_lane(right),
+        simd.max_lane(bottom),
+        step,
+    )
 
 
 @inlined
@@ -100,21 +83,25 @@ def resample(
             x, y = _place(table, row, min(start, side - LANES))
             column, across = _taps(x, origin[0], width)
             line, down = _taps(y, origin[1], height)
-            across = transpose_halves(across[0], across[1], across[2], across[3])
+            across = simd.transpose_halves(across[0], across[1], across[2], across[3])
             at = start * SCRATCH_PLANES
             for tap in range(4):
                 store(scratch, (at + tap * LANES,), across[tap])
                 store(scratch, (at + (4 + tap) * LANES,), down[tap])
-            store_ints(scratch, (at + 8 * LANES,), fma(line, width, column) * 4)
+            simd.store_ints(scratch, (at + 8 * LANES,), fma(line, width, column) * 4)
             x, y = _place(table, min(row + _LOOK_AHEAD, side - 1), min(start, side - LANES))
-            soon = fma(floor(y) - origin[1], width, x - origin[0])
-            store_ints(scratch, (at + 9 * LANES,), smaller(larger(soon, 0), width * height))
+            soon = fma(simd.floor(y) - origin[1], width, x - origin[0])
+            simd.store_ints(
+                scratch, (at + 9 * LANES,), simd.smaller(larger(soon, 0), width * height)
+            )
         for start in range(0, side, LANES):
             at = start * SCRATCH_PLANES
             for half in range(2):
-                prefetch(table, (half, row + 2 * _LOOK_AHEAD, start))
-                prefetch(coefficients, (4 * load_int(scratch, (at + 9 * LANES + 4 * half,)),))
-            channels = transpose_halves(
+                simd.prefetch(table, (half, row + 2 * _LOOK_AHEAD, start))
+                simd.prefetch(
+                    coefficients, (4 * simd.load_int(scratch, (at + 9 * LANES + 4 * half,)),)
+                )
+            channels = simd.transpose_halves(
                 _two_pixels(coefficients, scratch, at, 0),
                 _two_pixels(coefficients, scratch, at, 1),
                 _two_pixels(coefficients, scratch, at, 2),
@@ -127,13 +114,13 @@ def resample(
 @inlined
 def _taps(place: Vector, origin: int, count: int) -> tuple[Vector, tuple[Vector, ...]]:
     """Returns the first of four taps, and their weights, which must not depend on the origin."""
-    whole = floor(place)
+    whole = simd.floor(place)
     past = place - whole
     rest = 1 - past
     first, last = rest * rest * rest * (1 / 6), past * past * past * (1 / 6)
     second = fma(last, 3, fma(past, 0 - past, 2 / 3))
     weights = first, second, 1 - first - second - last, last
-    return smaller(larger(whole - (origin + 1), 0), count - 4), weights
+    return simd.smaller(larger(whole - (origin + 1), 0), count - 4), weights
 
 
 @inlined
@@ -144,21 +131,21 @@ def _two_pixels(coefficients: Float32, scratch: Float32, at: int, pixel: int) ->
     near, far = _columns(coefficients, scratch, at + 4 * LANES + pixel)
     first = fma(near, weights[0], far * weights[1])
     near, far = _columns(coefficients, scratch, at + 4 * LANES + pixel + 4)
-    low, high = halves(first, fma(near, weights[2], far * weights[3]))
+    low, high = simd.halves(first, fma(near, weights[2], far * weights[3]))
     return low + high
 
 
 @inlined
 def _columns(coefficients: Float32, scratch: Float32, at: int) -> tuple[Vector, Vector]:
     """Returns a pixel's four columns of four channels, each summed down its four taps."""
-    corner, stride = load_int(scratch, (at + 4 * LANES,)), 4 * coefficients.shape[1]
-    weight = splat(load_float(scratch, (at,)))
+    corner, stride = simd.load_int(scratch, (at + 4 * LANES,)), 4 * coefficients.shape[1]
+    weight = splat(simd.load_float(scratch, (at,)))
     near, far = (
         load(coefficients, (corner,)) * weight,
         load(coefficients, (corner + LANES,)) * weight,
     )
     for line in range(1, 4):
-        weight = splat(load_float(scratch, (at + line * LANES,)))
+        weight = splat(simd.load_float(scratch, (at + line * LANES,)))
         near = fma(load(coefficients, (corner + line * stride,)), weight, near)
         far = fma(load(coefficients, (corner + line * stride + LANES,)), weight, far)
     return near, far
@@ -180,40 +167,45 @@ def filter_footprints(
             x, y = here = _place(table, row, at)
             ax, ay = _slope(_place(table, row, at - 1), here, _place(table, row, at + 1))
             bx, by = _slope(_place(table, row - 1, at), here, _place(table, row + 1, at))
-            longest = sqrt(larger(_square(ax, ay), _square(bx, by)))
-            share = smaller((longest - FILTERED_FROM) * (1 / (FILTERED_AT - FILTERED_FROM)), 1)
-            share = if_positive(lane_indices() + (at + 1 - start), share, 0)  # each pixel only once
-            if not any_positive(share):
+            longest = simd.sqrt(larger(_square(ax, ay), _square(bx, by)))
+            share = simd.smaller((longest - FILTERED_FROM) * (1 / (FILTERED_AT - FILTERED_FROM)), 1)
+            share = simd.if_positive(
+                simd.lane_indices() + (at + 1 - start), share, 0
+            )  # each pixel only once
+            if not simd.any_positive(share):
                 continue
             xx, yy = _square(ax, bx) + ROUNDING, _square(ay, by) + ROUNDING
             shear = fma(ax, ay, bx * by) / yy
-            per_x, per_y = 1 / (RADIUS * sqrt(xx - shear * shear * yy)), 1 / (RADIUS * sqrt(yy))
-            left, columns, dx = _extent(x, RADIUS * sqrt(xx), origin[0], width)
-            top, rows, dy = _extent(y, RADIUS * sqrt(yy), origin[1], height)
-            whole = fma(top, width, left) * 4, columns, if_positive(share, rows, 0)
+            per_x, per_y = (
+                1 / (RADIUS * simd.sqrt(xx - shear * shear * yy)),
+                1 / (RADIUS * simd.sqrt(yy)),
+            )
+            left, columns, dx = _extent(x, RADIUS * simd.sqrt(xx), origin[0], width)
+            top, rows, dy = _extent(y, RADIUS * simd.sqrt(yy), origin[1], height)
+            whole = fma(top, width, left) * 4, columns, simd.if_positive(share, rows, 0)
             for plane in range(3):
-                store_ints(scratch, (plane * LANES,), whole[plane])
+                simd.store_ints(scratch, (plane * LANES,), whole[plane])
             ellipse = (dx - shear * dy) * per_x, per_x, shear * per_x, dy * per_y, per_y
             for plane in range(5):
                 store(scratch, ((3 + plane) * LANES,), ellipse[plane])
             sums, weight = _ellipse_sums(coefficients, scratch)
-            share = if_positive(weight, share, 0)
+            share = simd.if_positive(weight, share, 0)
             for channel in range(3):
                 old = load(nodes, (row, channel, at))
                 blend = fma(sums[channel] / weight - old, share, old)
-                store(nodes, (row, channel, at), if_positive(share, blend, old))
+                store(nodes, (row, channel, at), simd.if_positive(share, blend, old))
             # The mean is less noisy than one sample, which the graph must know.
-            noise_share = smaller(RADIUS**2 * (1 + ROUNDING) * per_x * per_y, 1)
+            noise_share = simd.smaller(RADIUS**2 * (1 + ROUNDING) * per_x * per_y, 1)
             store(nodes, (row, 3, at), load(nodes, (row, 3, at)) * fma(noise_share - 1, share, 1))
 
 
 @inlined
 def _extent(place: Vector, reach: Vector, origin: int, count: int) -> tuple[Vector, Vector, Vector]:
     """Returns the first coefficient in reach, their number, and the first's offset from `place`."""
-    whole = floor(place)
+    whole = simd.floor(place)
     past, middle = place - whole, whole - origin
-    first = smaller(larger(middle + floor(past - reach) + 1, 0), count - 1)
-    end = smaller(larger(middle + floor(past + reach) + 1, 0), count)
+    first = simd.smaller(larger(middle + simd.floor(past - reach) + 1, 0), count - 1)
+    end = simd.smaller(larger(middle + simd.floor(past + reach) + 1, 0), count)
     return first, end - first, first - middle - past
 
 
@@ -228,11 +220,11 @@ def _slope(
         after[0] - here[0],
         after[1] - here[1],
     )
-    a, b = sqrt(_square(ax, ay)), sqrt(_square(bx, by))
-    scale = smaller(MAX_STEP / smaller(a, b), 1)
-    x, y = if_positive(a - b, bx, ax) * scale, if_positive(a - b, by, ay) * scale
+    a, b = simd.sqrt(_square(ax, ay)), simd.sqrt(_square(bx, by))
+    scale = simd.smaller(MAX_STEP / simd.smaller(a, b), 1)
+    x, y = simd.if_positive(a - b, bx, ax) * scale, simd.if_positive(a - b, by, ay) * scale
     straightness = fma(ax, bx, ay * by) - STRAIGHT * a * b
-    return if_positive(straightness, x, 0), if_positive(straightness, y, 0)
+    return simd.if_positive(straightness, x, 0), simd.if_positive(straightness, y, 0)
 
 
 @inlined
@@ -240,35 +232,37 @@ def _ellipse_sums(coefficients: Float32, scratch: Float32) -> tuple[tuple[Vector
     """Returns each channel's weighted sum and the weights' sum, for the 8 ellipses in `scratch`."""
     stride, results = 4 * coefficients.shape[1], 8 * LANES
     for pixel in range(LANES):
-        corner, columns = load_int(scratch, (pixel,)), load_int(scratch, (LANES + pixel,))
+        corner, columns = simd.load_int(scratch, (pixel,)), simd.load_int(scratch, (LANES + pixel,))
         per_x, per_y = (
-            load_float(scratch, (4 * LANES + pixel,)),
-            load_float(scratch, (7 * LANES + pixel,)),
+            simd.load_float(scratch, (4 * LANES + pixel,)),
+            simd.load_float(scratch, (7 * LANES + pixel,)),
         )
         sums, more, weights = splat(0), splat(0), splat(0)
         for column in range(0, columns, LANES):
-            across = fma(lane_indices() + column, per_x, load_float(scratch, (3 * LANES + pixel,)))
-            down, at = splat(load_float(scratch, (6 * LANES + pixel,))), corner + 4 * column
-            for _ in range(load_int(scratch, (2 * LANES + pixel,))):
+            across = fma(
+                simd.lane_indices() + column, per_x, simd.load_float(scratch, (3 * LANES + pixel,))
+            )
+            down, at = splat(simd.load_float(scratch, (6 * LANES + pixel,))), corner + 4 * column
+            for _ in range(simd.load_int(scratch, (2 * LANES + pixel,))):
                 rest = larger(1 - _square(across, down), 0)
                 weight = rest * rest * (rest * fma(rest, LOBE, 1 - LOBE))
                 weights += weight
                 a, b, c, d = _by_pixel(weight, weight)
                 sums += fma(load(coefficients, (at,)), a, load(coefficients, (at + 8,)) * b)
                 more += fma(load(coefficients, (at + 16,)), c, load(coefficients, (at + 24,)) * d)
-                across -= load_float(scratch, (5 * LANES + pixel,))
+                across -= simd.load_float(scratch, (5 * LANES + pixel,))
                 down += per_y
                 at += stride
-        low, high = halves(sums + more, weights)
+        low, high = simd.halves(sums + more, weights)
         store(scratch, (results + pixel * LANES,), low + high)
     a, a_weights = _result_pair(scratch, results)
     b, b_weights = _result_pair(scratch, results + LANES)
     c, c_weights = _result_pair(scratch, results + 2 * LANES)
     d, d_weights = _result_pair(scratch, results + 3 * LANES)
-    parts = transpose_halves(a_weights, b_weights, c_weights, d_weights)
-    return transpose_halves(a, b, c, d), (parts[0] + parts[1]) + (parts[2] + parts[3])
+    parts = simd.transpose_halves(a_weights, b_weights, c_weights, d_weights)
+    return simd.transpose_halves(a, b, c, d), (parts[0] + parts[1]) + (parts[2] + parts[3])
 
 
 @inlined
 def _result_pair(scratch: Float32, at: int) -> tuple[Vector, ...]:
-    return halves(load(scratch, (at,)), load(scratch, (at + 4 * LANES,)))
+    return simd.halves(load(scratch, (at,)), load(scratch, (at + 4 * LANES,)))

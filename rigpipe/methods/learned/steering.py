@@ -7,30 +7,14 @@ array of (planes, 1, PITCH), so `(slot, plane, x)` addresses any of them.
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
+from rigpipe.methods import simd
 from rigpipe.methods.learned import ring_buffers as ring
 from rigpipe.methods.learned.convolution import PITCH, RUN, convolve_row
 from rigpipe.methods.learned.glare import suppress_ringing_row
 from rigpipe.methods.learned.graph import sweep_row, upsampled, upsampled_row
 from rigpipe.methods.learned.ring_buffers import StripPlan, slot, slots
 from rigpipe.methods.learned.weights import PIXEL_PLANES, VARIANCE_FLOOR
-from rigpipe.methods.simd import (
-    LANES,
-    Vector,
-    absolute,
-    fma,
-    four_planes,
-    halves,
-    inlined,
-    kernel,
-    larger,
-    load,
-    smaller,
-    splat,
-    sqrt,
-    store,
-    sum_of_three,
-    transpose_halves,
-)
+from rigpipe.methods.simd import LANES, Vector, fma, inlined, kernel, larger, load, splat, store
 from rigpipe.methods.workspace import Workspace
 
 Span = tuple[int, int]
@@ -173,19 +157,19 @@ def _feature_row(
     for x in range(span[0], span[1], LANES):
         total = splat(0)
         for near in energies:
-            total += sum_of_three(planes, near, 0, x)
+            total += simd.sum_of_three(planes, near, 0, x)
         store(planes, (contrast, 0, x), total * (1 / 9))
-        scale = 3 / sqrt(total)
+        scale = 3 / simd.sqrt(total)
         for plane in range(responses):
             scaled = load(planes, (bank, plane, x)) * scale
-            store(planes, (to, plane, x), absolute(scaled))
+            store(planes, (to, plane, x), simd.absolute(scaled))
             if inputs > responses + 2:
                 store(planes, (to, responses + 2 + plane, x), scaled)
         for plane in range(2):
             store(
                 planes,
                 (to, responses + plane, x),
-                sqrt(load(planes, (cells, 4 + plane, x))) * scale,
+                simd.sqrt(load(planes, (cells, 4 + plane, x))) * scale,
             )
 
 
@@ -202,13 +186,13 @@ def _gate_row(
             store(
                 planes,
                 (gated, plane, x),
-                load(planes, (bank, plane, x)) * gate / (1 + absolute(gate)),
+                load(planes, (bank, plane, x)) * gate / (1 + simd.absolute(gate)),
             )
     contrast, to = slot(rings, ring.CONTRAST, row), slot(rings, ring.TOLERANCES, row)
     for plane in range(graphs):
         for x in range(span[0], span[1], LANES):
             size = load(planes, (outputs, details + plane, x))
-            size += sqrt(fma(size, size, 1))
+            size += simd.sqrt(fma(size, size, 1))
             store(
                 planes,
                 (to, plane, x),
@@ -222,7 +206,7 @@ def _regularize_row(planes: Float32, rings: Array, row: int, sweeps: Float32, sp
     pixels, means = slot(rings, ring.PIXELS, row), slot(rings, ring.NODES, row)
     for channel in range(3):
         for x in range(span[0], span[1], LANES):
-            a, b, c, d = four_planes(planes, pixels + 4 * channel, x)
+            a, b, c, d = simd.four_planes(planes, pixels + 4 * channel, x)
             store(planes, (means, channel, x), (a + b + c + d) * 0.25)
     for index in range(len(sweeps)):
         nodes, tolerances = slot(rings, ring.NODES + index, row), slot(rings, ring.TOLERANCES, row)
@@ -287,7 +271,7 @@ def _prefiltered_across(
 @inlined
 def _finite(value: Vector) -> Vector:
     """Replaces NaN. A footprint gives invalid neighbours no weight, but zero times NaN is NaN."""
-    return smaller(larger(value, -_BOUND), _BOUND)
+    return simd.smaller(larger(value, -_BOUND), _BOUND)
 
 
 @kernel
@@ -311,9 +295,9 @@ def _pack_row(
             u = _prefiltered_across(planes, luma + 4, x, taps)
             v = _prefiltered_across(planes, luma + 8, x, taps)
             tolerance = _finite(load(planes, (tolerances, graph, x)))
-            lefts = transpose_halves(y[0], u[0], v[0], tolerance)
-            rights = transpose_halves(y[1], u[1], v[1], tolerance)
+            lefts = simd.transpose_halves(y[0], u[0], v[0], tolerance)
+            rights = simd.transpose_halves(y[1], u[1], v[1], tolerance)
             for cell in range(4):
-                near, far = halves(lefts[cell], rights[cell])
+                near, far = simd.halves(lefts[cell], rights[cell])
                 store(coefficients, (line, 2 * (first + x + cell), 0), near)
                 store(coefficients, (line, 2 * (first + x + cell + 4), 0), far)

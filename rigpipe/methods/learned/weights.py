@@ -21,8 +21,6 @@ GLARE_NOISE_MARGIN = 4.0  # standard deviations of contrast that are no glare
 
 
 class ConvLayer(NamedTuple):
-    """Holds one convolutional layer of the network."""
-
     weights: Float32  # (outputs, inputs, 3, 3), or 1 x 1
     bias: Float32
     dilation: int  # 0 for 1 x 1

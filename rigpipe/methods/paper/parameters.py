@@ -1,11 +1,13 @@
 """Defines the published method's parameters, their limits and their presets."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any, Literal, Self, TypeAlias, get_args
 
 from rigpipe.core.errors import InputError
+from rigpipe.core.settings import check_keys, suggest
 
 Fidelity: TypeAlias = Literal["previous", "interpolated"]
 
@@ -49,6 +51,19 @@ class PaperParameters:
     def multi_fov(cls, **changes: Any) -> Self:
         """Returns the paper's settings for the Multi-FoV images, which smooth less."""
         return replace(cls(iterations=5, sigma_w_first=0.01, sigma_w=0.02, sigma_v=1.5), **changes)
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any], where: str) -> Self:
+        """Reads a rig file's [paper] table. `where` starts any error."""
+        changes, presets = dict(table), {"in-house": cls.in_house, "multi-fov": cls.multi_fov}
+        preset = str(changes.pop("preset", "in-house"))
+        if preset not in presets:
+            raise InputError(f'{where}: no preset is named "{preset}". {suggest(preset, presets)}')
+        check_keys(table, ["preset", *(field.name for field in fields(cls))], where)
+        try:
+            return presets[preset](**changes)
+        except InputError as error:
+            raise InputError(f"{where}: {str(error).removeprefix('Paper: ')}") from None
 
     def _require(self, name: str, kind: type, low: float, high: float) -> None:
         value: Any = getattr(self, name)

@@ -78,8 +78,6 @@ class Encoder(ABC):
 
 
 class H264Encoder(Encoder):
-    """Encodes 8-bit 4:2:0 H.264."""
-
     _codec = "libx264"
     # With no lookahead or B-frames, a frame in is a packet out. A fixed quantiser and whole-pixel
     # motion spare x264 its extra copies of each frame, which halves its memory.

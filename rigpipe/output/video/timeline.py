@@ -14,8 +14,6 @@ _MAX_PERIOD_NS = 3600 * 10**9  # an MP4 frame cannot last more than a few hours
 
 
 class IndexRow(NamedTuple):
-    """Holds one set's line of video.csv."""
-
     set: int
     video_frame: int  # the frame that is on screen at this set's time
     time_ns: int

@@ -105,8 +105,6 @@ class ByteReader:
 
 @dataclass(frozen=True, slots=True)
 class Record:
-    """Locates one MCAP record."""
-
     opcode: int
     start: int  # of its content
     length: int

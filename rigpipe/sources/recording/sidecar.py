@@ -14,7 +14,8 @@ import numpy as np
 from rigpipe.core.errors import InputError
 from rigpipe.core.settings import check_version
 from rigpipe.raw.frame import RawFrame, Shading
-from rigpipe.sources.checks import check_shading, info_table
+from rigpipe.raw.grids import check_shading
+from rigpipe.sources.checks import info_table
 
 FORMAT = 1
 IMAGE_TOPIC = "/image_raw"

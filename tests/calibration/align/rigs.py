@@ -7,7 +7,6 @@ import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from rigpipe.calibration.align.unknowns import with_pose
 from rigpipe.raw.frame import NoiseModel, RawFrame
 from rigpipe.raw.write_dng import write_dng
 from rigpipe.rig.model import Rig
@@ -49,7 +48,7 @@ def misaligned(rig, degrees=2.0):
     axes = np.random.default_rng(3).normal(size=(len(rig.cameras), 3))
     turns = Rotation.from_rotvec(degrees * axes / np.linalg.norm(axes, axis=1)[:, None], True)
     pairs = zip(rig.cameras, turns.as_matrix(), strict=True)
-    cameras = [with_pose(camera, turn @ camera.rig_from_camera) for camera, turn in pairs]
+    cameras = [camera.with_pose(turn @ camera.rig_from_camera) for camera, turn in pairs]
     return replace(rig, cameras=(rig.cameras[0], *cameras[1:]))
 
 
