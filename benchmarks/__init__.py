@@ -1,1 +1,1 @@
-"""Measurements, each run as `python -m benchmarks.NAME` from the top of the checkout."""
+"""Measures the stated figures. Run a script as `python -m benchmarks.NAME` in the checkout."""

@@ -2,17 +2,16 @@
 
 import argparse
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import cv2
 import numpy as np
 
+from benchmarks import data
 from benchmarks.contenders import add_choices, chosen, prepare
-from benchmarks.peers import CHAINS, OPENCV_DENOISING, OPENCV_PLAIN
+from benchmarks.protocols.peers import CHAINS, OPENCV_DENOISING, OPENCV_PLAIN
 from benchmarks.report import load_results
-from benchmarks.yardstick import ROOT, load_cases
 from rigpipe.core.arrays import Array, Float32
 from rigpipe.geometry.lenses import lens_from_table
 from rigpipe.geometry.views import Pinhole
@@ -23,13 +22,15 @@ from rigpipe.simulate.demo import write_demo_rig
 from rigpipe.simulate.rig import camera_rays, fisheye, render_view
 from rigpipe.simulate.scene import Scene, demo_scene, panorama_scene
 from rigpipe.simulate.sensor import render_mosaic
+from tests.cluster import RIGPIPE
 
 FIGURES = ("plot", "crops", "before-after")
 _CROP, _ZOOM, _NOISE = 56, 4, 15 / 255
-_SENSOR, _TURN_WIDTH = (1024, 1024), 2048
+_SENSOR, _PANORAMA_WIDTH = (1024, 1024), 2048
 
 
 def plot(path: Path) -> None:
+    """Plots PSNR against speed, from the results that `quality` and `speed` stored."""
     try:
         from matplotlib.figure import Figure
     except ImportError:
@@ -61,12 +62,12 @@ def plot(path: Path) -> None:
 
 
 def crops(path: Path, names: list[str]) -> None:
-    """The demo scene and a CC0 panorama from Poly Haven, through an equidistant lens at σ15."""
-    encoded = np.fromfile(load_cases().DATA / "pano" / "venice_sunset.jpg", np.uint8)
+    """Draws enlarged crops of the demo scene and a Poly Haven panorama, via a fisheye at σ15."""
+    encoded = np.fromfile(data.find("pano/venice_sunset.jpg"), np.uint8)
     photograph = np.asarray(cv2.imdecode(encoded, cv2.IMREAD_REDUCED_COLOR_2))[..., ::-1]
     columns = {name: [caption(name, _CROP * _ZOOM)] for name in ["Scene", *names]}
-    for scene, yaw in (demo_scene(_TURN_WIDTH), 0), (panorama_scene(photograph), -110):
-        truth, bayer, x, y = _shot(scene, Pinhole((672, 504), 90, yaw, pitch=10))
+    for scene, yaw in (demo_scene(_PANORAMA_WIDTH), 0), (panorama_scene(photograph), -110):
+        truth, bayer, x, y = _simulate(scene, Pinhole((672, 504), 90, yaw, pitch=10))
         pictures = {name: prepare(name, x, y, _SENSOR)(bayer, _NOISE) for name in names}
         for name, picture in {"Scene": truth, **pictures}.items():
             coded = np.rint(picture.clip(0, 1) * 255).astype(np.uint8)
@@ -76,34 +77,33 @@ def crops(path: Path, names: list[str]) -> None:
 
 
 def before_after(path: Path) -> None:
-    """What `rigpipe demo` shows."""
+    """Draws the comparison that `rigpipe demo` makes."""
     with tempfile.TemporaryDirectory() as folder:
         rig, views = write_demo_rig(Path(folder)), Path(folder) / "views"
-        rigpipe = [sys.executable, "-c", "from rigpipe.nodes.cli import main; main()"]
-        subprocess.run([*rigpipe, "run", str(rig), "--out", str(views)], check=True)
+        subprocess.run([*RIGPIPE, "run", str(rig), "--out", str(views)], check=True)
         write_comparison(rig, views, path)
 
 
-def _shot(scene: Scene, view: Pinhole) -> tuple[Float32, Array, Array, Array]:
-    """The truth, the mosaic and the map. As in the protocols, noise is added to display values."""
+def _simulate(scene: Scene, view: Pinhole) -> tuple[Float32, Array, Array, Array]:
+    """Returns the truth, mosaic and map. As in the protocols, noise is added to display values."""
 
-    def shown(rays: Array) -> Float32:
+    def display_values(rays: Array) -> Float32:
         return np.asarray(scene(rays).clip(0, 1) ** (1 / 2.2))
 
     lens = fisheye(_SENSOR, 180)
     rays_of = camera_rays(lens, (view.yaw, view.pitch, view.roll))
-    clean = render_mosaic(shown, rays_of, _SENSOR, FrameInfo("RGGB", (0, 0, 0, 0), 1))
+    clean = render_mosaic(display_values, rays_of, _SENSOR, FrameInfo("RGGB", (0, 0, 0, 0), 1))
     bayer = clean + np.random.default_rng(0).normal(0, _NOISE, clean.shape).astype(np.float32)
     rows, columns = np.indices(view.size[::-1])
     ahead = Pinhole(view.size, view.fov).rays(columns, rows)
     x, y = np.moveaxis(lens_from_table(dict(lens), "the figure's lens").project(ahead), -1, 0)
-    return render_view(shown, view), bayer, x.astype(np.float32), y.astype(np.float32)
+    return render_view(display_values, view), bayer, x.astype(np.float32), y.astype(np.float32)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=FIGURES, default=FIGURES)
-    parser.add_argument("--out", type=Path, default=ROOT / "docs" / "images")
+    parser.add_argument("--out", type=Path, default=data.ROOT / "docs" / "images")
     add_choices(parser)
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)

@@ -1,7 +1,4 @@
-"""A simulated live rig at 70% and at 200% of the rate at which the same rig replays.
-
-python -m benchmarks.live [--seconds 60]
-"""
+"""Measures latency, drops and memory of a simulated live rig at 70% and 200% of its replay rate."""
 
 import argparse
 import json
@@ -14,12 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.report import machine, print_table
-from benchmarks.watching import Watched, watch
+from benchmarks.resources import ResourceUsage, measure
 from rigpipe.simulate.rig import camera_names, fisheye, layers, ring, write_rig_file
 from tests.cluster import RIGPIPE
 
 _SIDE, _CAMERAS = 1280, 2
-_REPLAYED = 120
+_REPLAY_FRAMES = 120
 
 
 def write_rig(folder: Path, rate: float, frames: int) -> Path:
@@ -31,8 +28,8 @@ def write_rig(folder: Path, rate: float, frames: int) -> Path:
     )
 
 
-def run(rig: Path, out: Path) -> tuple[Watched, list[tuple[float, dict]]]:
-    """Each line of the manifest comes with the time at which it appeared."""
+def run(rig: Path, out: Path) -> tuple[ResourceUsage, list[tuple[float, dict]]]:
+    """Runs a rig, and returns its usage and each manifest line with the time that it appeared."""
     lines, over = [], threading.Event()
 
     def follow() -> None:
@@ -46,29 +43,38 @@ def run(rig: Path, out: Path) -> tuple[Watched, list[tuple[float, dict]]]:
     follower = threading.Thread(target=follow)
     follower.start()
     try:
-        watched = watch([*RIGPIPE, "run", rig, "--out", out, "--format", "tiff"], out)
+        usage = measure([*RIGPIPE, "run", rig, "--out", out, "--format", "tiff"], out)
     finally:
         over.set()
         follower.join()
-    return watched, lines
+    return usage, lines
 
 
 def replay_rate(folder: Path) -> float:
-    """Once it is under way: start-up would flatter the live run."""
-    watch([*RIGPIPE, "record", write_rig(folder / "rig", 10, _REPLAYED), "--out", folder / "tape"])
-    times = [appeared for appeared, _ in run(folder / "tape", folder / "replayed")[1]][10:]
+    """Returns the sets a second of a replay, less start-up, which would flatter the live run."""
+    measure(
+        [
+            *RIGPIPE,
+            "record",
+            write_rig(folder / "rig", 10, _REPLAY_FRAMES),
+            "--out",
+            folder / "recording",
+        ]
+    )
+    times = [appeared for appeared, _ in run(folder / "recording", folder / "replayed")[1]][10:]
     return (len(times) - 1) / (times[-1] - times[0])
 
 
 def trial(folder: Path, rate: float, load: float, seconds: float) -> list[str]:
+    """Runs the live rig at `load` times `rate`, and returns its row of the table."""
     frames = round(rate * load * seconds)
-    watched, lines = run(write_rig(folder / f"{load}", rate * load, frames), folder / f"out{load}")
+    usage, lines = run(write_rig(folder / f"{load}", rate * load, frames), folder / f"out{load}")
     counts = Counter(line["status"] for _, line in lines)
     captured = Counter(camera for _, line in lines for camera in line["cameras"])
     if list(captured.values()) != [frames] * _CAMERAS:
         raise SystemExit(f"each camera captured {frames} frames, but the manifest has {captured}")
     delays = np.array([time - line["timestamp_ns"] / 1e9 for time, line in lines if line["views"]])
-    sizes = np.array([size for _, size in watched.memory])
+    sizes = np.array([size for _, size in usage.memory])
     quarters = np.array_split(delays, 4), np.array_split(sizes, 4)
     return [
         f"{load:.0%}, {rate * load:.1f}/s",

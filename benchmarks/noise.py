@@ -1,13 +1,13 @@
-"""What estimating the noise costs against knowing it: python -m benchmarks.noise"""
+"""Measures the PSNR that is lost by estimating the noise instead of knowing it."""
 
 import argparse
 
 import numpy as np
 
-from benchmarks.yardstick import KODAK_IMAGES, load_cases
+from benchmarks.protocols import cases
+from benchmarks.report import print_table
+from rigpipe import NoiseModel, Rectifier
 from rigpipe.core.arrays import Float32
-from rigpipe.pipeline.rectifier import Rectifier
-from rigpipe.raw.frame import NoiseModel
 
 # From a full well of 5000 electrons to one of 30, and then read noise alone, at σ15.
 MODELS = (
@@ -18,7 +18,7 @@ MODELS = (
     NoiseModel(3e-2, 1e-3),
     NoiseModel(0, (15 / 255) ** 2),
 )
-ALLOWED_DB = 0.3
+MAX_LOSS_DB = 0.3
 
 
 def add_noise(clean: Float32, model: NoiseModel, seed: int) -> Float32:
@@ -28,8 +28,7 @@ def add_noise(clean: Float32, model: NoiseModel, seed: int) -> Float32:
 
 
 def scores(number: int, method: str) -> list[tuple[float, float]]:
-    """For each model, one image's PSNR with the true noise and with the estimate."""
-    cases = load_cases()
+    """Returns one image's PSNR for each of MODELS: given the true model, and with the estimate."""
     case = cases.kodak(number, 0)
     rectify = Rectifier(case.map_x, case.map_y, case.bayer.shape, method=method)
     pairs = []
@@ -43,22 +42,23 @@ def scores(number: int, method: str) -> list[tuple[float, float]]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--method", default="fast", choices=("fast", "best"))
-    parser.add_argument("--images", type=int, nargs="+", default=KODAK_IMAGES, metavar="NUMBER")
+    parser.add_argument(
+        "--images", type=int, nargs="+", default=cases.KODAK_IMAGES, metavar="NUMBER"
+    )
     options = parser.parse_args()
 
     table = np.array([scores(number, options.method) for number in options.images])
     losses = table[..., 0] - table[..., 1]
-    print("| shot | read | true model, dB | automatic, dB | loss | worst image's loss |")
-    print("| --- | --- | --- | --- | --- | --- |")
-    for model, (true, auto), loss in zip(MODELS, table.mean(axis=0), losses.T, strict=True):
-        print(
-            f"| {model.shot:.2g} | {model.read:.2g} | {true:.2f} | {auto:.2f} "
-            f"| {loss.mean():.2f} | {loss.max():.2f} |"
-        )
-    met = losses.mean(axis=0).max() <= ALLOWED_DB
-    print(
-        f"\nA mean loss of at most {ALLOWED_DB} dB at each strength: {'met' if met else 'MISSED'}"
+    print_table(
+        ["shot", "read", "true model, dB", "automatic, dB", "loss", "worst image's loss"],
+        (
+            [f"{model.shot:.2g}", f"{model.read:.2g}"]
+            + [f"{decibels:.2f}" for decibels in (*means, loss.mean(), loss.max())]
+            for model, means, loss in zip(MODELS, table.mean(axis=0), losses.T, strict=True)
+        ),
     )
+    met = losses.mean(axis=0).max() <= MAX_LOSS_DB
+    print(f"A mean loss of at most {MAX_LOSS_DB} dB at each strength: {'met' if met else 'MISSED'}")
     return 0 if met else 1
 
 

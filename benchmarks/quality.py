@@ -1,12 +1,12 @@
-"""Picture quality of each method and peer on the York and Kodak protocols, against the targets."""
+"""Scores each method and peer on the York and Kodak cases, and compares with the targets."""
 
 import argparse
 from collections.abc import Iterator
 
 from benchmarks.contenders import add_choices, chosen, label, score
-from benchmarks.peers import BM3D, CHAINS
+from benchmarks.protocols.cases import KODAK_IMAGES, SCENES, YORK_FRAMES, kodak, york
+from benchmarks.protocols.peers import BM3D, CHAINS
 from benchmarks.report import print_table, save_results, verdict
-from benchmarks.yardstick import KODAK_IMAGES, YORK_FRAMES, load_cases
 
 # PSNR in dB, in the order of the table's columns.
 TARGETS = {
@@ -20,11 +20,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_choices(parser)
     names = chosen(parser.parse_args(), [name for name in CHAINS if name != BM3D])
-    yardstick = load_cases()
-    york = [yardstick.york(s, frame, 15) for s in yardstick.SCENES for frame in YORK_FRAMES]
-    protocols = {"York σ15": york} | {
-        f"Kodak σ{sigma}": [yardstick.kodak(number, sigma) for number in KODAK_IMAGES]
-        for sigma in (15, 5, 0)
+    york_cases = [york(scene, frame, 15) for scene in SCENES for frame in YORK_FRAMES]
+    protocols = {"York σ15": york_cases} | {
+        f"Kodak σ{sigma}": [kodak(number, sigma) for number in KODAK_IMAGES] for sigma in (15, 5, 0)
     }
 
     def rows() -> Iterator[list[str]]:

@@ -1,7 +1,4 @@
-"""The whole pipeline on a replay of the Fusion pair, beside one process and a LibRaw script.
-
-python -m benchmarks.replay [--frames 20] [--formats tiff png] [--long 200]
-"""
+"""Times the pipeline on a replay of the Fusion pair, beside one process and a LibRaw script."""
 
 import argparse
 import shutil
@@ -14,8 +11,9 @@ import cv2
 import numpy as np
 import rawpy
 
+from benchmarks.protocols import fusion
 from benchmarks.report import machine, print_table
-from benchmarks.watching import Watched, fusion_sequence, watch
+from benchmarks.resources import ResourceUsage, measure
 from rigpipe.output.folder import OutputOptions
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.settings import RunSettings
@@ -25,7 +23,7 @@ from tests.cluster import RIGPIPE, Cluster, until
 
 
 def one_process(rig: Rig, out: Path, kind: str) -> None:
-    """The pipeline's own decode, solve and write, with no transport."""
+    """Runs the pipeline's own decode, solve and write, with no transport."""
     job = Job(rig, RunSettings(OutputOptions(kind)))
     renderer = SetRenderer(job, out)
     for frame_set in plan_stored(job):
@@ -33,7 +31,7 @@ def one_process(rig: Rig, out: Path, kind: str) -> None:
 
 
 def libraw_script(rig: Rig, out: Path, kind: str) -> None:
-    """What users write today, less its denoiser: LibRaw's AHD, then a cubic remap for each view."""
+    """Runs a user's typical script, less its denoiser: LibRaw's AHD, then a cubic remap a view."""
     cv2.setNumThreads(1)
     maps = np.load(rig.path.with_name("maps.npz"))
     maps = {view.name: maps[view.name] for view in rig.views}
@@ -52,6 +50,7 @@ def libraw_script(rig: Rig, out: Path, kind: str) -> None:
 
 
 def save_maps(rig: Rig) -> None:
+    """Stores each view's reverse map beside the rig file, for `libraw_script`."""
     maps = {}
     for view in rig.views:
         x, y = np.arange(view.size[0])[None], np.arange(view.size[1])[:, None]
@@ -60,20 +59,21 @@ def save_maps(rig: Rig) -> None:
     np.savez(rig.path.with_name("maps.npz"), **maps)
 
 
-def timed(side: str, rig: Path, kind: str) -> Watched:
+def timed(side: str, rig: Path, kind: str) -> ResourceUsage:
+    """Measures one run of "pipeline", "one_process" or "libraw_script"."""
     out = rig.with_name("out")
     shutil.rmtree(out, ignore_errors=True)
     if side == "pipeline":
-        return watch([*RIGPIPE, "run", rig, "--out", out, "--format", kind, "--workers", 2], out)
-    return watch([sys.executable, "-m", "benchmarks.replay", "--side", side, rig, out, kind], out)
+        return measure([*RIGPIPE, "run", rig, "--out", out, "--format", kind, "--workers", 2], out)
+    return measure([sys.executable, "-m", "benchmarks.replay", "--side", side, rig, out, kind], out)
 
 
-def compare(rig: Path, frames: int, kind: str, lone: Path) -> list[str]:
-    """`lone` is the same rig with one frame. Less its cost, what is left is free of start-up."""
-    timed("pipeline", lone, kind)  # builds the tables and compiles the kernels
+def compare(rig: Path, frames: int, kind: str, short: Path) -> list[str]:
+    """Returns a format's row. `short` is the rig with one frame, whose cost counts as start-up."""
+    timed("pipeline", short, kind)  # builds the tables and compiles the kernels
     sides = "pipeline", "one_process"
     pool, alone, script = (timed(side, rig, kind) for side in (*sides, "libraw_script"))
-    pool_start, alone_start = (timed(side, lone, kind) for side in sides)
+    pool_start, alone_start = (timed(side, short, kind) for side in sides)
     steady = (alone.seconds - alone_start.seconds) / (pool.seconds - pool_start.seconds)
     extra = 1 - (alone.cpu_seconds - alone_start.cpu_seconds) / (
         pool.cpu_seconds - pool_start.cpu_seconds
@@ -87,11 +87,14 @@ def compare(rig: Path, frames: int, kind: str, lone: Path) -> list[str]:
 
 
 def memory(folder: Path, frames: int) -> list[str]:
-    peaks = timed("pipeline", fusion_sequence(folder / f"memory{frames}", frames), "tiff").peaks
+    """Returns a row of each kind of node's peak memory, in MB."""
+    peaks = timed("pipeline", fusion.write_rig(folder / f"memory{frames}", frames), "tiff").peaks
     return [str(frames), *(f"{peaks[kind]:.0f}" for kind in ("ingest", "worker", "collector"))]
 
 
 def first_view_seconds(folder: Path) -> float:
+    """Returns the median time from starting `rigpipe run` to a small rig's first picture."""
+    # Imported late, so that the timed child processes do not load the simulator.
     from rigpipe.simulate.rig import write_simulated_rig
     from rigpipe.simulate.scene import smooth_scene
 
@@ -121,11 +124,11 @@ def main() -> None:
     print(machine(), end="\n\n")
     with tempfile.TemporaryDirectory() as name:
         folder, frames = Path(name), arguments.frames
-        rig, lone = fusion_sequence(folder / "rig", frames), fusion_sequence(folder / "lone", 1)
+        rig, short = fusion.write_rig(folder / "rig", frames), fusion.write_rig(folder / "short", 1)
         save_maps(Rig.load(rig))
         sides = ["pipeline, sets/s", "one process", "LibRaw + `cv2.remap`"]
         heads = ["format", *sides, "over one process (less start-up)", "extra CPU (less start-up)"]
-        print_table(heads, (compare(rig, frames, kind, lone) for kind in arguments.formats))
+        print_table(heads, (compare(rig, frames, kind, short) for kind in arguments.formats))
         if arguments.long:
             heads = ["frames", "ingest, peak MB", "worker", "collector"]
             print_table(heads, (memory(folder, count) for count in (frames, arguments.long)))

@@ -1,4 +1,4 @@
-"""Markdown tables for people, and JSON results for `figures`."""
+"""Prints results as Markdown tables, and stores them as JSON for `figures` to plot."""
 
 import json
 import os
@@ -11,14 +11,14 @@ from typing import Any
 import cv2
 import numba
 
-from benchmarks.yardstick import ROOT
+from benchmarks.data import ROOT
 from rigpipe.core.atomic import write_text
 
 RESULTS = ROOT / "build" / "benchmarks"
 
 
 def print_table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Each row is printed as soon as it has been worked out."""
+    """Prints a Markdown table, each row as soon as it has been computed."""
     print(f"| {' | '.join(heads)} |\n|{' --- |' * len(heads)}", flush=True)
     for row in rows:
         print(f"| {' | '.join(row)} |", flush=True)
@@ -26,6 +26,7 @@ def print_table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 
 def verdict(value: float, target: float | None, digits: int = 2) -> str:
+    """Returns a suffix that says whether `value` reaches `target`, or "" for no target."""
     if target is None:
         return ""
     outcome = "met" if value >= target else f"**missed** by {target - value:.{digits}f}"
@@ -33,6 +34,7 @@ def verdict(value: float, target: float | None, digits: int = 2) -> str:
 
 
 def machine() -> str:
+    """Describes the processor, and the versions of the libraries that set the speed."""
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     processor = named[1] if named else platform.processor()
@@ -47,6 +49,6 @@ def load_results(name: str) -> dict[str, Any]:
 
 
 def save_results(name: str, results: dict[str, Any]) -> None:
-    """Keeps an earlier run's results for whatever this run left out."""
+    """Stores results by name, and keeps an earlier run's for whatever this run left out."""
     merged = {"format": 1, "machine": machine(), "results": load_results(name) | results}
     write_text(RESULTS / f"{name}.json", json.dumps(merged, indent=1))

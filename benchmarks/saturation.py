@@ -1,6 +1,4 @@
-"""The Fusion rig's bytes on the wire, and how many workers its other nodes can feed.
-
-python -m benchmarks.saturation [--frames 40]
+"""Measures the Fusion rig's bytes on the wire, and how many workers its other nodes can feed.
 
 The workers skip the solve, so the other nodes set the pace. A node is saturated when its busiest
 thread is, and that takes as many workers as the solve's time is a multiple of that thread's.
@@ -16,8 +14,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from benchmarks.protocols import fusion
 from benchmarks.report import machine, print_table
-from benchmarks.watching import fusion_sequence
 from rigpipe.output.folder import OutputOptions
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.render import render_tile, warm_up
@@ -29,31 +27,31 @@ from tests.cluster import Cluster, free_port, manifest, patched, until
 _SKIP_THE_SOLVE = """
 import numpy as np
 import rigpipe.nodes.worker.solver as solver
-from rigpipe.geometry.tile import pixel_count
+from rigpipe.tiling.tile import pixel_count
 pixels = np.random.default_rng(0).integers(0, 2**16, (2**22, 3), np.uint16)
-solver.render_tile = lambda method, tile, crop, recipe: pixels[: pixel_count(tile.places)]
+solver.render_tile = lambda method, tile, crop, params: pixels[: pixel_count(tile.places)]
 """
 _WARM_SETS = 5
 
 
 def solve_seconds(rig: Rig, method: str) -> float:
-    """Of one set, on one core."""
+    """Returns the CPU seconds that one core takes to solve one set."""
     job, seconds = Job(rig, RunSettings(OutputOptions(), method)), 0.0
     job.prepare(lambda _: None)
     warm_up(job.method, "srgb", "uint16")
     frames = {sensor.name: sensor.open_replay().read(0) for sensor in job.sensors}
-    for camera, recipe in job.balancer.render_params(
+    for camera, params in job.balancer.render_params(
         {n: f.info for n, f in frames.items()}
     ).items():
         for entry in job.geometry[camera].tiles:
             tile, began = Tile.from_bytes(job.geometry[camera].read(entry)), time.process_time()
-            render_tile(job.method, tile, tile.crop_of_frame(frames[camera].samples), recipe)
+            render_tile(job.method, tile, tile.crop_of_frame(frames[camera].samples), params)
             seconds += time.process_time() - began
     return seconds
 
 
-def reading(cluster: Cluster, name: str, port: int) -> dict[object, float]:
-    """Its counters by name, and its threads' CPU seconds by id."""
+def read_counters(cluster: Cluster, name: str, port: int) -> dict[object, float]:
+    """Returns a node's metrics by name, and its threads' CPU seconds by id."""
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     text = opener.open(f"http://127.0.0.1:{port}/metrics", timeout=30).read().decode()
     counters = {
@@ -64,14 +62,14 @@ def reading(cluster: Cluster, name: str, port: int) -> dict[object, float]:
 
 
 def per_set(rig: Path, frames: int) -> dict[str, dict[object, float]]:
-    """By node, what each reading grew by for a set."""
+    """Replays the rig, and returns by node how much each counter grew for one set."""
     out, readings = rig.with_name("out"), []
-    ports = {name: free_port() for name in ("front", "back", "collector")}
+    ports = {name: free_port() for name in (*fusion.CAMERAS, "collector")}
     with Cluster(rig.with_name("logs")) as cluster:
         cluster.collector(
             rig, out, "--format", "tiff", "--metrics", f"127.0.0.1:{ports['collector']}"
         )
-        for name in ("front", "back"):
+        for name in fusion.CAMERAS:
             cluster.ingest(rig, name, "--metrics", f"127.0.0.1:{ports[name]}")
         for name in ("first", "second"):
             cluster.worker(name, program=patched(_SKIP_THE_SOLVE))
@@ -83,7 +81,9 @@ def per_set(rig: Path, frames: int) -> dict[str, dict[object, float]]:
 
         for count in (_WARM_SETS, _WARM_SETS + frames):
             until(lambda count=count: has_made(count), 600)
-            readings.append({name: reading(cluster, name, port) for name, port in ports.items()})
+            readings.append(
+                {name: read_counters(cluster, name, port) for name, port in ports.items()}
+            )
     before, after = readings
     return {
         name: {
@@ -98,7 +98,7 @@ def main() -> None:
     parser.add_argument("--frames", type=int, default=40)
     frames = parser.parse_args().frames
     with tempfile.TemporaryDirectory() as name:
-        path = fusion_sequence(Path(name), frames + 2 * _WARM_SETS)
+        path = fusion.write_rig(Path(name), frames + 2 * _WARM_SETS)
         rig = Rig.load(path)
         solves = [solve_seconds(rig, method) for method in ("fast", "best")]
         nodes = per_set(path, frames)

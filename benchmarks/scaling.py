@@ -1,7 +1,4 @@
-"""The solver's time for each output pixel, as a view of the Fusion's front raw grows.
-
-python -m benchmarks.scaling [--method fast]
-"""
+"""Measures a method's time for each output pixel, as a view of the Fusion's front raw grows."""
 
 import argparse
 import math
@@ -10,19 +7,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from benchmarks.protocols import fusion
 from benchmarks.report import machine, print_table
-from benchmarks.yardstick import SHARED
-from rigpipe import Rectifier, Rig
+from rigpipe import Rectifier
 from rigpipe.geometry.views import Pinhole
 from rigpipe.raw.decode import read_raw
+from rigpipe.rig.camera import Camera
 
 _MEGAPIXELS = (2, 5, 10, 20)
 _SENSOR_PIXELS_PER_PIXEL = 0.46  # at which 20 MP just fit inside the image circle
 
 
-def maps(rig: Rig, megapixels: float) -> Iterator[np.ndarray]:
-    """A view that takes in more of the scene as it grows, and one that only gets finer."""
-    side, camera = round(math.sqrt(megapixels * 1e6)), rig.cameras[0]
+def maps(camera: Camera, megapixels: float) -> Iterator[np.ndarray]:
+    """Yields two reverse maps: one takes in more of the scene as it grows, and one gets finer."""
+    side = round(math.sqrt(megapixels * 1e6))
     y, x = np.indices((side, side), np.float32)
     u, v = ((w - side / 2) * _SENSOR_PIXELS_PER_PIXEL for w in (x, y))
     yield np.stack([u - v * 0.1, v + u * 0.1], axis=-1) + camera.lens.center
@@ -32,11 +30,10 @@ def maps(rig: Rig, megapixels: float) -> Iterator[np.ndarray]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--method", default="fast")
-    method = parser.parse_args().method
-    rig, frame = (
-        Rig.load(SHARED / "data/fusion/rig.toml"),
-        read_raw(SHARED / "data/fusion/front.dng"),
-    )
+    parser.add_argument("--megapixels", type=float, nargs="+", default=_MEGAPIXELS)
+    arguments = parser.parse_args()
+    method, sizes = arguments.method, arguments.megapixels
+    camera, frame = fusion.front_camera(), read_raw(fusion.raw_path("front"))
     bayer = (frame.samples / frame.info.white).astype(np.float32)
 
     def nanoseconds(places: np.ndarray) -> str:
@@ -53,7 +50,7 @@ def main() -> None:
         "wider, at the same scale: ns a pixel",
         "finer, of the same 90°: ns a pixel",
     ]
-    print_table(heads, ([str(size), *map(nanoseconds, maps(rig, size))] for size in _MEGAPIXELS))
+    print_table(heads, ([f"{size:g}", *map(nanoseconds, maps(camera, size))] for size in sizes))
 
 
 if __name__ == "__main__":

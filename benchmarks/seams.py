@@ -8,16 +8,16 @@ import numpy as np
 from rigpipe.core.arrays import Array
 
 _BAND = np.radians(7)
-_FURTHEST = 40  # pixels; a pair of features that lie further apart is a mistake
+_MAX_GAP = 40  # pixels; a pair of features that lie further apart is a mistake
 
 
 def read_layer(path: Path) -> Array:
-    """BGRA, from 0 to 1."""
+    """Reads a 16-bit layer as BGRA, from 0 to 1."""
     return cv2.imread(str(path), cv2.IMREAD_UNCHANGED).astype(np.float32) / 65535
 
 
 def unrolled(layer: Array) -> Array:
-    """The seam as a level band that starts at the zenith, at the layer's pixels to a degree."""
+    """Returns the seam as a level band that starts at the zenith, at the layer's resolution."""
     height, width = layer.shape[:2]
     rows = np.arange(2 * round(_BAND * width / (2 * np.pi)))[:, None]
     longitude, latitude = _angles(np.arange(width), rows, width)
@@ -26,7 +26,7 @@ def unrolled(layer: Array) -> Array:
 
 
 def feature_gaps(front: Array, back: Array) -> tuple[Array, Array, Array]:
-    """Longitude, latitude and the pixels between its two places, for each SIFT feature in both."""
+    """Returns the longitude, latitude and offset in pixels of each SIFT feature in both layers."""
     bands = [unrolled(layer) for layer in (front, back)]
     both = (np.minimum(bands[0][..., 3], bands[1][..., 3]) > 0.999).astype(np.float32)
     inner = cv2.erode(both, np.ones((15, 15))).astype(np.uint8)
@@ -44,12 +44,12 @@ def feature_gaps(front: Array, back: Array) -> tuple[Array, Array, Array]:
     }
     x, y, other_x, other_y = np.array(sorted(pairs)).T
     gaps = np.hypot(other_x - x, other_y - y)
-    kept = gaps < _FURTHEST
+    kept = gaps < _MAX_GAP
     return *_angles(x[kept], y[kept], front.shape[1]), gaps[kept]
 
 
 def brightness_steps(front: Array, back: Array, sectors: int = 12) -> dict[int, float]:
-    """The median of back over front, less 1, within 1.5° of the seam, by degrees round it."""
+    """Returns the median of back / front - 1 within 1.5° of the seam, by degrees round it."""
     bands = np.array([cv2.blur(unrolled(layer), (15, 15)) for layer in (front, back)])
     middle, half = bands.shape[1] // 2, round(1.5 * front.shape[1] / 360)
     steps = {}
@@ -63,7 +63,7 @@ def brightness_steps(front: Array, back: Array, sectors: int = 12) -> dict[int, 
 
 
 def _angles(x: Array, y: Array, width: int) -> tuple[Array, Array]:
-    """Longitude and latitude, in degrees, of places in the unrolled band."""
+    """Returns the longitude and latitude, in degrees, of places in the unrolled band."""
     around, off = x * 2 * np.pi / width, y * 2 * np.pi / width - _BAND
     right, up, ahead = np.cos(off) * np.sin(around), np.cos(off) * np.cos(around), np.sin(off)
     return np.degrees(np.arctan2(right, ahead)), np.degrees(np.arcsin(up))

@@ -1,4 +1,4 @@
-"""Output pixels a second on one thread, for each method beside OpenCV's chains.
+"""Measures output pixels a second on one thread, for each method beside OpenCV's chains.
 
 The middle 1680 × 1680 of the Fusion's front raw goes to its 2048 × 2048 pinhole view at noise 0.02,
 with the tables built. Contenders take turns, round after round, and each one's median counts.
@@ -11,11 +11,10 @@ import time
 import cv2
 import numpy as np
 
-import rigpipe
 from benchmarks.contenders import add_choices, chosen, label, prepare
-from benchmarks.peers import BM3D, OPENCV_DENOISING, OPENCV_PLAIN
+from benchmarks.protocols import fusion
+from benchmarks.protocols.peers import BM3D, OPENCV_DENOISING, OPENCV_PLAIN
 from benchmarks.report import machine, print_table, save_results, verdict
-from benchmarks.yardstick import load_cases
 from rigpipe.core.arrays import Float32
 from rigpipe.geometry.views import Pinhole
 from rigpipe.raw.decode import read_raw
@@ -26,9 +25,8 @@ TARGETS = {"fast": 1.25, "best": 0.1, "paper": 0.05}  # times OpenCV's denoising
 
 
 def fusion_case() -> tuple[Float32, Float32, Float32]:
-    """The RGGB mosaic, with black at 0 and white at 1, and the view's map into it."""
-    folder = load_cases().DATA / "fusion"
-    frame = read_raw(folder / "front.dng")
+    """Returns the RGGB mosaic, with black at 0 and white at 1, and the view's map into it."""
+    frame = read_raw(fusion.raw_path("front"))
     left, top = (
         (side - SIDE) // 4 * 2 + red
         for side, red in zip(frame.samples.shape[::-1], RED_POSITION[frame.info.cfa], strict=True)
@@ -38,7 +36,7 @@ def fusion_case() -> tuple[Float32, Float32, Float32]:
         frame.info.white - black
     )
     y, x = np.indices(VIEW.size[::-1])
-    places = rigpipe.Rig.load(folder / "rig.toml").camera("front").project(VIEW.rays(x, y))
+    places = fusion.front_camera().project(VIEW.rays(x, y))
     map_x, map_y = (
         (places[..., 0] - left).astype(np.float32),
         (places[..., 1] - top).astype(np.float32),

@@ -1,12 +1,12 @@
-"""CPU time, size and memory of writing one set in each format: python -m benchmarks.writers
+"""Measures the CPU time, file size and memory of writing one set in each format.
 
 The set is a GoPro Fusion's: two 5760x2880 layers and a 2048x2048 pinhole, 37 megapixels, here of
 the demo's scene with fresh noise of half an 8-bit step in every frame.
 """
 
+import argparse
 import multiprocessing
 import resource
-import sys
 import tempfile
 import time
 from dataclasses import replace
@@ -34,6 +34,7 @@ SETS = 4
 
 
 def render(folder: Path) -> None:
+    """Stores each view's picture at a quarter of its size, and its alpha at full size."""
     scene = demo_scene()
     for view in VIEWS:
         rays = grid_rays(replace(view.projection, size=(view.size[0] // 4, view.size[1] // 4)))
@@ -43,7 +44,7 @@ def render(folder: Path) -> None:
 
 
 def fill(pixels: Array, small: Array, alpha: Array, random: np.random.Generator) -> None:
-    """A strip at a time, so that making the input does not set the peak of memory."""
+    """Enlarges `small` into `pixels` with noise, by strips so as not to set the memory peak."""
     strips = 16
     noise = random.standard_normal((len(pixels) // strips, *pixels.shape[1:]), np.float32) / 510
     for out, source, seen in zip(
@@ -54,6 +55,7 @@ def fill(pixels: Array, small: Array, alpha: Array, random: np.random.Generator)
 
 
 def measure(case: str, inputs: Path) -> str:
+    """Writes SETS sets in one of CASES, and returns its line of the table."""
     name = case.removeprefix("opencv-").removesuffix("+pano")
     options = OutputOptions(name, "linear" if name == "exr" else "srgb", "+" in case)
     alphas = {view.name: np.load(inputs / f"{view.name}-alpha.npy") for view in VIEWS}
@@ -82,11 +84,14 @@ def measure(case: str, inputs: Path) -> str:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=CASES, help=f"default: {' '.join(CASES)}")
+    cases = parser.parse_args().cases
     print(f"{'format':12}{'CPU s':>8}{'MB a set':>10}{'peak MB':>10}")
     spawn = multiprocessing.get_context("spawn")
     with tempfile.TemporaryDirectory() as inputs, spawn.Pool(1, maxtasksperchild=1) as pool:
         pool.apply(render, (Path(inputs),))
-        for case in sys.argv[1:] or CASES:
+        for case in cases:
             print(pool.apply(measure, (case, Path(inputs))), flush=True)
 
 

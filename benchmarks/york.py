@@ -1,25 +1,19 @@
-"""The York fisheye set at σ15, scene by scene, beside Table 1 of Lan et al. 2020."""
+"""Scores the York fisheye set at σ15, scene by scene, beside Table 1 of Lan et al. 2020."""
 
 import argparse
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 from benchmarks.contenders import Score, add_choices, chosen, label, mean, score
+from benchmarks.protocols.cases import SCENES, YORK_FRAMES, YORK_PUBLISHED, Case, york
 from benchmarks.report import print_table, verdict
-from benchmarks.yardstick import YORK_FRAMES, load_cases
 
-# Box, chair, skull and teddy.
-PUBLISHED = {
-    "Bilinear": [(21.88, 0.599), (26.68, 0.601), (26.02, 0.648), (27.63, 0.722)],
-    "HQL": [(21.20, 0.531), (25.35, 0.505), (24.92, 0.556), (26.10, 0.641)],
-    "paper": [(22.52, 0.849), (29.80, 0.916), (27.58, 0.861), (31.63, 0.919)],
-}
+# Mean PSNR in dB, and SSIM.
 TARGETS = {"paper": (31.2, 0.86), "fast": (32.7, None), "best": (33.9, None)}
 
 
-def shifted(case: Any) -> Any:
-    """As the paper seems to have run it: the map read as 1-based, and the noise clipped."""
+def shifted(case: Case) -> Case:
+    """Reads the map as 1-based and clips the noise, as the paper seems to have done."""
     return replace(case, bayer=case.bayer.clip(0, 1), map_x=case.map_x - 1, map_y=case.map_y - 1)
 
 
@@ -27,16 +21,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_choices(parser, bm3d=False)
     names = chosen(parser.parse_args(), ["Bilinear", "HQL"])
-    yardstick = load_cases()
-    scenes = [[yardstick.york(s, frame, 15) for frame in YORK_FRAMES] for s in yardstick.SCENES]
-    heads = ["PSNR in dB / SSIM", *yardstick.SCENES, "mean"]
+    scenes = [[york(s, frame, 15) for frame in YORK_FRAMES] for s in SCENES]
+    heads = ["PSNR in dB / SSIM", *SCENES, "mean"]
 
     scores = {name: [score(name, cases) for cases in scenes] for name in names}
     rows = [_row(label(name), scores[name]) for name in names]
-    print_table(heads, [*rows, *(_published(name) for name in PUBLISHED)])
+    print_table(heads, [*rows, *(_published(name) for name in YORK_PUBLISHED)])
     for name in filter(TARGETS.__contains__, names):
         average, (psnr, ssim) = mean(scores[name]), TARGETS[name]
-        pairs = zip(scores[name], PUBLISHED["paper"], strict=True)
+        pairs = zip(scores[name], YORK_PUBLISHED["paper"], strict=True)
         passed = sum(ours.psnr > theirs for ours, (theirs, _) in pairs)
         print(
             f"- {label(name)}: {average.psnr:.2f} dB{verdict(average.psnr, psnr)}, "
@@ -45,7 +38,7 @@ def main() -> None:
         )
 
     def shifted_rows() -> Iterator[list[str]]:
-        for name in filter(names.__contains__, PUBLISHED):
+        for name in filter(names.__contains__, YORK_PUBLISHED):
             yield _row(f"{label(name)}, shifted", [score(name, map(shifted, c)) for c in scenes])
             yield _published(name)
 
@@ -55,7 +48,7 @@ def main() -> None:
 
 def _published(name: str) -> list[str]:
     title = "Proposed" if name == "paper" else name
-    return _row(f"Table 1: {title}", [Score(*pair) for pair in PUBLISHED[name]])
+    return _row(f"Table 1: {title}", [Score(*pair) for pair in YORK_PUBLISHED[name]])
 
 
 def _row(title: str, scores: Sequence[Score]) -> list[str]:

@@ -1,4 +1,4 @@
-"""Real nodes as real processes, for tests and benchmarks. Only what it started is ever ended."""
+"""Runs real nodes as processes, for tests and benchmarks. It ends only what it started."""
 
 import contextlib
 import hashlib
@@ -15,6 +15,8 @@ RIGPIPE = (sys.executable, "-P", "-m", "rigpipe.nodes")
 
 
 class Cluster:
+    """Starts named processes round one collector, logs them, and kills them on exit."""
+
     def __init__(self, logs: Path) -> None:
         self.address = f"tcp://127.0.0.1:{free_port()}"
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
@@ -63,6 +65,7 @@ class Cluster:
         return (self._logs / f"{name}.log").read_text()
 
     def wait(self, name: str, seconds: float = 120) -> int:
+        """Returns a process's exit status, or raises TimeoutError with every process's log."""
         try:
             return self.processes[name].wait(seconds)
         except subprocess.TimeoutExpired:
@@ -71,7 +74,7 @@ class Cluster:
 
 
 def patched(code: str) -> tuple[str, ...]:
-    """The rigpipe command, with some Python run first."""
+    """Returns a rigpipe command that runs some Python first."""
     return sys.executable, "-P", "-c", f"{code}\nfrom rigpipe.nodes.cli import main\nmain()"
 
 
@@ -82,6 +85,7 @@ def free_port() -> int:
 
 
 def until(condition: Callable[[], object], seconds: float = 120) -> None:
+    """Waits for `condition` to hold, or raises TimeoutError."""
     deadline = time.monotonic() + seconds
     while not condition():
         if time.monotonic() > deadline:
@@ -90,7 +94,7 @@ def until(condition: Callable[[], object], seconds: float = 120) -> None:
 
 
 def manifest(out: Path) -> list[dict[str, Any]]:
-    """The whole lines so far."""
+    """Returns the manifest's records so far, without a half-written last line."""
     with contextlib.suppress(FileNotFoundError):
         return [
             json.loads(line) for line in (out / "manifest.jsonl").read_bytes().split(b"\n")[:-1]
@@ -99,7 +103,7 @@ def manifest(out: Path) -> list[dict[str, Any]]:
 
 
 def pictures(out: Path) -> dict[str, str]:
-    """A hash of every file in a view's folder, hidden ones too."""
+    """Returns a hash of every file in a view's folder, hidden ones too."""
     return {
         str(path.relative_to(out)): hashlib.sha256(path.read_bytes()).hexdigest()
         for path in sorted(out.glob("*/*"))

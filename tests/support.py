@@ -1,13 +1,13 @@
-"""What tests need from outside the repository. Absent, it skips a test, or fails it in CI."""
+"""Finds the data and tools that tests need. An absent one skips a test, or fails it in CI."""
 
 import os
 import shutil
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).resolve().parent.parent
-SHARED = Path(os.environ.get("RIGPIPE_SHARED", ROOT.parent / "shared"))
+from benchmarks import data
+
+ROOT = data.ROOT
 PATTERNS = ("RGGB", "GRBG", "GBRG", "BGGR")
 
 
@@ -18,10 +18,11 @@ def unavailable(reason):
 
 
 def shared_data(relative=""):
-    path = SHARED / "data" / relative
-    if not path.exists():
-        unavailable(f"needs the shared data folder, with {relative}")
-    return path
+    """Returns a checked file or folder of the public data that benchmarks/data.tsv lists."""
+    try:
+        return data.find(relative)
+    except data.DataError as error:
+        unavailable(str(error))
 
 
 def tool(name):

@@ -2,7 +2,7 @@ import cv2
 import numpy as np
 import pytest
 
-from benchmarks.peers import BM3D, CHAINS, bilinear
+from benchmarks.protocols.peers import BM3D, CHAINS, bilinear
 
 Y, X = np.indices((40, 40), dtype=np.float32)
 INNER = np.s_[6:-6, 6:-6]

@@ -6,8 +6,8 @@ import urllib.request
 
 import pytest
 
-from benchmarks.faults import CAMERAS, troubled_run
 from tests.cluster import free_port, manifest, patched, pictures, until
+from tests.faults import CAMERAS, run_with_faults
 from tests.running import FRAMES, edit, rigpipe, statuses
 
 SPOIL_RENDERING = """
@@ -128,7 +128,9 @@ def test_a_killed_collector_resumes_its_videos(small_rig, cluster, tmp_path):
 
 
 def test_a_short_fault_run_loses_no_frame_and_changes_no_pixel(small_rig, calm_pictures, tmp_path):
-    faults = troubled_run(small_rig, tmp_path / "out", tmp_path / "logs", random.Random(3), most=10)
+    faults = run_with_faults(
+        small_rig, tmp_path / "out", tmp_path / "logs", random.Random(3), max_faults=10
+    )
     assert faults.total() >= 2
     assert statuses(tmp_path / "out") == ["complete"] * FRAMES
     assert pictures(tmp_path / "out") == calm_pictures

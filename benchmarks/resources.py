@@ -1,4 +1,4 @@
-"""Times a command and all that it starts, and clears its pictures away as it goes."""
+"""Measures the wall time, CPU time and memory of a command and all that it starts."""
 
 import contextlib
 import os
@@ -11,25 +11,33 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.yardstick import SHARED
-
 _KINDS = ("collector", "worker", "ingest")
 
 
 @dataclass
-class Watched:
+class ResourceUsage:
+    """Holds the time and memory that a command and its child processes took."""
+
     seconds: float = 0.0
     cpu_seconds: float = 0.0
     peaks: dict[str, float] = field(default_factory=lambda: defaultdict(float))  # MB, by node kind
     memory: list[tuple[float, float]] = field(default_factory=list)  # seconds, and MB of all nodes
 
 
-def watch(command: Sequence[object], out: Path | None = None, every: float = 0.25) -> Watched:
-    """Pictures in `out` are deleted unread, so that the disk's own speed is not what is timed."""
-    result, began, before = Watched(), time.monotonic(), os.times()
-    single = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+def measure(
+    command: Sequence[object], out: Path | None = None, every: float = 0.25
+) -> ResourceUsage:
+    """Runs a command to its end, and samples its memory at intervals of `every` seconds.
+
+    Pictures in `out` are deleted unread, so that the disk's own speed is not what is timed.
+    """
+    result, began, before = ResourceUsage(), time.monotonic(), os.times()
+    one_thread = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     with psutil.Popen(
-        list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, env=single
+        list(map(str, command)),
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        env=one_thread,
     ) as process:
         while process.poll() is None:
             _sample(process, result, time.monotonic() - began)
@@ -45,23 +53,11 @@ def watch(command: Sequence[object], out: Path | None = None, every: float = 0.2
     return result
 
 
-def kind_of(process: psutil.Process) -> str:
+def _node_kind(process: psutil.Process) -> str:
     return next((word for word in process.cmdline()[:6] if word in _KINDS), "other")
 
 
-def fusion_sequence(folder: Path, frames: int) -> Path:
-    """The Fusion pair as a sequence of so many frames. Returns the rig file."""
-    text = (SHARED / "data/fusion/rig.toml").read_text()
-    for camera in ("front", "back"):
-        (folder / camera).mkdir(parents=True)
-        text = text.replace(f'"{camera}.dng"', f'"{camera}"')
-        for frame in range(frames):
-            (folder / camera / f"{frame:06d}.dng").symlink_to(SHARED / f"data/fusion/{camera}.dng")
-    (folder / "rig.toml").write_text(text)
-    return folder / "rig.toml"
-
-
-def _sample(root: psutil.Process, result: Watched, elapsed: float) -> None:
+def _sample(root: psutil.Process, result: ResourceUsage, elapsed: float) -> None:
     with contextlib.suppress(psutil.Error, OSError, LookupError):
         total = 0.0
         for process in (root, *root.children()):
@@ -69,7 +65,7 @@ def _sample(root: psutil.Process, result: Watched, elapsed: float) -> None:
             sizes = {
                 line[:5]: int(line.split()[1]) * 1024 / 1e6 for line in lines if line[:2] == "Vm"
             }
-            kind = kind_of(process)
+            kind = _node_kind(process)
             result.peaks[kind] = max(result.peaks[kind], sizes["VmHWM"])
             total += sizes["VmRSS"]
         result.memory.append((elapsed, total))

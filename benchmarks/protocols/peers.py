@@ -1,6 +1,7 @@
-"""The chains that rigpipe is measured against: demosaic, perhaps denoise, then remap.
+"""Implements the chains that rigpipe is measured against: demosaic, perhaps denoise, then remap.
 
-Each takes an RGGB float32 mosaic, a reverse map and the noise's standard deviation.
+Each takes an RGGB float32 mosaic, a reverse map and the noise's standard deviation, and returns
+the view as (height, width, 3) RGB.
 """
 
 import importlib
@@ -25,20 +26,24 @@ _RED_AT_BLUE = [[0, 0, -1.5], [0, 2, 0], [-1.5, 0, 6]]
 
 
 def bilinear(bayer: Array, x: Array, y: Array, noise: float) -> Array:
+    """Demosaics and remaps bilinearly."""
     cross, row, corners = [[0, 2], [2, 0]], [[0, 0], [4, 0]], [[2, 0], [0, 0]]
     return _remap(_linear_demosaic(bayer, cross, row, corners), x, y, cv2.INTER_LINEAR)
 
 
 def hql(bayer: Array, x: Array, y: Array, noise: float) -> Array:
+    """Demosaics with Malvar, He and Cutler's high-quality linear filters, and remaps bilinearly."""
     rgb = _linear_demosaic(bayer, _GREEN_AT_RED, _RED_IN_ITS_ROW, _RED_AT_BLUE)
     return _remap(rgb, x, y, cv2.INTER_LINEAR)
 
 
 def opencv_plain(bayer: Array, x: Array, y: Array, noise: float) -> Array:
+    """Runs OpenCV's edge-aware demosaic and a cubic remap."""
     return _remap(_edge_aware(bayer), x, y, cv2.INTER_CUBIC)
 
 
 def opencv_denoising(bayer: Array, x: Array, y: Array, noise: float) -> Array:
+    """Runs OpenCV's edge-aware demosaic, a bilateral filter and a cubic remap."""
     rgb = _edge_aware(bayer)
     if noise:
         rgb = cv2.bilateralFilter(rgb, 7, 4.5 * noise, 2.5)
@@ -46,6 +51,7 @@ def opencv_denoising(bayer: Array, x: Array, y: Array, noise: float) -> Array:
 
 
 def bm3d_chain(bayer: Array, x: Array, y: Array, noise: float) -> Array:
+    """Runs Menon's 2007 demosaic, colour BM3D and a Lanczos remap."""
     bm3d, demosaicing = import_bm3d()
     rgb = demosaicing.demosaicing_CFA_Bayer_Menon2007(bayer, "RGGB")
     if noise:
@@ -88,6 +94,7 @@ def _edge_aware(bayer: Array) -> Array:
 
 
 def _linear_demosaic(bayer: Array, *quarters: object) -> Array:
+    """Takes a quarter of each filter: green at red, red in its own row, and red at blue."""
     filters = [np.array(quarter, np.float32) / 8 for quarter in quarters]
     cross, row, corners = (np.pad(f, (0, len(f) - 1), "reflect") for f in filters)
     green, beside, below, diagonal = (

@@ -1,0 +1,1 @@
+"""Defines the inputs, scores and peers behind the stated figures. Tests may import these too."""
