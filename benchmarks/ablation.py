@@ -7,14 +7,13 @@ upper bound on what the part adds: the remaining parts were trained to rely on i
 import argparse
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 from unittest import mock
 
 import numpy as np
 
 from benchmarks.contenders import Score, label, score
+from benchmarks.protocols.cases import KODAK_IMAGES, SCENES, YORK_FRAMES, Case, kodak, york
 from benchmarks.report import print_table
-from benchmarks.yardstick import KODAK_IMAGES, YORK_FRAMES, load_cases
 from rigpipe.core.arrays import Array
 from rigpipe.methods.learned import method, reference
 from rigpipe.methods.learned.weights import (
@@ -47,7 +46,7 @@ def with_constant_gates(weights: Weights, gates: Array) -> Weights:
     return replace(weights, layers=(*hidden, last._replace(weights=taps, bias=bias)))
 
 
-def mean_gates(weights: Weights, cases: Sequence[Any]) -> Array:
+def mean_gates(weights: Weights, cases: Sequence[Case]) -> Array:
     """Returns each gate's mean over the cases, weighted by the square of the response it gates.
 
     That is the constant which comes closest to the gated response, by least squares.
@@ -65,7 +64,7 @@ def mean_gates(weights: Weights, cases: Sequence[Any]) -> Array:
     return gated_energy / energy
 
 
-def variants(weights: Weights, training: Sequence[Any]) -> dict[str, Weights]:
+def variants(weights: Weights, training: Sequence[Case]) -> dict[str, Weights]:
     """Returns the four variants. The constant gates are taken from the `training` cases."""
     no_gates = with_constant_gates(weights, mean_gates(weights, training))
     return {
@@ -76,7 +75,7 @@ def variants(weights: Weights, training: Sequence[Any]) -> dict[str, Weights]:
     }
 
 
-def score_with(weights: Weights, name: str, cases: Sequence[Any]) -> Score:
+def score_with(weights: Weights, name: str, cases: Sequence[Case]) -> Score:
     """Scores a method with these weights in place of its own."""
     with mock.patch.object(method, "load_weights", return_value=weights) as loader:
         result = score(name, cases)
@@ -86,13 +85,12 @@ def score_with(weights: Weights, name: str, cases: Sequence[Any]) -> Score:
 
 def main() -> None:
     argparse.ArgumentParser(description=__doc__).parse_args()
-    yardstick = load_cases()
-    york = [yardstick.york(s, frame, 15) for s in yardstick.SCENES for frame in YORK_FRAMES]
-    protocols = {"York σ15": (15, york)} | {
-        f"Kodak σ{sigma}": (sigma, [yardstick.kodak(number, sigma) for number in KODAK_IMAGES])
+    scenes = [york(scene, frame, 15) for scene in SCENES for frame in YORK_FRAMES]
+    protocols = {"York σ15": (15, scenes)} | {
+        f"Kodak σ{sigma}": (sigma, [kodak(number, sigma) for number in KODAK_IMAGES])
         for sigma in SIGMAS
     }
-    training = {s: [yardstick.kodak(number, s) for number in TRAINING_IMAGES] for s in SIGMAS}
+    training = {s: [kodak(number, s) for number in TRAINING_IMAGES] for s in SIGMAS}
 
     def rows() -> Iterator[list[str]]:
         for name in METHODS:

@@ -14,9 +14,9 @@ import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from benchmarks import data
 from benchmarks.report import print_table
 from benchmarks.seams import brightness_steps, feature_gaps, read_layer
-from benchmarks.yardstick import SHARED
 from rigpipe.calibration.align.align import align_rig
 from rigpipe.raw.frame import NoiseModel
 from rigpipe.rig.model import Rig
@@ -42,7 +42,7 @@ DISTANT = {
 def scene_named(name: str, width: int) -> Scene:
     if name == "plaza":
         return demo_scene(width)
-    picture = cv2.imread(str(SHARED / "data" / "pano" / f"{name}.jpg"))[..., ::-1]
+    picture = cv2.imread(str(data.find(f"pano/{name}.jpg")))[..., ::-1]
     return panorama_scene(cv2.resize(picture, (width, width // 2), interpolation=cv2.INTER_AREA))
 
 
@@ -100,7 +100,7 @@ def fusion(folder: Path) -> None:
         subprocess.run(command, check=True, cwd=folder, stdout=sys.stderr)
 
     folder.mkdir(parents=True, exist_ok=True)
-    rigpipe("init", *(SHARED / "data" / "fusion" / f"{name}.dng" for name in ("front", "back")))
+    rigpipe("init", *(data.find(f"fusion/{name}.dng") for name in ("front", "back")))
     start = time.perf_counter()
     rigpipe("align", "rig.toml")
     print(f"`rigpipe align` took {time.perf_counter() - start:.0f} s.\n")

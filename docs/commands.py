@@ -6,9 +6,8 @@ from collections.abc import Iterator
 from typing import Any, Literal, get_args, get_origin
 
 import typer.main
-from typer.core import TyperArgument
-
 from rigpipe.nodes.cli.app import build_app
+from typer.core import TyperArgument
 
 HEAD = """\
 <!-- Written by `make docs`. To change it, change the help in nodes/cli/. -->

@@ -108,7 +108,7 @@ def test_the_wrong_byte_order_is_noticed():
         ({"black": 300, "white": 255}, "below white"),
         ({"packing": "mipi10", "white": 4095}, "1023"),
         ({"packing": "raw10"}, "mipi10"),
-        ({"size": [30000, 30000]}, "at most"),
+        ({"size": [30000, 30000]}, "too large"),
         ({"matrix": [[1, 1, 0], [0, 1, 0], [0, 0, 1]]}, "sum to 1"),
         ({"white_balance": [1000, 1, 1]}, "white_balance"),
     ],

@@ -11,6 +11,7 @@ import pytest
 import tomlkit
 from scipy.ndimage import binary_erosion
 
+from benchmarks.protocols import fusion
 from rigpipe import Rectifier, Rig
 from rigpipe.raw.decode import read_raw
 from rigpipe.raw.write_dng import write_dng
@@ -194,10 +195,10 @@ def test_two_circles_in_one_frame_give_the_views_of_two_files(own_rig, tmp_path)
 
 
 def test_the_fusion_pair_covers_the_sphere_and_its_sun_is_white(tmp_path):
-    rig = tmp_path / "rig.toml"
-    text = shared_data("fusion/rig.toml").read_text().replace("[5760, 2880]", "[1440, 720]")
-    text = text.replace("[2048, 2048]", "[256, 256]")
-    rig.write_text(text.replace('source = "', f'source = "{shared_data("fusion")}/'))
+    shared_data("fusion")
+    rig = fusion.write_rig(tmp_path)
+    edit(rig, "[5760, 2880]", "[1440, 720]")
+    edit(rig, "[2048, 2048]", "[256, 256]")
     assert rigpipe("run", rig, "--out", tmp_path / "out", "--format", "tiff").returncode == 0
     (_, front), (rgb, back) = (
         read_view(tmp_path / "out", n, suffix="tiff") for n in ("front", "back")

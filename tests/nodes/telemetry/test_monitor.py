@@ -89,7 +89,7 @@ def test_levels_count_only_what_the_camera_sees(dtype, color, grey_bin):
     def bright_above(rays):
         return np.where(rays[..., 1:2] < 0, 1, np.full(3, 0.3))
 
-    rig = rigs.Rig.of(("a", "a", rigs.Equirect((1600, 800)), (0, 0, 0)), half_angle=60)
+    rig = rigs.RenderedRig.of(("a", "a", rigs.Equirect((1600, 800)), (0, 0, 0)), half_angle=60)
     images = rig.render(dtype, bright_above)
     with monitor_of(rig, color=color) as monitor:
         monitor.offer(ViewSet(7, "complete", None, images))
