@@ -46,6 +46,7 @@ def default_of(parameter: Any) -> str:
 
 def section(name: str, command: Any) -> Iterator[str]:
     shown = [parameter for parameter in command.params if not parameter.hidden]
+    shown.sort(key=lambda parameter: parameter.rich_help_panel == "Network")
     typed = [usage_of(command, p) for p in shown if isinstance(p, TyperArgument) or p.required]
     yield f"## {name}\n\n```sh\n{' '.join(['rigpipe', name, *typed])}\n```\n"
     yield inspect.cleandoc(command.help) + "\n"

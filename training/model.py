@@ -11,8 +11,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from rigpipe.methods.base import PHASE_COLORS
 from rigpipe.methods.learned.weights import DIAGONAL_WEIGHT, FORMAT, OPPONENT, VARIANCE_FLOOR
+from rigpipe.raw.frame import PHASE_COLORS
 from training.batches import TrainingBatch
 
 _OPPONENT = torch.from_numpy(OPPONENT)

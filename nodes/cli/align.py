@@ -1,4 +1,4 @@
-"""Defines `rigpipe align`, which refines a rig file from the overlaps of ordinary frames."""
+"""`rigpipe align`: refines a rig file from the overlaps of ordinary frames."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -6,17 +6,22 @@ from typing import Annotated, Literal
 import typer
 
 from ..telemetry.status import EXIT_FAILED_FRAMES
+from .options import Overwrite
 
 
 def align(
     rig: Annotated[Path, typer.Argument(help="The rig file to start from.")],
     out: Annotated[
         Path | None,
-        typer.Option(help="The rig file to write.", show_default="NAME-aligned.toml beside RIG"),
+        typer.Option(
+            metavar="FILE", help="The rig to write.", show_default="NAME-aligned.toml beside RIG"
+        ),
     ] = None,
     sets: Annotated[
         int,
-        typer.Option(min=1, max=32, help="How many frame sets to use, from all over the sequence."),
+        typer.Option(
+            min=1, max=32, metavar="N", help="Frame sets to use, from all over the sequence."
+        ),
     ] = 4,
     lenses: Annotated[
         Literal["auto", "keep", "center", "curve"],
@@ -28,11 +33,9 @@ def align(
     ] = "auto",
     recording: Annotated[
         Path | None,
-        typer.Option(help="For a live rig: take the frames from this folder of `rigpipe record`."),
+        typer.Option(metavar="DIR", help="For a live rig: use the frames of this recording."),
     ] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace the file at --out.")
-    ] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Refine poses, lenses and brightness from the overlaps of ordinary frames.
 

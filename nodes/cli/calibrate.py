@@ -1,4 +1,4 @@
-"""Defines `rigpipe calibrate`, which writes a lens file from chessboard photographs."""
+"""`rigpipe calibrate`: writes a lens file from chessboard photographs."""
 
 from pathlib import Path
 from typing import Annotated
@@ -20,7 +20,7 @@ def calibrate(
     ],
     out: Annotated[
         Path,
-        typer.Option(help="The lens file to write. NAME-coverage.png is written beside it."),
+        typer.Option(metavar="FILE", help="The lens file to write, with NAME-coverage.png."),
     ] = Path("lens.toml"),
 ) -> None:
     """Fit a lens to photographs of a chessboard.

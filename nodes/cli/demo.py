@@ -7,7 +7,8 @@ import typer
 
 from rigpipe.core.errors import InputError
 
-from ..launch.options import MethodFlag, RunOptions
+from ..launch.options import MethodFlag, NetworkOptions, RunOptions
+from ..wire.address import Address
 
 _MARKER_FILE = ".rigpipe-demo"
 
@@ -29,13 +30,14 @@ def demo(
     from rigpipe.simulate.demo import write_demo_rig
 
     from ..launch.host import HostPlan, default_workers, run_here
-    from ..wire.address import Address
 
     _claim(out)
     print("Rendering the scene through four simulated fisheyes.", flush=True)
     rig = write_demo_rig(out / "rig", live, seconds)
     options = RunOptions(method=method, panorama=not live, monitor=monitor, overwrite=True)
-    plan = HostPlan(rig, Address(), options, out=out, workers=default_workers(), quiet=True)
+    plan = HostPlan(
+        rig, Address(), options, NetworkOptions(), out, workers=default_workers(), quiet=True
+    )
     if status := run_here(plan, None):
         raise typer.Exit(status)
     print(f"The rig file is {rig}")

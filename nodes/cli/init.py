@@ -1,9 +1,11 @@
-"""Defines `rigpipe init`, which writes a first rig file from raws or a calibration."""
+"""`rigpipe init`: writes a first rig file from raws or a calibration."""
 
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
+
+from .options import Overwrite
 
 
 def init(
@@ -11,7 +13,7 @@ def init(
         list[Path],
         typer.Argument(help="Raws or folders of them, a calibration file, or both."),
     ],
-    out: Annotated[Path, typer.Option(help="The rig file to write.")] = Path("rig.toml"),
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The rig to write.")] = Path("rig.toml"),
     views: Annotated[
         Literal["equirect", "cube", "pinhole"],
         typer.Option(
@@ -21,7 +23,7 @@ def init(
     ] = "equirect",
     lens: Annotated[
         Path | None,
-        typer.Option(help="A calibration file: one lens for all cameras, or one for each."),
+        typer.Option(metavar="FILE", help="A calibration: one lens for all cameras, or one each."),
     ] = None,
     fov: Annotated[
         float | None,
@@ -32,9 +34,7 @@ def init(
             show_default="195 across a circle",
         ),
     ] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace the file at --out.")
-    ] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Write a commented rig file from raws or a calibration file.
 

@@ -10,10 +10,7 @@ from rigpipe.core.errors import InputError
 
 def keygen(
     names: Annotated[
-        list[str] | None,
-        typer.Argument(
-            metavar="[NAME]...", help="A name for each node or host.", show_default=False
-        ),
+        list[str] | None, typer.Argument(metavar="[NAME]...", help="A name for each node or host.")
     ] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder of keys.")] = Path("keys"),
 ) -> None:

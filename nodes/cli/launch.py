@@ -9,9 +9,7 @@ from .options import HostName
 
 
 def launch(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="The launch file.", show_default=False)
-    ],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The launch file.")],
     host: HostName = None,
 ) -> None:
     """Start one host's nodes as a launch file lays them out, and restart any that die.
@@ -20,11 +18,10 @@ def launch(
     """
     from ..launch.file import Launch
     from ..launch.supervisor import Supervisor
-    from ..wire.keys import Security
 
     described = Launch.load(file)
     plan = described.plan_of(described.host(host))
-    Security.of(plan.key, plan.insecure)
+    _ = plan.network.security  # a bad key gets one message here, not one from each node
     if plan.out or plan.cameras:  # a host of workers has no need of the rig file
         from rigpipe.rig.model import Rig
         from rigpipe.rig.sensors import sensor_names

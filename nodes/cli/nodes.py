@@ -6,21 +6,11 @@ from typing import Annotated
 
 import typer
 
-from ..launch.options import RunOptions
+from ..launch.options import NetworkOptions, RunOptions
 from ..launch.process import on_stop_signals, start_node
 from ..telemetry.status import EXIT_INTERRUPTED, exit_status
 from ..wire.address import DEFAULT_COLLECTOR, Address
-from .options import (
-    CollectorAddress,
-    Insecure,
-    KeyFile,
-    Metrics,
-    Out,
-    Quiet,
-    Record,
-    RigArgument,
-    expand_options,
-)
+from .options import CollectorAddress, Out, Quiet, Record, RigArgument, expand_options
 
 
 @expand_options
@@ -28,15 +18,13 @@ def collector(
     rig: RigArgument,
     out: Out,
     options: RunOptions,
+    network: NetworkOptions,
     listen: Annotated[
         str,
         typer.Option(
             metavar="ADDRESS", help="Where the other nodes join: tcp://HOST:PORT or ipc://PATH."
         ),
     ] = DEFAULT_COLLECTOR,
-    key: KeyFile = None,
-    insecure: Insecure = False,
-    metrics: Metrics = None,
     quiet: Quiet = False,
 ) -> None:
     """Start the node that matches frames, hands out tiles and writes the views.
@@ -48,16 +36,16 @@ def collector(
     from rigpipe.rig.model import Rig
 
     from ..launch.collector import run_collector
-    from ..wire.keys import Security
 
     start_node("collector", quiet)
-    address, security = Address.parse(listen), Security.of(key, insecure)
-    job = Job(Rig.load(rig), options.settings())
-    raise typer.Exit(run_collector(job, out, options, address, security, metrics))
+    address, job = Address.parse(listen), Job(Rig.load(rig), options.settings())
+    raise typer.Exit(run_collector(job, out, options, address, network))
 
 
+@expand_options
 def ingest(
     rig: RigArgument,
+    network: NetworkOptions,
     camera: Annotated[
         str | None,
         typer.Option(
@@ -81,9 +69,6 @@ def ingest(
         bool,
         typer.Option("--wait-for-pool", help="Start a live capture only once a worker is ready."),
     ] = False,
-    key: KeyFile = None,
-    insecure: Insecure = False,
-    metrics: Metrics = None,
     quiet: Quiet = False,
 ) -> None:
     """Start the node that reads one camera's frames and serves them to the workers.
@@ -94,15 +79,13 @@ def ingest(
     from rigpipe.rig.sensors import sensor_named
 
     from ..ingest.node import Ingest, IngestOptions
-    from ..launch.process import serve_metrics
-    from ..wire.keys import Security
 
     loaded = Rig.load(rig)
     sensor = sensor_named(loaded, camera)
     start_node(f"ingest {sensor.name}", quiet)
     options = IngestOptions(
         Address.parse(collector),
-        Security.of(key, insecure),
+        network.security,
         None if listen is None else Address.parse(listen),
         record,
         memory * 2**20,
@@ -110,36 +93,32 @@ def ingest(
     )
     with ExitStack() as stack:
         node = Ingest(loaded, sensor, options, stack)
-        serve_metrics(metrics, options.security, node.metrics)
+        network.serve_metrics(node.metrics)
         on_stop_signals(lambda _: node.stop())
         ended = node.run()
     raise typer.Exit(exit_status(ended, node.recording_failed))
 
 
+@expand_options
 def worker(
+    network: NetworkOptions,
     collector: CollectorAddress = DEFAULT_COLLECTOR,
     memory: Annotated[
         int,
         typer.Option(min=1, metavar="MB", help="Room for tables. Beyond it, they are sent again."),
     ] = 512,
-    key: KeyFile = None,
-    insecure: Insecure = False,
-    metrics: Metrics = None,
     quiet: Quiet = False,
 ) -> None:
     """Start a node that solves tiles, on one core, until the run is over.
 
     It needs no rig file and no shared disk, and may join or leave at any time.
     """
-    from ..launch.process import serve_metrics
-    from ..wire.keys import Security
     from ..worker.node import Worker
 
     start_node("worker", quiet)
     os.nice(3)  # on a busy machine, capture comes first
-    security = Security.of(key, insecure)
-    node = Worker(Address.parse(collector), security, memory * 2**20)
-    serve_metrics(metrics, security, node.metrics)
+    node = Worker(Address.parse(collector), network.security, memory * 2**20)
+    network.serve_metrics(node.metrics)
     on_stop_signals(lambda _: node.stop())
     # Its solver may be in the middle of a tile that nobody wants, and it has nothing to save.
     os._exit(0 if node.run() else EXIT_INTERRUPTED)

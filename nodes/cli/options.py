@@ -1,27 +1,20 @@
 """Declares the options that several commands share."""
 
-import dataclasses
 import functools
 import inspect
 from collections.abc import Callable
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 RigArgument = Annotated[
-    Path,
-    typer.Argument(
-        metavar="RIG", help="A rig file, or the folder of a recording.", show_default=False
-    ),
+    Path, typer.Argument(metavar="RIG", help="A rig file, or the folder of a recording.")
 ]
 Out = Annotated[
     Path,
-    typer.Option(
-        metavar="DIR",
-        help="Where the views go. A run into the same folder resumes.",
-        show_default=False,
-    ),
+    typer.Option(metavar="DIR", help="Where the views go. A run into the same folder resumes."),
 ]
 CollectorAddress = Annotated[
     str, typer.Option("--collector", metavar="ADDRESS", help="Where the collector listens.")
@@ -39,54 +32,30 @@ HostName = Annotated[
     ),
 ]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Log only problems.")]
-_NETWORK = "Network"
-KeyFile = Annotated[
-    Path | None,
-    typer.Option(
-        metavar="FILE",
-        help="This node's .key file, from `rigpipe keygen`.",
-        rich_help_panel=_NETWORK,
-    ),
-]
-Insecure = Annotated[
-    bool,
-    typer.Option(
-        "--insecure",
-        help="Allow addresses beyond this machine without keys.",
-        rich_help_panel=_NETWORK,
-    ),
-]
-Metrics = Annotated[
-    str | None,
-    typer.Option(
-        metavar="HOST:PORT", help="Serve Prometheus metrics there.", rich_help_panel=_NETWORK
-    ),
-]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the file at --out.")]
 
 
 def expand_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Lets a command take a dataclass of options, whose fields typer sees as parameters."""
-    signature = inspect.signature(command)
-    group: Any
-    name, group = next(
-        (name, parameter.annotation)
-        for name, parameter in signature.parameters.items()
-        if dataclasses.is_dataclass(parameter.annotation)
-    )
-    keyword = inspect.Parameter.KEYWORD_ONLY
-    own = [p.replace(kind=keyword) for p in signature.parameters.values() if p.name != name]
-    fields = dataclasses.fields(group)
-    shared = [
-        inspect.Parameter(f.name, keyword, default=f.default, annotation=f.type) for f in fields
-    ]
+    """Lets a command take dataclasses of options, whose fields typer sees as parameters."""
+    signature, keyword = inspect.signature(command), inspect.Parameter.KEYWORD_ONLY
+    groups: dict[str, Any] = {}
+    parameters = []
+    for name, parameter in signature.parameters.items():
+        if is_dataclass(group := parameter.annotation):
+            groups[name] = group
+            parameters += [
+                inspect.Parameter(f.name, keyword, default=f.default, annotation=f.type)
+                for f in fields(group)
+            ]
+        else:
+            parameters.append(parameter.replace(kind=keyword))
 
     @functools.wraps(command)
     def with_options(**values: Any) -> None:
-        options = group(**{field.name: values.pop(field.name) for field in fields})
-        command(**values, **{name: options})
+        for name, group in groups.items():
+            values[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})
+        command(**values)
 
-    with_options.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]
-    with_options.__annotations__ = {
-        parameter.name: parameter.annotation for parameter in own + shared
-    }
+    with_options.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    with_options.__annotations__ = {each.name: each.annotation for each in parameters}
     return with_options

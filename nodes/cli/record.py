@@ -13,10 +13,7 @@ from .options import RigArgument
 def record(
     rig: RigArgument,
     out: Annotated[
-        Path,
-        typer.Option(
-            metavar="DIR", help="Gets a `<camera>.mcap` for each camera.", show_default=False
-        ),
+        Path, typer.Option(metavar="DIR", help="Gets a `<camera>.mcap` for each camera.")
     ],
     camera: Annotated[
         list[str] | None,

@@ -8,8 +8,9 @@ import typer
 from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_WORKERS
 
-from ..launch.options import RunOptions
-from .options import Insecure, KeyFile, Metrics, Out, Record, RigArgument, expand_options
+from ..launch.options import NetworkOptions, RunOptions
+from ..wire.address import Address
+from .options import Out, Record, RigArgument, expand_options
 
 
 @expand_options
@@ -17,6 +18,7 @@ def run(
     rig: RigArgument,
     out: Out,
     options: RunOptions,
+    network: NetworkOptions,
     workers: Annotated[
         int | None,
         typer.Option(
@@ -39,42 +41,25 @@ def run(
             rich_help_panel="Network",
         ),
     ] = None,
-    key: KeyFile = None,
-    insecure: Insecure = False,
-    metrics: Metrics = None,
 ) -> None:
     """Make a rig's views, from its raws, its recording or its live cameras.
 
     Starts an ingest for each camera, a pool of workers and a collector on this machine. Ctrl-C
     ends a live run, and pauses a replay: the same command goes on from there.
     """
-    from ..launch.host import HostPlan, default_workers
-    from ..wire.address import Address
+    from ..launch.host import HostPlan, default_workers, run_here
 
     if workers == 0 and listen is None:
         raise InputError("--workers 0 leaves the work to others, who need --listen to join.")
     count = default_workers() if workers is None else workers
     if dask is not None:
-        flags = {"record": record, "listen": listen, "key": key, "metrics": metrics}
+        flags = {"record": record, "listen": listen, "key": network.key, "metrics": network.metrics}
         switches = {"monitor": options.monitor, "pace": options.pace}
         if given := [name for name, value in (flags | switches).items() if value]:
             raise InputError(f"--{given[0]} does not go with --dask. Leave out one of them.")
         raise typer.Exit(_run_on_dask(rig, out, options, dask, count))
 
-    from ..launch.host import run_here
-
-    plan = HostPlan(
-        rig,
-        Address(),
-        options,
-        out=out,
-        workers=count,
-        key=key,
-        insecure=insecure,
-        record=record,
-        metrics=None if metrics is None else Address.parse(metrics),
-        quiet=True,
-    )
+    plan = HostPlan(rig, Address(), options, network, out, workers=count, record=record, quiet=True)
     raise typer.Exit(run_here(plan, listen))
 
 

@@ -1,4 +1,4 @@
-"""Defines `rigpipe stitch`, which runs Hugin's tools over every set in an output folder."""
+"""`rigpipe stitch`: runs Hugin's tools over every set in an output folder."""
 
 from pathlib import Path
 from typing import Annotated

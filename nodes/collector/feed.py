@@ -63,6 +63,10 @@ class Feed(ABC):
         """Lists the sensors whose frames are overdue, for the progress line."""
         return []
 
+    def settle(self, tracked: TrackedSet) -> None:
+        """Frees a live set's frames, once it is in the manifest. A replay's go in `advance`."""
+        return
+
     @abstractmethod
     def refusal(self, hello: IngestHello) -> str | None:
         """Returns why this ingest cannot take part, if it cannot."""
@@ -86,10 +90,6 @@ class Feed(ABC):
     @abstractmethod
     def holds(self, sensor: str, index: int) -> bool:
         """Whether a worker could fetch from this frame now."""
-
-    @abstractmethod
-    def settle(self, tracked: TrackedSet) -> None:
-        """Lets a set's frames go, once it is in the manifest."""
 
     @property
     @abstractmethod

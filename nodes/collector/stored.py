@@ -102,9 +102,6 @@ class StoredFeed(Feed):
     def holds(self, sensor: str, index: int) -> bool:
         return index in self._held[sensor]
 
-    def settle(self, tracked: TrackedSet) -> None:
-        """Does nothing: `advance` lets go of the frames that no open set needs."""
-
     def _needs(self, tracked: TrackedSet, sensor: str) -> bool:
         result = tracked.result
         failed = all(camera in result.errors for camera in result.cameras_of(sensor))

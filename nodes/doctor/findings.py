@@ -5,10 +5,11 @@ from contextlib import contextmanager
 
 from rigpipe.core.errors import InputError
 
+from ..telemetry.status import EXIT_BAD_INPUT
+
 
 class Findings:
-    def __init__(self) -> None:
-        self.faults = 0
+    exit_status = 0
 
     def ok(self, text: str) -> None:
         print(f"ok       {text}", flush=True)
@@ -20,7 +21,7 @@ class Findings:
         print(f"warning  {text}", flush=True)
 
     def fault(self, text: str) -> None:
-        self.faults += 1
+        self.exit_status = EXIT_BAD_INPUT
         print(f"FAULT    {text}", flush=True)
 
     @contextmanager

@@ -12,11 +12,12 @@ from ..wire.codec import clipped
 from ..wire.sockets import Waker
 from .buffer import FrameBuffer
 from .capture import Capture
+from .store import Store
 
 _CLOSE_SECONDS = 10.0
 
 
-class LiveFrames:
+class LiveFrames(Store):
     def __init__(self, capture: Capture, buffer: FrameBuffer, waker: Waker) -> None:
         self._capture, self._buffer, self._waker = capture, buffer, waker
         self.counts = buffer.counts

@@ -25,9 +25,11 @@ class Store(Protocol):
 
     def start(self) -> None:
         """Starts a capture, without waiting for the collector."""
+        return
 
     def stop(self) -> bool:
         """Ends a capture. Returns whether frames that cannot be had again still await the pool."""
+        return False
 
     def handle(self, message: Message) -> None:
         """Takes a collector's message. After a Welcome, all must be announced again."""

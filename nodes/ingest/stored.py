@@ -13,10 +13,10 @@ from rigpipe.sources.noise_tracking import NoiseTrackedReplay
 from ..wire.codec import clipped
 from ..wire.messages import Frame, Hold, Message, Started, Welcome
 from ..wire.sockets import Waker
-from .store import FrameCounts, announce
+from .store import FrameCounts, Store, announce
 
 
-class StoredFrames:
+class StoredFrames(Store):
     def __init__(self, sensor: Sensor, waker: Waker) -> None:
         self._sensor, self._waker = sensor, waker
         self._plain = sensor.open_replay()
@@ -30,12 +30,6 @@ class StoredFrames:
         self._sent: set[int] = set()
         self._decoder = ThreadPoolExecutor(1, "decode")
         self._decoding: tuple[int, Replay, Future[RawFrame | str]] | None = None
-
-    def start(self) -> None:
-        pass
-
-    def stop(self) -> bool:
-        return False
 
     def handle(self, message: Message) -> None:
         if isinstance(message, Welcome):

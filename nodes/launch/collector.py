@@ -16,8 +16,8 @@ from ..telemetry.progress import Progress
 from ..wire.address import Address
 from ..wire.keys import Security, admitted_keys
 from ..wire.sockets import Listener, Traffic
-from .options import RunOptions
-from .process import on_stop_signals, serve_metrics
+from .options import NetworkOptions, RunOptions
+from .process import on_stop_signals
 
 log = logging.getLogger(__name__)
 
@@ -27,15 +27,11 @@ _LINGER_SECONDS = 2.0
 
 
 def run_collector(
-    job: Job,
-    out: Path,
-    options: RunOptions,
-    listen: Address,
-    security: Security,
-    metrics: str | None,
+    job: Job, out: Path, options: RunOptions, listen: Address, network: NetworkOptions
 ) -> int:
     """Runs a collector until the run ends or a signal stops it. Returns the exit status."""
     progress, traffic, limits = Progress(), Traffic(), options.collector_options()
+    security = network.security
     security.check(listen)
     monitor = Address.parse(options.monitor_address) if options.monitor else None
     if monitor:
@@ -43,9 +39,7 @@ def run_collector(
     admitted = _admission(security)
     with ExitStack() as stack:
         with closing(RunOutput(job, out, options.overwrite)) as output:
-            job.prepare(
-                progress.print
-            )  # before listening, since nobody could be answered meanwhile
+            job.prepare(progress.print)  # before listening: nobody could be answered meanwhile
             listener = Listener(
                 listen,
                 security.key,
@@ -60,7 +54,7 @@ def run_collector(
             collector.on_status.append(progress.update)
             if monitor:
                 _serve_monitor(collector, job, monitor, stack, progress)
-            serve_metrics(metrics, security, lambda: _metrics(collector, traffic))
+            network.serve_metrics(lambda: _metrics(collector, traffic))
             on_stop_signals(lambda number: collector.request_stop(number == signal.SIGINT))
             ended = collector.run()
         status = progress.summarize(collector.stats, out, ended)

@@ -16,7 +16,7 @@ from rigpipe.core.settings import Settings, check_version, one_or, read_toml, su
 from ..wire.address import DEFAULT_COLLECTOR, Address
 from ..wire.keys import COLLECTOR
 from .host import HostPlan, default_workers
-from .options import RunOptions
+from .options import NetworkOptions, RunOptions
 
 FORMAT = 1
 _MAX_HOSTS = 4096
@@ -84,22 +84,18 @@ class Launch:
             raise InputError(f'{self.path}: no host is named "{name}". {suggest(name, by_name)}')
         return by_name[name]
 
-    def key_of(self, host: Host) -> Path | None:
-        return self.keys and self.keys / f"{COLLECTOR if host.collector else host.name}.key"
-
     def plan_of(self, host: Host) -> HostPlan:
+        key = self.keys and self.keys / f"{COLLECTOR if host.collector else host.name}.key"
         return HostPlan(
             self.rig,
             self.address,
             self.options,
+            NetworkOptions(key, self.insecure, host.metrics),
             out=self.out if host.collector else None,
             cameras=host.ingest,
             workers=default_workers() if host.workers == "auto" else host.workers,
-            key=self.key_of(host),
-            insecure=self.insecure,
             record=None if host.record is None else locate(host.record, self.path.parent),
             ingest_port=host.ingest_port,
-            metrics=None if host.metrics is None else Address.parse(host.metrics),
         )
 
     def check_ingests(self, sensor_of: dict[str, str]) -> None:

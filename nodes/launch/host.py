@@ -8,8 +8,7 @@ from pathlib import Path
 from rigpipe.core.errors import InputError
 
 from ..wire.address import EVERYWHERE, Address, private_folder
-from ..wire.keys import Security
-from .options import RunOptions
+from .options import NetworkOptions, RunOptions, as_flags
 from .supervisor import NodeCommand, Supervisor
 
 _MAX_DEFAULT_WORKERS = 16
@@ -27,14 +26,12 @@ class HostPlan:
     rig: Path
     address: Address  # the collector's
     options: RunOptions
+    network: NetworkOptions
     out: Path | None = None  # given where the collector runs
     cameras: Sequence[str] = ()  # one for each ingest
     workers: int = 0
-    key: Path | None = None
-    insecure: bool = False
     record: Path | None = None
     ingest_port: int | None = None  # the first ingest's; the others count up, as do metrics ports
-    metrics: Address | None = None
     quiet: bool = False
 
     def nodes(self) -> list[NodeCommand]:
@@ -46,7 +43,7 @@ class HostPlan:
 
         if self.out is not None:
             # Restarted, it must resume what it has written, not overwrite it.
-            flags = replace(self.options, overwrite=False).arguments()
+            flags = as_flags(replace(self.options, overwrite=False))
             own = [f"--out={self.out}", f"--listen={self.address}", *flags, *rig]
             add("the collector", "collector", own, ["--overwrite"] * self.options.overwrite)
         for number in range(self.workers):
@@ -57,10 +54,10 @@ class HostPlan:
         return nodes
 
     def _common(self, number: int) -> list[str]:
-        flags = [f"--key={self.key}"] if self.key else []
-        if self.metrics:
-            flags.append(f"--metrics={replace(self.metrics, port=self.metrics.port + number)}")
-        return flags + ["--insecure"] * self.insecure + ["--quiet"] * self.quiet
+        network = self.network
+        if first := network.metrics_address():
+            network = replace(network, metrics=str(replace(first, port=first.port + number)))
+        return as_flags(network) + ["--quiet"] * self.quiet
 
     def _ingest_flags(self, number: int) -> list[str]:
         flags = [f"--record={self.record}"] if self.record else []
@@ -77,10 +74,7 @@ def run_here(plan: HostPlan, listen: str | None) -> int:
         address = Address.parse(listen or f"ipc://{folder}/collector")
         if not (address.path or address.port):
             raise InputError(f"--listen {listen}: others could not know its port. Give a number.")
-        security = Security.of(plan.key, plan.insecure)
-        security.check(address)
-        if plan.metrics:
-            security.check_unencrypted(plan.metrics, "--metrics")
+        plan.network.security.check(address)
         plan = replace(plan, address=address)
         # Workers take longest to start and need no rig, so they load while it is checked.
         workers = [node for node in plan.nodes() if node.kind == "worker"]

@@ -1,9 +1,12 @@
-"""Declares a run's options: the flags of `run` and `collector`, and a launch file's [run] table."""
+"""Declares the nodes' groups of flags. `RunOptions` is also a launch file's [run] table."""
 
 import dataclasses
 import math
 import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
@@ -11,10 +14,14 @@ import typer
 from rigpipe.core.errors import InputError
 from rigpipe.methods.registry import MethodName
 
+from ..telemetry.metrics import Metric, serve_http
+from ..wire.address import Address
+
 if TYPE_CHECKING:
     from rigpipe.pipeline.settings import RunSettings
 
     from ..collector.feed import CollectorOptions
+    from ..wire.keys import Security
 
 
 def _option(panel: str, help: str, *names: str, metavar: str | None = None) -> Any:
@@ -26,6 +33,39 @@ MethodFlag = Annotated[
     MethodName,
     _option(_PICTURE, "fast for live use, best for offline work, paper for the published method."),
 ]
+
+
+@dataclass(frozen=True)
+class NetworkOptions:
+    """Holds the flags that secure a node's connections and serve its metrics."""
+
+    key: Annotated[
+        Path | None,
+        _option("Network", "This node's .key file, from `rigpipe keygen`.", metavar="FILE"),
+    ] = None
+    insecure: Annotated[
+        bool, _option("Network", "Allow addresses beyond this machine without keys.", "--insecure")
+    ] = False
+    metrics: Annotated[
+        str | None, _option("Network", "Serve Prometheus metrics there.", metavar="HOST:PORT")
+    ] = None
+
+    @cached_property
+    def security(self) -> "Security":
+        from ..wire.keys import Security
+
+        return Security.of(self.key, self.insecure)
+
+    def metrics_address(self) -> Address | None:
+        """Returns where to serve metrics. Raises InputError if that is open to others unasked."""
+        if self.metrics is None:
+            return None
+        self.security.check_unencrypted(address := Address.parse(self.metrics), "--metrics")
+        return address
+
+    def serve_metrics(self, read: Callable[[], Iterable[Metric]]) -> None:
+        if address := self.metrics_address():
+            serve_http(address.to_bind().host, address.port, read)
 
 
 @dataclass(frozen=True)
@@ -43,7 +83,11 @@ class RunOptions:
     ] = "auto"
     denoise: Annotated[
         float,
-        _option(_PICTURE, "Scales the denoising: 0 is none, 2 takes the noise as twice as strong."),
+        _option(
+            _PICTURE,
+            "Scales the denoising: 0 is none, 2 takes the noise as twice as strong.",
+            metavar="SCALE",
+        ),
     ] = 1.0
     color: Annotated[
         Literal["srgb", "linear", "sensor"] | None,
@@ -74,7 +118,11 @@ class RunOptions:
     ] = None
     rate: Annotated[
         float,
-        _option(_OUTPUT, "Frames a second, for video and --pace of frames with no timestamps."),
+        _option(
+            _OUTPUT,
+            "Frames a second, for video and --pace of frames with no timestamps.",
+            metavar="FPS",
+        ),
     ] = 30.0
     overwrite: Annotated[
         bool, _option(_OUTPUT, "Replace the results in the output folder.", "--overwrite")
@@ -110,15 +158,6 @@ class RunOptions:
     monitor_address: Annotated[
         str, _option(_WATCH, "Where --monitor serves it.", metavar="HOST:PORT")
     ] = "127.0.0.1:8360"
-
-    def arguments(self) -> list[str]:
-        """Returns the flags that give these options."""
-        changed = {
-            field.name.replace("_", "-"): value
-            for field in dataclasses.fields(self)
-            if (value := getattr(self, field.name)) != field.default
-        }
-        return [f"--{k}" if v is True else f"--{k}={v}" for k, v in changed.items()]
 
     def settings(self) -> "RunSettings":
         from rigpipe.output.options import OutputOptions
@@ -160,6 +199,16 @@ class RunOptions:
                 "or 100:, whose end is past its start."
             )
         return slice(start, stop)
+
+
+def as_flags(options: NetworkOptions | RunOptions) -> list[str]:
+    """Returns the flags that give these options."""
+    changed = {
+        field.name.replace("_", "-"): value
+        for field in dataclasses.fields(options)
+        if (value := getattr(options, field.name)) != field.default
+    }
+    return [f"--{k}" if v is True else f"--{k}={v}" for k, v in changed.items()]
 
 
 def _within(flag: str, value: float, low: float, high: float) -> float:

@@ -1,4 +1,4 @@
-"""Sets up what every node's process has: logging, signals, metrics and a tie to its supervisor."""
+"""Sets up what every node's process has: logging, signals and a tie to its supervisor."""
 
 import contextlib
 import ctypes
@@ -6,13 +6,10 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 from ..telemetry.log import start_logging
-from ..telemetry.metrics import Metric, serve_http
 from ..telemetry.status import EXIT_INTERRUPTED
-from ..wire.address import Address
-from ..wire.keys import Security
 
 SUPERVISOR_PIPE = "RIGPIPE_SUPERVISOR_PIPE"  # the variable that holds its descriptor
 _ORPHAN_SECONDS = 3.0
@@ -48,13 +45,3 @@ def exit_with_supervisor() -> None:
     if descriptor is not None:
         os.set_inheritable(int(descriptor), False)
         threading.Thread(target=watch, args=(int(descriptor),), daemon=True).start()
-
-
-def serve_metrics(
-    text: str | None, security: Security, read: Callable[[], Iterable[Metric]]
-) -> None:
-    """Serves Prometheus metrics at `text`, the value of --metrics, if that was given."""
-    if text is not None:
-        address = Address.parse(text)
-        security.check_unencrypted(address, "--metrics")
-        serve_http(address.to_bind().host, address.port, read)

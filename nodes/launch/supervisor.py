@@ -174,4 +174,4 @@ class Supervisor:
         if child.process:
             with contextlib.suppress(ProcessLookupError):
                 child.process.send_signal(number)
-                child.process.send_signal(signal.SIGCONT)  # a frozen one would never hear
+                child.process.send_signal(signal.SIGCONT)  # a frozen one could not handle it

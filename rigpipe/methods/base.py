@@ -9,8 +9,6 @@ import numpy as np
 from rigpipe.core.arrays import Array, Float32
 from rigpipe.raw.frame import Cfa, NoiseModel, Quad, Shading, Triple
 
-PHASE_COLORS = [0, 1, 1, 2]  # the RGB channel of each sample in an RGGB cell
-
 
 @dataclass(frozen=True)
 class Aberration:

@@ -9,11 +9,11 @@ import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
 from rigpipe.methods import simd
-from rigpipe.methods.base import PHASE_COLORS, Crop, FrameParams
+from rigpipe.methods.base import Crop, FrameParams
 from rigpipe.methods.defects import repair_row
 from rigpipe.methods.simd import LANES, Vector, fma, inlined, kernel, larger, load, splat, store
 from rigpipe.methods.workspace import Workspace, borrowed_workspace
-from rigpipe.raw.frame import RED_POSITION, Shading
+from rigpipe.raw.frame import PHASE_COLORS, RED_POSITION, Shading
 
 CONTEXT = 4  # in samples: how far away a neighbour can affect a sample's result
 _RECENT_ROWS = 4

@@ -28,17 +28,15 @@ _ALL_SEEN = np.ones((0, 0), np.bool_)
 def encode(
     planes: Float32, seen: Mask | None, matrix: Array | Matrix, color: Color, out: Array
 ) -> None:
-    """Fills `out`, (h, w, 3) uint8, uint16 or float16, from the top left of (3, ≥h, ≥w) `planes`.
+    """Fills `out`, (h, w, 3) integers or floats, from the top left of (3, ≥h, ≥w) `planes`.
 
     `matrix` is always applied, and for "srgb" the sRGB curve after it. Negative values, NaN and
     pixels where the (h, w) mask `seen` is false become 0. Only float16 keeps values above 1.
+    A float32 `out` gets the planes as they are, but for the mask.
     """
     height, width = out.shape[:2]
-    if out.dtype == np.float32:
-        _interleave(planes, _ALL_SEEN if seen is None else seen, out)
-        return
     rows = np.ascontiguousarray(matrix, np.float32)
-    if out.shape[2:] != (3,) or out.dtype not in (np.uint8, np.uint16, np.float16):
+    if out.shape[2:] != (3,) or out.dtype not in (np.uint8, np.uint16, np.float16, np.float32):
         raise ValueError(f"cannot encode into {out.dtype} {out.shape}")
     if planes.ndim != 3 or len(planes) != 3 or planes.shape[1] < height or planes.shape[2] < width:
         raise ValueError(f"planes of {planes.shape} do not cover {out.shape}")
@@ -47,6 +45,9 @@ def encode(
 
     planes = np.ascontiguousarray(planes, np.float32)
     seen = _ALL_SEEN if seen is None else np.ascontiguousarray(seen, np.bool_)
+    if out.dtype == np.float32:
+        _interleave(planes, seen, out)
+        return
     packed = out if out.flags.c_contiguous else np.empty(out.shape, out.dtype)
     lines = packed.reshape(height, 3 * width)
     if out.dtype == np.float16:

@@ -21,6 +21,7 @@ RED_POSITION: dict[str, tuple[int, int]] = {
     "GBRG": (0, 1),
     "BGGR": (1, 1),
 }
+PHASE_COLORS = [0, 1, 1, 2]  # the RGB channel of each sample in an RGGB cell
 
 
 @dataclass(frozen=True)

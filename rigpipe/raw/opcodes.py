@@ -9,7 +9,7 @@ import numpy as np
 
 from rigpipe.core.arrays import Array, Float64
 from rigpipe.core.limits import MAX_SHADING_SIDE
-from rigpipe.raw.frame import Cfa, Shading, sites
+from rigpipe.raw.frame import PHASE_COLORS, Cfa, Shading, sites
 from rigpipe.raw.grids import MAX_GAIN, gains_at, grid_over, on_grid, same_grid
 
 _FIX_VIGNETTE_RADIAL, _GAIN_MAP = 3, 9
@@ -86,7 +86,7 @@ def _gain_map(body: bytes, cfa: Cfa | None, shape: tuple[int, int]) -> _GainMap:
 
     gains = np.ones((4, rows, columns), np.float32)
     for colour, (x, y) in enumerate(sites(cfa or "RGGB")):
-        channel = 0 if cfa else (0, 1, 1, 2)[colour]
+        channel = 0 if cfa else PHASE_COLORS[colour]
         skipped = (x - left) % math.gcd(column_pitch, 2) or (y - top) % math.gcd(row_pitch, 2)
         if plane <= channel < plane + planes and not (cfa and skipped):
             gains[colour] = values[..., min(channel, depth - 1)].clip(0, MAX_GAIN)

@@ -1,6 +1,6 @@
 // Looks around in an equirect picture. It draws on a plain 2D canvas, so it needs no WebGL.
 
-const MOST_PIXELS = 450_000;
+const MAX_PIXELS = 450_000;
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 
 export class Sphere {
@@ -83,7 +83,7 @@ export class Sphere {
 
   #draw() {
     const canvas = this.#canvas;
-    const scale = Math.min(1, Math.sqrt(MOST_PIXELS / (canvas.clientWidth * canvas.clientHeight)));
+    const scale = Math.min(1, Math.sqrt(MAX_PIXELS / (canvas.clientWidth * canvas.clientHeight)));
     canvas.width = Math.max(1, Math.round(canvas.clientWidth * scale));
     canvas.height = Math.max(1, Math.round(canvas.clientHeight * scale));
     const context = canvas.getContext("2d");

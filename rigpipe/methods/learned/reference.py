@@ -7,7 +7,6 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from rigpipe.core.arrays import Array
-from rigpipe.methods.base import PHASE_COLORS
 from rigpipe.methods.learned import resampling
 from rigpipe.methods.learned.weights import (
     DIAGONAL_WEIGHT,
@@ -17,6 +16,7 @@ from rigpipe.methods.learned.weights import (
     VARIANCE_FLOOR,
     Weights,
 )
+from rigpipe.raw.frame import PHASE_COLORS
 
 
 def solve(weights: Weights, mosaic: Array, variance: Array, table: Array) -> Array:

@@ -40,14 +40,14 @@ class Paper(PaperParameters):
         return self.window // 2 + 2 + CONTEXT
 
     def solve(
-        self, crop: Crop, tables: Sequence[Float32], conditions: FrameParams
+        self, crop: Crop, tables: Sequence[Float32], params: FrameParams
     ) -> Iterator[Float32]:
-        samples, origin = preprocess(crop, conditions)
+        samples, origin = preprocess(crop, params)
         padding = [(0, max(self.window + 2 - side, 0)) for side in samples.shape]
         samples = np.pad(samples, padding, "wrap")
         for table in tables:
             check_table(self, table)
-            yield self._block(samples, _places(table, origin, conditions.aberration))
+            yield self._block(samples, _places(table, origin, params.aberration))
 
     def _block(self, samples: Float32, places: Float32) -> Float32:
         """Solves every patch that touches the block, and cross-fades them where they overlap."""
