@@ -1,13 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-long lint docs
 
 demo: .venv/installed
 	$(BIN)/rigpipe demo
 
 test: .venv/installed-test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal -m 'not long'
+
+test-long: .venv/installed-test
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal -m long
+
+docs: .venv/installed
+	$(BIN)/python docs/commands.py > docs/commands.md
 
 lint: .venv/installed-test .venv/installed-lint
 	$(BIN)/ruff check .

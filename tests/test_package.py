@@ -5,13 +5,18 @@ import re
 import subprocess
 import sys
 import tomllib
+from collections import Counter
+from typing import get_args
 
 import grimp
 import pytest
 
 import rigpipe
 from rigpipe.methods.paper import method
+from rigpipe.output.options import FORMATS
+from rigpipe.output.viewset import Color
 from rigpipe.pipeline import rectifier
+from tests.released.describe import describe_flags
 from tests.running import rigpipe as command
 from tests.support import ROOT
 
@@ -53,10 +58,43 @@ def test_the_public_names_are_there_and_cost_nothing_until_used():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
+def test_the_command_line_starts_without_the_library():
+    code = """
+import sys
+from rigpipe.nodes.cli.app import build_app
+build_app()
+print(*{"numpy", "pydantic", "zmq"} & sys.modules.keys())
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []
+
+
 @pytest.mark.parametrize("module", [rectifier, method])
 def test_the_examples_in_docstrings_hold(module):
     result = doctest.testmod(module)
     assert result.attempted and not result.failed
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name
+        for top in ("rigpipe", "nodes")
+        for path in (ROOT / top).rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_the_flags_offer_every_format_and_colour():
+    """The command line spells them out, so as to start without numpy."""
+    offered = describe_flags(["run"])
+    assert offered["--format"] == list(FORMATS)
+    assert offered["--color"] == list(get_args(Color))
+
+
+def test_the_command_reference_is_current():
+    page = subprocess.check_output([sys.executable, ROOT / "docs" / "commands.py"])
+    assert page == (ROOT / "docs" / "commands.md").read_bytes(), "run `make docs`"
 
 
 def test_help_lists_every_command():
@@ -69,7 +107,7 @@ def test_links_in_the_manual_lead_somewhere():
         heads = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.M)
         return {re.sub(r"[^\w -]", "", head.lower()).replace(" ", "-") for head in heads}
 
-    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+    for page in (*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")):
         for file, anchor in re.findall(
             r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text(encoding="utf-8")
         ):

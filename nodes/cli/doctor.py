@@ -35,7 +35,7 @@ def doctor(
     from rigpipe.rig.recorded import is_recording
     from rigpipe.rig.sensors import sensor_names
 
-    from ..doctor.network import check_collector, check_keys
+    from ..doctor.network import check_collector, check_security
     from ..doctor.rig import check_rig
     from ..launch.file import Launch
 
@@ -56,7 +56,7 @@ def doctor(
     with findings.checking():
         security = launch.plan_of(this).network.security
         others = [other.name for other in launch.hosts if not other.collector]
-        check_keys(launch.address, security, others if this.collector else None, findings)
+        check_security(launch.address, security, others if this.collector else None, findings)
         ours = fingerprint(rig) if rig else None
         check_collector(launch.address, security, ours, this.collector, findings)
     raise typer.Exit(findings.exit_status)

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from ..telemetry.status import EXIT_FAILED_FRAMES
+
 
 def stitch(
     folder: Annotated[
@@ -40,4 +42,4 @@ def stitch(
             typer.echo(f"{path}" + "".join(f" ({note})" for note in notes))
     typer.echo(f"{done} stitched, {kept} already there, {failed} failed.")
     if failed:
-        raise typer.Exit(1)
+        raise typer.Exit(EXIT_FAILED_FRAMES)

@@ -149,8 +149,8 @@ class Collector:
     def _pool(self) -> Pool:
         capacity = self.workers.scheduler.capacity
         to_keep_busy = 2 + capacity // max(1, sum(self.workers.tile_counts.values()))
-        fitting = self._options.memory // self._job.set_bytes
-        return Pool(max(2, min(to_keep_busy, fitting, _MAX_SETS)), ready=capacity > 0)
+        within_memory = self._options.memory // self._job.set_bytes
+        return Pool(max(2, min(to_keep_busy, within_memory, _MAX_SETS)), ready=capacity > 0)
 
     def _admit(self, route: bytes, message: messages.Message, now: float) -> None:
         peers, ingests = self._peers, self._ingests

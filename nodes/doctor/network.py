@@ -20,7 +20,7 @@ _PROBES = 5
 _TOLERABLE_OFFSET = 0.005
 
 
-def check_keys(
+def check_security(
     address: Address, security: Security, to_admit: Sequence[str] | None, findings: Findings
 ) -> None:
     """Checks this host's key. On the collector's host, `to_admit` names the other hosts."""

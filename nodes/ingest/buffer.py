@@ -33,6 +33,7 @@ class FrameBuffer:
 
     @property
     def unsettled(self) -> int:
+        """How many frames are not yet in the collector's manifest."""
         return len(self._sent) + len(self._unsent)
 
     def add(self, item: RawFrame | Fault) -> None:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from rigpipe.core.errors import InputError
+from rigpipe.core.errors import InputError, check_range
 from rigpipe.methods.registry import MethodName
 
 from ..telemetry.metrics import Metric, serve_http
@@ -165,15 +165,15 @@ class RunOptions:
 
         color = self.color or ("linear" if self.format == "exr" else "srgb")
         output = OutputOptions(self.format, color, self.panorama, self.rate)
-        denoise = _within("--denoise", self.denoise, 0, 10)
+        denoise = check_range("--denoise", self.denoise, 0, 10)
         return RunSettings(output, self.method, self._sigma(), denoise, self._range())
 
     def collector_options(self) -> "CollectorOptions":
         from ..collector.feed import CollectorOptions
 
-        latency = _within("--latency", self.latency, 0, 3600)
-        timeout = _within("--timeout", self.timeout, 1, 3600)
-        memory = int(_within("--memory", self.memory, 1, 2**24)) * 2**20
+        latency = check_range("--latency", self.latency, 0, 3600)
+        timeout = check_range("--timeout", self.timeout, 1, 3600)
+        memory = int(check_range("--memory", self.memory, 1, 2**24)) * 2**20
         return CollectorOptions(self.behind, latency, self.pace, timeout, memory)
 
     def _sigma(self) -> float | None:
@@ -209,9 +209,3 @@ def as_flags(options: NetworkOptions | RunOptions) -> list[str]:
         if (value := getattr(options, field.name)) != field.default
     }
     return [f"--{k}" if v is True else f"--{k}={v}" for k, v in changed.items()]
-
-
-def _within(flag: str, value: float, low: float, high: float) -> float:
-    if not low <= value <= high:
-        raise InputError(f"{flag} {value:g} is out of range. Give {low:g} to {high:g}.")
-    return value

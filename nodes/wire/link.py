@@ -17,14 +17,13 @@ from .address import Address
 from .codec import OtherVersion
 from .keys import Security
 from .messages import Finish, Heartbeat, Message, Refuse, Rejoin, Welcome
-from .sockets import Dialer, Traffic
+from .sockets import HANDSHAKE_FAILED, Dialer, Traffic
 
 log = logging.getLogger(__name__)
 
 HEARTBEAT_SECONDS = 0.25
 _FIRST_TIMEOUT = 10.0
 _REMINDER_SECONDS = 30.0
-_HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 
 
 class Link:
@@ -67,7 +66,8 @@ class Link:
                     self._reconnect()
                     return
                 if isinstance(message, Welcome):
-                    self._begin(message)
+                    self.joined, self.timeout, self._failed_handshakes = True, message.timeout, 0
+                    log.info("joined the collector at %s", self.address)
                 if not isinstance(message, Heartbeat) and (
                     self.joined or isinstance(message, Finish)
                 ):
@@ -79,17 +79,13 @@ class Link:
     def close(self) -> None:
         self._dialer.close()
 
-    def _begin(self, welcome: Welcome) -> None:
-        self.joined, self.timeout, self._failed_handshakes = True, welcome.timeout, 0
-        log.info("joined the collector at %s", self.address)
-
     def _maintain(self, now: float, idle: bool) -> None:
         events = self._dialer.failure_events()
         if events & zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             raise self._refused(
                 "its key is not admitted. Put this node's .pub file beside the collector's key."
             )
-        self._failed_handshakes += bool(events & _HANDSHAKE_FAILED)
+        self._failed_handshakes += bool(events & HANDSHAKE_FAILED)
         self._broken |= bool(events)
         # What came before a connection broke, such as Finish, is read before it is given up.
         timeout = HEARTBEAT_SECONDS if self._broken else self.timeout

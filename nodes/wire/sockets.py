@@ -21,6 +21,7 @@ from .messages import Message, Refuse
 
 log = logging.getLogger(__name__)
 
+HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 _MESSAGES_PER_TURN = 64
 
 
@@ -138,10 +139,7 @@ class Dialer:
             self.socket.curve_publickey = key.public.encode()
             self.socket.curve_secretkey = key.secret.encode()
         self._monitor = self.socket.get_monitor_socket(
-            zmq.EVENT_HANDSHAKE_FAILED_AUTH
-            | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-            | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-            | zmq.EVENT_DISCONNECTED,
+            zmq.EVENT_HANDSHAKE_FAILED_AUTH | HANDSHAKE_FAILED | zmq.EVENT_DISCONNECTED,
             f"inproc://monitor-{os.urandom(8).hex()}",
         )
         try:

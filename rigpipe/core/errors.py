@@ -7,3 +7,9 @@ class InputError(ValueError):
 
 class NothingRecorded(InputError):
     """Reports a valid recording with no frame in it. The rig's other cameras may have some."""
+
+
+def check_range(flag: str, value: float, low: float, high: float) -> float:
+    if not low <= value <= high:
+        raise InputError(f"{flag} {value:g} is out of range. Give {low:g} to {high:g}.")
+    return value

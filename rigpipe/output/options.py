@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from rigpipe.core.errors import InputError
+from rigpipe.core.errors import InputError, check_range
 from rigpipe.geometry.views import ReadyMap, View
 from rigpipe.output import layout
 from rigpipe.output.viewset import Color
@@ -31,7 +31,6 @@ _FORMATS = {
 }
 FORMATS = tuple(_FORMATS)
 
-_RATES = 0.001, 1000.0
 # H.264's highest level, 6.2, counts blocks of 16 × 16 pixels.
 _H264_BLOCKS, _H264_SIDE = 139_264, 16_384
 # A TIFF ends at 4 GiB, and a packet of video at 2 GiB.
@@ -54,11 +53,7 @@ class OutputOptions:
         ):
             if value not in known:
                 raise InputError(f"{flag} {value} is not known. Choose from {', '.join(known)}.")
-        if not _RATES[0] <= self.rate <= _RATES[1]:
-            raise InputError(
-                f"--rate {self.rate:g} is out of range. "
-                f"Give {_RATES[0]:g} to {_RATES[1]:g} frames a second."
-            )
+        check_range("--rate", self.rate, 0.001, 1000)
 
     @property
     def dtype(self) -> np.dtype[Any]:

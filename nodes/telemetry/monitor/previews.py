@@ -21,7 +21,7 @@ _SAMPLED_PIXELS = 3_200_000  # over all views
 _SAMPLE_SIDE = {True: 1536, False: 512}  # by whether the view is a whole sphere
 _THUMBNAIL_SIDE = 480
 _WATCHED_PERIOD, _UNWATCHED_PERIOD, _WATCH_LASTS = 0.25, 2.0, 3.0  # seconds
-_LEAVES_PANORAMA_AFTER = 1.5  # seconds behind the newest view
+_STALE_SECONDS = 1.5  # a view so far behind the newest is left out of the panorama
 _SHARE_OF_A_CORE = 0.1
 _BINS = 64
 _CLIPPED_COLOR = 255, 40, 140
@@ -98,7 +98,7 @@ class Previews:
             if (sample := samples.get(view.name)) is None:
                 continue
             shown = for_display(sample.pixels, self._color)
-            if newest - sample.time < _LEAVES_PANORAMA_AFTER:
+            if newest - sample.time < _STALE_SECONDS:
                 current[view.name] = shown
             if sample is not self._drawn.get(view.name):
                 self._levels[view.name], thumbnail = _inspect(shown, self._alphas[view.name])

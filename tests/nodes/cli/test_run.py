@@ -137,6 +137,7 @@ def test_unusable_input_gets_one_message(own_rig, tmp_path, old, new, flags, sai
     assert not pictures(tmp_path / "out")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_run_leaves_no_process_and_resumes(
     small_rig, calm_pictures, cluster, tmp_path, ending
@@ -162,6 +163,7 @@ def _is_gone(process):
         return True
 
 
+@pytest.mark.long
 def test_nodes_that_die_are_started_again(small_rig, calm_pictures, cluster, tmp_path):
     out = tmp_path / "out"
     run = cluster.start("run", "run", small_rig, "--out", out, "--pace", "--rate", 8, "--overwrite")

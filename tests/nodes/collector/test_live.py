@@ -77,6 +77,7 @@ def test_a_missed_frame_shifts_nothing_and_the_recording_replays_the_same(own_ri
     assert statuses(again) == statuses(live) and pictures(again) == pictures(live)
 
 
+@pytest.mark.long
 def test_a_slow_pool_drops_whole_sets_and_accounts_for_each(own_rig, cluster, tmp_path):
     script(own_rig, front="frames = 60", back="frames = 60, late = 1")
     out, tape = tmp_path / "out", tmp_path / "tape"
@@ -127,6 +128,7 @@ def test_pipes_end_the_run_and_a_torn_last_frame_is_reported(own_rig, cluster, t
     assert "1000" in manifest(tmp_path / "out")[2]["cameras"]["back"]["error"]
 
 
+@pytest.mark.long
 def test_a_camera_rejoins_and_a_new_collector_repeats_no_frame(own_rig, cluster, tmp_path):
     script(own_rig)
     for camera in ("front", "back"):

@@ -61,6 +61,7 @@ def start_all_but_workers(cluster, rig, out, *flags):
         cluster.ingest(rig, camera)
 
 
+@pytest.mark.long
 def test_a_tile_that_kills_every_worker_fails_only_its_frame(small_rig, cluster, tmp_path):
     deadly = (
         "if any((each.sensor, each.index) == ('back', 1) for each in held.lease.inputs): "
@@ -80,6 +81,7 @@ def test_a_tile_that_kills_every_worker_fails_only_its_frame(small_rig, cluster,
     assert manifest(tmp_path / "out")[1]["views"] == ["front"]
 
 
+@pytest.mark.long
 def test_a_worker_that_never_finishes_holds_up_no_frame(
     small_rig, calm_pictures, cluster, tmp_path
 ):
@@ -92,6 +94,7 @@ def test_a_worker_that_never_finishes_holds_up_no_frame(
     assert pictures(tmp_path / "out") == calm_pictures
 
 
+@pytest.mark.long
 def test_a_raw_that_kills_its_ingest_fails_only_its_frame(small_rig, cluster, tmp_path):
     crash = """
 import os, time
@@ -114,6 +117,7 @@ decode.read_raw = lambda p: (time.sleep(0.2), os._exit(9)) if p.name == "000001.
     assert "000001.dng" in manifest(tmp_path / "out")[1]["reason"]
 
 
+@pytest.mark.long
 def test_a_killed_collector_resumes_its_videos(small_rig, cluster, tmp_path):
     av, out = pytest.importorskip("av"), tmp_path / "out"
     start_all_but_workers(cluster, small_rig, out, "--format", "mp4", "--pace", "--rate", 10)
@@ -128,6 +132,7 @@ def test_a_killed_collector_resumes_its_videos(small_rig, cluster, tmp_path):
     assert times == pytest.approx([frame / 10 for frame in range(FRAMES)], abs=2e-3)
 
 
+@pytest.mark.long
 def test_a_short_fault_run_loses_no_frame_and_changes_no_pixel(small_rig, calm_pictures, tmp_path):
     faults = run_with_faults(
         small_rig, tmp_path / "out", tmp_path / "logs", random.Random(3), max_faults=10

@@ -15,6 +15,7 @@ SetRenderer.render = lambda self, each, real=SetRenderer.render: time.sleep(0.1)
 """
 
 
+@pytest.mark.long
 def test_a_cluster_that_loses_a_worker_gives_the_pixels_of_zeromq(
     small_rig, calm_pictures, cluster, tmp_path
 ):

@@ -56,6 +56,7 @@ def network():
             subprocess.run([tool("ip"), "netns", "delete", name], check=True)
 
 
+@pytest.mark.long
 def test_cut_links_heal_and_the_pictures_are_those_of_one_machine(
     network, small_rig, calm_pictures, cluster, tmp_path
 ):
