@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 import torch
 
-from rigpipe.methods.base import PHASE_COLORS
+from rigpipe.raw.frame import PHASE_COLORS
 
 SENSOR_SIDE = 96
 _BORDER = 6  # samples that lack context, and are not scored

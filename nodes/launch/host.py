@@ -55,7 +55,8 @@ class HostPlan:
 
     def _common(self, number: int) -> list[str]:
         network = self.network
-        if first := network.metrics_address():
+        if network.metrics is not None:
+            first = Address.parse(network.metrics)
             network = replace(network, metrics=str(replace(first, port=first.port + number)))
         return as_flags(network) + ["--quiet"] * self.quiet
 
@@ -75,6 +76,7 @@ def run_here(plan: HostPlan, listen: str | None) -> int:
         if not (address.path or address.port):
             raise InputError(f"--listen {listen}: others could not know its port. Give a number.")
         plan.network.security.check(address)
+        plan.network.metrics_address()
         plan = replace(plan, address=address)
         # Workers take longest to start and need no rig, so they load while it is checked.
         workers = [node for node in plan.nodes() if node.kind == "worker"]

@@ -163,6 +163,7 @@ def test_a_camera_rejoins_and_a_new_collector_repeats_no_frame(own_rig, cluster,
     assert indexes == list(range(indexes[0], indexes[0] + len(indexes)))
 
 
+@pytest.mark.long
 def test_files_in_watched_folders_are_matched_by_number(own_rig, calm_pictures, cluster, tmp_path):
     for camera in ("front", "back"):
         (own_rig.parent / f"new-{camera}").mkdir()
@@ -212,6 +213,7 @@ def test_stored_and_watched_folders_make_the_same_sets(
     ] == [[name.format(number) for number in pair if number] for pair in expected]
 
 
+@pytest.mark.long
 def test_subscribers_get_the_written_pixels_and_a_stuck_one_holds_nothing_up(
     small_rig, cluster, tmp_path
 ):
@@ -245,6 +247,7 @@ def test_record_alone_keeps_every_frame(own_rig, tmp_path):
     assert statuses(tmp_path / "out") == ["complete"] * 4
 
 
+@pytest.mark.long
 def test_a_recording_with_a_dead_camera_replays_as_partial_sets(own_rig, tmp_path):
     script(own_rig, front="frames = 3", back="frames = 0")
     assert rigpipe("record", own_rig, "--out", tmp_path / "tape").returncode == 0

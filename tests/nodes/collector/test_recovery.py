@@ -21,6 +21,7 @@ solver.Solver._solve = solve
 """
 
 
+@pytest.mark.long
 def test_nodes_start_in_any_order_and_say_what_they_wait_for(
     small_rig, calm_pictures, cluster, tmp_path
 ):

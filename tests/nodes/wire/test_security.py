@@ -33,6 +33,7 @@ def answer(address, key, server, message, seconds):
         dialer.close()
 
 
+@pytest.mark.long
 def test_only_listed_keys_get_or_send_anything(small_rig, calm_pictures, keys, cluster, tmp_path):
     friend, stranger = (read_key(keys / f"{name}.key") for name in ("friend", "stranger"))
     ingest = f"tcp://127.0.0.1:{free_port()}"
