@@ -16,8 +16,9 @@ from benchmarks.report import machine, print_table
 from benchmarks.resources import ResourceUsage, measure
 from rigpipe.output.options import OutputOptions
 from rigpipe.pipeline.job import Job
+from rigpipe.pipeline.plan import SetReader
 from rigpipe.pipeline.settings import RunSettings
-from rigpipe.pipeline.whole_sets import SetRenderer, plan_stored
+from rigpipe.pipeline.whole_sets import SetRenderer
 from rigpipe.rig.model import Rig
 from tests.cluster import RIGPIPE, Cluster, until
 
@@ -26,7 +27,7 @@ def one_process(rig: Rig, out: Path, kind: str) -> None:
     """Runs the pipeline's own decode, solve and write, with no transport."""
     job = Job(rig, RunSettings(OutputOptions(kind)))
     renderer = SetRenderer(job, out)
-    for frame_set in plan_stored(job):
+    for frame_set in SetReader(job.sensors).plan(rig, job.settings.frames):
         renderer.render(frame_set)
 
 
