@@ -1,4 +1,7 @@
-"""Injects faults at random during replays, and compares every file with a fault-free run's."""
+"""Injects faults at random during replays, and compares every file with a fault-free run's.
+
+Half of the faults hit runs that make views, and half runs with `--only-panorama`.
+"""
 
 import argparse
 import random
@@ -31,22 +34,18 @@ def main() -> None:
             frames=frames,
             noise=NoiseModel(1e-3, 1e-5),
         )
-        subprocess.run(
-            [*RIGPIPE, "run", rig, "--out", folder / "reference"], check=True, capture_output=True
-        )
-        reference = pictures(folder / "reference")
-        while faults.total() < arguments.faults:
-            runs += 1
-            out = folder / f"run{runs}"
-            faults += run_with_faults(
-                rig, out, folder / "logs", rng, arguments.faults - faults.total()
-            )
-            lines = [(line["frame"], line["status"]) for line in manifest(out)]
-            if (
-                lines != [(frame, "complete") for frame in range(frames)]
-                or pictures(out) != reference
-            ):
-                raise SystemExit(f"run {runs} lost a frame or changed a pixel")
+        for share, flags in (0.5, ()), (1.0, ("--only-panorama",)):
+            reference, wanted = folder / f"reference{share}", round(share * arguments.faults)
+            command = [*RIGPIPE, "run", rig, "--out", reference, *flags]
+            subprocess.run(command, check=True, capture_output=True)
+            while (left := wanted - faults.total()) > 0:
+                runs += 1
+                out = folder / f"run{runs}"
+                faults += run_with_faults(rig, out, folder / "logs", rng, left, *flags)
+                lines = [(line["frame"], line["status"]) for line in manifest(out)]
+                whole = lines == [(frame, "complete") for frame in range(frames)]
+                if not whole or pictures(out) != pictures(reference):
+                    raise SystemExit(f"run {runs} lost a frame or changed a pixel")
     print_table(
         ["node", "killed", "frozen", "stopped and restarted"],
         (

@@ -21,6 +21,8 @@ class ResourceUsage:
     seconds: float = 0.0
     cpu_seconds: float = 0.0
     peaks: dict[str, float] = field(default_factory=lambda: defaultdict(float))  # MB, by node kind
+    # CPU seconds when last sampled, by node kind and then by thread.
+    threads: dict[str, dict[int, float]] = field(default_factory=lambda: defaultdict(dict))
     memory: list[tuple[float, float]] = field(default_factory=list)  # seconds, and MB of all nodes
 
 
@@ -67,5 +69,6 @@ def _sample(root: psutil.Process, result: ResourceUsage, elapsed: float) -> None
             }
             kind = _node_kind(process)
             result.peaks[kind] = max(result.peaks[kind], sizes["VmHWM"])
+            result.threads[kind] |= {t.id: t.user_time + t.system_time for t in process.threads()}
             total += sizes["VmRSS"]
         result.memory.append((elapsed, total))

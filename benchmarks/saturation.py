@@ -18,8 +18,9 @@ from benchmarks.protocols import fusion
 from benchmarks.report import machine, print_table
 from rigpipe.output.options import OutputOptions
 from rigpipe.pipeline.job import Job
-from rigpipe.pipeline.render import LoadedInput, render_packed, warm_up
+from rigpipe.pipeline.render import LoadedInput, render_packed
 from rigpipe.pipeline.settings import RunSettings
+from rigpipe.pipeline.tasks import warm_up
 from rigpipe.rig.model import Rig
 from rigpipe.tiling.tile import Tile
 from tests.cluster import Cluster, free_port, manifest, patched, until
@@ -29,7 +30,7 @@ import numpy as np
 import rigpipe.nodes.worker.solver as solver
 from rigpipe.tiling.tile import pixel_count
 pixels = np.random.default_rng(0).integers(0, 2**16, (2**22, 3), np.uint16)
-solver.render_packed = lambda _, inputs, dtype: pixels[: pixel_count(inputs[0].tile.placements)]
+solver.render_task = lambda m, k, inputs, f: pixels[: pixel_count(inputs[0].tile.placements)]
 """
 _WARM_SETS = 5
 
@@ -38,12 +39,12 @@ def solve_seconds(rig: Rig, method: str) -> float:
     """Returns the CPU seconds that one core takes to solve one set."""
     job, seconds = Job(rig, RunSettings(OutputOptions(), method)), 0.0
     job.prepare(lambda _: None)
-    warm_up(job.method, "uint16")
+    warm_up(job.method, job.pixel_formats)
     frames = {sensor.name: sensor.open_replay().read(0) for sensor in job.sensors}
     infos = {name: frame.info for name, frame in frames.items()}
     for camera, params in job.balancer.render_params(infos).items():
         for entry in job.tiles[camera].entries:
-            tile, began = Tile.from_bytes(job.tiles[camera].read(entry)), time.process_time()
+            tile, began = Tile.from_bytes(entry.read()), time.process_time()
             inputs = [LoadedInput(tile, tile.crop_of_frame(frames[camera].samples), params)]
             render_packed(job.method, inputs, "uint16")
             seconds += time.process_time() - began

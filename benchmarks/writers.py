@@ -30,7 +30,7 @@ VIEWS = [
     View("back", "back", Equirect((5760, 2880))),
 ]
 AXES = {view.name: np.array([0, 0, 1.0 if view.camera == "front" else -1.0]) for view in VIEWS}
-CASES = "tiff", "png", "opencv-png", "jpg", "exr", "mp4", "mov", "jpg+pano", "tiff+pano", "mp4+pano"
+CASES = "tiff", "png", "opencv-png", "jpg", "exr", "mp4", "mov"
 SETS = 4
 
 
@@ -57,8 +57,8 @@ def fill(pixels: Array, small: Array, alpha: Array, random: np.random.Generator)
 
 def measure(case: str, inputs: Path) -> str:
     """Writes SETS sets in one of CASES, and returns its line of the table."""
-    name = case.removeprefix("opencv-").removesuffix("+pano")
-    options = OutputOptions(name, "linear" if name == "exr" else "srgb", "+" in case)
+    name = case.removeprefix("opencv-")
+    options = OutputOptions(name, "linear" if name == "exr" else "srgb")
     alphas = {view.name: np.load(inputs / f"{view.name}-alpha.npy") for view in VIEWS}
     images = {view.name: np.empty((*view.shape, 3), options.dtype) for view in VIEWS}
     random, seconds = np.random.default_rng(0), []

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import tempfile
 
 # As the command line does. Set before numpy loads, or its threads would contend with other tests.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
@@ -20,25 +21,27 @@ settings.load_profile("seeded")
 
 
 COMPILE = """
-import sys
 import numpy as np
 import rigpipe
+from rigpipe.methods.compiling import load_kernels
 from rigpipe.methods.registry import get_method
-from rigpipe.pipeline.render import warm_up
+from rigpipe.pipeline.tasks import warm_up
 
+warm_up(get_method("fast"), {"view": "uint16", "region": "yuv420p"})
 y, x = np.mgrid[:16, :16]
-for name in sys.argv[1:]:
-    warm_up(get_method(name), "uint16")
-    rigpipe.Rectifier(x, y, (16, 16), method=name)(np.zeros((16, 16), np.float32), 0.01)
+load_kernels(lambda: rigpipe.Rectifier(x, y, (16, 16))(np.zeros((16, 16), "f4"), 0), lambda: True)
 """
 
 
 @pytest.hookimpl(optionalhook=True)
 def pytest_xdist_setupnodes():
     """Fills Numba's cache first, or every test process and node would compile the same kernels."""
-    groups = ["fast", "best"], ["paper"]
-    for process in [subprocess.Popen([sys.executable, "-c", COMPILE, *each]) for each in groups]:
-        process.wait()
+    with tempfile.TemporaryDirectory() as folder:
+        environment = {**os.environ, "RIGPIPE_CACHE": folder}
+        for process in [
+            subprocess.Popen([sys.executable, "-c", COMPILE], env=environment) for _ in "ab"
+        ]:
+            process.wait()
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -16,12 +16,12 @@ _MAX_RUN_SECONDS = 900.0
 
 
 def run_with_faults(
-    rig: Path, out: Path, logs: Path, rng: random.Random, max_faults: int
+    rig: Path, out: Path, logs: Path, rng: random.Random, max_faults: int, *flags: str
 ) -> Counter[tuple[str, str]]:
     """Replays a rig of CAMERAS to its end, and returns the faults, counted by node and kind."""
     faults = Counter[tuple[str, str]]()
     with Cluster(logs) as cluster:
-        cluster.collector(rig, out, "--timeout", _TIMEOUT)
+        cluster.collector(rig, out, "--timeout", _TIMEOUT, *flags)
         kinds = {"collector": ["collector"], "worker": ["w1", "w2"], "ingest": CAMERAS}
         for name in kinds["worker"]:
             cluster.worker(name)

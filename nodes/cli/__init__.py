@@ -12,10 +12,12 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     if isinstance(sys.stdout, io.TextIOWrapper):  # names and units are not all ASCII
         sys.stdout.reconfigure(errors="backslashreplace")
-    gc.set_threshold(50_000)  # collecting during imports costs a tenth of a node's start
+    gc.set_threshold(200_000)  # collecting during imports costs a tenth of a node's start
     try:
         from .app import run_app
 
         sys.exit(run_app())
     except KeyboardInterrupt:
         sys.exit(130)
+    finally:
+        gc.freeze()  # or the last collection would go through all of those imports

@@ -1,6 +1,7 @@
 """`rigpipe collector`, `ingest` and `worker`: each starts one node."""
 
 import os
+import sys
 from contextlib import ExitStack
 from typing import Annotated
 
@@ -63,7 +64,7 @@ def ingest(
     ] = None,
     record: Record = None,
     memory: Annotated[
-        int, typer.Option(min=1, metavar="MB", help="Room for live frames that await the pool.")
+        int, typer.Option(min=1, metavar="MB", help="Room for frames being decoded, or live ones.")
     ] = 512,
     wait_for_pool: Annotated[
         bool,
@@ -116,6 +117,8 @@ def worker(
     from ..worker.node import Worker
 
     start_node("worker", quiet)
+    # Numba imports this only to see if it is there, which is a sixth of a worker's start.
+    sys.modules["scipy.linalg.cython_blas"] = None  # type: ignore[assignment]
     os.nice(3)  # on a busy machine, capture comes first
     node = Worker(Address.parse(collector), network.security, memory * 2**20)
     network.serve_metrics(node.metrics)

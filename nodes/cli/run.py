@@ -70,4 +70,6 @@ def _run_on_dask(rig: Path, out: Path, options: RunOptions, address: str, worker
         raise InputError("--dask needs Dask distributed. Install rigpipe's dask extra.")
     from ..dask.client import run_on_dask
 
-    return run_on_dask(rig, out, options.settings(), options.overwrite, address, workers)
+    return run_on_dask(
+        rig, out, options.settings(), options.overwrite, address, workers, options.open_stream
+    )

@@ -1,18 +1,21 @@
-"""Pastes tiles into views, and writes them on other threads so that the pool never waits."""
+"""Pastes tiles into views and panoramas, and writes those on other threads."""
 
-import os
 import queue
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from typing import TypeVar
 
 from rigpipe.core.arrays import Array
+from rigpipe.core.limits import core_count
+from rigpipe.output import layout, yuv
 from rigpipe.output.stills import load_writer
 from rigpipe.output.viewset import ViewSet
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.render import paste_tile
 from rigpipe.pipeline.run_output import RunOutput
 from rigpipe.pipeline.sets import SetResult
+from rigpipe.pipeline.tasks import Task
 
 from ..wire.sockets import Waker
 
@@ -27,23 +30,46 @@ class Assembler:
         self._canvases: dict[tuple[int, str], list[Array]] = {}
         # Used again as they are: every pixel that a camera sees is written each time.
         self._free: dict[str, list[list[Array]]] = {name: [] for name in job.sensor_of}
-        self._stills = ThreadPoolExecutor(max(2, os.cpu_count() or 2), "stills")
+        self._panoramas: dict[int, Array] = {}
+        self._free_panoramas: list[Array] = []
+        self._last_panorama: Array | None = None
+        self._stills = ThreadPoolExecutor(max(2, core_count()), "stills")
         self._sets = ThreadPoolExecutor(1, "sets")
         self._callbacks: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self.busy = 0
-        self._stills.submit(load_writer, job.settings.output)  # or the first set would wait for it
+        if job.views or not job.settings.output.is_video:
+            self._stills.submit(load_writer, job.settings.output)  # or the first set would wait
 
     @property
     def held_bytes(self) -> int:
-        return sum(view.nbytes for views in list(self._canvases.values()) for view in views)
+        held = [*self._canvases.values(), list(self._panoramas.values())]
+        return sum(picture.nbytes for pictures in held for picture in pictures)
 
-    def paste(self, frame: int, camera: str, placements: Array, pixels: Array) -> None:
-        paste_tile(self._canvas(frame, camera), placements, pixels)
+    def start_panorama(self, frame: int, cameras: tuple[str, ...]) -> None:
+        """Gives a set its panorama, or clears the one that it has, for these cameras to fill."""
+        panorama = self._job.panorama
+        assert panorama is not None
+        if frame not in self._panoramas:
+            free = self._free_panoramas
+            self._panoramas[frame] = free.pop() if free else panorama.blank()
+        if cameras != panorama.cameras:  # all of them together leave nothing of an earlier set
+            yuv.clear(self._panoramas[frame])
 
-    def write_camera(self, frame: int, camera: str, then: Callable[[], None]) -> None:
-        """Writes one camera's stills, and calls `then` when all are on disk."""
-        views, files = self._views(frame, [camera]), self._output.files
-        left = len(views)
+    def paste(self, task: Task, pixels: Array) -> None:
+        if task.kind == "view":
+            paste_tile(self._canvas(task.frame, task.camera), task.placements, pixels)
+        else:
+            yuv.paste(self._panoramas[task.frame], task.placements[0, 1:], pixels)
+
+    def write_stills(self, frame: int, cameras: list[str], then: Callable[[], None]) -> None:
+        """Writes these cameras' stills and panorama, and calls `then` when all are on disk."""
+        files = self._output.files
+        writes = [
+            partial(files.write_view, frame, *view) for view in self._views(frame, cameras).items()
+        ]
+        if shown := self._job.shown_cameras(cameras):
+            writes.append(partial(files.write_panorama, frame, self._panoramas[frame], shown))
+        left = len(writes)
 
         def one_written(_: None) -> None:
             nonlocal left
@@ -51,9 +77,9 @@ class Assembler:
             if not left:
                 then()
 
-        for name, pixels in views.items():
-            self._when_done(self._stills.submit(files.write_view, frame, name, pixels), one_written)
-        if not views:
+        for write in writes:
+            self._when_done(self._stills.submit(write), one_written)
+        if not writes:
             then()
 
     def write_set(
@@ -62,11 +88,18 @@ class Assembler:
         """Finishes a set. `inspect` runs on the writing thread, before its images are reused."""
         frame = result.set.frame
         views = self._views(frame, result.written)
+        if self._job.shown_cameras(result.written):
+            views[layout.PANORAMA] = self._panoramas[frame]
 
         def written(value: Value) -> None:
             for camera, free in self._free.items():
                 if (canvas := self._canvases.pop((frame, camera), None)) is not None:
                     free.append(canvas)
+            panorama = self._panoramas.pop(frame, None)
+            if layout.PANORAMA in views:  # a video holds its last, in case it must be repeated
+                panorama, self._last_panorama = self._last_panorama, panorama
+            if panorama is not None:
+                self._free_panoramas.append(panorama)
             then(value)
 
         self._when_done(

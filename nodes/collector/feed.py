@@ -4,8 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from rigpipe.pipeline.job import Job, Task
+from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.run_output import RunOutput
+from rigpipe.pipeline.tasks import Task
 
 from ..wire.messages import IngestHello, Message
 from .tracker import SetTracker, TrackedSet

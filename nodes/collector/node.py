@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 
+from rigpipe.output import layout
 from rigpipe.output.viewset import ViewSet
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.run_output import RunOutput
@@ -124,14 +125,13 @@ class Collector:
             return None
         pool = self._pool()
         feed.advance(now, pool)
-        for tracked in tracker.start(pool.window if pool.ready else 0, self.workers.tile_counts):
+        for tracked in tracker.start(pool.window if pool.ready else 0, self._job.tile_counts):
             self.workers.start(tracked)
         self.workers.advance(feed, now)
         for tracked in tracker.active.values():
-            for camera in tracker.solved(tracked):
-                self.assembler.write_camera(
-                    tracked.frame, camera, partial(tracker.written, tracked, camera)
-                )
+            if cameras := tracker.solved(tracked):
+                then = partial(tracker.written, tracked, cameras)
+                self.assembler.write_stills(tracked.frame, cameras, then)
         for tracked in tracker.finished():
             tracked.result.latency = now - tracked.arrival if tracked.result.written else None
             self.assembler.write_set(tracked.result, self._inspect, partial(self._settle, tracked))
@@ -148,7 +148,8 @@ class Collector:
 
     def _pool(self) -> Pool:
         capacity = self.workers.scheduler.capacity
-        to_keep_busy = 2 + capacity // max(1, sum(self.workers.tile_counts.values()))
+        stages = 3 if self._job.panorama else 2  # its gains, solving, and writing
+        to_keep_busy = stages + capacity // max(1, self._job.tasks_per_set)
         within_memory = self._options.memory // self._job.set_bytes
         return Pool(max(2, min(to_keep_busy, within_memory, _MAX_SETS)), ready=capacity > 0)
 
@@ -183,7 +184,8 @@ class Collector:
         self._ingests.join(route, hello, now)
 
     def _admit_subscriber(self, route: bytes, hello: messages.SubscriberHello, now: float) -> None:
-        names = [view.name for view in self._job.rig.views]
+        usual = self._job.written_names(self._job.sensor_of)
+        names = list(dict.fromkeys([*usual, *[layout.PANORAMA] * bool(self._job.panorama)]))
         if unknown := [name for name in hello.views or () if name not in names]:
             reason = (
                 f'no view is named "{unknown[0][:200]}". Choose from {", ".join(names)[:1500]}.'
@@ -192,7 +194,7 @@ class Collector:
             return
         peer = self._peers.admit(route, "subscriber", "", now)
         self._peers.send(peer, self._welcome)
-        self._subscribers.join(peer, frozenset(hello.views or names))
+        self._subscribers.join(peer, frozenset(hello.views or usual))
 
     def _handle(self, peer: Peer, message: messages.Message, now: float) -> None:
         hellos = messages.WorkerHello | messages.IngestHello | messages.SubscriberHello
@@ -250,7 +252,7 @@ def _welcome(job: Job, timeout: float) -> messages.Welcome:
             "timeout": timeout,
             "method": job.settings.method,
             "paper": dict(job.rig.paper),
-            "dtype": job.settings.output.dtype.name,
+            "pixel_formats": job.pixel_formats,
             "blocking": False,
             "estimate_noise": job.settings.noise is None,
         }

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from rigpipe.pipeline.job import Task
+from rigpipe.pipeline.tasks import Task
 
 MAX_ATTEMPTS = 4
 _FIRST_DEADLINE = 5.0
@@ -146,7 +146,7 @@ class Scheduler:
     ) -> Task | None:
         first = None
         for task in self._queue:
-            if first is not None and (task.frame, task.camera) != (first.frame, first.camera):
+            if first is not None and _batch(task) != _batch(first):
                 break
             if self._tasks[task].not_before <= now and available(task):
                 if all(each.tile.digest in worker.tiles for each in task.inputs):
@@ -193,3 +193,8 @@ class Scheduler:
         position = bisect.bisect_left(self._queue, task)
         if self._queue[position : position + 1] == [task]:
             del self._queue[position]
+
+
+def _batch(task: Task) -> tuple[int, str, str]:
+    """Tasks of one batch are written together, so a worker may take them in any order."""
+    return task.frame, task.kind, task.camera if task.kind == "view" else ""

@@ -24,7 +24,7 @@ class StoredFeed(Feed):
         self._pending: deque[FrameSet] | None = None
         self._asked: dict[str, tuple[int, ...]] = {}
         self._held: dict[str, set[int]] = {name: set() for name in self._sensors}
-        self._decoding: dict[str, int] = {}
+        self._decoding: dict[str, set[int]] = {name: set() for name in self._sensors}
         self._crashes = Counter[tuple[str, int]]()
         self._epoch: float | None = None
 
@@ -58,7 +58,9 @@ class StoredFeed(Feed):
         del self.present[sensor]
         self._asked.pop(sensor, None)
         self._held[sensor].clear()
-        if (index := self._decoding.pop(sensor, None)) is not None:
+        decoding, self._decoding[sensor] = self._decoding[sensor], set()
+        for index in decoding:
+            # From now on it is decoded alone, so that only the frame at fault is counted again.
             self._crashes[sensor, index] += 1
             if self._crashes[sensor, index] >= MAX_ATTEMPTS:
                 name = self._entries[sensor][index].name
@@ -69,9 +71,9 @@ class StoredFeed(Feed):
     def handle(self, sensor: str, message: Message, now: float) -> None:
         asked = self._asked.get(sensor, ())
         if isinstance(message, Started) and message.number in asked:
-            self._decoding[sensor] = message.number
+            self._decoding[sensor].add(message.number)
         elif isinstance(message, Frame):
-            self._decoding.pop(sensor, None)
+            self._decoding[sensor].discard(message.index)
             if message.info is None:
                 self._fail_frame(
                     sensor, message.index, message.problem or "its ingest cannot read it"
@@ -97,7 +99,9 @@ class StoredFeed(Feed):
             if wanted != self._asked.get(sensor, ()):
                 self._asked[sensor] = wanted
                 self._held[sensor].intersection_update(wanted)
-                self._send(sensor, Hold(indexes=wanted))
+                self._decoding[sensor].intersection_update(wanted)
+                alone = tuple(index for index in wanted if self._crashes[sensor, index])
+                self._send(sensor, Hold(indexes=wanted, alone=alone))
 
     def holds(self, sensor: str, index: int) -> bool:
         return index in self._held[sensor]

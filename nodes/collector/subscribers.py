@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from rigpipe.output import yuv
 from rigpipe.output.viewset import ViewSet
 
 from ..wire.messages import MAX_CREDIT, FinishedSet
@@ -41,7 +42,11 @@ class SubscriberHandler:
         """Copies the views that are wanted, since a set's images are about to be reused."""
         if not (wanted := self.wanted):
             return None
-        views = {name: pixels.copy() for name, pixels in viewset.views.items() if name in wanted}
+        views = {
+            name: yuv.as_rgb(pixels).copy()
+            for name, pixels in viewset.views.items()
+            if name in wanted
+        }
         return replace(viewset, views=views)
 
     def publish(self, viewset: ViewSet) -> None:

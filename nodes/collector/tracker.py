@@ -1,7 +1,7 @@
 """Tracks the frame sets that are under way. It has no socket and no clock."""
 
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from rigpipe.pipeline.sets import SetResult
@@ -16,6 +16,8 @@ class TrackedSet:
     started: bool = False
     solving: dict[str, int] = field(default_factory=dict)  # tiles to come, by camera
     writing: set[str] = field(default_factory=set)  # cameras
+    shown: tuple[str, ...] = ()  # the cameras that its panorama is being made from
+    panorama_tasks: int = 0  # to come
 
     @property
     def frame(self) -> int:
@@ -72,16 +74,21 @@ class SetTracker:
             tracked.result.errors.setdefault(camera, reason)
 
     def solved(self, tracked: TrackedSet) -> list[str]:
-        """Returns the cameras whose last tile has come, and marks them as being written."""
+        """Returns the cameras whose last tile has come, and marks them as being written.
+
+        With a panorama they all wait for the last, since it is made again if one of them fails.
+        """
+        if tracked.shown and (tracked.panorama_tasks or any(tracked.solving.values())):
+            return []
         cameras = [camera for camera, left in tracked.solving.items() if not left]
         for camera in cameras:
             del tracked.solving[camera]
             tracked.writing.add(camera)
         return cameras
 
-    def written(self, tracked: TrackedSet, camera: str) -> None:
-        tracked.writing.remove(camera)
-        tracked.result.written.append(camera)
+    def written(self, tracked: TrackedSet, cameras: Sequence[str]) -> None:
+        tracked.writing.difference_update(cameras)
+        tracked.result.written += cameras
 
     def finished(self) -> Iterator[TrackedSet]:
         """Yields the sets that are ready for the manifest, in order."""

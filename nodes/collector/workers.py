@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from rigpipe.pipeline.job import Job
+from rigpipe.pipeline.tasks import Task
 from rigpipe.tiling.tile import pixel_count
 
 from ..telemetry.stats import RunStats
@@ -27,7 +28,6 @@ class WorkerHandler:
         self._assembler, self._stats = assembler, stats
         self._solving: set[tuple[int, str]] = set()  # the frame and camera of every open task
         self.scheduler = Scheduler()
-        self.tile_counts = {camera: len(each.entries) for camera, each in job.tiles.items()}
 
     def join(self, peer: Peer) -> None:
         self.scheduler.join(peer.route)
@@ -45,10 +45,8 @@ class WorkerHandler:
         )
 
     def start(self, tracked: TrackedSet) -> None:
-        """Queues the tasks of a set that has just started."""
-        for task in self._job.tasks(tracked.result):
-            self._solving.add((task.frame, task.camera))
-            self.scheduler.add(task)
+        """Queues the views of a set that has just started. `advance` starts its panorama."""
+        self._add(self._job.view_tasks(tracked.result))
 
     def handle(self, peer: Peer, message: messages.Message, now: float) -> None:
         if isinstance(message, messages.Credit):
@@ -78,6 +76,12 @@ class WorkerHandler:
             if tracked := self._tracker.active.get(task.frame):
                 self._tracker.fail(tracked, task.camera, f'camera "{task.camera}": {reason}')
         self._cancel_unwanted()
+        for tracked in self._tracker.active.values():
+            if (
+                tracked.solving
+                and (cameras := self._job.shown_cameras(tracked.solving)) != tracked.shown
+            ):
+                self._start_panorama(tracked, cameras)
         while scheduler.revoked:
             assignment = scheduler.revoked.pop()
             if peer := self._peers.by_route.get(assignment.worker):
@@ -88,6 +92,21 @@ class WorkerHandler:
     def recall(self, sensor: str) -> None:
         """Takes back the tasks that need samples from a sensor whose ingest has gone."""
         self.scheduler.recall(lambda task: any(each.sensor == sensor for each in task.inputs))
+
+    def _add(self, tasks: list[Task]) -> int:
+        for task in tasks:
+            self._solving.add((task.frame, task.camera))
+            self.scheduler.add(task)
+        return len(tasks)
+
+    def _start_panorama(self, tracked: TrackedSet, cameras: tuple[str, ...]) -> None:
+        """Starts a set's panorama, or starts it again without a camera that has failed."""
+        if tracked.shown:
+            self.scheduler.cancel(lambda task: task.frame == tracked.frame and task.kind != "view")
+        tracked.shown, job, result = cameras, self._job, tracked.result
+        self._assembler.start_panorama(tracked.frame, cameras)
+        tasks = job.gain_tasks(result, cameras) or job.region_tasks(result, cameras, None)
+        tracked.panorama_tasks = self._add(tasks)
 
     def _cancel_unwanted(self) -> None:
         """Cancels the tiles of cameras that failed, and of sets that were dropped."""
@@ -102,26 +121,34 @@ class WorkerHandler:
         if wanted is None or digest in assignment.tables_sent:
             raise BadMessage("a worker asked for tables that it has had, or has no use for")
         assignment.tables_sent.add(digest)
-        data = self._job.tiles[wanted.camera].read(wanted.tile)
+        data = wanted.tile.read()
         self._peers.send(peer, messages.TileData(tile=digest, data=np.frombuffer(data, np.uint8)))
 
     def _on_result(
         self, peer: Peer, assignment: Assignment, result: messages.Result, now: float
     ) -> None:
-        placements, pixels = assignment.task.tile.placements, result.pixels
-        expected = (pixel_count(placements), 3), self._job.settings.output.dtype
-        if (pixels.shape, pixels.dtype) != expected:
+        pixels, kind = result.pixels, assignment.task.kind
+        fits = (pixels.shape, pixels.dtype.name) == self._job.result_type(assignment.task)
+        if not fits or (kind == "gains" and not ((pixels > 0) & (pixels < 100)).all()):
             self.scheduler.decline(assignment, now, "its worker sent the wrong pixels")
             raise BadMessage("a result does not fit its tile")
         stats = self._stats.workers[peer.name]
-        stats.record(now, len(pixels))
+        stats.record(now, pixel_count(assignment.task.placements))
         stats.latency = now - assignment.since
         if (task := self.scheduler.finish(assignment, now)) is None:
             return
         tracked, camera = self._tracker.active.get(task.frame), task.camera
-        if tracked and camera in tracked.solving:
-            self._assembler.paste(task.frame, camera, placements, pixels)
+        if not tracked or camera not in tracked.solving:
+            return
+        if kind == "gains":
+            regions = self._job.region_tasks(tracked.result, tracked.shown, pixels)
+            tracked.panorama_tasks = self._add(regions)
+            return
+        self._assembler.paste(task, pixels)
+        if kind == "view":
             tracked.solving[camera] -= 1
+        else:
+            tracked.panorama_tasks -= 1
 
     def _on_decline(
         self, peer: Peer, assignment: Assignment, decline: messages.Decline, now: float
@@ -146,4 +173,6 @@ def _lease(assignment: Assignment, feed: Feed) -> messages.Lease:
         )
         for each in assignment.task.inputs
     )
-    return messages.Lease.model_construct(lease=assignment.number, inputs=tuple(inputs))
+    return messages.Lease.model_construct(
+        lease=assignment.number, kind=assignment.task.kind, inputs=tuple(inputs)
+    )

@@ -5,7 +5,7 @@ import secrets
 import signal
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,8 @@ import rigpipe
 from rigpipe.core.arrays import Array
 from rigpipe.core.atomic import remove_unfinished
 from rigpipe.core.errors import InputError
+from rigpipe.output import layout
+from rigpipe.output.viewset import ViewSet
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.plan import SetReader
 from rigpipe.pipeline.run_output import RunOutput
@@ -36,18 +38,25 @@ _CONNECT_SECONDS = 10
 
 
 def run_on_dask(
-    path: Path, out: Path, settings: RunSettings, overwrite: bool, address: str, workers: int
+    path: Path,
+    out: Path,
+    settings: RunSettings,
+    overwrite: bool,
+    address: str,
+    workers: int,
+    open_stream: Callable[[Job, ExitStack], Callable[[ViewSet], None] | None],
 ) -> int:
     """Replays the rig at `path` on the cluster at `address`. Returns the exit status."""
     rig = Rig.load(path)
     if check_run(rig, settings)[0].source.live:
         raise InputError(f"{path}: Dask replays stored frames only. Record the rig first.")
     job, progress = Job(rig, settings), Progress()
-    run = DaskRun(
-        secrets.token_hex(8), path.absolute(), fingerprint(rig), job.settings, out.absolute()
-    )
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
+        stream, token = open_stream(job, stack), secrets.token_hex(8)
+        run = DaskRun(
+            token, path.absolute(), fingerprint(rig), settings, out.absolute(), bool(stream)
+        )
         output = RunOutput(job, out, overwrite)
         stack.callback(output.close)
         stats, ended = RunStats(list(job.sensor_of), output.kept), False
@@ -62,12 +71,14 @@ def run_on_dask(
         try:
             for item in _in_order(client, run, job, output.resume_stored(planned)):
                 if isinstance(item, tuple):
-                    output.finish(*item)
+                    finished = output.finish(*item)
+                    if stream:
+                        stream(finished)
                     stats.settled(item[0], time.monotonic())
                 report(item if isinstance(item, str) else None)
             ended = True
-            for view in rig.views:  # a worker that was killed may have left a draft
-                remove_unfinished(out / view.name)
+            for name in (layout.PANORAMA, *(view.name for view in job.views)):
+                remove_unfinished(out / name)  # a worker that was killed may have left a draft
         except KeyboardInterrupt:
             pass
     return progress.summarize(stats, out, ended)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from rigpipe.core.arrays import Array
 from rigpipe.core.errors import InputError
+from rigpipe.output import layout
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.sets import FrameSet, SetResult
 from rigpipe.pipeline.settings import RunSettings
@@ -23,10 +24,11 @@ class DaskRun:
     fingerprint: str
     settings: RunSettings
     out: Path
+    streams: bool
 
 
 def render_set(run: DaskRun, frame_set: FrameSet) -> tuple[SetResult, dict[str, Array]]:
-    """Writes a set's stills. Returns its result, and its views if a video or panorama is made."""
+    """Writes a set's stills. Returns its result, and the pictures for a video or stream."""
     if getattr(_thread, "token", None) != run.token:
         _thread.token = _thread.renderer = None
         rig = Rig.load(run.rig)
@@ -39,5 +41,5 @@ def render_set(run: DaskRun, frame_set: FrameSet) -> tuple[SetResult, dict[str, 
         _thread.token = run.token
     renderer: SetRenderer = _thread.renderer
     result, views = renderer.render(frame_set)
-    wanted = renderer.output.needs_sets
-    return result, {name: pixels.copy() for name, pixels in views.items() if wanted}
+    wanted = views if run.settings.output.is_video else {layout.PANORAMA} if run.streams else ()
+    return result, {name: pixels.copy() for name, pixels in views.items() if name in wanted}

@@ -9,9 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from rigpipe.core.errors import InputError
+from rigpipe.output.stills import write_still
 from rigpipe.pipeline.job import Job
-from rigpipe.pipeline.render import LoadedInput, paste_tile, render_packed, warm_up
+from rigpipe.pipeline.render import LoadedInput
+from rigpipe.pipeline.sets import FrameRef, FrameSet
 from rigpipe.pipeline.settings import RunSettings
+from rigpipe.pipeline.tasks import Task, render_task, warm_up
 from rigpipe.raw.frame import FrameInfo, NoiseModel, RawFrame
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import Sensor, sensors_of
@@ -57,14 +60,18 @@ def _coverage(rig: Rig) -> float:
 
 def estimate(job: Job, rate: float, findings: Findings) -> None:
     job.prepare(findings.note)
-    tiles = [tile for each in job.tiles.values() for tile in each.entries]
-    if not tiles:
+    read = {sensor.name: _frame(sensor) for sensor in job.sensors}
+    frames = {name: frame for name, (frame, _) in read.items()}
+    result = job.new_result(FrameSet(0, dict.fromkeys(frames, FrameRef(0))))
+    result.infos = {name: frame.info for name, frame in frames.items()}
+    tasks = job.view_tasks(result)
+    if cameras := job.shown_cameras(job.sensor_of):
+        tasks += job.region_tasks(result, cameras, None)
+    if not tasks:
         return
-    pixels = sum(pixel_count(tile.placements) for tile in tiles)
-    frames = {sensor.name: _frame(sensor) for sensor in job.sensors}
-    decode = sum(seconds for _, seconds in frames.values())
-    solve, write = _time_one_camera(job, {name: frame for name, (frame, _) in frames.items()})
-    parts = {"decoding": decode, "solving": solve * pixels, "writing": write * pixels}
+    decode = sum(seconds for _, seconds in read.values())
+    solve, write = _time_tasks(job, tasks, frames)
+    parts = {"decoding": decode, "solving": solve, "writing": write}
     shares = ", ".join(f"{seconds * rate:.2g} {what}" for what, seconds in parts.items() if seconds)
     cores = math.ceil(sum(parts.values()) * rate / _HEADROOM)
     workers = math.ceil(parts["solving"] * rate / _HEADROOM)
@@ -73,10 +80,11 @@ def estimate(job: Job, rate: float, findings: Findings) -> None:
         f"(busy all the time: {shares})"
     )
     for sensor in job.sensors:
-        samples = sum(t.samples for c in sensor.cameras for t in job.tiles[c.name].entries)
-        sent = samples * frames[sensor.name][0].samples.itemsize
+        samples = sum(i.tile.samples for t in tasks for i in t.inputs if i.sensor == sensor.name)
+        sent = samples * frames[sensor.name].samples.itemsize
         findings.note(f'camera "{sensor.name}" sends {_megabits(sent, rate)}')
-    received = pixels * 3 * job.settings.output.dtype.itemsize
+    results = map(job.result_type, tasks)
+    received = sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in results)
     findings.note(f"the collector takes in {_megabits(received, rate)}")
 
 
@@ -100,29 +108,34 @@ def _frame(sensor: Sensor) -> tuple[RawFrame, float]:
     return RawFrame(samples, FrameInfo("RGGB", (0, 0, 0, 0), 4095, noise=NoiseModel(0, 2e-4))), 0
 
 
-def _time_one_camera(job: Job, frames: dict[str, RawFrame]) -> tuple[float, float]:
-    """Measures the seconds a pixel to solve, and to write a still."""
-    camera = max(job.tiles, key=lambda name: len(job.tiles[name].entries))
-    tiles, frame = job.tiles[camera], frames[job.sensor_of[camera]]
-    params = job.balancer.render_params({name: each.info for name, each in frames.items()})[camera]
-    dtype = job.settings.output.dtype
-    warm_up(job.method, dtype)
-    canvases, solving, solved = job.blank_views(camera), 0.0, 0
-    for entry in tiles.entries:
-        if solving < _TIMED_SECONDS:
-            tile, began = Tile.from_bytes(tiles.read(entry)), time.process_time()
-            inputs = [LoadedInput(tile, tile.crop_of_frame(frame.samples), params)]
-            result = render_packed(job.method, inputs, dtype)
-            solving, solved = solving + time.process_time() - began, solved + len(result)
-        # The rest is filled with like pixels, since a blank view would be too quick to compress.
-        paste_tile(
-            canvases, entry.placements, np.resize(result, (pixel_count(entry.placements), 3))
-        )
-    with tempfile.TemporaryDirectory() as folder:
-        output = job.output_folder(Path(folder))
-        for _ in range(2):  # the first time loads the writer
-            began = time.process_time()
-            for view, canvas in zip(tiles.views, canvases, strict=True):
-                output.write_view(0, view.name, canvas)
-            writing = 0.0 if job.settings.output.is_video else time.process_time() - began
-    return solving / solved, writing / sum(pixel_count(entry.placements) for entry in tiles.entries)
+def _time_tasks(job: Job, tasks: list[Task], frames: dict[str, RawFrame]) -> tuple[float, float]:
+    """Estimates the seconds to solve a set, and to write its stills, from some of its tasks."""
+    warm_up(job.method, job.pixel_formats)
+    solving, solved = 0.0, 0
+    for index in np.random.default_rng(0).permutation(len(tasks)):
+        task, inputs = tasks[index], []
+        tiles = [Tile.from_bytes(each.tile.read()) for each in task.inputs]
+        began = time.process_time()
+        for tile, each in zip(tiles, task.inputs, strict=True):
+            inputs.append(
+                LoadedInput(tile, tile.crop_of_frame(frames[each.sensor].samples), each.params)
+            )
+        values = render_task(job.method, task.kind, inputs, job.pixel_formats[task.kind])
+        solving += time.process_time() - began
+        solved += pixel_count(task.placements)
+        if solving > _TIMED_SECONDS:
+            break
+    pixels, output, writing = (
+        sum(pixel_count(t.placements) for t in tasks),
+        job.settings.output,
+        0.0,
+    )
+    if not output.is_video:
+        # Solved pixels, since a blank picture would be too quick to compress.
+        picture, alpha = np.resize(values, (1024, 1024, 3)), np.ones((1024, 1024), bool)
+        with tempfile.TemporaryDirectory() as folder:
+            for _ in range(2):  # the first time loads the writer
+                began = time.process_time()
+                write_still(Path(folder, f"0.{output.format}"), picture, alpha, output.color)
+                writing = (time.process_time() - began) / alpha.size
+    return solving / solved * pixels, writing * pixels

@@ -8,6 +8,8 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
+from rigpipe.core.arrays import Array
+from rigpipe.raw.binning import bin_mosaic, binned_shape
 from rigpipe.rig.model import Rig
 from rigpipe.rig.portable import fingerprint
 from rigpipe.rig.sensors import Sensor
@@ -53,6 +55,7 @@ class Ingest:
         self._admitted: frozenset[str] = frozenset()
         self._stop_at: float | None = None
         self._capture: Capture | None = None
+        self._last_binned: tuple[tuple[int, int], Array] | None = None
         security, session = options.security, secrets.randbits(20)
         security.check(options.collector)
         self._store, entries = self._open(rig, session)
@@ -130,7 +133,7 @@ class Ingest:
             return LiveFrames(self._capture, buffer, self._waker), sensor.source.backlog()
         if options.record:
             raise sensor.source.error("its frames are already stored. Leave out --record.")
-        stored = StoredFrames(sensor, self._waker)
+        stored = StoredFrames(sensor, options.buffer_bytes, self._waker)
         return stored, stored.entries
 
     def _should_stop(self) -> bool:
@@ -141,14 +144,29 @@ class Ingest:
     def _serve(self, route: bytes, message: messages.Message) -> None:
         if not isinstance(message, messages.Fetch):
             self._traffic.note_bad(f"an ingest has no use for {type(message).__name__}")
-        elif message.bands.shape[1] != 4 or not bands_fit(message.bands, self._sensor.shape):
+        elif message.bands.shape[1] != 4 or not bands_fit(
+            message.bands, binned_shape(self._sensor.shape, message.binning)
+        ):
             self._traffic.note_bad("a request for samples that are not on the sensor")
         else:
             ours = message.sensor == self._sensor.name
             samples = self._store.samples(message.index) if ours else None
-            packed = None if samples is None else pack_bands(samples, message.bands)
+            packed = (
+                None
+                if samples is None
+                else pack_bands(self._binned(samples, message), message.bands)
+            )
             reply = messages.Samples(lease=message.lease, input=message.input, packed=packed)
             self._listener.send(route, reply)
+
+    def _binned(self, samples: Array, request: messages.Fetch) -> Array:
+        """Bins a frame. The last is kept, since the cameras that share a sensor ask in turn."""
+        if request.binning == 1:
+            return samples
+        key = request.index, request.binning
+        if self._last_binned is None or self._last_binned[0] != key:
+            self._last_binned = key, bin_mosaic(samples, request.binning)
+        return self._last_binned[1]
 
 
 def _own_address(options: IngestOptions, stack: ExitStack) -> tuple[Address, str]:

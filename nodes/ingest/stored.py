@@ -1,10 +1,11 @@
-"""Serves stored frames, decoded on a thread of their own as the collector asks for them."""
+"""Serves stored frames, decoding several at once as the collector asks for them."""
 
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from rigpipe.core.arrays import Array
 from rigpipe.core.errors import InputError
+from rigpipe.raw.decode import decoding_threads
 from rigpipe.raw.frame import RawFrame
 from rigpipe.rig.sensors import Sensor
 from rigpipe.sources.base import Replay
@@ -17,7 +18,7 @@ from .store import FrameCounts, Store, announce
 
 
 class StoredFrames(Store):
-    def __init__(self, sensor: Sensor, waker: Waker) -> None:
+    def __init__(self, sensor: Sensor, max_bytes: int, waker: Waker) -> None:
         self._sensor, self._waker = sensor, waker
         self._plain = sensor.open_replay()
         sensor.check_replay(self._plain)
@@ -28,8 +29,10 @@ class StoredFrames(Store):
         self._wanted: tuple[int, ...] = ()
         self._held: dict[int, RawFrame | str] = {}  # or what is wrong with it
         self._sent: set[int] = set()
-        self._decoder = ThreadPoolExecutor(1, "decode")
-        self._decoding: tuple[int, Replay, Future[RawFrame | str]] | None = None
+        self._alone: frozenset[int] = frozenset()
+        self._threads = decoding_threads(sensor.shape, max_bytes)
+        self._decoder = ThreadPoolExecutor(self._threads, "decode")
+        self._decoding: dict[int, tuple[Replay, Future[RawFrame | str]]] = {}
 
     def handle(self, message: Message) -> None:
         if isinstance(message, Welcome):
@@ -38,25 +41,31 @@ class StoredFrames(Store):
         elif isinstance(message, Hold):
             self._wanted = tuple(index for index in message.indexes if index < len(self.entries))
             self._held = {i: frame for i, frame in self._held.items() if i in self._wanted}
+            self._alone = frozenset(message.alone)
             self._sent &= set(self._wanted)
 
     def events(self) -> Iterator[Message]:
-        if self._decoding and self._decoding[2].done():
-            (index, replay, future), self._decoding = self._decoding, None
-            if index in self._wanted and replay is self._replay:
-                self._held[index] = future.result()
+        for index, (replay, future) in list(self._decoding.items()):
+            if future.done():
+                del self._decoding[index]
+                if index in self._wanted and replay is self._replay:
+                    self._held[index] = future.result()
         for index in self._wanted:
             if index in self._held and index not in self._sent:
                 self._sent.add(index)
                 yield self._announce(index)
         frames = (frame for frame in self._held.values() if isinstance(frame, RawFrame))
         self.counts.held_bytes = sum(frame.samples.nbytes for frame in frames)
-        missing = [index for index in self._wanted if index not in self._held]
-        if missing and not self._decoding:
-            yield Started(number=missing[0])
-            future = self._decoder.submit(self._read, self._replay, missing[0])
+        for index in self._wanted:
+            if index in self._held or index in self._decoding:
+                continue
+            alone = self._decoding and not self._alone.isdisjoint([index, *self._decoding])
+            if alone or len(self._decoding) == self._threads:
+                break
+            yield Started(number=index)
+            future = self._decoder.submit(self._read, self._replay, index)
             future.add_done_callback(lambda _: self._waker.wake())
-            self._decoding = missing[0], self._replay, future
+            self._decoding[index] = self._replay, future
 
     def samples(self, index: int) -> Array | None:
         frame = self._held.get(index)

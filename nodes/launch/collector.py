@@ -7,6 +7,9 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from rigpipe.core.errors import InputError
+from rigpipe.geometry.views import Equirect, View
+from rigpipe.output import layout
+from rigpipe.output.coverage import RigViews
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.run_output import RunOutput
 
@@ -38,7 +41,9 @@ def run_collector(
         security.check_unencrypted(monitor, "The monitor")
     admitted = _admission(security)
     with ExitStack() as stack:
-        with closing(RunOutput(job, out, options.overwrite)) as output:
+        with ExitStack() as outputs:
+            stream = options.open_stream(job, outputs)
+            output = outputs.enter_context(closing(RunOutput(job, out, options.overwrite)))
             job.prepare(progress.print)  # before listening: nobody could be answered meanwhile
             listener = Listener(
                 listen,
@@ -52,6 +57,7 @@ def run_collector(
             log.info("listening at %s", listener.address)
             collector = Collector(job, output, listener, admitted, traffic, limits)
             collector.on_status.append(progress.update)
+            collector.on_set += [stream] if stream else []
             if monitor:
                 _serve_monitor(collector, job, monitor, stack, progress)
             network.serve_metrics(lambda: _metrics(collector, traffic))
@@ -76,7 +82,13 @@ def _serve_monitor(
 ) -> None:
     from ..telemetry.monitor.monitor import Monitor
 
-    monitor = Monitor((address.host, address.port), job.rig_views, job.settings.output.color)
+    views, color = job.rig_views, job.settings.output.color
+    axes = {camera.name: camera.rig_from_camera[:, 2] for camera in job.rig.cameras}
+    if (panorama := job.panorama) and not job.views:
+        view, color = View(layout.PANORAMA, "", Equirect(panorama.size)), panorama.color
+        alpha = panorama.alpha(panorama.cameras)
+        views = RigViews([view], {view.name: alpha}, {view.name: axes[panorama.cameras[0]]})
+    monitor = Monitor((address.host, address.port), views, axes, color)
     stack.callback(monitor.close)
     collector.on_status.append(monitor.update)
     collector.on_set.append(monitor.offer)

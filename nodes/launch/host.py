@@ -1,11 +1,11 @@
 """Works out the commands that start one host's nodes, and runs them for `rigpipe run`."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rigpipe.core.errors import InputError
+from rigpipe.core.limits import core_count
 
 from ..wire.address import EVERYWHERE, Address, private_folder
 from .options import NetworkOptions, RunOptions, as_flags
@@ -15,8 +15,7 @@ _MAX_DEFAULT_WORKERS = 16
 
 
 def default_workers() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MAX_DEFAULT_WORKERS)
+    return min(core_count(), _MAX_DEFAULT_WORKERS)
 
 
 @dataclass(frozen=True)

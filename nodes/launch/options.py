@@ -4,6 +4,7 @@ import dataclasses
 import math
 import re
 from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -18,6 +19,9 @@ from ..telemetry.metrics import Metric, serve_http
 from ..wire.address import Address
 
 if TYPE_CHECKING:
+    from rigpipe.output.video.stream_url import StreamUrl
+    from rigpipe.output.viewset import ViewSet
+    from rigpipe.pipeline.job import Job
     from rigpipe.pipeline.settings import RunSettings
 
     from ..collector.feed import CollectorOptions
@@ -106,8 +110,20 @@ class RunOptions:
         ),
     ] = "png"
     panorama: Annotated[
-        bool, _option(_OUTPUT, "Also blend the views into a 360° photo or video.", "--panorama")
+        bool, _option(_OUTPUT, "Also blend the cameras into a 360° photo or video.", "--panorama")
     ] = False
+    only_panorama: Annotated[
+        bool,
+        _option(_OUTPUT, "Make the panorama and no views, which is quickest.", "--only-panorama"),
+    ] = False
+    stream: Annotated[
+        str | None,
+        _option(
+            _OUTPUT,
+            "Also send the panorama as H.264 to an srt://, rtmp:// or udp:// address.",
+            metavar="URL",
+        ),
+    ] = None
     frames: Annotated[
         str | None,
         _option(
@@ -164,9 +180,26 @@ class RunOptions:
         from rigpipe.pipeline.settings import RunSettings
 
         color = self.color or ("linear" if self.format == "exr" else "srgb")
-        output = OutputOptions(self.format, color, self.panorama, self.rate)
+        panorama = self.panorama or self.only_panorama or self.stream_url() is not None
+        output = OutputOptions(self.format, color, panorama, self.rate, self.only_panorama)
         denoise = check_range("--denoise", self.denoise, 0, 10)
         return RunSettings(output, self.method, self._sigma(), denoise, self._range())
+
+    def stream_url(self) -> "StreamUrl | None":
+        from rigpipe.output.video.stream_url import StreamUrl
+
+        return None if self.stream is None else StreamUrl.parse(self.stream)
+
+    def open_stream(self, job: "Job", stack: ExitStack) -> "Callable[[ViewSet], None] | None":
+        """Starts the stream, if one is asked for, and returns what takes each set for it."""
+        if (url := self.stream_url()) is None or job.panorama is None:
+            return None
+        url.check_tools()
+        from rigpipe.output.video.stream import Stream
+
+        stream = Stream(url, job.panorama, self.rate)
+        stack.callback(stream.close)
+        return stream.offer
 
     def collector_options(self) -> "CollectorOptions":
         from ..collector.feed import CollectorOptions

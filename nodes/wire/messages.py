@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
@@ -12,6 +12,8 @@ from rigpipe.methods.base import FrameParams
 from rigpipe.methods.registry import MethodName
 from rigpipe.output.viewset import Status
 from rigpipe.pipeline.render import RenderParams
+from rigpipe.pipeline.tasks import PixelFormat, TaskKind
+from rigpipe.raw.binning import is_binning
 from rigpipe.raw.frame import FrameInfo, NoiseModel
 from rigpipe.raw.grids import check_shading
 
@@ -64,7 +66,14 @@ def _check_numbers(value: Any) -> Any:
 def _check_params(params: RenderParams) -> RenderParams:
     _check_numbers(params.frame)
     _require(np.abs(params.matrix).max() < 1e9, "matrix")
+    if params.seam_gains is not None:
+        check_shading(params.seam_gains, "a message", planes=3)
     return params
+
+
+def _check_binning(factor: int) -> int:
+    _require(is_binning(factor), "binning")
+    return factor
 
 
 def _printable(text: object) -> object:
@@ -124,7 +133,7 @@ class Welcome(Message):
     timeout: Annotated[float, Field(gt=0, le=3600)]
     method: MethodName
     paper: Annotated[dict[Text, int | float | Text], Field(max_length=32)]
-    dtype: Literal["uint8", "uint16", "float16"]
+    pixel_formats: dict[TaskKind, PixelFormat]  # of the kinds of task that the run has
     blocking: bool  # a live ingest with a full buffer waits, and drops nothing
     estimate_noise: bool
 
@@ -163,6 +172,7 @@ class Lease(Message):
     """Hands a task to a worker."""
 
     lease: Number
+    kind: TaskKind
     inputs: Annotated[tuple[LeaseInput, ...], Field(min_length=1, max_length=MAX_INPUTS)]
 
 
@@ -185,7 +195,7 @@ class Revoke(Message):
 
 
 class Result(Message):
-    """Carries a task's (n, 3) pixels. Like Decline, it ends the lease and asks for another."""
+    """Carries what a task made. Like Decline, it ends the lease and asks for another."""
 
     lease: Number
     pixels: Annotated[Any, AfterValidator(_array(_PIXEL_TYPES, 2**24, 3))]
@@ -209,6 +219,9 @@ class Fetch(Message):
     input: Number  # its position among the lease's
     sensor: Text
     index: Number
+    binning: Annotated[
+        int, AfterValidator(_check_binning)
+    ]  # the rectangles are of the binned frame
     bands: Annotated[Any, AfterValidator(_array("int32", MAX_SIDE, 4))]
 
 
@@ -251,6 +264,7 @@ class Hold(Message):
     """Lists the stored frames to have decoded. All others may be freed."""
 
     indexes: Numbers
+    alone: Numbers = ()  # those to decode with no other under way, since one of them may crash
 
 
 class Frame(Message):

@@ -36,7 +36,12 @@ class IngestConnections:
                 self.disconnect(next(iter(self._dialers)))
             self._dialers[sensor] = wanted.address, self._dial(wanted)
         request = Fetch(
-            lease=lease.lease, input=position, sensor=sensor, index=wanted.index, bands=tile.bands
+            lease=lease.lease,
+            input=position,
+            sensor=sensor,
+            index=wanted.index,
+            binning=tile.binning,
+            bands=tile.bands,
         )
         self._dialers[sensor][1].send(request)
 

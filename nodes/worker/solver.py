@@ -1,18 +1,24 @@
 """Solves tiles on a thread apart from the worker's sockets, so that heartbeats go on meanwhile."""
 
 import contextlib
+import logging
 import queue
 import threading
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from rigpipe.core.arrays import Array
 from rigpipe.methods.base import Method
-from rigpipe.methods.registry import get_method
-from rigpipe.pipeline.render import LoadedInput, load_compiler, render_packed, warm_up
+from rigpipe.methods.registry import METHOD_NAMES, get_method
+from rigpipe.pipeline.render import LoadedInput
+from rigpipe.pipeline.tasks import PixelFormat, TaskKind, render_task, warm_up
 from rigpipe.tiling.tile import Tile
 
 from ..wire.messages import Lease, LeaseInput, Welcome
 from ..wire.sockets import Waker
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(eq=False)
@@ -38,15 +44,19 @@ class Solver:
         self._requests = queue.SimpleQueue[Welcome | HeldLease]()
         self.results = queue.SimpleQueue[tuple[Welcome | HeldLease, Array | Exception]]()
         self._method: Method | None = None
-        self._dtype = "uint16"
+        self._formats: dict[TaskKind, PixelFormat] = {}
         threading.Thread(target=self._serve, name="solver", daemon=True).start()
 
     def submit(self, request: Welcome | HeldLease) -> None:
         self._requests.put(request)
 
     def _serve(self) -> None:
+        # Until the collector has said which method, the usual one's kernels are worth loading.
         with contextlib.suppress(Exception):  # the warm-up will meet it again, and report it
-            load_compiler()
+            from rigpipe.methods.compiling import announce_compiling
+
+            announce_compiling(log.warning)
+            warm_up(get_method(METHOD_NAMES[0]), {"view": "uint16"}, self._requests.empty)
         while True:
             request = self._requests.get()
             try:
@@ -60,17 +70,19 @@ class Solver:
             self._waker.wake()
 
     def _warm_up(self, welcome: Welcome) -> Array:
-        self._method, self._dtype = get_method(welcome.method, welcome.paper), welcome.dtype
-        return warm_up(self._method, self._dtype)
+        self._method = get_method(welcome.method, welcome.paper)
+        self._formats = welcome.pixel_formats
+        warm_up(self._method, self._formats)
+        return np.empty(0)
 
     def _solve(self, held: HeldLease) -> Array:
         method, inputs = self._method, []
         assert method is not None
         for position, wanted in enumerate(held.lease.inputs):
             tile = held.tiles[position]
-            sides = tile.valid.shape[-1], tile.tables.shape[-1]
+            sides = tile.valid.shape[-1], tile.places.shape[-1]
             if sides != (method.patch, method.patch + 2 * method.halo):
                 raise ValueError("its tables were made for another method, or another rigpipe")
             crop = tile.crop_of_packed(held.packed[position])
             inputs.append(LoadedInput(tile, crop, wanted.params))
-        return render_packed(method, inputs, self._dtype)
+        return render_task(method, held.lease.kind, inputs, self._formats[held.lease.kind])

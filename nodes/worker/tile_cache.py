@@ -28,10 +28,10 @@ class TileCache:
         except ValueError as error:
             raise BadMessage(str(error)) from None
         # Tiles come round in a cycle, so evicting the oldest would miss every time.
-        while self._tiles and self.bytes + tile.tables.nbytes > self._max_bytes:
-            self.bytes -= self._tiles.popitem(last=True)[1].tables.nbytes
+        while self._tiles and self.bytes + tile.nbytes > self._max_bytes:
+            self.bytes -= self._tiles.popitem(last=True)[1].nbytes
         self._tiles[message.tile] = tile
-        self.bytes += tile.tables.nbytes
+        self.bytes += tile.nbytes
         return tile
 
     def clear(self) -> None:

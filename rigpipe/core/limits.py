@@ -1,5 +1,7 @@
 """Sets the largest input that rigpipe takes, above real rigs. Anything past these is refused."""
 
+import os
+
 MAX_CAMERAS = 64
 MAX_VIEWS = 256
 MAX_WORKERS = 1024  # on one host
@@ -21,3 +23,8 @@ def size_problem(width: int, height: int, min_side: int = MIN_SENSOR_SIDE) -> st
     if min(width, height) < min_side:
         return f"{width}x{height} is too small: each side should be at least {min_side} pixels"
     return None
+
+
+def core_count() -> int:
+    """Returns how many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

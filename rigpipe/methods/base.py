@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
+from rigpipe.methods.table import Table
 from rigpipe.raw.frame import Cfa, NoiseModel, Quad, Shading, Triple
 
 
@@ -68,18 +69,18 @@ class Method(Protocol):
         """
 
     def solve(
-        self, crop: Crop, tables: Sequence[Float32], params: FrameParams, /
+        self, crop: Crop, tables: Sequence[Table], params: FrameParams, /
     ) -> Iterator[Float32]:
         """Yields one (3, patch, patch) RGB array for each table, valid until the next is yielded.
 
-        A table is (2, patch + 2 * halo, patch + 2 * halo): sensor x and y, finite throughout.
-        The crop holds real samples within `reach` of each table's bounding box, and zeros further
-        out. Results have black at 0 and are multiplied by the gains and the shading, unclipped.
+        The crop holds real samples within `reach` of the tables' boxes, and zeros further out.
+        Results have black at 0 and are multiplied by the gains and the shading, unclipped. Pixels
+        that are not wanted may hold anything.
         """
 
 
-def check_table(method: Method, table: Float32) -> None:
+def check_table(method: Method, table: Table) -> None:
     """Raises ValueError unless the table covers one patch and its halo."""
     side = method.patch + 2 * method.halo
-    if table.shape != (2, side, side):
-        raise ValueError(f"a table is {table.shape}, not {(2, side, side)}")
+    if table.places.shape != (2, side, side):
+        raise ValueError(f"a table is {table.places.shape}, not {(2, side, side)}")

@@ -7,7 +7,8 @@ show no spill: they do not stand out in the same direction.
 
 from rigpipe.core.arrays import Float32
 from rigpipe.methods import simd
-from rigpipe.methods.simd import LANES, Vector, fma, inlined, kernel, larger, load, splat, store
+from rigpipe.methods.compiling import inlined, subroutine
+from rigpipe.methods.simd import LANES, Vector, fma, larger, load, splat, store
 
 NOISE_MARGIN = 2.0  # standard deviations
 # By how much a defect exceeds its neighbours: a minimum, times their range, and times the spill.
@@ -19,15 +20,20 @@ _STUCK_HIGH, _STUCK_LOW, _STUCK_SHARE = 0.98, 0.002, 0.55
 _AROUND, _DIAGONAL = 3.0, 0.7  # weights of spill on all four sides and at a corner; one side is 1
 
 
-@kernel
+@subroutine
 def repair_row(
-    samples: Float32, rows: tuple[int, int, int], noise: Float32, out: Float32, out_row: int
+    samples: Float32,
+    rows: tuple[int, int, int],
+    span: tuple[int, int],
+    noise: Float32,
+    out: Float32,
+    out_row: int,
 ) -> None:
     """Copies the middle one of three rows of cells, black 0 and white 1, without its defects."""
     above, here, below = rows
     shot, read = splat(noise[0] * NOISE_MARGIN**2), splat(noise[1] * NOISE_MARGIN**2)
     for phase in range(4):
-        for x in range(0, samples.shape[2], LANES):
+        for x in range(span[0], span[1], LANES):
             value = load(samples, (here, phase, x))
             north, south = load(samples, (above, phase, x)), load(samples, (below, phase, x))
             west, east = load(samples, (here, phase, x - 1)), load(samples, (here, phase, x + 1))

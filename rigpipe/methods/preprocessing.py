@@ -5,13 +5,17 @@ Planes 0 to 3 are the samples in RGGB order. Plane 4 is the variance of green's 
 that of red's and blue's.
 """
 
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
 from rigpipe.methods import simd
 from rigpipe.methods.base import Crop, FrameParams
+from rigpipe.methods.compiling import inlined, kernel, subroutine
 from rigpipe.methods.defects import repair_row
-from rigpipe.methods.simd import LANES, Vector, fma, inlined, kernel, larger, load, splat, store
+from rigpipe.methods.simd import LANES, Vector, fma, larger, load, splat, store
 from rigpipe.methods.workspace import Workspace, borrowed_workspace
 from rigpipe.raw.frame import PHASE_COLORS, RED_POSITION, Shading
 
@@ -34,7 +38,8 @@ def preprocess(crop: Crop, params: FrameParams) -> tuple[Float32, tuple[int, int
     rows, columns = crop.samples.shape[0] // 2 + dy, crop.samples.shape[1] // 2 + dx
     with borrowed_workspace() as workspace:
         shape = rows + 2, (columns + 1) // LANES * LANES + LANES
-        cells = preprocess_cells(crop, params, (origin[0] - 2, origin[1] - 2), shape, workspace)
+        spans, corner = np.tile([0, shape[1]], (shape[0], 1)), (origin[0] - 2, origin[1] - 2)
+        cells = preprocess_cells(crop, params, corner, shape, spans, workspace)
         samples = np.empty((2 * rows, 2 * columns), np.float32)
         for phase in range(4):
             samples[phase // 2 :: 2, phase % 2 :: 2] = cells[1:-1, phase, 1 : columns + 1]
@@ -46,11 +51,13 @@ def preprocess_cells(
     params: FrameParams,
     origin: tuple[int, int],
     shape: tuple[int, int],
+    spans: Array,
     workspace: Workspace,
 ) -> Float32:
     """Returns `shape` cells from the red sample at `origin` on, black where the crop has none.
 
-    `shape` is (rows, columns), with columns a multiple of LANES. The outermost cells are not valid.
+    `shape` is (rows, columns), with columns a multiple of LANES. `spans` has each row's first and
+    end column: only those are computed, and the outermost of them are not valid.
     """
     cells = workspace.array("cells", (shape[0], 6, shape[1]))
     with np.errstate(all="ignore"):
@@ -63,8 +70,11 @@ def preprocess_cells(
     samples.flags.writeable = False  # or Numba would compile the kernel once for each kind
     corner = origin[0] - crop.origin[0], origin[1] - crop.origin[1]
     recent = workspace.array("levelled", (_RECENT_ROWS, 4, shape[1]))
+    line = workspace.array("samples", (2 * shape[1],))
     neutral = bool(params.neutral_highlights)
-    _preprocess(samples, corner, black, scale, noise, gains, grid_rows, neutral, recent, cells)
+    _preprocess(
+        samples, corner, spans, black, scale, noise, gains, grid_rows, neutral, line, recent, cells
+    )
     return cells
 
 
@@ -73,6 +83,19 @@ def _gain_rows(
 ) -> tuple[Float32, Array]:
     """Returns the shading grid's rows of gains by cell, and each sample row's place among them."""
     shading = params.shading or _NO_SHADING
+    grid = np.asarray(shading.gains, np.float32)
+    described = grid.tobytes(), grid.shape, tuple(shading.origin), tuple(shading.step)
+    return _spread_gains(described, tuple(params.gains), origin, shape)
+
+
+@lru_cache(64)  # most sequences have the same gains in every frame
+def _spread_gains(
+    described: tuple[Any, ...],
+    colors: tuple[float, ...],
+    origin: tuple[int, int],
+    shape: tuple[int, int],
+) -> tuple[Float32, Array]:
+    shading = Shading(np.frombuffer(described[0], np.float32).reshape(described[1]), *described[2:])
     x, y = (
         np.fmin(np.fmax((start + np.arange(2 * count) - first) / spacing, 0), points - 1)
         for start, count, first, spacing, points in zip(
@@ -90,7 +113,7 @@ def _gain_rows(
     for phase, color in enumerate(PHASE_COLORS):
         share, column = np.modf(x[phase % 2 :: 2])
         left, right = (grid[phase].take(column.astype(int) + i, 1, mode="clip") for i in (0, 1))
-        gains[:, phase] = params.gains[color] * (left + share * (right - left))
+        gains[:, phase] = colors[color] * (left + share * (right - left))
     return gains, y - top
 
 
@@ -98,49 +121,65 @@ def _gain_rows(
 def _preprocess(
     samples: Array,
     corner: tuple[int, int],
+    spans: Array,
     black: Float32,
     scale: Float32,
     noise: Float32,
     gains: Float32,
     grid_rows: Array,
     neutral: bool,
+    line: Float32,
     recent: Float32,
     cells: Float32,
 ) -> None:
-    for newest in range(-1, len(cells) + 1):
-        for phase in range(4):
-            x, y = corner[0] + phase % 2, corner[1] + 2 * newest + phase // 2
-            _level_row(
-                samples, x, y, black[phase], scale[phase], recent[newest % _RECENT_ROWS, phase]
+    for newest in range(len(cells)):
+        start, stop = spans[newest, 0] & -LANES, spans[newest, 1]
+        for half in range(2):
+            _read_row(
+                samples,
+                corner[0] + 2 * start,
+                corner[1] + 2 * newest + half,
+                2 * (stop - start),
+                line,
             )
+            for x in range(start, stop, LANES):
+                at = 2 * (x - start)
+                pair = simd.deinterleave(load(line, (at,)), load(line, (at + LANES,)))
+                for side in range(2):
+                    phase = 2 * half + side
+                    value = (pair[side] - black[phase]) * scale[phase]
+                    value = simd.if_positive(_MAX_SAMPLE - simd.absolute(value), value, 0)
+                    store(recent, (newest % _RECENT_ROWS, phase, x), value)
         row = newest - 1
-        if row >= 0:
+        if row > 0:
             rows = (row - 1) % _RECENT_ROWS, row % _RECENT_ROWS, newest % _RECENT_ROWS
-            repair_row(recent, rows, noise, cells, row)
-            _amplify_row(
-                cells, row, gains, grid_rows[2 * row], grid_rows[2 * row + 1], noise, neutral
-            )
+            span = spans[row, 0] & -LANES, spans[row, 1]
+            repair_row(recent, rows, span, noise, cells, row)
+            upper, lower = grid_rows[2 * row], grid_rows[2 * row + 1]
+            _amplify_row(cells, row, span, gains, upper, lower, noise, neutral)
 
 
 @inlined
-def _level_row(samples: Array, x: int, y: int, black: float, scale: float, out: Float32) -> None:
-    """Scales every other sample of row y, from x on, to black 0 and white 1."""
+def _read_row(samples: Array, x: int, y: int, length: int, line: Float32) -> None:
+    """Copies row y from x on. Outside the crop it gives NaN, which becomes black."""
     height, width = samples.shape
-    start = min(max((1 - x) // 2, 0), len(out))
-    stop = max(min((width + 1 - x) // 2, len(out)), start) if 0 <= y < height else start
-    out[:start] = 0
-    out[stop:] = 0
+    start = min(max(-x, 0), length)
+    stop = max(min(width - x, length), start) if 0 <= y < height else start
+    for column in range(start):
+        line[column] = np.nan
+    for column in range(stop, length):
+        line[column] = np.nan
     if start < stop:
-        source, target = samples[y, x + 2 * start :], out[start:stop]
-        for column in range(len(target)):
-            value = (np.float32(source[2 * column]) - black) * scale
-            target[column] = value if abs(value) < _MAX_SAMPLE else np.float32(0)
+        source, target = samples[y, x + start :], line[start:]
+        for column in range(stop - start):
+            target[column] = source[column]
 
 
-@kernel
+@subroutine
 def _amplify_row(
     cells: Float32,
     row: int,
+    span: tuple[int, int],
     gains: Float32,
     upper: float,
     lower: float,
@@ -149,7 +188,7 @@ def _amplify_row(
 ) -> None:
     """Applies the gains to a row of cells, and fills in its variance planes."""
     shot, read = splat(noise[0] / 2), splat(noise[1] / 2)
-    for x in range(0, cells.shape[2], LANES):
+    for x in range(span[0], span[1], LANES):
         raw = simd.four_planes(cells, row, x)
         gain = (
             _gain(gains, upper, 0, x),

@@ -1,30 +1,26 @@
-"""Gives Numba a vector type of eight float32 lanes, so that the hot loops are always SIMD.
+"""Gives Numba vectors of float32 lanes, so that the hot loops are always SIMD.
 
-LLVM compiles it to AVX, SSE or NEON as the host allows. Every lane does the same arithmetic in
-the same order, so a pixel's value does not depend on where in a row it falls.
-
-Numba's cache notices edits only to a kernel's own file, not to what the kernel calls: delete
-`__pycache__` after editing this package.
+LLVM splits a vector among the host's registers: AVX-512, AVX, SSE or NEON. Every lane does the same
+arithmetic in the same order, so a pixel's value does not depend on where in a row it falls.
 """
 
 import operator
-from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar, cast
+from collections.abc import Callable, Iterable
+from typing import Any, TypeAlias, cast
 
 import numba
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen
 from numba.core.typing import templates
 
 from rigpipe.core.arrays import Float32
+from rigpipe.methods.compiling import inlined
 
-LANES = 8
+LANES = 16
 Vector: TypeAlias = Any
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 _FLOAT, _INTEGER = ir.FloatType(), ir.IntType(32)
-_FLOATS, _INTEGERS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_INTEGER, LANES)
 _numba: Any = numba
 _extending: Any = extending
 _cgutils: Any = cgutils
@@ -32,51 +28,66 @@ _templates: Any = templates
 _types: Any = types
 
 
-def compiler(**options: Any) -> Callable[[_Function], _Function]:
-    """Returns a decorator that compiles with Numba and keeps the function's type hints."""
-    decorator = _numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)
-    return cast(Callable[[_Function], _Function], decorator)
-
-
-kernel = compiler(cache=True, nogil=True)  # for a hot loop
-inlined = compiler(forceinline=True, no_cpython_wrapper=True)  # for a part that only kernels call
-
-
 class VectorType(_types.Type):  # type: ignore[misc]
-    """Stands for eight float32 lanes in Numba's type system."""
+    """Stands for a number of float32 lanes in Numba's type system."""
+
+    def __init__(self, lanes: int) -> None:
+        super().__init__(f"float32x{lanes}")
+        self.lanes = lanes
+
+    def of(self, element: Any = _FLOAT) -> Any:
+        """Returns LLVM's type for this many of `element`."""
+        return ir.VectorType(element, self.lanes)
 
 
-_VECTOR = VectorType("float32x8")
+_VECTOR = VectorType(LANES)
 _extending.register_model(VectorType)(
-    lambda manager, kind: _extending.models.PrimitiveModel(manager, kind, _FLOATS)
+    lambda manager, kind: _extending.models.PrimitiveModel(manager, kind, kind.of())
 )
+
+
+def register_lanes() -> int:
+    """Returns how many lanes the widest registers hold, on the processor compiled for."""
+    features, host = _numba.config.CPU_FEATURES, cast(Any, codegen).get_host_cpu_features
+    return 16 if "+avx512f" in (host() if features is None else features) else 8
 
 
 def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Vector]:
     return cast(Callable[..., Vector], _extending.intrinsic(prefer_literal=False)(definition))
 
 
-def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """Returns the arguments, with each scalar broadcast to all lanes."""
-    vectors = []
-    for kind, value in zip(signature.args, values, strict=True):
-        if kind != _VECTOR:
-            single = context.cast(builder, value, kind, _types.float32)
-            first = builder.insert_element(_FLOATS(ir.Undefined), single, _INTEGER(0))
-            value = builder.shuffle_vector(first, first, _INTEGERS([0] * LANES))
-        vectors.append(value)
-    return vectors
+def _vector_type(*kinds: Any) -> Any:
+    return next((kind for kind in kinds if isinstance(kind, VectorType)), _VECTOR)
+
+
+def _like(*kinds: Any) -> Any:
+    """Returns the signature of a function that gives a vector as wide as its arguments."""
+    return _vector_type(*kinds)(*kinds)
 
 
 def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda context, builder, *call: emit(builder, *_vectors(context, builder, *call))
+    """Calls `emit` with a builder and the arguments, each scalar broadcast to all lanes."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        wide, vectors = _vector_type(signature.return_type, *signature.args), []
+        for kind, value in zip(signature.args, values, strict=True):
+            if kind != wide:
+                single = context.cast(builder, value, kind, _types.float32)
+                first = builder.insert_element(wide.of()(ir.Undefined), single, _INTEGER(0))
+                value = builder.shuffle_vector(first, first, wide.of(_INTEGER)(None))
+            vectors.append(value)
+        return emit(builder, *vectors)
+
+    return lower
 
 
-def _llvm(name: str, result: Any = _FLOATS) -> Callable[..., Any]:
+def _llvm(name: str, result: Any = None) -> Callable[..., Any]:
     def emit(builder: Any, *vectors: Any) -> Any:
-        kind = ir.FunctionType(result, [_FLOATS] * len(vectors))
-        function = _cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v8f32")
-        return builder.call(function, vectors)
+        wide = vectors[0].type
+        kind = ir.FunctionType(result or wide, [wide] * len(vectors))
+        symbol = f"llvm.{name}.v{wide.count}f32"
+        function = _cgutils.get_or_insert_function(builder.module, kind, symbol)
+        return builder.call(function, vectors, fastmath=("nnan",) if result else ())
 
     return _lanewise(emit)
 
@@ -86,13 +97,13 @@ def _choice(comparison: str) -> Callable[..., Any]:
 
 
 def _select(builder: Any, test: Any, a: Any, b: Any) -> Any:
-    return builder.select(builder.fcmp_ordered(">", test, _FLOATS(None)), a, b)
+    return builder.select(builder.fcmp_ordered(">", test, test.type(None)), a, b)
 
 
 def _define_operator(symbol: Any, instruction: str) -> None:
     class OperatorTemplate(_templates.AbstractTemplate):  # type: ignore[misc]
         def generic(self, arguments: Any, _: Any) -> Any:
-            return _VECTOR(*arguments) if _VECTOR in arguments else None
+            return _like(*arguments) if any(isinstance(a, VectorType) for a in arguments) else None
 
     _templates.infer_global(symbol)(OperatorTemplate)
     emit = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b))
@@ -104,16 +115,17 @@ for _name, _instruction in ("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("
     _define_operator(getattr(operator, _name), _instruction)
     _define_operator(getattr(operator, f"i{_name}"), _instruction)
 
-splat = _intrinsic(lambda _, a: (_VECTOR(a), _lanewise(lambda _, vector: vector)))
-absolute = _intrinsic(lambda _, a: (_VECTOR(a), _llvm("fabs")))
-floor = _intrinsic(lambda _, a: (_VECTOR(a), _llvm("floor")))
-sqrt = _intrinsic(lambda _, a: (_VECTOR(a), _llvm("sqrt")))
-fma = _intrinsic(lambda _, a, b, c: (_VECTOR(a, b, c), _llvm("fmuladd")))  # a * b + c
-if_positive = _intrinsic(lambda _, test, a, b: (_VECTOR(test, a, b), _lanewise(_select)))
-max_lane = _intrinsic(lambda _, a: (_types.float32(a), _llvm("vector.reduce.fmax", _FLOAT)))
+absolute = _intrinsic(lambda _, a: (_like(a), _llvm("fabs")))
+floor = _intrinsic(lambda _, a: (_like(a), _llvm("floor")))
+sqrt = _intrinsic(lambda _, a: (_like(a), _llvm("sqrt")))
+fma = _intrinsic(lambda _, a, b, c: (_like(a, b, c), _llvm("fmuladd")))  # a * b + c
+if_positive = _intrinsic(lambda _, test, a, b: (_like(test, a, b), _lanewise(_select)))
+max_lane = _intrinsic(
+    lambda _, a: (_types.float32(a), _llvm("vector.reduce.fmax", _FLOAT))
+)  # no NaN
 # Where `a` is NaN, these two give `b`.
-larger = _intrinsic(lambda _, a, b: (_VECTOR(a, b), _choice(">")))
-smaller = _intrinsic(lambda _, a, b: (_VECTOR(a, b), _choice("<")))
+larger = _intrinsic(lambda _, a, b: (_like(a, b), _choice(">")))
+smaller = _intrinsic(lambda _, a, b: (_like(a, b), _choice("<")))
 
 
 def _address(pointee: Any, context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -146,24 +158,35 @@ def _loader(result: Any, pointee: Any) -> Callable[..., Vector]:
     )
 
 
-def _storer(pointee: Any) -> Callable[..., Vector]:
+def _storer(element: Any) -> Callable[..., Vector]:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        vector = values[2] if pointee is _FLOATS else builder.fptosi(values[2], pointee)
-        builder.store(vector, _address(pointee, context, builder, signature, values), align=4)
+        vector, wide = values[2], signature.args[2]
+        if element is not _FLOAT:
+            vector = builder.trunc(builder.fptosi(vector, wide.of(_INTEGER)), wide.of(element))
+        builder.store(vector, _address(vector.type, context, builder, signature, values), align=1)
 
     def define(_: Any, array: Any, index: Any, vector: Any) -> Any:
-        return (_types.void(array, index, _VECTOR), emit) if _is_c_float32(array) else None
+        size = 32 if element is _FLOAT else element.width
+        fits = array.layout == "C" and array.dtype.bitwidth == size
+        return (_types.void(array, index, vector), emit) if fits else None
 
     return _intrinsic(define)
 
 
-# These take a C-contiguous float32 array and a tuple index, which is not checked. An index of one
-# number counts flat.
-load = _loader(_VECTOR, _FLOATS)  # eight floats, from array[index] on
+def of_width(lanes: int) -> tuple[Callable[..., Vector], Callable[..., Vector]]:
+    """Makes `splat`, which fills a vector with a number, and `load`, for so many lanes."""
+    wide, same = VectorType(lanes), _lanewise(lambda _, vector: vector)
+    return _intrinsic(lambda _, a: (wide(a), same)), _loader(wide, wide.of())
+
+
+# Loads and stores take a C-contiguous array and a tuple index, which is not checked. An index of
+# one number counts flat.
+splat, load = of_width(LANES)
 load_float = _loader(_types.float32, _FLOAT)
 load_int = _loader(_types.int32, _INTEGER)  # one lane of what `store_ints` wrote
-store = _storer(_FLOATS)
-store_ints = _storer(_INTEGERS)  # converts the lanes to 32-bit integers, which they must fit
+store = _storer(_FLOAT)
+# These two round towards zero, and the lanes must fit.
+store_ints, store_bytes = _storer(_INTEGER), _storer(ir.IntType(8))
 
 
 @_intrinsic
@@ -182,40 +205,35 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 @_intrinsic
 def any_positive(_: Any, vector: Any) -> Any:
     def emit(builder: Any, vector: Any) -> Any:
-        flags = builder.fcmp_ordered(">", vector, _FLOATS(None))
-        mask = builder.bitcast(flags, ir.IntType(LANES))
+        flags = builder.fcmp_ordered(">", vector, vector.type(None))
+        mask = builder.bitcast(flags, ir.IntType(vector.type.count))
         return builder.icmp_unsigned("!=", mask, mask.type(0))
 
-    return _types.boolean(_VECTOR), _lanewise(emit)
+    return _types.boolean(vector), _lanewise(emit)
 
 
-def shuffle(*orders: tuple[int, ...]) -> Callable[[Vector, Vector], tuple[Vector, ...]]:
-    """Makes a function of two vectors that gives one vector for each order of their 16 lanes."""
-    result = _types.UniTuple(_VECTOR, len(orders))
+def shuffle(order: Iterable[int]) -> Callable[[Vector, Vector], tuple[Vector, ...]]:
+    """Makes a function that lays two vectors' lanes out in `order`, as a tuple of vectors."""
+    lanes = list(order)
+    masks = [lanes[start : start + LANES] for start in range(0, len(lanes), LANES)]
+    result = _types.UniTuple(_VECTOR, len(masks))
 
     def emit(context: Any, builder: Any, _: Any, pair: Any) -> Any:
-        shuffled = [builder.shuffle_vector(*pair, _INTEGERS(list(order))) for order in orders]
+        shuffled = [builder.shuffle_vector(*pair, _VECTOR.of(_INTEGER)(mask)) for mask in masks]
         return context.make_tuple(builder, result, shuffled)
 
     return _intrinsic(lambda _, a, b: (result(_VECTOR, _VECTOR), emit))
 
 
-lane_indices = _intrinsic(lambda _: (_VECTOR(), lambda *_: _FLOATS([*map(float, range(LANES))])))
-interleave = shuffle((0, 8, 1, 9, 2, 10, 3, 11), (4, 12, 5, 13, 6, 14, 7, 15))
-deinterleave = shuffle((0, 2, 4, 6, 8, 10, 12, 14), (1, 3, 5, 7, 9, 11, 13, 15))
-halves = shuffle((0, 1, 2, 3, 8, 9, 10, 11), (4, 5, 6, 7, 12, 13, 14, 15))
-_singles = shuffle((0, 8, 1, 9, 4, 12, 5, 13), (2, 10, 3, 11, 6, 14, 7, 15))
-_doubles = shuffle((0, 1, 8, 9, 4, 5, 12, 13), (2, 3, 10, 11, 6, 7, 14, 15))
+def constant(values: Iterable[float]) -> Callable[[], Vector]:
+    """Makes a function that returns these lanes."""
+    vector = _VECTOR.of()([*map(float, values)])
+    return _intrinsic(lambda _: (_VECTOR(), lambda *_: vector))
 
 
-@inlined
-def transpose_halves(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, ...]:
-    """Transposes the 4 x 4 matrix in the low lanes, and the one in the high lanes."""
-    ab_low, ab_high = _singles(a, b)
-    cd_low, cd_high = _singles(c, d)
-    first, second = _doubles(ab_low, cd_low)
-    third, fourth = _doubles(ab_high, cd_high)
-    return first, second, third, fourth
+lane_indices = constant(range(LANES))
+interleave = shuffle(lane + half for lane in range(LANES) for half in (0, LANES))
+deinterleave = shuffle([*range(0, 2 * LANES, 2), *range(1, 2 * LANES, 2)])
 
 
 @inlined
@@ -230,3 +248,22 @@ def sum_of_three(planes: Float32, row: int, plane: int, x: int) -> Vector:
     """Adds each value to its left and right neighbours."""
     sides = load(planes, (row, plane, x - 1)) + load(planes, (row, plane, x + 1))
     return sides + load(planes, (row, plane, x))
+
+
+@inlined
+def store_interleaved(array: Float32, at: int, a: Vector, b: Vector, c: Vector, d: Vector) -> None:
+    """Stores four channels as pixels, from the flat index `at` on."""
+    outer, inner = interleave(a, c), interleave(b, d)
+    for half in range(2):
+        first, second = interleave(outer[half], inner[half])
+        store(array, (at + 2 * half * LANES,), first)
+        store(array, (at + (2 * half + 1) * LANES,), second)
+
+
+@inlined
+def load_channels(array: Float32, at: int) -> tuple[Vector, ...]:
+    """Undoes `store_interleaved`."""
+    first = deinterleave(load(array, (at,)), load(array, (at + LANES,)))
+    second = deinterleave(load(array, (at + 2 * LANES,)), load(array, (at + 3 * LANES,)))
+    (a, c), (b, d) = deinterleave(first[0], second[0]), deinterleave(first[1], second[1])
+    return a, b, c, d

@@ -1,12 +1,11 @@
-"""Encodes the solver's linear planes as output pixels: matrix, sRGB curve and quantisation.
-
-The kernels use no fast-math, so every machine gives the same bits.
-"""
+"""Encodes the solver's linear planes as output pixels: matrix, sRGB curve and quantisation."""
 
 import numpy as np
-from numba import njit
 
 from rigpipe.core.arrays import Array, Float32, Mask
+from rigpipe.methods import simd
+from rigpipe.methods.compiling import inlined, kernel
+from rigpipe.methods.simd import LANES, Vector, fma, load, store
 from rigpipe.output.viewset import Color
 from rigpipe.raw.frame import Matrix
 
@@ -17,12 +16,18 @@ _MIN_NORMAL_HALF = np.float32(2**-14)
 
 # The sRGB curve is straight up to the knee. Above, it is 1.055 t^(5/3) - 0.055 in t = x^(1/4),
 # which this Chebyshev interpolant follows to 0.14 of 65535; square roots vectorise, powers do not.
-_KNEE, _SLOPE = np.float32(0.0031308), np.float32(12.92)
+KNEE, SLOPE = np.float32(0.0031308), np.float32(12.92)
 _C0, _C1, _C2, _C3, _C4, _C5, _C6 = np.array(
     [-0.0597390114, 0.141958263, 1.35457265, -0.825280017, 0.621002284, -0.294247637, 0.0617343075],
     np.float32,
 )
 _ALL_SEEN = np.ones((0, 0), np.bool_)
+# A shuffle takes two vectors, so red and green are interleaved first, and then blue.
+_pairs = simd.shuffle(i // 3 + LANES * (i % 3 == 1) for i in range(3 * LANES))
+_first_third, _second_third, _last_third = (
+    simd.shuffle(LANES + i // 3 if i % 3 == 2 else i - start for i in range(start, start + LANES))
+    for start in range(0, 3 * LANES, LANES)
+)
 
 
 def encode(
@@ -48,103 +53,118 @@ def encode(
     if out.dtype == np.float32:
         _interleave(planes, seen, out)
         return
+    if spare := -planes.shape[2] % LANES:  # the kernels read whole vectors
+        planes = np.pad(planes, ((0, 0), (0, 0), (0, spare)))
+    line = np.empty(3 * planes.shape[2], np.float32)
     packed = out if out.flags.c_contiguous else np.empty(out.shape, out.dtype)
     lines = packed.reshape(height, 3 * width)
     if out.dtype == np.float16:
-        _to_halves(planes, seen, rows, color == "srgb", lines.view(np.uint16))
+        _to_halves(planes, seen, rows, color == "srgb", line, lines.view(np.uint16))
     else:
         top = np.float32(255 if out.dtype == np.uint8 else 65535)
-        _to_integers(planes, seen, rows, color == "srgb", top, lines)
+        _to_integers(planes, seen, rows, color == "srgb", top, line, lines)
     if packed is not out:
         out[...] = packed
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _to_integers(
-    planes: Float32, seen: Mask, matrix: Float32, srgb: bool, top: np.float32, out: Array
+    planes: Float32,
+    seen: Mask,
+    matrix: Float32,
+    srgb: bool,
+    top: np.float32,
+    line: Float32,
+    out: Array,
 ) -> None:
-    line = np.empty(out.shape[1], np.float32)
     for y in range(out.shape[0]):
-        _apply_matrix(planes, seen, matrix, y, _ONE, line)
+        _code_row(planes, seen, matrix, srgb, y, _ONE, out.shape[1] // 3, line)
         target = out[y]
-        if srgb:
-            for i in range(line.size):
-                target[i] = np.int32(_srgb_curve(line[i]) * top + _HALF)
-        else:
-            for i in range(line.size):
-                target[i] = np.int32(line[i] * top + _HALF)
+        for i in range(target.size):
+            target[i] = np.int32(line[i] * top + _HALF)
 
 
-@njit(cache=True, nogil=True)
-def _to_halves(planes: Float32, seen: Mask, matrix: Float32, srgb: bool, out: Array) -> None:
+@kernel
+def _to_halves(
+    planes: Float32, seen: Mask, matrix: Float32, srgb: bool, line: Float32, out: Array
+) -> None:
     """Encodes as float16. Numba has no such type, so `out` is uint16 and takes the bits."""
-    line = np.empty(out.shape[1], np.float32)
     bits = line.view(np.int32)
     for y in range(out.shape[0]):
-        _apply_matrix(planes, seen, matrix, y, _MAX_HALF, line)
-        if srgb:
-            for i in range(line.size):
-                line[i] = _srgb_curve(line[i]) if line[i] <= _ONE else line[i]
-            for i in range(line.size):
-                if line[i] > _ONE:
-                    line[i] = 1.055 * line[i] ** (1 / 2.4) - 0.055
+        _code_row(planes, seen, matrix, srgb, y, _MAX_HALF, out.shape[1] // 3, line)
         target = out[y]
-        for i in range(line.size):
+        for i in range(target.size if srgb else 0):
+            if line[i] > _ONE:
+                line[i] = 1.055 * line[i] ** (1 / 2.4) - 0.055
+        for i in range(target.size):
             # Rebias the exponent and round to the nearest, ties to even.
             normal = np.int32(bits[i] - (112 << 23) + 0xFFF + (bits[i] >> 13 & 1)) >> 13
             small = np.int32(min(line[i], _ONE) * np.float32(2**24) + _HALF)
             target[i] = small if line[i] < _MIN_NORMAL_HALF else normal
 
 
-@njit(cache=True, nogil=True)
-def _apply_matrix(
-    planes: Float32, seen: Mask, matrix: Float32, y: int, limit: np.float32, line: Float32
+@inlined
+def _code_row(
+    planes: Float32,
+    seen: Mask,
+    matrix: Float32,
+    srgb: bool,
+    y: int,
+    limit: float | np.float32,
+    width: int,
+    line: Float32,
 ) -> None:
-    """Fills `line` with row `y` times the matrix, interleaved and clamped from 0 to `limit`."""
-    red, green, blue = planes[0, y], planes[1, y], planes[2, y]
-    rr, rg, rb = matrix[0, 0], matrix[0, 1], matrix[0, 2]
-    gr, gg, gb = matrix[1, 0], matrix[1, 1], matrix[1, 2]
-    br, bg, bb = matrix[2, 0], matrix[2, 1], matrix[2, 2]
-    width = line.size // 3
-    for x in range(width):
-        r, g, b = _finite(red[x]), _finite(green[x]), _finite(blue[x])
-        line[3 * x] = _clamp(rr * r + rg * g + rb * b, limit)
-        line[3 * x + 1] = _clamp(gr * r + gg * g + gb * b, limit)
-        line[3 * x + 2] = _clamp(br * r + bg * g + bb * b, limit)
-    if seen.size and not _all(seen[y]):
-        for x in range(width):
-            if not seen[y, x]:
-                line[3 * x] = line[3 * x + 1] = line[3 * x + 2] = _ZERO
+    """Fills `line` with row `y` times the matrix, interleaved, from 0 to `limit`, and curved."""
+    for x in range(0, width, LANES):
+        red, green, blue = mixed_colors(planes, matrix, y, x, limit)
+        if srgb:
+            red, green, blue = srgb_curve(red), srgb_curve(green), srgb_curve(blue)
+        pairs = _pairs(red, green)
+        store(line, (3 * x,), _first_third(pairs[0], blue)[0])
+        store(line, (3 * x + LANES,), _second_third(pairs[1], blue)[0])
+        store(line, (3 * x + 2 * LANES,), _last_third(pairs[2], blue)[0])
+    for x in range(width if seen.size else 0):
+        if not seen[y, x]:
+            line[3 * x] = line[3 * x + 1] = line[3 * x + 2] = 0
 
 
-@njit(cache=True, nogil=True)
-def _all(row: Mask) -> bool:
-    every = True
-    for x in range(row.size):
-        every &= row[x]
-    return every
+@inlined
+def mixed_colors(
+    planes: Float32, matrix: Float32, y: int, x: int, limit: float | np.float32
+) -> tuple[Vector, Vector, Vector]:
+    """Returns the matrix times a vector of pixels, from 0 to `limit`. NaN counts as 0."""
+    rgb = (
+        _finite(load(planes, (0, y, x))),
+        _finite(load(planes, (1, y, x))),
+        _finite(load(planes, (2, y, x))),
+    )
+    return (
+        _mixed(matrix, 0, rgb, limit),
+        _mixed(matrix, 1, rgb, limit),
+        _mixed(matrix, 2, rgb, limit),
+    )
 
 
-@njit(cache=True, nogil=True)
-def _finite(value: np.float32) -> np.float32:
-    value = value if value > -_HUGE else _ZERO
-    return value if value < _HUGE else _HUGE
+@inlined
+def _finite(value: Vector) -> Vector:
+    return simd.smaller(simd.if_positive(value + _HUGE, value, 0), _HUGE)
 
 
-@njit(cache=True, nogil=True)
-def _clamp(value: np.float32, limit: np.float32) -> np.float32:
-    value = value if value > _ZERO else _ZERO
-    return value if value < limit else limit
+@inlined
+def _mixed(matrix: Float32, row: int, rgb: tuple[Vector, ...], limit: float | np.float32) -> Vector:
+    total = fma(rgb[0], matrix[row, 0], fma(rgb[1], matrix[row, 1], rgb[2] * matrix[row, 2]))
+    return simd.smaller(simd.larger(total, 0), limit)
 
 
-@njit(cache=True, nogil=True)
-def _srgb_curve(x: np.float32) -> np.float32:
-    t = np.sqrt(np.sqrt(x))
-    bent = _C0 + t * (_C1 + t * (_C2 + t * (_C3 + t * (_C4 + t * (_C5 + t * _C6)))))
-    return x * _SLOPE if x <= _KNEE else _clamp(bent, _ONE)
+@inlined
+def srgb_curve(x: Vector) -> Vector:
+    """Applies the sRGB curve from 0 to 1, and leaves larger values as they are."""
+    t = simd.sqrt(simd.sqrt(x))
+    bent = fma(fma(fma(fma(fma(fma(t, _C6, _C5), t, _C4), t, _C3), t, _C2), t, _C1), t, _C0)
+    return simd.if_positive(x - KNEE, simd.if_positive(x - 1, x, simd.smaller(bent, 1)), x * SLOPE)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _interleave(planes: Float32, seen: Mask, out: Float32) -> None:
     for y in range(out.shape[0]):
         for x in range(out.shape[1]):

@@ -1,7 +1,7 @@
 """Writes a run's output folder: stills or videos, the panorama, and the files for a stitcher."""
 
 import shutil
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -29,20 +29,18 @@ if TYPE_CHECKING:
 class OutputFolder:
     """Writes, resumes and clears the files of one run.
 
-    `write_view` may be called from any thread or process. Call the rest from one thread.
+    `write_view` and `write_panorama` may be called from any thread or process. Call the rest from
+    one thread.
     """
 
-    def __init__(self, folder: Path, rig: RigViews, options: OutputOptions) -> None:
-        self.folder, self.options = Path(folder), options
+    def __init__(
+        self, folder: Path, rig: RigViews, options: OutputOptions, panorama: Panorama | None = None
+    ) -> None:
+        self.folder, self.options, self._panorama = Path(folder), options, panorama
         self._rig, self._views, self._alphas = rig, rig.views, rig.alphas
         self._videos: VideoWriter | None = None
         self._project_frame: int | None = None  # the frame that stitch.pto was last written for
         self._has_poster = False
-
-    @property
-    def needs_sets(self) -> bool:
-        """Says whether `write_set` has anything to do."""
-        return self.options.is_video or self.options.panorama
 
     def write_handoff(self) -> None:
         """Writes stitch.pto, views.json and, for formats with no alpha, each view's mask."""
@@ -52,35 +50,39 @@ class OutputFolder:
                 alpha = np.ascontiguousarray(self._alphas[view.name]).view(np.uint8)
                 _, png = cv2.imencode(".png", alpha, (cv2.IMWRITE_PNG_BILEVEL, 1))
                 self._write(layout.mask(view.name), png.tobytes())
-        self._write_project(self._first_whole_frame() or 0)
+        if self._views:
+            self._write_project(self._first_whole_frame() or 0)
 
     def write_view(self, frame: int, name: str, pixels: Array) -> None:
         """Writes a still from (h, w, 3) RGB of `options.dtype`, zero where it is not seen."""
         if not self.options.is_video:
             self._write_still(frame, name, pixels)
 
+    def write_panorama(self, frame: int, pixels: Array, cameras: tuple[str, ...]) -> None:
+        """Writes the photos of the panorama that these cameras made."""
+        if self._panorama and not self.options.is_video:
+            self._panorama.write_photos(self.folder, frame, pixels, cameras)
+
     def write_set(self, viewset: ViewSet) -> None:
-        """Adds to the videos and blends the panorama. Give it every set, in order."""
-        views = viewset.views
-        for name, pixels in views.items() if self.needs_sets else ():
-            self._check(name, pixels)
-        blended = self.options.panorama and self._panorama.can_show(views)
+        """Adds to the videos, the panorama's too. Give it every set, in order."""
         if self.options.is_video:
+            for name in viewset.views.keys() - {layout.PANORAMA}:
+                self._check(name, viewset.views[name])
             self._write_poster(viewset)
-            extra = {layout.PANORAMA: self._panorama.video_frame(views)} if blended else {}
-            self._open_videos().add(viewset.frame, viewset.timestamp_ns, {**views, **extra})
-        elif blended:
-            self._panorama.write_photos(self.folder, viewset.frame, views)
+            self._open_videos().add(viewset.frame, viewset.timestamp_ns, viewset.views)
 
     def has_frame(self, frame: int, names: Iterable[str]) -> bool:
-        """Says whether every file made from these views of the set is on disk."""
+        """Says whether every file of these pictures of the set is on disk."""
         if self.options.is_video:
             return frame < self._open_videos().sets
-        names = list(names)
-        paths = [self.folder / layout.still(name, frame, self.options.format) for name in names]
-        if self.options.panorama and self._panorama.can_show(names):
-            paths += self._panorama.photo_paths(self.folder, frame)
-        return all(path.is_file() for path in paths)
+        return all(path.is_file() for name in names for path in self._stills(frame, name))
+
+    def remove_others(self, frame: int, names: Container[str]) -> None:
+        """Deletes the stills that an interrupted run left under this number, of another set."""
+        for name in (layout.PANORAMA, *(view.name for view in self._views)):
+            if name not in names and not self.options.is_video:
+                for path in self._stills(frame, name):
+                    path.unlink(missing_ok=True)
 
     def resume(self) -> int | None:
         """Removes unfinished files. For video, returns the set from which `write_set` goes on."""
@@ -114,12 +116,13 @@ class OutputFolder:
                 self._write_project(frame)
 
     @cached_property
-    def _panorama(self) -> Panorama:
-        return Panorama(self._rig.layers(), self.options)
-
-    @cached_property
     def _project(self) -> HuginProject:
         return HuginProject(self._rig, self.options)
+
+    def _stills(self, frame: int, name: str) -> list[Path]:
+        if name == layout.PANORAMA:
+            return self._panorama.photo_paths(self.folder, frame) if self._panorama else []
+        return [self.folder / layout.still(name, frame, self.options.format)]
 
     def _open_videos(self) -> "VideoWriter":
         from rigpipe.output.video.encoder import FrameFormat
@@ -132,7 +135,7 @@ class OutputFolder:
                 path = self.folder / layout.video(view.name, options.format)
                 alpha = np.ascontiguousarray(self._alphas[view.name])
                 tracks[view.name] = Track(path, FrameFormat(alpha, options.color), options.rate)
-            if options.panorama:
+            if self._panorama:
                 path = self.folder / layout.video(layout.PANORAMA, "mp4")
                 everywhere = np.broadcast_to(True, self._panorama.size[::-1])
                 frame_format = FrameFormat(everywhere, "srgb", sphere=True)
@@ -142,10 +145,14 @@ class OutputFolder:
 
     def _write_poster(self, viewset: ViewSet) -> None:
         """Keeps the first set that Hugin can stitch as stills too, since Hugin reads no video."""
-        if not self._has_poster and viewset.views.keys() >= set(self._project.names):
+        if (
+            self._views
+            and not self._has_poster
+            and viewset.views.keys() >= set(self._project.names)
+        ):
             if self._first_whole_frame() is None:
-                for name, pixels in viewset.views.items():
-                    self._write_still(viewset.frame, name, pixels)
+                for name in viewset.views.keys() - {layout.PANORAMA}:
+                    self._write_still(viewset.frame, name, viewset.views[name])
             self._has_poster = True
 
     def _write_still(self, frame: int, name: str, pixels: Array) -> None:

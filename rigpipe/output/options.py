@@ -45,6 +45,7 @@ class OutputOptions:
     color: Color = "srgb"
     panorama: bool = False
     rate: float = 30.0
+    only_panorama: bool = False  # with `panorama`: no views are made
 
     def __post_init__(self) -> None:
         for flag, value, known in (
@@ -85,11 +86,11 @@ class OutputOptions:
             raise InputError("EXR holds linear light, not sRGB. Use --color linear or sensor.")
         if self.panorama and all(isinstance(view.projection, ReadyMap) for view in views):
             raise InputError(
-                "--panorama needs a pinhole or equirect view: a ready map does not say where its "
-                "pixels look. Add such a view to the rig file, or leave out --panorama."
+                "a panorama needs a pinhole or equirect view: a ready map does not say where its "
+                "pixels look. Add such a view to the rig file, or make only the views."
             )
         layout.check_names([view.name for view in views], FORMATS)
-        for view in views:
+        for view in () if self.only_panorama else views:
             if problem := self._size_problem(*view.size):
                 raise InputError(
                     f'view "{view.name}" is {view.size[0]}x{view.size[1]}, but {problem}. '

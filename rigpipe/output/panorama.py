@@ -1,56 +1,68 @@
-"""Makes each set's blended panorama, as a photo or as a frame of video."""
+"""Sets the size and pixel format of a run's panorama, and writes it as photos."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
-from rigpipe.core.arrays import Array
-from rigpipe.output import layout
-from rigpipe.output.blend import Blender
-from rigpipe.output.coverage import Layer, panorama_size, worth_stitching
+from rigpipe.core.arrays import Array, Mask
+from rigpipe.geometry.views import ReadyMap, View
+from rigpipe.output import layout, yuv
+from rigpipe.output.coverage import panorama_size
 from rigpipe.output.display import for_display
 from rigpipe.output.options import OutputOptions
 from rigpipe.output.stills import write_still
+from rigpipe.output.viewset import Color
 
-_MAX_VIDEO_HEIGHT = 4096  # H.264 goes no further
+MAX_VIDEO_HEIGHT = 4096  # H.264 goes no further
 _STRIP_ROWS = 32
 
 
 class Panorama:
-    """Sizes and blends a run's panorama. Its JPEG and video are 8-bit sRGB, as viewers expect."""
+    """Describes a run's panorama. `alpha_of` gives the mask of what a camera sees of it.
 
-    def __init__(self, layers: Sequence[Layer], options: OutputOptions) -> None:
-        self._options = options
-        self._names = {layer.name for layer in layers if layer.alpha.any()}
-        _, height = panorama_size(layer.projection for layer in worth_stitching(layers))
+    It shows every camera that has a pinhole or equirect view. Its JPEG and its video are 8-bit
+    sRGB, as viewers expect.
+    """
+
+    def __init__(
+        self, views: Sequence[View], options: OutputOptions, alpha_of: Callable[[str], Mask]
+    ) -> None:
+        self._options, self._alpha_of = options, alpha_of
+        placed = [(v.camera, v.projection) for v in views if not isinstance(v.projection, ReadyMap)]
+        self.cameras = tuple(dict.fromkeys(camera for camera, _ in placed))
+        _, height = panorama_size(projection for _, projection in placed)
         if options.is_video:
-            height = min(height + height % 2, _MAX_VIDEO_HEIGHT)
+            height = min(height + height % 2, MAX_VIDEO_HEIGHT)
         self.size = 2 * height, height
-        self._blender = Blender(layers, self.size)
+        self.pixel_format = yuv.FORMAT if options.is_video else options.dtype.name
+        self.color: Color = "srgb" if options.is_video or options.format == "jpg" else options.color
+        self.alpha = lru_cache(2)(self._alpha)
 
-    def can_show(self, names: Iterable[str]) -> bool:
-        return not self._names.isdisjoint(names)
+    def blank(self) -> Array:
+        return yuv.blank(self.size, self.pixel_format)
 
     def photo_paths(self, folder: Path, frame: int) -> list[Path]:
         """Returns the panorama's path in the run's own format, and last the JPEG's."""
         suffixes = dict.fromkeys((self._options.format, "jpg"))
         return [folder / layout.still(layout.PANORAMA, frame, suffix) for suffix in suffixes]
 
-    def write_photos(self, folder: Path, frame: int, views: Mapping[str, Array]) -> None:
-        *lossless, jpeg = self.photo_paths(folder, frame)
-        pixels, alpha = self._blender.blend(views, self._options.dtype)
+    def write_photos(
+        self, folder: Path, frame: int, pixels: Array, cameras: tuple[str, ...]
+    ) -> None:
+        (*lossless, jpeg), alpha = self.photo_paths(folder, frame), self.alpha(cameras)
         for path in lossless:
-            write_still(path, pixels, alpha, self._options.color, sphere=True)
+            write_still(path, pixels, alpha, self.color, sphere=True)
         shown = np.empty(pixels.shape, np.uint8)
         for top in range(0, len(pixels), _STRIP_ROWS):
             rows = slice(top, top + _STRIP_ROWS)
-            shown[rows] = for_display(pixels[rows], self._options.color)
-        del pixels
+            shown[rows] = for_display(pixels[rows], self.color)
         write_still(jpeg, shown, alpha, "srgb", sphere=True)
 
-    def video_frame(self, views: Mapping[str, Array]) -> Array:
-        shown = np.zeros((*self.size[::-1], 3), np.uint8)
-        for tile, pixels, _ in self._blender.tiles(views):
-            shown[tile] = for_display(pixels, self._options.color)
-        return shown
+    def _alpha(self, cameras: tuple[str, ...]) -> Mask:
+        """Returns the mask of what any of these cameras sees."""
+        alpha = np.zeros(self.size[::-1], bool)
+        for camera in cameras:
+            alpha |= self._alpha_of(camera)
+        return alpha

@@ -39,6 +39,8 @@ class Stitcher:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._options, views = read_description(folder)
+        if not views:
+            raise InputError(f"{folder} holds no views. Repeat the run without --only-panorama.")
         if self._options.is_video:
             raise InputError(
                 f"{folder} holds video, and Hugin stitches only stills. Repeat the run with "

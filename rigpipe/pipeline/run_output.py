@@ -25,6 +25,8 @@ from rigpipe.rig.portable import fingerprint
 FORMAT = 1
 _LOCK_SECONDS = 4.0
 _ADVICE = "Choose another --out, or pass --overwrite to replace what is there."
+# What a run.json means by leaving out a key that was added after its format.
+_ADDED_SETTINGS = {"--only-panorama": False}
 
 
 class RunOutput:
@@ -85,12 +87,13 @@ class RunOutput:
         return next_frame, last, files
 
     def finish(self, result: SetResult, views: Mapping[str, Array]) -> ViewSet:
-        """Adds a set to the videos, panorama and manifest, in frame order, after its stills."""
+        """Adds a set to the videos and the manifest, in frame order, after its stills."""
         frame_set = result.set
-        names = [view.name for view in self._job.views_of(result.written)]
+        names = self._job.written_names(result.written)
         viewset = ViewSet(frame_set.frame, result.status, frame_set.timestamp_ns, views)
         with layout.writing(self.folder):
-            self._remove_stale(frame_set.frame, names)
+            shown = [layout.PANORAMA] * bool(self._job.shown_cameras(result.written))
+            self.files.remove_others(frame_set.frame, names + shown)
             if frame_set.frame >= self._video_sets:
                 self.files.write_set(viewset)
             self._manifest.append(result.record(names))
@@ -126,7 +129,7 @@ class RunOutput:
         if self._overwrite or not self._holds_results():
             return
         try:
-            earlier = json.loads(self._settings_file.read_bytes())
+            earlier = self._earlier_settings()
             changed = [key for key, value in self._settings.items() if earlier[key] != value]
         except (OSError, ValueError, LookupError, TypeError):
             raise InputError(
@@ -142,9 +145,9 @@ class RunOutput:
         if any(record["views"] or not described for record in self._manifest.read()):
             return True
         return any(
-            layout.frames_on_disk(self.folder, view.name, kind)
-            or (self.folder / layout.video(view.name, kind)).exists()
-            for view in self._job.rig.views
+            layout.frames_on_disk(self.folder, name, kind)
+            or (self.folder / layout.video(name, kind)).exists()
+            for name in (layout.PANORAMA, *(view.name for view in self._job.rig.views))
             for kind in FORMATS
         )
 
@@ -160,10 +163,13 @@ class RunOutput:
         self.files.write_handoff()
         return video_sets
 
+    def _earlier_settings(self) -> dict[str, Any]:
+        return {**_ADDED_SETTINGS, **json.loads(self._settings_file.read_bytes())}
+
     def _has_same_settings(self) -> bool:
         try:
-            return bool(json.loads(self._settings_file.read_bytes()) == self._settings)
-        except (OSError, ValueError):
+            return self._earlier_settings() == self._settings
+        except (OSError, ValueError, TypeError):
             return False
 
     def _is_current(
@@ -177,9 +183,10 @@ class RunOutput:
         now = self._job.new_result(planned[frame]).record([])
         if _origins(now) != _origins(record):
             return False
+        used = (camera for camera, entry in record["cameras"].items() if "error" not in entry)
+        names = [*record["views"], *[layout.PANORAMA] * bool(self._job.shown_cameras(used))]
         return video_sets is not None or (
-            record["status"] in ("complete", "partial")
-            and self.files.has_frame(frame, record["views"])
+            record["status"] in ("complete", "partial") and self.files.has_frame(frame, names)
         )
 
     def _lost_from_video(self, record: Record) -> Record:
@@ -189,13 +196,6 @@ class RunOutput:
         gap = ViewSet(record["frame"], record["status"], record.get("timestamp_ns"), {})
         self.files.write_set(gap)
         return record
-
-    def _remove_stale(self, frame: int, written: Sequence[str]) -> None:
-        """Deletes stills that an interrupted run left under this number, of another set."""
-        kind = self._job.settings.output.format
-        for view in self._job.rig.views:
-            if view.name not in written and not self._job.settings.output.is_video:
-                (self.folder / layout.still(view.name, frame, kind)).unlink(missing_ok=True)
 
 
 def _settings_of(job: Job) -> dict[str, Any]:
@@ -210,6 +210,7 @@ def _settings_of(job: Job) -> dict[str, Any]:
         "--color": output.color,
         "--format": output.format,
         "--panorama": output.panorama,
+        "--only-panorama": output.only_panorama,
         "--rate": output.rate if output.is_video else None,
         "first frame": settings.frames.start,
     }

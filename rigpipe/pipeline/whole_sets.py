@@ -1,14 +1,19 @@
 """Renders whole stored sets in one process, as Dask does, by the same steps as the nodes take."""
 
 import logging
+from collections.abc import Mapping
 from pathlib import Path
 
 from rigpipe.core.arrays import Array
+from rigpipe.output import layout, yuv
 from rigpipe.output.folder import OutputFolder
-from rigpipe.pipeline.job import Job, TaskInput
+from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.plan import SetReader
 from rigpipe.pipeline.render import LoadedInput, render_tile
 from rigpipe.pipeline.sets import FrameSet, SetResult
+from rigpipe.pipeline.tasks import Task, render_task
+from rigpipe.raw.frame import RawFrame
+from rigpipe.tiling.cache import TileEntry
 from rigpipe.tiling.tile import Tile, patch_regions
 
 log = logging.getLogger(__name__)
@@ -20,32 +25,43 @@ class SetRenderer:
     def __init__(self, job: Job, folder: Path) -> None:
         job.prepare(log.info)
         self._job, self._reader = job, SetReader(job.sensors, job.settings.noise is None)
-        self._tiles = {
-            entry: Tile.from_bytes(tiles.read(entry))
-            for tiles in job.tiles.values()
-            for entry in tiles.entries
-        }
+        self._tiles: dict[TileEntry, Tile] = {}
         self._canvases = {camera: job.blank_views(camera) for camera in job.sensor_of}
         self.output: OutputFolder = job.output_folder(folder)
 
     def render(self, frame_set: FrameSet) -> tuple[SetResult, dict[str, Array]]:
-        """Writes the set's stills, and returns its views. The next call overwrites those."""
+        """Writes the set's stills, and returns its pictures, which the next call may overwrite."""
         job, result = self._job, self._job.new_result(frame_set)
         frames, errors = self._reader.read(frame_set)
         result.infos = {sensor: frame.info for sensor, frame in frames.items()}
         result.errors = {
             c: errors[sensor] for c, sensor in job.sensor_of.items() if sensor in errors
         }
-        for task in job.tasks(result):
-            inputs = [self._load(each, frames[each.sensor].samples) for each in task.inputs]
-            regions = patch_regions(task.tile.placements, self._canvases[task.camera])
-            render_tile(job.method, inputs, regions)
+        for task in job.view_tasks(result):
+            regions = patch_regions(task.placements, self._canvases[task.camera])
+            render_tile(job.method, self._load(task, frames), regions)
         result.written = result.usable_cameras
         views = job.named_views({camera: self._canvases[camera] for camera in result.written})
         for name, pixels in views.items():
             self.output.write_view(frame_set.frame, name, pixels)
+        if job.panorama and (cameras := job.shown_cameras(result.written)):
+            gains = next((self._render(t, frames) for t in job.gain_tasks(result, cameras)), None)
+            views[layout.PANORAMA] = picture = job.panorama.blank()
+            for task in job.region_tasks(result, cameras, gains):
+                yuv.paste(picture, task.placements[0, 1:], self._render(task, frames))
+            self.output.write_panorama(frame_set.frame, picture, cameras)
         return result, views
 
-    def _load(self, wanted: TaskInput, samples: Array) -> LoadedInput:
-        tile = self._tiles[wanted.tile]
-        return LoadedInput(tile, tile.crop_of_frame(samples), wanted.params)
+    def _render(self, task: Task, frames: Mapping[str, RawFrame]) -> Array:
+        pixel_format = self._job.pixel_formats[task.kind]
+        return render_task(self._job.method, task.kind, self._load(task, frames), pixel_format)
+
+    def _load(self, task: Task, frames: Mapping[str, RawFrame]) -> list[LoadedInput]:
+        loaded = []
+        for each in task.inputs:
+            if (tile := self._tiles.get(each.tile)) is None:
+                tile = self._tiles[each.tile] = Tile.from_bytes(each.tile.read())
+            loaded.append(
+                LoadedInput(tile, tile.crop_of_frame(frames[each.sensor].samples), each.params)
+            )
+        return loaded

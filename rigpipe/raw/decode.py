@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from rigpipe.core.errors import InputError
-from rigpipe.core.limits import MAX_SENSOR_PIXELS
+from rigpipe.core.limits import MAX_SENSOR_PIXELS, core_count
 from rigpipe.core.text import read_bytes
 from rigpipe.raw import metadata, refusals
 from rigpipe.raw.frame import RED_POSITION, Cfa, FrameInfo, Quad, RawFrame, Shading, sites
@@ -29,6 +29,7 @@ RAW_SUFFIXES = frozenset(
     )
 )
 _MAX_BYTES = 5 * MAX_SENSOR_PIXELS  # 32-bit samples, and previews
+_BYTES_TO_DECODE = 6  # a sample: the file, LibRaw's copy and ours
 
 
 def read_raw(path: Path | str) -> RawFrame:
@@ -172,3 +173,8 @@ def _shading(tags: Tags, cfa: Cfa, shape: tuple[int, int]) -> Shading | None:
             f"its lens shading data is damaged: {error}. Copy it again, or remove the data: "
             "exiftool -OpcodeList2= -OpcodeList3= FILE."
         ) from None
+
+
+def decoding_threads(shape: tuple[int, int], max_bytes: int) -> int:
+    """Returns how many frames to decode at once: one a core, as far as `max_bytes` goes."""
+    return max(min(core_count(), max_bytes // (_BYTES_TO_DECODE * shape[0] * shape[1])), 1)

@@ -40,7 +40,7 @@ class NoiseModel:
 class Shading:
     """Holds smooth gains over the sensor: bilinear between grid points, constant past the last."""
 
-    gains: Float32  # (4, rows, columns)
+    gains: Float32  # (4, rows, columns); the panorama's seam gains are a grid of three planes
     origin: tuple[float, float]  # sensor (x, y) of gains[:, 0, 0]
     step: tuple[float, float]  # sensor pixels between grid points, (x, y)
 

@@ -16,7 +16,7 @@ from rigpipe.core.arrays import Array, Float64, Mask
 from rigpipe.raw.frame import NoiseModel, RawFrame, sites
 
 _SIDE = 8
-_MAX_BLOCKS = 2048
+MAX_BLOCKS = 2048
 _MIN_BLOCKS = 4
 # Of the 60 components that remain without the four means. The very strongest are only slopes.
 _WEAK, _STRONG = slice(0, 16), slice(32, 57)
@@ -41,7 +41,7 @@ class Measurement:
 
 def estimate_noise_of(samples: Array) -> NoiseModel:
     """Measures a (height, width) mosaic with black 0 and white 1. Gives no noise if none shows."""
-    measured = _measure(_sample_blocks(samples, None))
+    measured = _measure(_sample_blocks(samples, block_corners(samples.shape, None)))
     return measured.model if measured else NoiseModel()
 
 
@@ -50,30 +50,38 @@ def measure_noise(frame: RawFrame, inside: Mask | None) -> Measurement | None:
 
     Returns None for a frame that says nothing about noise, such as one all black or all white.
     """
-    blocks = _sample_blocks(frame.samples, inside)
+    return measure_blocks(frame, block_corners(frame.samples.shape, inside))
+
+
+def measure_blocks(frame: RawFrame, corners: Array) -> Measurement | None:
+    """Measures the blocks that `block_corners` picked."""
+    blocks = _sample_blocks(frame.samples, corners)
     for (x, y), black in zip(sites(frame.info.cfa), frame.info.black, strict=True):
         blocks[:, 2 * y + x] -= black
         blocks[:, 2 * y + x] /= frame.info.white - black
     return _measure(blocks)
 
 
-def _sample_blocks(samples: Array, inside: Mask | None) -> Float64:
-    """Picks evenly spread blocks, as (blocks, 4, 16) by position in the 2 x 2 cell."""
-    if min(samples.shape) < _SIDE:
-        return np.zeros((0, 4, 16))
-    rows, columns = (side // _SIDE for side in samples.shape)
+def block_corners(shape: tuple[int, ...], inside: Mask | None, count: int = MAX_BLOCKS) -> Array:
+    """Picks up to `count` evenly spread blocks, and returns their first rows and columns."""
+    rows, columns = (side // _SIDE for side in shape)
     if inside is None:
         places = np.arange(rows * columns)
     else:
         corners = [inside[y::_SIDE, x::_SIDE][:rows, :columns] for y in (0, 7) for x in (0, 7)]
         places = np.flatnonzero(np.logical_and.reduce(corners))
-    if len(places) > _MAX_BLOCKS:
+    if len(places) > count:
         # One from each stretch, at the golden ratio's irregular offsets, to miss no pattern.
-        index = np.arange(_MAX_BLOCKS)
-        stretch = len(places) / _MAX_BLOCKS
+        index, stretch = np.arange(count), len(places) / count
         places = places[np.unique(((index + index * 0.6180339887 % 1) * stretch).astype(np.intp))]
-    y, x = np.divmod(places, columns)
-    blocks = sliding_window_view(samples, (_SIDE, _SIDE))[y * _SIDE, x * _SIDE]
+    return np.asarray(np.array(np.divmod(places, max(columns, 1))) * _SIDE)
+
+
+def _sample_blocks(samples: Array, corners: Array) -> Float64:
+    """Returns the blocks as (blocks, 4, 16), by position in the 2 x 2 cell."""
+    if not corners.size:
+        return np.zeros((0, 4, 16))
+    blocks = sliding_window_view(samples, (_SIDE, _SIDE))[corners[0], corners[1]]
     by_site = blocks.reshape(-1, 4, 2, 4, 2).transpose(0, 2, 4, 1, 3).reshape(-1, 4, 16)
     return np.asarray(by_site[np.isfinite(by_site).all(axis=(1, 2))], np.float64)
 

@@ -130,8 +130,8 @@ class Layout(Settings):
             srgb_from_camera=as_matrix(np.array(self.matrix)) if self.matrix else None,
         )
 
-    def decode(self, buffer: Bytes, name: str = "") -> RawFrame:
-        """Unpacks one frame's bytes. The frame owns its samples, so `buffer` may be used again."""
+    def decode(self, buffer: Bytes, name: str = "", take: bool = False) -> RawFrame:
+        """Unpacks one frame's bytes. Unless the frame may `take` the buffer, that can be reused."""
         data = np.frombuffer(buffer, np.uint8)
         self.check_length(data.size, name)
         width, height = self.size
@@ -139,6 +139,8 @@ class Layout(Settings):
             samples = self._unpack(data.reshape(1, -1), width * height).reshape(height, width)
         else:
             samples = self._unpack(data.reshape(height, -1), width)
+        if not take and np.may_share_memory(samples, data):
+            samples = samples.copy()
         self._check_range(samples, name)
         return RawFrame(samples, self.info, name=name)
 
@@ -188,7 +190,7 @@ class Layout(Settings):
         needed = group.row_bytes(width)
         if group.dtype:
             words = rows[:, :needed].view(group.dtype)
-            return words.astype(words.dtype.newbyteorder("="), order="C")
+            return words.astype(words.dtype.newbyteorder("="), order="C", copy=False)
         from rigpipe.raw.bits import UNPACKERS  # Numba is slow to import
 
         if rows.shape[1] < needed:

@@ -7,6 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_FRAMES
 from rigpipe.raw import decode
@@ -130,7 +132,7 @@ class HeaderlessFiles(ListedReplay):
         step, size = self._layout.frame_bytes, _file_size(path)
         if number is None:
             self._layout.check_length(size, str(path))
-        buffer = bytearray(step)
+        buffer = np.empty(step, np.uint8).data
         try:
             with path.open("rb") as file:
                 file.seek((number or 0) * step)
@@ -142,7 +144,7 @@ class HeaderlessFiles(ListedReplay):
                 f"{path}: ends in the middle of frame {number}, after {got} of its {step} bytes. "
                 "The capture was cut short, or size, packing or stride is wrong."
             )
-        return self._layout.decode(buffer, self._entries[index].name)
+        return self._layout.decode(buffer, self._entries[index].name, take=True)
 
 
 def _size_and_stamp(path: Path) -> tuple[int, str]:

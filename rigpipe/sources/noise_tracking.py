@@ -1,17 +1,17 @@
 """Keeps the noise model steady over a sequence, so that the denoising does not flicker."""
 
-import functools
 import math
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from typing import TypeAlias
 
-from rigpipe.core.arrays import Mask
+from rigpipe.core.arrays import Array, Mask
 from rigpipe.core.errors import InputError
 from rigpipe.raw.frame import NoiseModel, RawFrame
-from rigpipe.raw.noise import Measurement, measure_noise
+from rigpipe.raw.noise import MAX_BLOCKS, Measurement, block_corners, measure_blocks
 from rigpipe.sources.base import Entry, Replay
 
 UsableMask: TypeAlias = Callable[[tuple[int, int]], Mask | None]
@@ -26,6 +26,7 @@ _CHECK_FRAMES, _CHECK_NS = 15, 500_000_000
 _OPENING_FRAMES = 4
 _KEY_INTERVAL = 16
 _MAX_CACHED = 4096
+_ROUGH_BLOCKS = 512
 
 
 @dataclass(frozen=True)
@@ -53,11 +54,13 @@ def _iso_changed(a: float | None, b: float | None) -> bool:
     return bool(a and b and max(a / b, b / a) > _ISO_CHANGED)
 
 
-def _reader(usable: UsableMask) -> Callable[[RawFrame], _NoiseReading | None]:
-    mask = functools.lru_cache(maxsize=1)(usable)
+def _reader(usable: UsableMask) -> Callable[..., _NoiseReading | None]:
+    @lru_cache(maxsize=2)
+    def corners(shape: tuple[int, int], count: int) -> Array:
+        return block_corners(shape, usable(shape), count)
 
-    def read(frame: RawFrame) -> _NoiseReading | None:
-        measured = measure_noise(frame, mask(frame.samples.shape))
+    def read(frame: RawFrame, blocks: int = MAX_BLOCKS) -> _NoiseReading | None:
+        measured = measure_blocks(frame, corners(frame.samples.shape, blocks))
         return _NoiseReading(measured, frame.info.iso) if measured else None
 
     return read
@@ -125,7 +128,7 @@ class NoiseTrackedReplay:
     def __init__(self, replay: Replay, usable: UsableMask) -> None:
         self._replay = replay
         self._measure = _reader(usable)
-        self._readings: OrderedDict[int, _NoiseReading | None] = OrderedDict()
+        self._readings: OrderedDict[tuple[int, int], _NoiseReading | None] = OrderedDict()
         self._lock = threading.Lock()
 
     def entries(self) -> Sequence[Entry]:
@@ -135,47 +138,61 @@ class NoiseTrackedReplay:
         frame = self._replay.read(index)
         if frame.info.noise is not None:
             return frame
-        return _with_noise(frame, self._choose(index, self._reading(index, frame)))
+        own = partial(self._reading, index, frame)
+        if index < _OPENING_FRAMES:  # it may be the anchor of later frames
+            own()
+        opening = (self._reading(early) for early in range(min(index, _OPENING_FRAMES)))
+        anchor = next(filter(None, opening), None)
+        # A rough look settles most frames, at a fraction of a full measurement's cost.
+        if (rough := own(_ROUGH_BLOCKS)) and anchor and rough.fits(anchor, _ALIKE):
+            return _with_noise(frame, anchor)
+        return _with_noise(frame, self._choose(index, own(), anchor))
 
     def close(self) -> None:
         self._replay.close()
 
-    def _choose(self, index: int, own: _NoiseReading | None) -> _NoiseReading | None:
-        opening = (self._reading(early) for early in range(min(index, _OPENING_FRAMES)))
-        anchor = next(filter(None, opening), None)
+    def _choose(
+        self, index: int, own: _NoiseReading | None, anchor: _NoiseReading | None
+    ) -> _NoiseReading | None:
         if own is None or (anchor and own.fits(anchor, _ALIKE)):
             return anchor
         # Frames near the threshold would flip at random, so one of them decides for its group.
         key_index = index - index % _KEY_INTERVAL
-        if (key := self._reading(key_index)) and own.fits(key, _ALIKE):
-            index, own = key_index, key
+        if self._is_like(key_index, own):
+            index, own = key_index, self._reading(key_index) or own
         if anchor and own.fits(anchor, _CHANGED):
             return anchor
         return self._onset(index, own)
 
     def _onset(self, index: int, own: _NoiseReading) -> _NoiseReading:
-        before, onset = 0, own
+        before = 0
         while index - before > 1:
             # The roundest index between the two, so that different frames ask for the same ones.
             shift = (before ^ (index - 1)).bit_length() - 1
             middle = (index - 1) >> shift << shift
-            if (reading := self._reading(middle)) and own.fits(reading, _ALIKE):
-                index, onset = middle, reading
+            if self._is_like(middle, own):
+                index = middle
             else:
                 before = middle
-        return onset
+        return self._reading(index) or own
 
-    def _reading(self, index: int, frame: RawFrame | None = None) -> _NoiseReading | None:
+    def _is_like(self, index: int, own: _NoiseReading) -> bool:
+        rough = self._reading(index, None, _ROUGH_BLOCKS)
+        return bool(rough and own.fits(rough, _ALIKE))
+
+    def _reading(
+        self, index: int, frame: RawFrame | None = None, blocks: int = MAX_BLOCKS
+    ) -> _NoiseReading | None:
         with self._lock:
-            if index in self._readings:
-                self._readings.move_to_end(index)
-                return self._readings[index]
+            if (index, blocks) in self._readings:
+                self._readings.move_to_end((index, blocks))
+                return self._readings[index, blocks]
         try:
-            reading = self._measure(frame or self._replay.read(index))
+            reading = self._measure(frame or self._replay.read(index), blocks)
         except InputError:
             reading = None
         with self._lock:
-            self._readings[index] = reading
+            self._readings[index, blocks] = reading
             if len(self._readings) > _MAX_CACHED:
                 self._readings.popitem(last=False)
         return reading

@@ -5,22 +5,24 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import islice
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeAlias
 
 from rigpipe.core.errors import InputError
-from rigpipe.core.limits import MAX_FRAMES
+from rigpipe.core.limits import MAX_FRAMES, core_count
 from rigpipe.core.names import locate
 from rigpipe.core.settings import Settings
-from rigpipe.raw.decode import read_raw
+from rigpipe.raw.decode import decoding_threads, read_raw
 from rigpipe.raw.frame import RawFrame
 from rigpipe.raw.packing import Layout
 from rigpipe.sources import listing
 from rigpipe.sources.base import Entry, Fault, Source
-from rigpipe.sources.completeness import blank_samples, contents_of, open_for_writing
+from rigpipe.sources.completeness import Contents, blank_samples, contents_of, open_for_writing
 from rigpipe.sources.files import first_raw_size
 from rigpipe.sources.spec import Name, Seconds, SourceSpec
 
@@ -29,6 +31,8 @@ _POLL_SECONDS = 0.05
 _SETTLE_SECONDS = 0.1
 _OPEN_FILE_TIMEOUTS = 6  # timeouts, for a file that its writer still has open
 _USUAL_PADDING = 4096  # bytes of zeros that a finished raw may well end in
+_DECODING_BYTES = 512 * 2**20
+_Read: TypeAlias = tuple[Contents, RawFrame | None]
 
 
 class WatchTable(Settings):
@@ -109,6 +113,7 @@ class _Watcher:
         self._spec = spec
         self._files: dict[str, _WatchedFile] = {}
         self._usual_blanks = deque([0, 0], maxlen=2)
+        self._threads = 1  # until a frame's size is known
 
     def frames(self, stop: threading.Event) -> Iterator[RawFrame | Fault]:
         unreachable = False
@@ -158,37 +163,55 @@ class _Watcher:
 
     def _read_complete(self, stop: threading.Event) -> Iterator[RawFrame | Fault]:
         """Reads the complete files in name order. An incomplete one holds back the later ones."""
+        settled, ahead = self._settled(), deque[tuple[str, bool, Future[_Read]]]()
+        with ThreadPoolExecutor(core_count(), "decode") as pool:
+            while not stop.is_set():
+                for name, overdue in islice(settled, max(self._threads - len(ahead), 0)):
+                    ahead.append((name, overdue, pool.submit(self._read, name)))
+                if not ahead:
+                    return
+                name, overdue, reading = ahead.popleft()
+                yield from self._examine(name, overdue, reading)
+                if not self._files[name].done:
+                    return
+
+    def _settled(self) -> Iterator[tuple[str, bool]]:
+        """Yields the names that seem complete, up to one that does not, and if each is overdue."""
         waiting = [name for name, file in self._files.items() if not file.done]
         still_open = cache(lambda: open_for_writing(self._spec.folder))
         for name in sorted(waiting, key=listing.natural_key):
             file = self._files[name]
             quiet = time.monotonic() - file.since
-            if stop.is_set() or quiet < _SETTLE_SECONDS:
-                return
             overdue = quiet > self._spec.timeout
-            if file.incomplete and not overdue:
+            if quiet < _SETTLE_SECONDS or (file.incomplete and not overdue):
                 return
             if name in still_open() and quiet < _OPEN_FILE_TIMEOUTS * self._spec.timeout:
                 return
-            yield from self._examine(name, file, overdue)
-            if not file.done:
-                return
+            yield name, overdue
 
-    def _examine(self, name: str, file: _WatchedFile, overdue: bool) -> list[RawFrame | Fault]:
-        path = self._spec.folder / name
+    def _read(self, name: str) -> _Read:
+        """Returns a file's contents, and its frame unless only its date has changed."""
+        path, layout = self._spec.folder / name, self._spec.layout
+        contents = contents_of(path)
+        if contents.checksum == self._files[name].checksum:
+            return contents, None
+        return contents, layout.read(path) if layout else read_raw(path)
+
+    def _examine(self, name: str, overdue: bool, reading: Future[_Read]) -> list[RawFrame | Fault]:
+        path, file = self._spec.folder / name, self._files[name]
         try:
-            contents = contents_of(path)
-            if contents.checksum == file.checksum:  # only its date has changed
-                file.done = True
-                return []
-            frame = layout.read(path) if (layout := self._spec.layout) else read_raw(path)
+            contents, frame = reading.result()
         except (InputError, OSError) as error:
             cause = f"{path}: {error.strerror}." if isinstance(error, OSError) else str(error)
             file.incomplete, file.done = True, overdue and _unchanged(path, file)
             return [self._lost(name, cause)] if file.done else []
+        if frame is None:
+            file.done = True
+            return []
         if not _unchanged(path, file):
             return []
-        padded = layout or contents.zero_tail < _USUAL_PADDING
+        self._threads = decoding_threads(frame.samples.shape, _DECODING_BYTES)
+        padded = self._spec.layout or contents.zero_tail < _USUAL_PADDING
         blank = max(blank_samples(frame), 0 if padded else contents.zero_tail)
         # Two earlier files that stayed as blank show that this camera's files are made that way.
         unusual = blank > 1.25 * min(self._usual_blanks)

@@ -1,6 +1,6 @@
 """Cuts a view's reverse map into the square patches that a method solves."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,9 +22,16 @@ class Patch:
 
 
 def cut_patches(
-    view: int, reverse: ReverseMap, sensor_shape: tuple[int, int], method: Method
+    view: int,
+    reverse: ReverseMap,
+    sensor_shape: tuple[int, int],
+    method: Method,
+    corners: Iterable[tuple[int, int]] | None = None,
 ) -> Iterator[Patch]:
-    """Yields the patches of view number `view` in which the camera sees anything."""
+    """Yields the patches of view number `view` in which the camera sees anything.
+
+    `corners` picks some, by the (x, y) of their first pixel.
+    """
     width, height = reverse.size
     side, halo = method.patch, method.halo
     padded = np.arange(-halo, side + halo)
@@ -35,28 +42,29 @@ def cut_patches(
         points = reverse.locate(x + offsets[None, :], y + offsets[:, None])
         return points, on_sensor(points[..., 0], points[..., 1], sensor_shape)
 
-    for y in range(0, height, side):
-        for x in range(0, width, side):
-            if coarse_first and not locate(x, y, sparse)[1].any():
-                continue
-            points, known = locate(x, y, padded)
-            w, h = min(side, width - x), min(side, height - y)
-            valid = np.zeros((side, side), bool)
-            valid[:h, :w] = known[halo : halo + h, halo : halo + w]
-            if not valid.any():
-                continue
-            # The solver has no use for the table further than a halo past the view's edge.
-            known[h + 2 * halo :] = known[:, w + 2 * halo :] = False
-            table = np.moveaxis(np.where(known[..., None], points, np.nan), -1, 0)
-            if not known.all():
-                table = _extrapolate(table, known, halo + 1, sensor_shape)
-            yield Patch((view, x, y, w, h), np.ascontiguousarray(table, np.float32), valid)
+    every = ((x, y) for y in range(0, height, side) for x in range(0, width, side))
+    for x, y in every if corners is None else corners:
+        if coarse_first and not locate(x, y, sparse)[1].any():
+            continue
+        points, known = locate(x, y, padded)
+        w, h = min(side, width - x), min(side, height - y)
+        valid = np.zeros((side, side), bool)
+        valid[:h, :w] = known[halo : halo + h, halo : halo + w]
+        if not valid.any():
+            continue
+        # The solver has no use for the table further than a halo past the view's edge.
+        known[h + 2 * halo :] = known[:, w + 2 * halo :] = False
+        table = np.moveaxis(np.where(known[..., None], points, np.nan), -1, 0)
+        if not known.all():
+            table = _extrapolate(table, known, halo + 1, sensor_shape)
+        yield Patch((view, x, y, w, h), np.ascontiguousarray(table, np.float32), valid)
 
 
-def longest_step(table: Float32) -> float:
-    """Returns the greatest distance between neighbouring table entries, in sensor pixels."""
-    squares = ((np.diff(table, axis=axis) ** 2).sum(axis=0).max() for axis in (1, 2))
-    return float(np.sqrt(max(squares)))
+def mark_seen(alpha: Mask, patches: Iterable[Patch]) -> None:
+    """Copies the patches' masks into their view's."""
+    for patch in patches:
+        _, x, y, width, height = patch.placement
+        alpha[y : y + height, x : x + width] = patch.valid[:height, :width]
 
 
 def _extrapolate(table: Array, known: Mask, distance: int, sensor_shape: tuple[int, int]) -> Array:

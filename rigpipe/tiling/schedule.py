@@ -11,7 +11,8 @@ import numpy as np
 
 from rigpipe.core.arrays import Array, Mask
 from rigpipe.methods.base import Method
-from rigpipe.tiling.patches import Patch, longest_step
+from rigpipe.methods.table import Table
+from rigpipe.tiling.patches import Patch
 from rigpipe.tiling.tile import Tile
 
 _CELL_SIDE = 800
@@ -31,17 +32,29 @@ def schedule_tiles(
     """
     if not patches:
         return
-    boxes = np.array([_footprint(patch, method, slack) for patch in patches])
-    for group in _groups(boxes, max(1, _MAX_TILE_PIXELS // method.patch**2)):
-        yield _tile([patches[index] for index in group], boxes[group], usable)
+    boxes = [_footprint(patch, method, slack) for patch in patches]
+    bounds = np.array([_bounding_box(each) for each in boxes])
+    for group in _groups(bounds, max(1, _MAX_TILE_PIXELS // method.patch**2)):
+        yield _tile([patches[i] for i in group], np.concatenate([boxes[i] for i in group]), usable)
 
 
-def _footprint(patch: Patch, method: Method, slack: float) -> tuple[int, ...]:
-    """Returns the box that a patch may read: even left, top, right and bottom, ends exclusive."""
-    reach = method.reach(longest_step(patch.table)) + slack
-    low = np.floor((patch.table.min(axis=(1, 2)) - reach) / 2) * 2
-    high = np.floor((patch.table.max(axis=(1, 2)) + reach + 1) / 2) * 2 + 2
-    return tuple(int(edge) for edge in (*low, *high))
+def make_tile(patches: Sequence[Patch], usable: Mask, method: Method, slack: float) -> Tile:
+    """Makes one tile of all these patches."""
+    return _tile(patches, np.concatenate([_footprint(p, method, slack) for p in patches]), usable)
+
+
+def _bounding_box(boxes: Array) -> list[int]:
+    """Returns the left, top, right and bottom around (n, 4) boxes of the same form."""
+    return [*boxes[:, :2].min(axis=0).tolist(), *boxes[:, 2:].max(axis=0).tolist()]
+
+
+def _footprint(patch: Patch, method: Method, slack: float) -> Array:
+    """Returns the boxes that a patch may read: even left, top, right and bottom, ends exclusive."""
+    table = Table.of(patch.table, patch.valid)
+    reach = method.reach(table.step) + slack
+    low = np.floor((table.boxes[:, :2] - reach) / 2) * 2
+    high = np.floor((table.boxes[:, 2:] + reach + 1) / 2) * 2 + 2
+    return np.hstack([low, high]).astype(int)
 
 
 def _groups(boxes: Array, max_patches: int) -> Iterator[Array]:
@@ -59,8 +72,7 @@ def _groups(boxes: Array, max_patches: int) -> Iterator[Array]:
 
 
 def _tile(patches: Sequence[Patch], boxes: Array, usable: Mask) -> Tile:
-    left, top = boxes[:, :2].min(axis=0).tolist()
-    right, bottom = boxes[:, 2:].max(axis=0).tolist()
+    left, top, right, bottom = _bounding_box(boxes)
     wanted = np.zeros((bottom - top, right - left), bool)
     for x0, y0, x1, y1 in (boxes - (left, top, left, top)).tolist():
         wanted[y0:y1, x0:x1] = True
@@ -75,9 +87,9 @@ def _tile(patches: Sequence[Patch], boxes: Array, usable: Mask) -> Tile:
     return Tile(
         box=(left, top, right - left, bottom - top),
         bands=np.array(list(_bands(sent)), np.int32) + np.array([left, top, 0, 0], np.int32),
-        mirrors=mirror_indices(sent, wanted),
+        mirrors=np.ascontiguousarray(mirror_indices(sent, wanted)),
         placements=np.array([patch.placement for patch in patches], np.int32),
-        tables=np.stack([patch.table for patch in patches]),
+        places=np.stack([patch.table for patch in patches]),
         valid=np.stack([patch.valid for patch in patches]),
     )
 

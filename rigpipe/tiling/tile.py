@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,9 +11,11 @@ import numpy as np
 from rigpipe.core.arrays import Array, Float32, Mask
 from rigpipe.core.limits import MAX_SENSOR_PIXELS, MAX_SIDE
 from rigpipe.methods.base import Crop
+from rigpipe.methods.table import Table
+from rigpipe.raw.binning import bin_mosaic, is_binning
 
-_HEADER = struct.Struct("<16i")
-_FORMAT = 1
+_HEADER = struct.Struct("<12i")
+_FORMAT = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +26,19 @@ class Tile:
     bands: Array  # (n, 4) rectangles of the sensor, x, y, width, height: all that the crop needs
     mirrors: Array  # (2, n) flat indices in the crop: unusable samples, and those that replace them
     placements: Array  # (patches, 5) view's index, x, y, width, height
-    tables: Float32  # (patches, 2, side, side)
+    places: Float32  # (patches, 2, side, side): each patch's reverse map
     valid: Mask  # (patches, patch, patch)
+    # For a panorama, like `valid`: how far each pixel is inside the camera's field, as uint16.
+    depths: Array | None = None
+    binning: int = 1  # above 1, all positions are on the frame as `bin_mosaic` reduces it
+
+    @property
+    def nbytes(self) -> int:
+        return self.places.nbytes + (0 if self.depths is None else self.depths.nbytes)
+
+    @cached_property
+    def tables(self) -> list[Table]:
+        return [Table.of(*each) for each in zip(self.places, self.valid, strict=True)]
 
     @cached_property
     def masks(self) -> list[Mask | None]:
@@ -37,61 +50,63 @@ class Tile:
 
     def crop_of_frame(self, samples: Array) -> Crop:
         """Cuts the tile's crop out of a whole frame's (height, width) samples."""
-        return self._crop(_slices(samples, self.bands), samples.dtype)
+        return self.crop_of_packed(pack_bands(bin_mosaic(samples, self.binning), self.bands))
 
     def crop_of_packed(self, packed: Array) -> Crop:
         """Builds the tile's crop from what `pack_bands` made of the frame."""
-        ends = np.cumsum(self.bands[:, 2] * self.bands[:, 3], dtype=np.int64)
-        if packed.shape != (ends[-1],):
-            raise ValueError("the samples are not those of this tile")
-        return self._crop(iter(np.split(packed, ends[:-1])), packed.dtype)
+        from rigpipe.tiling.unpacking import unpack_bands  # only those who solve need Numba
 
-    def _crop(self, pieces: Iterator[Array], dtype: np.dtype) -> Crop:
+        if packed.shape != (pixel_count(self.bands),):
+            raise ValueError("the samples are not those of this tile")
         left, top, width, height = self.box
-        samples = np.zeros((height, width), dtype)
-        targets = _slices(samples, self.bands - (left, top, 0, 0))
-        for target, piece in zip(targets, pieces, strict=True):
-            target[...] = piece.reshape(target.shape)
-        flat = samples.reshape(-1)
-        flat[self.mirrors[0]] = flat[self.mirrors[1]]
+        # Bytes are widened, so that the kernels which a worker has loaded serve them too.
+        packed = packed.astype(np.promote_types(packed.dtype, np.uint16), copy=False).view()
+        packed.flags.writeable = False
+        samples = np.zeros((height, width), packed.dtype)
+        unpack_bands(packed, self.bands, (left, top), self.mirrors, samples.reshape(-1), width)
         return Crop(samples, (left, top))
 
     def to_bytes(self) -> bytes:
         counts = len(self.bands), self.mirrors.shape[1], len(self.placements)
-        sides = self.tables.shape[-1], self.valid.shape[-1]
-        header = _HEADER.pack(_FORMAT, *self.box, *counts, *sides, *[0] * 6)
+        sides = self.places.shape[-1], self.valid.shape[-1]
+        depths = np.empty(0) if self.depths is None else self.depths
+        header = _HEADER.pack(_FORMAT, *self.box, *counts, *sides, len(depths), self.binning)
         numbers = (a.astype("<i4") for a in (self.bands, self.mirrors, self.placements))
-        arrays = self.tables.astype("<f4", copy=False), *numbers, np.packbits(self.valid)
-        return b"".join([header, *(array.tobytes() for array in arrays)])
+        arrays = self.places.astype("<f4", copy=False), *numbers, depths.astype("<u2")
+        return b"".join(
+            [header, *(array.tobytes() for array in (*arrays, np.packbits(self.valid)))]
+        )
 
     @classmethod
     def from_bytes(cls, data: bytes | memoryview) -> "Tile":
         """Reads what `to_bytes` wrote. Raises ValueError for a tile that is unsafe to solve."""
         if len(data) < _HEADER.size:
             raise ValueError("a tile's header is cut short")
-        version, x, y, w, h, bands, mirrors, patches, side, patch = _HEADER.unpack_from(data)[:10]
-        if (
-            version != _FORMAT
-            or min(w, h, bands, patches, patch) < 1
-            or mirrors < 0
-            or side < patch
-        ):
+        version, x, y, w, h, *counts, side, patch, depths, binning = _HEADER.unpack_from(data)
+        bands, mirrors, patches = counts
+        counted = min(w, h, bands, patches, patch) > 0 and mirrors >= 0 and depths in (0, patches)
+        if version != _FORMAT or not counted or side < patch or not is_binning(binning):
             raise ValueError("a tile's header is wrong")
-        shapes = [(patches, 2, side, side), (bands, 4), (2, mirrors), (patches, 5)]
-        flags = patches * patch * patch
-        if len(data) != _HEADER.size + 4 * sum(map(math.prod, shapes)) + (flags + 7) // 8:
+        flags, arrays, offset = patches * patch * patch, [], _HEADER.size
+        for shape, dtype in (
+            ((patches, 2, side, side), "<f4"),
+            ((bands, 4), "<i4"),
+            ((2, mirrors), "<i4"),
+            ((patches, 5), "<i4"),
+            ((depths, patch, patch), "<u2"),
+            (((flags + 7) // 8,), "u1"),
+        ):
+            end = offset + math.prod(shape) * np.dtype(dtype).itemsize
+            if end > len(data):
+                raise ValueError("a tile's length does not fit its header")
+            arrays.append(np.frombuffer(memoryview(data)[offset:end], dtype).reshape(shape).copy())
+            offset = end
+        if offset != len(data):
             raise ValueError("a tile's length does not fit its header")
-        arrays, offset = [], _HEADER.size
-        for shape, dtype in zip(shapes, ("<f4", "<i4", "<i4", "<i4"), strict=True):
-            arrays.append(
-                np.frombuffer(data, dtype, math.prod(shape), offset).reshape(shape).copy()
-            )
-            offset += arrays[-1].nbytes
-        valid = np.unpackbits(np.frombuffer(data, np.uint8, offset=offset), count=flags).view(bool)
-        tables, rectangles, pairs, placements = arrays
-        tile = cls(
-            (x, y, w, h), rectangles, pairs, placements, tables, valid.reshape(-1, patch, patch)
-        )
+        places, rectangles, pairs, placements, deep, bits = arrays
+        valid = np.unpackbits(bits, count=flags).view(bool).reshape(-1, patch, patch)
+        parts = rectangles, pairs, placements, places, valid, deep if depths else None
+        tile = cls((x, y, w, h), *parts, binning)
         tile._check()
         return tile
 
@@ -103,10 +118,15 @@ class Tile:
             and w * h <= 2 * MAX_SENSOR_PIXELS
             and bands_fit(self.bands.astype(np.int64) - (x, y, 0, 0), (h, w))
             and ((self.mirrors >= 0) & (self.mirrors < w * h)).all()
+            and (self.placements[:, :3] >= 0).all()
             and (self.placements[:, 3:] > 0).all()
             and (self.placements[:, 3:] <= self.valid.shape[-1]).all()
-            and x <= self.tables[:, 0].min() <= self.tables[:, 0].max() < x + w
-            and y <= self.tables[:, 1].min() <= self.tables[:, 1].max() < y + h
+            and self.valid.any(axis=(1, 2)).all()
+            and np.isfinite(self.places).all()
+            and all(
+                ((t.boxes >= (x, y) * 2) & (t.boxes < (x + w, y + h) * 2)).all()
+                for t in self.tables
+            )
         )
         if not fits:
             raise ValueError("a tile reaches outside its crop")
@@ -121,7 +141,12 @@ def bands_fit(bands: Array, shape: tuple[int, ...]) -> bool:
 
 def pack_bands(samples: Array, bands: Array) -> Array:
     """Joins a frame's rectangles into one flat array: the Bayer data that crosses the wire."""
-    return np.concatenate(list(_slices(samples, bands)), axis=None)
+    packed, start = np.empty(pixel_count(bands), samples.dtype), 0
+    for x, y, width, height in bands.tolist():
+        end = start + width * height
+        packed[start:end].reshape(height, width)[...] = samples[y : y + height, x : x + width]
+        start = end
+    return packed
 
 
 def patch_regions(placements: Array, canvases: Sequence[Array]) -> Iterator[Array]:
@@ -137,9 +162,13 @@ def patch_pixels(placements: Array, pixels: Array) -> Iterator[Array]:
         start += width * height
 
 
-def pixel_count(placements: Array) -> int:
-    return int((placements[:, 3].astype(np.int64) * placements[:, 4]).sum())
+def bounding_placement(placements: Iterable[Array]) -> Array:
+    """Returns the one placement, as (1, 5), of the rectangle around all of these."""
+    _, x, y, width, height = np.concatenate([*placements]).astype(np.int64).T
+    size = (x + width).max() - x.min(), (y + height).max() - y.min()
+    return np.array([[0, x.min(), y.min(), *size]])
 
 
-def _slices(samples: Array, bands: Array) -> Iterator[Array]:
-    return (samples[y : y + h, x : x + w] for x, y, w, h in bands.tolist())
+def pixel_count(rectangles: Array) -> int:
+    """Adds up the areas of placements or of bands."""
+    return int((rectangles[:, -2].astype(np.int64) * rectangles[:, -1]).sum())

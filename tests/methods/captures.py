@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 from rigpipe.methods.base import Crop, FrameParams
+from rigpipe.methods.table import Table
 from rigpipe.raw.frame import NoiseModel
 
 CLEAN = FrameParams("RGGB", NoiseModel())
@@ -51,8 +52,14 @@ def inner(method, planes):
     return planes[..., method.halo : -method.halo, method.halo : -method.halo]
 
 
+def whole(method, places):
+    return Table.of(places, np.ones((method.patch,) * 2, bool))
+
+
 def solve(method, samples, places, params=CLEAN, origin=(0, 0)):
-    (rgb,) = (part.copy() for part in method.solve(Crop(samples, origin), [places], params))
+    (rgb,) = (
+        part.copy() for part in method.solve(Crop(samples, origin), [whole(method, places)], params)
+    )
     return rgb
 
 

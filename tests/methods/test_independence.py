@@ -12,12 +12,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rigpipe.methods.base import Aberration, Crop, FrameParams
-from rigpipe.methods.learned import method as learned
+from rigpipe.methods.learned import solver
 from rigpipe.methods.registry import get_method
+from rigpipe.methods.table import Table
 from rigpipe.methods.workspace import borrowed_workspace
 from rigpipe.raw.frame import NoiseModel, Shading
-from rigpipe.tiling.patches import longest_step
-from tests.methods.captures import inner, mosaic, noisy, rms, seen, shapes, solve, table
+from tests.methods.captures import inner, mosaic, noisy, rms, seen, shapes, solve, table, whole
 from tests.support import PATTERNS, ROOT
 
 METHODS = [get_method("fast"), get_method("best")]
@@ -48,10 +48,11 @@ def fill_scratch(value):
 def test_only_samples_within_reach_matter(method, cfa, centre, steps, degrees):
     params, places = replace(PARAMS, cfa=cfa), table(method, centre, steps, degrees)
     others = [table(method, (130, 300)), places, table(method, (600, 420), (0.3, 0.3))]
+    others = [whole(method, each) for each in others]
     fill_scratch(0)
     _, expected, _ = (rgb.copy() for rgb in method.solve(Crop(SAMPLES, (0, 0)), others, params))
 
-    reach = method.reach(longest_step(places))
+    reach = method.reach(others[1].step)
     left, top = np.ceil(places.min(axis=(1, 2)) - reach).astype(int).tolist()
     right, bottom = np.floor(places.max(axis=(1, 2)) + reach + 1).astype(int).tolist()
     near = np.zeros_like(SAMPLES)
@@ -77,12 +78,29 @@ def test_windows_give_the_same_bits_as_one_piece(monkeypatch, aberration):
     params = replace(PARAMS, cfa="GBRG", aberration=aberration)
     tables = [table(FAST, (360, 360), (3, 2.5), 20), table(FAST, (201, 480), (1.1, 0.8))]
 
+    tables = [whole(FAST, each) for each in tables]
+
     def solved():
         return [rgb.copy() for rgb in FAST.solve(Crop(SAMPLES, (0, 0)), tables, params)]
 
-    whole = solved()
-    monkeypatch.setattr(learned, "WINDOW_SIDE", 150)
-    assert np.array_equal(solved(), whole)
+    at_once = solved()
+    monkeypatch.setattr(solver, "WINDOW_SIDE", 150)
+    assert np.array_equal(solved(), at_once)
+
+
+@each_method
+@settings(max_examples=10)
+@given(seed=st.integers(0, 999))
+def test_wanted_pixels_do_not_depend_on_which_others_are(method, seed):
+    rng = np.random.default_rng(seed)
+    params = replace(PARAMS, aberration=Aberration((300.0, 200.0), 1.003, 0.998))
+    places = table(method, (360, 360), rng.uniform(0.3, 2, 2), rng.uniform(0, 90))
+    y, x = np.indices((method.patch,) * 2) - rng.integers(0, method.patch, (2, 1, 1))
+    wanted = np.hypot(x, y) <= rng.uniform(0, 60)
+    expected = solve(method, SAMPLES, places, params)
+    fill_scratch(np.nan)
+    part = next(method.solve(Crop(SAMPLES, (0, 0)), [Table.of(places, wanted)], params))
+    assert np.array_equal(part[:, wanted], expected[:, wanted])
 
 
 def digest():
@@ -150,4 +168,4 @@ def test_no_tables_give_no_patches_and_a_wrong_one_is_refused():
     crop = Crop(SAMPLES, (0, 0))
     assert list(FAST.solve(crop, [], PARAMS)) == []
     with pytest.raises(ValueError, match="a table is"):
-        list(FAST.solve(crop, [np.zeros((2, 8, 8), np.float32)], PARAMS))
+        list(FAST.solve(crop, [Table.of(np.zeros((2, 8, 8)), np.ones((4, 4), bool))], PARAMS))

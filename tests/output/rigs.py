@@ -11,8 +11,10 @@ import numpy as np
 from rigpipe.geometry.pose import rotation
 from rigpipe.geometry.views import CUBE_FACES, Equirect, Pinhole, View
 from rigpipe.output.coverage import RigViews
+from rigpipe.output.display import for_display
 from rigpipe.output.folder import OutputFolder
 from rigpipe.output.options import OutputOptions
+from rigpipe.output.panorama import Panorama
 from rigpipe.output.viewset import ViewSet
 from rigpipe.simulate.scene import smooth_scene
 from tests.support import tool
@@ -50,7 +52,13 @@ class RenderedRig(RigViews):
     def folder(self, path, *options, **named):
         options = OutputOptions(*options, **named)
         options.check(self.views)
-        return OutputFolder(path, self, options)
+        panorama = Panorama(self.views, options, self._alpha_of) if options.panorama else None
+        return OutputFolder(path, self, options, panorama)
+
+    def _alpha_of(self, camera):
+        return next(
+            self.alphas[v.name] for v in self.views if (v.camera, v.size) == (camera, SPHERE.size)
+        )
 
     def write(self, path, *options, sets=None, scene=SCENE, gains=None, **named):
         """Writes a whole run. `sets` lists the names of the views that each set has."""
@@ -61,7 +69,13 @@ class RenderedRig(RigViews):
         for frame, names in enumerate(sets or [images]):
             for name in names:
                 folder.write_view(frame, name, images[name])
-            folder.write_set(ViewSet(frame, "complete", None, {n: images[n] for n in names}))
+            views = {name: images[name] for name in names}
+            if folder.options.panorama:
+                views["panorama"] = np.maximum(images["front"], images["back"])
+                folder.write_panorama(frame, views["panorama"], ("front", "back"))
+                if folder.options.is_video:
+                    views["panorama"] = for_display(views["panorama"], "srgb")
+            folder.write_set(ViewSet(frame, "complete", None, views))
         folder.close()
         return folder
 

@@ -10,7 +10,6 @@ from rigpipe.core.errors import InputError
 from rigpipe.geometry.views import Equirect, Pinhole, ReadyMap, View
 from rigpipe.output.layout import RESERVED
 from rigpipe.output.options import FORMATS, OutputOptions
-from rigpipe.output.viewset import ViewSet
 from tests.output.rigs import disk_full_at, files_in, fusion, layers, pinholes, rays_of
 
 
@@ -81,10 +80,12 @@ def test_a_frame_is_there_once_its_stills_and_panorama_are(tmp_path):
     for pixels in images.values():
         pixels.flags.writeable = False
     folder.write_view(0, "front", images["front"])
-    assert not folder.has_frame(0, ["front"])
-    folder.write_set(ViewSet(0, "partial", None, {"front": images["front"]}))
-    assert folder.has_frame(0, ["front"]) and folder.has_frame(1, [])
+    assert not folder.has_frame(0, ["front", "panorama"])
+    folder.write_panorama(0, images["front"], ("front",))
+    assert folder.has_frame(0, ["front", "panorama"]) and folder.has_frame(1, [])
     assert not folder.has_frame(0, ["front", "back"])
+    folder.remove_others(0, ["front"])
+    assert files_in(tmp_path) == ["front/000000.png"]
 
 
 def test_resuming_clears_only_drafts(tmp_path):

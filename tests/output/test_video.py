@@ -48,6 +48,8 @@ def numbers(path):
 def add(folder, frame, names=("front", "back"), timestamp_ns=None):
     grey = 8 * (frame + 1) * (np.iinfo(folder.options.dtype).max // 255)
     views = {name: np.full((32, 64, 3), grey, folder.options.dtype) for name in names}
+    if names and folder.options.panorama:
+        views["panorama"] = np.full((32, 64, 3), 8 * (frame + 1), np.uint8)
     folder.write_set(ViewSet(frame, "complete", timestamp_ns, views))
 
 
@@ -119,7 +121,7 @@ def test_colours_are_tagged_and_come_back(tmp_path, suffix, color, expected):
 
 
 def test_the_panorama_is_a_spherical_video(tmp_path):
-    rigs.pinholes().write(tmp_path, "mp4", panorama=True)
+    rigs.layers().write(tmp_path, "mp4", panorama=True)
     stream, _ = probe(tmp_path / "panorama.mp4")
     assert stream["side_data_list"][0]["projection"] == "equirectangular"
     tags = json.loads(run("exiftool", "-json", tmp_path / "panorama.mp4"))[0]

@@ -25,13 +25,13 @@ def cache(tmp_path, monkeypatch):
 def load(camera=CAMERA, view=VIEW):
     said = []
     tiles = camera_tiles(camera, [view], (200, 200), get_method("fast"), said.append)
-    return [tiles.read(tile) for tile in tiles.entries], " ".join(said), tiles
+    return [tile.read() for tile in tiles.entries], " ".join(said), tiles
 
 
 def test_alpha_is_the_cone_that_the_lens_sees():
     y, x = np.indices(VIEW.shape)
     expected = VIEW.projection.rays(x, y)[..., 0] > np.cos(np.radians(100))
-    assert np.array_equal(load()[2].alphas()["layer"], expected)
+    assert np.array_equal(load()[2].mask(0), expected)
 
 
 def test_tables_are_built_once_for_all_that_shapes_them():
@@ -50,7 +50,7 @@ def test_a_ready_map_is_known_by_its_content(tmp_path):
     for shift in (50, 60):
         np.savez(tmp_path / "map.npz", mapx=x + shift, mapy=y + 50)
         halo = get_method("fast").halo
-        assert Tile.from_bytes(load(view=view)[0][0]).tables[0, 0, halo, halo] == shift
+        assert Tile.from_bytes(load(view=view)[0][0]).places[0, 0, halo, halo] == shift
 
 
 @pytest.mark.parametrize("where", [0, 0.5, 0.999, -1, -35, "cut", "empty"])

@@ -84,9 +84,9 @@ def test_a_frames_own_profile_wins():
 
 
 def test_live_frames_are_seldom_measured_and_one_flash_is_ignored(monkeypatch):
-    measured, measure = [], noise_tracking.measure_noise
+    measured, measure = [], noise_tracking.measure_blocks
     monkeypatch.setattr(
-        noise_tracking, "measure_noise", lambda *a: measured.append(1) or measure(*a)
+        noise_tracking, "measure_blocks", lambda *a: measured.append(1) or measure(*a)
     )
     models = followed(Stored([1] * 15 + [3] + [1] * 44))
     assert len(set(models)) == 1 and len(measured) == 5

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.ndimage import binary_dilation
 
 from rigpipe.geometry.reverse_map import ReverseMap, on_sensor
-from rigpipe.tiling.patches import cut_patches, longest_step
+from rigpipe.tiling.patches import cut_patches
 from rigpipe.tiling.schedule import mirror_indices, schedule_tiles
 from rigpipe.tiling.tile import Tile, pack_bands
 
@@ -42,13 +43,15 @@ def test_each_seen_pixel_is_in_one_tile_whose_crop_holds_all_it_needs(seed):
         ):
             here, inside = np.s_[top : top + h, left : left + w], valid[:h, :w]
             covered[here] += inside
-            assert np.allclose(table[0, 4 : 4 + h, 4 : 4 + w][inside], x[here][inside], atol=1e-3)
-            reach = Stub().reach(longest_step(table))
-            (x0, y0), (x1, y1) = (
-                np.floor(table.min((1, 2)) - reach),
-                np.ceil(table.max((1, 2)) + reach),
+            assert np.allclose(
+                table.places[0, 4 : 4 + h, 4 : 4 + w][inside], x[here][inside], atol=1e-3
             )
-            rows, columns = np.mgrid[int(y0) : int(y1) + 1, int(x0) : int(x1) + 1]
+            # Every entry within the halo of a seen pixel, and all within the reach of those.
+            near = binary_dilation(np.pad(valid, 4), np.ones((9, 9)))
+            reach = Stub().reach(table.step)
+            offsets = np.array([-reach, 0, reach + 1])
+            columns, rows = np.floor(table.places[:, near]).astype(int)[..., None, None]
+            columns, rows = np.broadcast_arrays(columns + offsets, rows + offsets[:, None])
             got = crop.samples[rows - crop.origin[1], columns - crop.origin[0]].astype(int) - 1
             real = on_sensor(columns, rows, shape)
             assert np.array_equal(got[real], (rows * shape[1] + columns)[real])
@@ -79,7 +82,8 @@ def test_a_damaged_tile_is_refused_or_still_stays_inside_its_crop(seed):
     except ValueError:
         return
     left, top, width, height = tile.box
-    assert (tile.tables[:, 0] >= left).all() and (tile.tables[:, 1] < top + height).all()
+    needed = np.array([table.needed for table in tile.tables])
+    assert np.nanmin(needed[:, 0]) >= left and np.nanmax(needed[:, 1]) < top + height
     assert tile.mirrors.size == 0 or 0 <= tile.mirrors.min() <= tile.mirrors.max() < width * height
 
 

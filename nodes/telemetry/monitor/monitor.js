@@ -150,7 +150,7 @@ function showView(card, view, index, preview) {
   card.classList.toggle("dead", dead);
   fill(card, {
     name: view.name,
-    about: `${view.camera} · ${view.size.join("×")}`,
+    about: `${view.camera || "all cameras"} · ${view.size.join("×")}`,
     stamp: !preview ? "No picture yet" : dead ? `Last seen ${duration(preview.age)} ago` : "",
   });
   if (!preview || card.dataset.frame === String(preview.frame)) return;

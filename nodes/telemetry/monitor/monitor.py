@@ -2,9 +2,11 @@
 
 import json
 import time
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 
+from rigpipe.core.arrays import Float64
 from rigpipe.output.coverage import RigViews
 from rigpipe.output.tags import DESCRIPTIONS
 from rigpipe.output.viewset import Color, ViewSet
@@ -23,16 +25,21 @@ _FILES = {
 
 
 class Monitor:
-    """Serves the page at `address`, (host, port), from threads of its own until it is closed."""
+    """Serves the page at `address`, (host, port), from threads of its own until it is closed.
 
-    def __init__(self, address: tuple[str, int], rig: RigViews, color: Color) -> None:
-        self._previews, views, axes = Previews(rig, color), rig.views, rig.axes
+    `axes` has each camera's optical axis.
+    """
+
+    def __init__(
+        self, address: tuple[str, int], rig: RigViews, axes: Mapping[str, Float64], color: Color
+    ) -> None:
+        self._previews, views = Previews(rig, color), rig.views
         self._rig = {
             "color": DESCRIPTIONS[color],
             "views": [{"name": v.name, "camera": v.camera, "size": v.size} for v in views],
             "axes": [
                 {"camera": camera, "axis": [float(part) for part in axis]}
-                for camera, axis in {view.camera: axes[view.name] for view in views}.items()
+                for camera, axis in axes.items()
             ],
         }
         self._latest: tuple[RunStatus | None, float] = None, time.monotonic()

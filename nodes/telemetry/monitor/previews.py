@@ -12,10 +12,12 @@ import numpy as np
 
 from rigpipe.core.arrays import Array, Mask
 from rigpipe.geometry.views import Equirect, View
-from rigpipe.output.blend import Blender
+from rigpipe.output import yuv
 from rigpipe.output.coverage import RigViews, panorama_size, worth_stitching
 from rigpipe.output.display import for_display
 from rigpipe.output.viewset import Color, ViewSet
+
+from .blend import Blender
 
 _SAMPLED_PIXELS = 3_200_000  # over all views
 _SAMPLE_SIDE = {True: 1536, False: 512}  # by whether the view is a whole sphere
@@ -56,8 +58,9 @@ class Previews:
             self._sampled_at = now
             # Replaced whole, so that other threads need no lock to read it.
             self._samples = self._samples | {
-                name: _Sample(viewset.frame, now, _sampled(pixels, self._steps[name]))
+                name: _Sample(viewset.frame, now, _sampled(yuv.as_rgb(pixels), self._steps[name]))
                 for name, pixels in viewset.views.items()
+                if name in self._steps
             }
 
     def summary(self) -> dict[str, Any]:

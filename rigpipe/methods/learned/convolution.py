@@ -4,13 +4,17 @@ import numpy as np
 
 from rigpipe.core.arrays import Float32
 from rigpipe.methods import simd
-from rigpipe.methods.simd import LANES, Vector, fma, inlined, kernel, larger, load, splat, store
+from rigpipe.methods.compiling import inlined, subroutine
+from rigpipe.methods.simd import Vector, fma, larger, load_float, store
 
-# Four planes of three vectors are summed at once, which fills the sixteen registers of AVX2.
+# Four planes of three registers are summed at once, which fills the sixteen registers of AVX2.
 GROUP = 4
-RUN = 3 * LANES
-# Every row buffer is this wide, so that the distance between planes is known when compiling.
-PITCH = 272
+_LANES = simd.register_lanes()
+RUN = 3 * _LANES
+_splat, _load = simd.of_width(_LANES)
+# The most columns in a row. Every row buffer is wider, for what a run writes past the end, and by a
+# constant, so that the distance between planes is known when compiling.
+STRIP, PITCH = 288, 336
 
 
 def pack_weights(weights: Float32, bias: Float32) -> Float32:
@@ -21,7 +25,7 @@ def pack_weights(weights: Float32, bias: Float32) -> Float32:
     return table.reshape(-1, GROUP, table.shape[1]).transpose(0, 2, 1).astype(np.float32).ravel()
 
 
-@kernel
+@subroutine
 def convolve_row(
     planes: Float32,
     weights: Float32,
@@ -39,7 +43,7 @@ def convolve_row(
     that is negative, and results are at least `lowest`.
     """
     inputs, outputs, dilation = shape
-    floor = splat(lowest)
+    floor = _splat(lowest)
     for x in range(span[0], span[1], RUN):
         w = first_weight
         for plane in range(0, outputs, GROUP):
@@ -62,10 +66,10 @@ def convolve_row(
                     at += PITCH
                     w += GROUP
             if addend >= 0:
-                at, one = (addend + plane) * PITCH + x, splat(1)
-                a, b = _add(a, _load(planes, at), one), _add(b, _load(planes, at + PITCH), one)
-                c = _add(c, _load(planes, at + 2 * PITCH), one)
-                d = _add(d, _load(planes, at + 3 * PITCH), one)
+                at, one = (addend + plane) * PITCH + x, _splat(1)
+                a, b = _add(a, _run(planes, at), one), _add(b, _run(planes, at + PITCH), one)
+                c = _add(c, _run(planes, at + 2 * PITCH), one)
+                d = _add(d, _run(planes, at + 3 * PITCH), one)
             at = (target + plane) * PITCH + x
             _store(planes, at, a, floor)
             _store(planes, at + PITCH, b, floor)
@@ -75,20 +79,20 @@ def convolve_row(
 
 @inlined
 def _bias(weights: Float32, w: int) -> tuple[Vector, ...]:
-    bias = splat(simd.load_float(weights, (w,)))
+    bias = _splat(load_float(weights, (w,)))
     return bias, bias, bias
 
 
 @inlined
-def _load(planes: Float32, at: int) -> tuple[Vector, ...]:
-    return load(planes, (at,)), load(planes, (at + LANES,)), load(planes, (at + 2 * LANES,))
+def _run(planes: Float32, at: int) -> tuple[Vector, ...]:
+    return _load(planes, (at,)), _load(planes, (at + _LANES,)), _load(planes, (at + 2 * _LANES,))
 
 
 @inlined
 def _store(planes: Float32, at: int, run: tuple[Vector, ...], floor: Vector) -> None:
     store(planes, (at,), larger(run[0], floor))
-    store(planes, (at + LANES,), larger(run[1], floor))
-    store(planes, (at + 2 * LANES,), larger(run[2], floor))
+    store(planes, (at + _LANES,), larger(run[1], floor))
+    store(planes, (at + 2 * _LANES,), larger(run[2], floor))
 
 
 @inlined
@@ -100,10 +104,10 @@ def _add(sums: tuple[Vector, ...], run: tuple[Vector, ...], weight: Vector) -> t
 def _tap(
     planes: Float32, at: int, weights: Float32, w: int, a: Vector, b: Vector, c: Vector, d: Vector
 ) -> tuple[Vector, ...]:
-    run = _load(planes, at)
+    run = _run(planes, at)
     return (
-        _add(a, run, splat(simd.load_float(weights, (w,)))),
-        _add(b, run, splat(simd.load_float(weights, (w + 1,)))),
-        _add(c, run, splat(simd.load_float(weights, (w + 2,)))),
-        _add(d, run, splat(simd.load_float(weights, (w + 3,)))),
+        _add(a, run, _splat(load_float(weights, (w,)))),
+        _add(b, run, _splat(load_float(weights, (w + 1,)))),
+        _add(c, run, _splat(load_float(weights, (w + 2,)))),
+        _add(d, run, _splat(load_float(weights, (w + 3,)))),
     )

@@ -6,13 +6,14 @@ as dots. There a pixel fades to its bilinear value, which has no ripple.
 
 from rigpipe.core.arrays import Array, Float32
 from rigpipe.methods import simd
+from rigpipe.methods.compiling import inlined, subroutine
 from rigpipe.methods.learned.graph import to_opponent
 from rigpipe.methods.learned.ring_buffers import CELLS, CONTRAST, PIXELS, slot, slots
 from rigpipe.methods.learned.weights import GLARE_NOISE_MARGIN, VARIANCE_FLOOR
-from rigpipe.methods.simd import LANES, Vector, fma, inlined, kernel, larger, load, splat, store
+from rigpipe.methods.simd import LANES, Vector, fma, larger, load, splat, store
 
 
-@kernel
+@subroutine
 def suppress_ringing_row(
     planes: Float32, rings: Array, row: int, glare: float, span: tuple[int, int]
 ) -> None:

@@ -5,61 +5,81 @@ difference that a node treats as noise. The outermost nodes come out invalid, so
 margin.
 """
 
+from collections.abc import Iterable
+
 from rigpipe.core.arrays import Float32
 from rigpipe.methods import simd
+from rigpipe.methods.compiling import inlined, kernel
 from rigpipe.methods.learned.weights import (
     DIAGONAL_WEIGHT,
     OPPONENT,
     VARIANCE_FLOOR,
     SweepConstants,
 )
-from rigpipe.methods.simd import LANES, Vector, fma, inlined, kernel, load, splat, store
+from rigpipe.methods.simd import LANES, Vector, fma, load, splat, store
 from rigpipe.methods.workspace import Workspace
 
 _LUMA, _RED_BLUE, _GREEN_MAGENTA = (float(weight) for weight in OPPONENT[:, 0])
+# A patch and its margins. With a constant pitch, a row needs one register and not one a plane.
+VIEW_PITCH = 144
 
 
-@kernel
+@inlined
 def sweep_row(
     nodes: Float32,
     rows: tuple[int, int, int],
     edges: Float32,
     edge_rows: tuple[int, int],
     span: tuple[int, int],
+    pitch: int,
     constants: Float32,
-    index: int,
     out: Float32,
     out_row: int,
 ) -> None:
     """Takes one Jacobi step on (I + μL) x = nodes, for the middle of three rows.
 
-    Each edge is weighed once: those to the row above come from the call before, in the first of
-    `edge_rows`, and the rest go into the second.
+    Rows are given by their flat index, and their planes are `pitch` apart. Each edge is weighed
+    once: those to the row above come from the call before, in the first of `edge_rows`, and the
+    rest go into the second.
     """
-    contrast = splat(constants[index, 0]), splat(constants[index, 1])
-    luma_fidelity, chroma_fidelity = splat(constants[index, 2]), splat(constants[index, 3])
-    (above, here, below), (old, new) = rows, edge_rows
+    contrast = splat(constants[0]), splat(constants[1])
+    luma_fidelity, chroma_fidelity = splat(constants[2]), splat(constants[3])
     for x in range(span[0], span[1], LANES):
-        node = simd.four_planes(nodes, here, x)
-        store(edges, (new, 0, x), _weight(node, simd.four_planes(nodes, here, x + 1), contrast))
-        store(edges, (new, 1, x), _weight(node, simd.four_planes(nodes, below, x), contrast))
-        for plane, to in (2, x - 1), (3, x + 1):
-            weight = _weight(node, simd.four_planes(nodes, below, to), contrast)
-            store(edges, (new, plane, x), weight * DIAGONAL_WEIGHT)
+        here, below, new = rows[1] + x, rows[2] + x, edge_rows[1] + x
+        node = _node(nodes, here, pitch)
+        store(edges, (new,), _weight(node, _node(nodes, here + 1, pitch), contrast))
+        store(edges, (new + pitch,), _weight(node, _node(nodes, below, pitch), contrast))
+        for plane, to in (2, below - 1), (3, below + 1):
+            weight = _weight(node, _node(nodes, to, pitch), contrast)
+            store(edges, (new + plane * pitch,), weight * DIAGONAL_WEIGHT)
     for x in range(span[0], span[1], LANES):
-        zero = splat(0)
-        sums = _add(nodes, above, x - 1, load(edges, (old, 3, x - 1)), (zero, zero, zero, zero))
-        sums = _add(nodes, above, x, load(edges, (old, 1, x)), sums)
-        sums = _add(nodes, above, x + 1, load(edges, (old, 2, x + 1)), sums)
-        sums = _add(nodes, here, x - 1, load(edges, (new, 0, x - 1)), sums)
-        sums = _add(nodes, here, x + 1, load(edges, (new, 0, x)), sums)
-        sums = _add(nodes, below, x - 1, load(edges, (new, 2, x)), sums)
-        sums = _add(nodes, below, x, load(edges, (new, 1, x)), sums)
-        y, u, v, degree = _add(nodes, below, x + 1, load(edges, (new, 3, x)), sums)
-        node, chroma_share = simd.four_planes(nodes, here, x), 1 / (chroma_fidelity + degree)
-        store(out, (out_row, 0, x), fma(node[0], luma_fidelity, y) / (luma_fidelity + degree))
-        store(out, (out_row, 1, x), fma(node[1], chroma_fidelity, u) * chroma_share)
-        store(out, (out_row, 2, x), fma(node[2], chroma_fidelity, v) * chroma_share)
+        above, here, below = rows[0] + x, rows[1] + x, rows[2] + x
+        old, new, zero = edge_rows[0] + x, edge_rows[1] + x, splat(0)
+        sums = zero, zero, zero, zero
+        sums = _add(_node(nodes, above - 1, pitch), load(edges, (old + 3 * pitch - 1,)), sums)
+        sums = _add(_node(nodes, above, pitch), load(edges, (old + pitch,)), sums)
+        sums = _add(_node(nodes, above + 1, pitch), load(edges, (old + 2 * pitch + 1,)), sums)
+        sums = _add(_node(nodes, here - 1, pitch), load(edges, (new - 1,)), sums)
+        sums = _add(_node(nodes, here + 1, pitch), load(edges, (new,)), sums)
+        sums = _add(_node(nodes, below - 1, pitch), load(edges, (new + 2 * pitch,)), sums)
+        sums = _add(_node(nodes, below, pitch), load(edges, (new + pitch,)), sums)
+        y, u, v, degree = _add(
+            _node(nodes, below + 1, pitch), load(edges, (new + 3 * pitch,)), sums
+        )
+        node, chroma_share, to = (
+            _node(nodes, here, pitch),
+            1 / (chroma_fidelity + degree),
+            out_row + x,
+        )
+        store(out, (to,), fma(node[0], luma_fidelity, y) / (luma_fidelity + degree))
+        store(out, (to + pitch,), fma(node[1], chroma_fidelity, u) * chroma_share)
+        store(out, (to + 2 * pitch,), fma(node[2], chroma_fidelity, v) * chroma_share)
+
+
+@inlined
+def _node(nodes: Float32, at: int, pitch: int) -> tuple[Vector, ...]:
+    y, u = load(nodes, (at,)), load(nodes, (at + pitch,))
+    return y, u, load(nodes, (at + 2 * pitch,)), load(nodes, (at + 3 * pitch,))
 
 
 @inlined
@@ -72,37 +92,35 @@ def _weight(
 
 
 @inlined
-def _add(
-    nodes: Float32, row: int, x: int, weight: Vector, sums: tuple[Vector, ...]
-) -> tuple[Vector, ...]:
-    y, u, v, _ = simd.four_planes(nodes, row, x)
-    return (
-        fma(weight, y, sums[0]),
-        fma(weight, u, sums[1]),
-        fma(weight, v, sums[2]),
-        sums[3] + weight,
+def _add(node: tuple[Vector, ...], weight: Vector, sums: tuple[Vector, ...]) -> tuple[Vector, ...]:
+    y, u, v = (
+        fma(weight, node[0], sums[0]),
+        fma(weight, node[1], sums[1]),
+        fma(weight, node[2], sums[2]),
     )
+    return y, u, v, sums[3] + weight
 
 
 @kernel
-def _sweep(nodes: Float32, scratch: Float32, constants: Float32, index: int) -> None:
+def _sweep(nodes: Float32, scratch: Float32, constants: Float32) -> None:
     """Sweeps in place. A row of results waits in `scratch` until the next has read the old row."""
-    span = 0, nodes.shape[2]
+    pitch = nodes.shape[2]
+    span, line = (0, pitch), 4 * pitch
     for row in range(len(nodes)):
         if row + 1 < len(nodes):
-            rows, edge_rows = (max(row - 1, 0), row, row + 1), ((row + 1) % 2, row % 2)
-            sweep_row(nodes, rows, scratch, edge_rows, span, constants, index, scratch, 2 + row % 2)
+            rows = max(row - 1, 0) * line, row * line, (row + 1) * line
+            edge_rows, to = ((row + 1) % 2 * line, row % 2 * line), (2 + row % 2) * line
+            sweep_row(nodes, rows, scratch, edge_rows, span, pitch, constants, scratch, to)
         if row > 0:
             for channel in range(3):
-                for x in range(0, span[1], LANES):
+                for x in range(0, pitch, LANES):
                     store(nodes, (row - 1, channel, x), load(scratch, (3 - row % 2, channel, x)))
 
 
-def regularize(nodes: Float32, constants: Float32, workspace: Workspace) -> Float32:
+def regularize(nodes: Float32, constants: Iterable[Float32], workspace: Workspace) -> Float32:
     """Sweeps in place, once for each row of `constants`. The width must be a multiple of LANES."""
-    scratch = workspace.array("sweep", (4, 4, nodes.shape[2]))
-    for index in range(len(constants)):
-        _sweep(nodes, scratch, constants, index)
+    for each in constants:
+        _sweep(nodes, workspace.array("sweep", (4, 4, nodes.shape[2])), each)
     return nodes
 
 
@@ -205,24 +223,26 @@ def _rgb_change(solved: Float32, blocks4: Float32) -> None:
 
 
 @kernel
-def write_rgb(nodes: Float32, halo: int, rgb: Float32) -> None:
-    for row in range(rgb.shape[1]):
-        for x in range(0, rgb.shape[2], LANES):
-            y, u, v, _ = simd.four_planes(nodes, row + halo, x + halo)
+def sweep_to_rgb(
+    nodes: Float32,
+    place: tuple[int, int, int, int],
+    scratch: Float32,
+    constants: Float32,
+    rgb: Float32,
+) -> None:
+    """Runs the view graph's last sweep, on nodes VIEW_PITCH wide, and writes it into `rgb`.
+
+    `place` is the nodes' margin, which is left out, then the left, top and width of the rest in
+    `rgb`. The left and the width are multiples of LANES.
+    """
+    (margin, left, top, width), line = place, 4 * VIEW_PITCH
+    span = 0, width + 2 * margin
+    for row in range(margin - 1, len(nodes) - margin):
+        rows = max(row - 1, 0) * line, row * line, (row + 1) * line
+        edge_rows = (row + 1) % 2 * line, row % 2 * line
+        sweep_row(nodes, rows, scratch, edge_rows, span, VIEW_PITCH, constants, scratch, 2 * line)
+        for x in range(0, width if row >= margin else 0, LANES):
+            y, u, v, _ = _node(scratch, 2 * line + margin + x, VIEW_PITCH)
             colors = to_rgb(y, u, v)
             for color in range(3):
-                store(rgb, (color, row, x), colors[color])
-
-
-@kernel
-def copy_color(source: Float32, basis: Float32, color: int, nodes: Float32) -> None:
-    """Gives `nodes` the red, green or blue of `source`. The columns of `basis` are the colours."""
-    axis = splat(basis[0, color]), splat(basis[1, color]), splat(basis[2, color])
-    for row in range(len(nodes)):
-        for x in range(0, nodes.shape[2], LANES):
-            new, old = simd.four_planes(source, row, x), simd.four_planes(nodes, row, x)
-            change = splat(0)
-            for channel in range(3):
-                change = fma(new[channel] - old[channel], axis[channel], change)
-            for channel in range(3):
-                store(nodes, (row, channel, x), fma(change, axis[channel], old[channel]))
+                store(rgb, (color, top + row - margin, left + x), colors[color])

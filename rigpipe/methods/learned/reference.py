@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from rigpipe.core.arrays import Array
-from rigpipe.methods.learned import resampling
+from rigpipe.methods.learned import footprints
 from rigpipe.methods.learned.weights import (
     DIAGONAL_WEIGHT,
     GLARE_NOISE_MARGIN,
@@ -128,17 +128,17 @@ def resample(coefficients: Array, table: Array) -> Array:
     )
     y, x = np.indices(coefficients.shape[1:])
     steps = np.stack([table[:, :-2, 1:-1], table[:, 1:-1, :-2]]) - table[:, 1:-1, 1:-1]
-    for row, column in np.argwhere(np.linalg.norm(steps, axis=1).max(0) > resampling.FILTERED_FROM):
+    for row, column in np.argwhere(np.linalg.norm(steps, axis=1).max(0) > footprints.FILTERED_FROM):
         near = table[:, row : row + 3, column : column + 3].astype(float)
         jacobian = np.column_stack([slope(*near[:, 1].T), slope(*near[:, :, 1].T)])
-        limits = resampling.FILTERED_FROM, resampling.FILTERED_AT
+        limits = footprints.FILTERED_FROM, footprints.FILTERED_AT
         if share := np.interp(np.linalg.norm(jacobian, axis=0).max(), limits, (0, 1)):
-            shape = jacobian @ jacobian.T + resampling.ROUNDING * np.eye(2)
-            offsets = np.stack([x - near[0, 1, 1], y - near[1, 1, 1]], axis=-1) / resampling.RADIUS
+            shape = jacobian @ jacobian.T + footprints.ROUNDING * np.eye(2)
+            offsets = np.stack([x - near[0, 1, 1], y - near[1, 1, 1]], axis=-1) / footprints.RADIUS
             q = np.minimum((offsets @ np.linalg.inv(shape) * offsets).sum(axis=-1), 1)
-            weights = (1 - q) ** 3 * (1 - resampling.LOBE * q)
+            weights = (1 - q) ** 3 * (1 - footprints.LOBE * q)
             pixel = view[:, row + 1, column + 1]
-            noise_share = min((1 + resampling.ROUNDING) / np.sqrt(np.linalg.det(shape)), 1)
+            noise_share = min((1 + footprints.ROUNDING) / np.sqrt(np.linalg.det(shape)), 1)
             mean = np.tensordot(coefficients[:3], weights) / weights.sum()
             pixel += share * (np.append(mean, noise_share * pixel[3]) - pixel)
     return view
@@ -148,9 +148,9 @@ def slope(before: Array, here: Array, after: Array) -> Array:
     """Returns the shorter of a table's two steps, or zero where it turns sharply."""
     short, long = sorted([after - here, here - before], key=lambda step: step @ step)
     length = np.linalg.norm(short)
-    if short @ long <= resampling.STRAIGHT * length * np.linalg.norm(long):
+    if short @ long <= footprints.STRAIGHT * length * np.linalg.norm(long):
         return np.zeros(2)
-    return np.asarray(short * min(resampling.MAX_STEP / length, 1))
+    return np.asarray(short * min(footprints.MAX_STEP / length, 1))
 
 
 def phases(mosaic: Array) -> Array:

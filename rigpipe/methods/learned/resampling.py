@@ -1,60 +1,33 @@
 """Evaluates the cubic B-spline at a table's entries, and antialiases where the view is coarse."""
 
-import math
-
-import numpy as np
-
 from rigpipe.core.arrays import Float32
 from rigpipe.methods import simd
-from rigpipe.methods.simd import LANES, Vector, fma, inlined, kernel, larger, load, splat, store
+from rigpipe.methods.compiling import inlined, kernel
+from rigpipe.methods.learned.footprints import (
+    FILTERED_AT,
+    FILTERED_FROM,
+    LOBE,
+    MAX_STEP,
+    RADIUS,
+    ROUNDING,
+    STRAIGHT,
+)
+from rigpipe.methods.learned.graph import VIEW_PITCH, to_opponent
+from rigpipe.methods.simd import LANES, Vector, fma, larger, load, splat, store
 
-# Between these steps on the sensor, a pixel goes from the spline's value to its footprint's mean.
-FILTERED_FROM, FILTERED_AT = 1.35, 1.7
-MAX_STEP = 64.0
-# The footprint's weight is (1 - q)³ (1 - LOBE q), q being the squared distance over RADIUS².
-RADIUS, LOBE = 1.8, 2.65
-ROUNDING = 2.0  # added to the footprint's squared axes, since the coefficients are sharpened
-STRAIGHT = 0.8  # a table that turns by more than this cosine at a pixel is broken there
+# Where a row's numbers lie in the scratch array, after its four planes of vertical weights.
+_CORNERS, _SOON, _ACROSS, SCRATCH_SIZE = (planes * VIEW_PITCH for planes in (4, 5, 6, 10))
+_LOOK_AHEAD = 4  # rows
 
-SCRATCH_PLANES = 10
-_LOOK_AHEAD = 6  # rows
-
-_by_pixel = simd.shuffle(*((i,) * 4 + (i + 1,) * 4 for i in range(0, LANES, 2)))
-
-
-def radius(longest_step: float) -> int:
-    """Returns how far from a table entry a coefficient can affect it, in samples."""
-    if not longest_step > FILTERED_FROM - 0.01:
-        return 2
-    return math.ceil(RADIUS * math.sqrt(2 * min(longest_step, MAX_STEP) ** 2 + ROUNDING)) + 1
-
-
-@kernel
-def measure_table(table: Float32) -> tuple[float, float, float, float, float]:
-    """Returns the minimum x and y, the maximum x and y, and the longest step between neighbours."""
-    side = table.shape[2]
-    left = top = splat(np.inf)
-    right = bottom = splat(-np.inf)
-    square = splat(0)
-    for row in range(side):
-        other_row = row - 1 if row else 1
-        for start in range(0, side, LANES):
-            at = min(start, side - LANES)
-            x, y = _place(table, row, at)
-            left, right = simd.smaller(x, left), larger(x, right)
-            top, bottom = simd.smaller(y, top), larger(y, bottom)
-            beside_x, beside_y = _place(table, row, at - 1 if at + LANES == side else at + 1)
-            above_x, above_y = _place(table, other_row, at)
-            across, down = _square(x - beside_x, y - beside_y), _square(x - above_x, y - above_y)
-            square = larger(larger(across, down), square)
-    step = math.sqrt(float(simd.max_lane(square)))
-    return (
-        -simd.max_lane(0 - left),
-        -simd.max_lane(0 - top),
-        simd.max_lane(right),
-        simd.max_lane(bottom),
-        step,
-    )
+# A vector holds four pixels of four channels. `_spread` gives each lane to a whole pixel.
+_spread = simd.shuffle(lane for lane in range(LANES) for _ in range(4))
+_halves = simd.shuffle([*range(8), *range(16, 24), *range(8, 16), *range(24, 32)])
+_quarters = simd.shuffle(
+    start + lane for first in (0, 4) for start in range(first, 32, 8) for lane in range(4)
+)
+# A footprint is summed in blocks of two rows of eight coefficients.
+_block_columns = simd.constant([*range(8)] * 2)
+_block_rows = simd.constant([0] * 8 + [1] * 8)
 
 
 @inlined
@@ -69,46 +42,54 @@ def _square(x: Vector, y: Vector) -> Vector:
 
 @kernel
 def resample(
-    coefficients: Float32, origin: tuple[int, int], table: Float32, scratch: Float32, nodes: Float32
+    coefficients: Float32,
+    origin: tuple[int, int],
+    table: Float32,
+    span: tuple[int, int, int],
+    scratch: Float32,
+    nodes: Float32,
 ) -> None:
-    """Writes the spline's value at each entry to `nodes`. Entries outside it go to its edge.
+    """Writes the spline's value at entries of a table to `nodes`, as luma, chromas and tolerance.
 
     `origin` is the sensor (x, y) of the first coefficient, of which there are fewer than 2²⁴.
-    `scratch` holds SCRATCH_PLANES times the grid's width.
+    `span` is the first node's column and row in the table, and the number of columns. It stays off
+    the table's edges. Entries outside the spline go to its edge.
     """
     height, width, _ = coefficients.shape
-    side = table.shape[2]
-    for row in range(side):
-        for start in range(0, side, LANES):
-            x, y = _place(table, row, min(start, side - LANES))
+    (left, top, columns), stride = span, 4 * width
+    for row in range(len(nodes)):
+        later = min(top + row + _LOOK_AHEAD, table.shape[1] - 2)
+        for start in range(0, columns, LANES):
+            x, y = _place(table, top + row, left + start)
             column, across = _taps(x, origin[0], width)
             line, down = _taps(y, origin[1], height)
-            across = simd.transpose_halves(across[0], across[1], across[2], across[3])
-            at = start * SCRATCH_PLANES
+            at = _ACROSS + 4 * start
+            simd.store_interleaved(scratch, at, across[0], across[1], across[2], across[3])
             for tap in range(4):
-                store(scratch, (at + tap * LANES,), across[tap])
-                store(scratch, (at + (4 + tap) * LANES,), down[tap])
-            simd.store_ints(scratch, (at + 8 * LANES,), fma(line, width, column) * 4)
-            x, y = _place(table, min(row + _LOOK_AHEAD, side - 1), min(start, side - LANES))
+                store(scratch, (tap * VIEW_PITCH + start,), down[tap])
+            simd.store_ints(scratch, (_CORNERS + start,), fma(line, width, column) * 4)
+            x, y = _place(table, later, left + start)
             soon = fma(simd.floor(y) - origin[1], width, x - origin[0])
-            simd.store_ints(
-                scratch, (at + 9 * LANES,), simd.smaller(larger(soon, 0), width * height)
-            )
-        for start in range(0, side, LANES):
-            at = start * SCRATCH_PLANES
+            simd.store_ints(scratch, (_SOON + start,), simd.smaller(larger(soon, 0), 2.0**24) * 4)
             for half in range(2):
-                simd.prefetch(table, (half, row + 2 * _LOOK_AHEAD, start))
-                simd.prefetch(
-                    coefficients, (4 * simd.load_int(scratch, (at + 9 * LANES + 4 * half,)),)
-                )
-            channels = simd.transpose_halves(
-                _two_pixels(coefficients, scratch, at, 0),
-                _two_pixels(coefficients, scratch, at, 1),
-                _two_pixels(coefficients, scratch, at, 2),
-                _two_pixels(coefficients, scratch, at, 3),
+                simd.prefetch(table, (half, later + 2 * _LOOK_AHEAD, left + start))
+        for start in range(0, columns, 4):
+            across = load(scratch, (_ACROSS + 4 * start,))
+            weights = _spread(across, across)
+            simd.prefetch(coefficients, (simd.load_int(scratch, (_SOON + start + (row & 3),)),))
+            pixels = _sum_quarters(
+                _column_sums(coefficients, stride, scratch, start) * weights[0],
+                _column_sums(coefficients, stride, scratch, start + 1) * weights[1],
+                _column_sums(coefficients, stride, scratch, start + 2) * weights[2],
+                _column_sums(coefficients, stride, scratch, start + 3) * weights[3],
             )
-            for channel in range(4):
-                store(nodes, (row, channel, min(start, side - LANES)), channels[channel])
+            store(scratch, (_ACROSS + 4 * start,), pixels)
+        for start in range(0, columns, LANES):
+            red, green, blue, tolerance = simd.load_channels(scratch, _ACROSS + 4 * start)
+            channels = to_opponent(red, green, blue)
+            for channel in range(3):
+                store(nodes, (row, channel, start), channels[channel])
+            store(nodes, (row, 3, start), tolerance)
 
 
 @inlined
@@ -124,72 +105,74 @@ def _taps(place: Vector, origin: int, count: int) -> tuple[Vector, tuple[Vector,
 
 
 @inlined
-def _two_pixels(coefficients: Float32, scratch: Float32, at: int, pixel: int) -> Vector:
-    """Returns the four channels of one pixel, then those of the pixel four further on."""
-    across = load(scratch, (at + pixel * LANES,))
-    weights = _by_pixel(across, across)
-    near, far = _columns(coefficients, scratch, at + 4 * LANES + pixel)
-    first = fma(near, weights[0], far * weights[1])
-    near, far = _columns(coefficients, scratch, at + 4 * LANES + pixel + 4)
-    low, high = simd.halves(first, fma(near, weights[2], far * weights[3]))
-    return low + high
+def _column_sums(coefficients: Float32, stride: int, scratch: Float32, at: int) -> Vector:
+    """Returns a pixel's four columns of four channels, each summed down its four taps."""
+    corner = simd.load_int(scratch, (_CORNERS + at,))
+    sums = load(coefficients, (corner,)) * simd.load_float(scratch, (at,))
+    for line in range(1, 4):
+        weight = simd.load_float(scratch, (at + line * VIEW_PITCH,))
+        sums = fma(load(coefficients, (corner + line * stride,)), weight, sums)
+    return sums
 
 
 @inlined
-def _columns(coefficients: Float32, scratch: Float32, at: int) -> tuple[Vector, Vector]:
-    """Returns a pixel's four columns of four channels, each summed down its four taps."""
-    corner, stride = simd.load_int(scratch, (at + 4 * LANES,)), 4 * coefficients.shape[1]
-    weight = splat(simd.load_float(scratch, (at,)))
-    near, far = (
-        load(coefficients, (corner,)) * weight,
-        load(coefficients, (corner + LANES,)) * weight,
-    )
-    for line in range(1, 4):
-        weight = splat(simd.load_float(scratch, (at + line * LANES,)))
-        near = fma(load(coefficients, (corner + line * stride,)), weight, near)
-        far = fma(load(coefficients, (corner + line * stride + LANES,)), weight, far)
-    return near, far
+def _sum_quarters(a: Vector, b: Vector, c: Vector, d: Vector) -> Vector:
+    """Adds up the four quarters of each vector, which gives one quarter of the result."""
+    first, second = _halves(a, b), _halves(c, d)
+    even, odd = _quarters(first[0] + first[1], second[0] + second[1])
+    return even + odd
 
 
 @kernel
 def filter_footprints(
-    coefficients: Float32, origin: tuple[int, int], table: Float32, scratch: Float32, nodes: Float32
+    coefficients: Float32,
+    origin: tuple[int, int],
+    table: Float32,
+    span: tuple[int, int, int],
+    scratch: Float32,
+    nodes: Float32,
 ) -> None:
-    """Replaces each pixel by the mean over its ellipse, where the view is coarser than the sensor.
-
-    The grid's outermost nodes are left as they are.
-    """
+    """Fades each node to the mean over its ellipse, where the view is coarser than the sensor."""
     height, width, _ = coefficients.shape
-    side = table.shape[2]
-    for row in range(1, side - 1):
-        for start in range(1, side - 1, LANES):
-            at = min(start, side - 1 - LANES)
-            x, y = here = _place(table, row, at)
-            ax, ay = _slope(_place(table, row, at - 1), here, _place(table, row, at + 1))
-            bx, by = _slope(_place(table, row - 1, at), here, _place(table, row + 1, at))
+    left, top, columns = span
+    for row in range(len(nodes)):
+        for start in range(0, columns, LANES):
+            at = min(start, columns - LANES)
+            x, y = here = _place(table, top + row, left + at)
+            after = _place(table, top + row, left + at + 1)
+            below = _place(table, top + row + 1, left + at)
+            steps = larger(_square(after[0] - x, after[1] - y), _square(below[0] - x, below[1] - y))
+            if not simd.any_positive(steps - (FILTERED_FROM - 0.01) ** 2):
+                continue
+            ax, ay = _slope(_place(table, top + row, left + at - 1), here, after)
+            bx, by = _slope(_place(table, top + row - 1, left + at), here, below)
             longest = simd.sqrt(larger(_square(ax, ay), _square(bx, by)))
             share = simd.smaller((longest - FILTERED_FROM) * (1 / (FILTERED_AT - FILTERED_FROM)), 1)
-            share = simd.if_positive(
-                simd.lane_indices() + (at + 1 - start), share, 0
-            )  # each pixel only once
+            # The last vector of a row overlaps the one before.
+            share = simd.if_positive(simd.lane_indices() + (at + 1 - start), share, 0)
             if not simd.any_positive(share):
                 continue
             xx, yy = _square(ax, bx) + ROUNDING, _square(ay, by) + ROUNDING
             shear = fma(ax, ay, bx * by) / yy
-            per_x, per_y = (
-                1 / (RADIUS * simd.sqrt(xx - shear * shear * yy)),
-                1 / (RADIUS * simd.sqrt(yy)),
+            per_x = 1 / (RADIUS * simd.sqrt(xx - shear * shear * yy))
+            per_y = 1 / (RADIUS * simd.sqrt(yy))
+            first_column, across, dx = _extent(x, RADIUS * simd.sqrt(xx), origin[0], width)
+            first_row, down, dy = _extent(y, RADIUS * simd.sqrt(yy), origin[1], height - 1)
+            # All take as many rows as the tallest, so that the processor predicts the loop's end.
+            tallest = simd.max_lane(simd.if_positive(share, down, 0))
+            down = simd.smaller(height - 1 - first_row, tallest)
+            whole = (
+                fma(first_row, width, first_column) * 4,
+                simd.if_positive(share, across, 0),
+                down,
             )
-            left, columns, dx = _extent(x, RADIUS * simd.sqrt(xx), origin[0], width)
-            top, rows, dy = _extent(y, RADIUS * simd.sqrt(yy), origin[1], height)
-            whole = fma(top, width, left) * 4, columns, simd.if_positive(share, rows, 0)
             for plane in range(3):
                 simd.store_ints(scratch, (plane * LANES,), whole[plane])
             ellipse = (dx - shear * dy) * per_x, per_x, shear * per_x, dy * per_y, per_y
             for plane in range(5):
                 store(scratch, ((3 + plane) * LANES,), ellipse[plane])
-            sums, weight = _ellipse_sums(coefficients, scratch)
-            share = simd.if_positive(weight, share, 0)
+            red, green, blue, weight = _ellipse_sums(coefficients, scratch)
+            sums, share = to_opponent(red, green, blue), simd.if_positive(weight, share, 0)
             for channel in range(3):
                 old = load(nodes, (row, channel, at))
                 blend = fma(sums[channel] / weight - old, share, old)
@@ -228,41 +211,37 @@ def _slope(
 
 
 @inlined
-def _ellipse_sums(coefficients: Float32, scratch: Float32) -> tuple[tuple[Vector, ...], Vector]:
-    """Returns each channel's weighted sum and the weights' sum, for the 8 ellipses in `scratch`."""
+def _ellipse_sums(coefficients: Float32, scratch: Float32) -> tuple[Vector, ...]:
+    """Returns the weighted sums of red, green and blue, and the weights' sum, for the ellipses."""
     stride, results = 4 * coefficients.shape[1], 8 * LANES
     for pixel in range(LANES):
-        corner, columns = simd.load_int(scratch, (pixel,)), simd.load_int(scratch, (LANES + pixel,))
-        per_x, per_y = (
-            simd.load_float(scratch, (4 * LANES + pixel,)),
-            simd.load_float(scratch, (7 * LANES + pixel,)),
-        )
+        corner = simd.load_int(scratch, (pixel,))
+        per_x = splat(simd.load_float(scratch, (4 * LANES + pixel,)))
+        shear = splat(simd.load_float(scratch, (5 * LANES + pixel,)))
+        per_y = splat(simd.load_float(scratch, (7 * LANES + pixel,)))
+        first_across = simd.load_float(scratch, (3 * LANES + pixel,)) - _block_rows() * shear
+        first_down = fma(_block_rows(), per_y, simd.load_float(scratch, (6 * LANES + pixel,)))
         sums, more, weights = splat(0), splat(0), splat(0)
-        for column in range(0, columns, LANES):
-            across = fma(
-                simd.lane_indices() + column, per_x, simd.load_float(scratch, (3 * LANES + pixel,))
-            )
-            down, at = splat(simd.load_float(scratch, (6 * LANES + pixel,))), corner + 4 * column
-            for _ in range(simd.load_int(scratch, (2 * LANES + pixel,))):
-                rest = larger(1 - _square(across, down), 0)
+        for column in range(0, simd.load_int(scratch, (LANES + pixel,)), 8):
+            across, down = fma(_block_columns() + column, per_x, first_across), first_down
+            at = corner + 4 * column
+            for _ in range(0, simd.load_int(scratch, (2 * LANES + pixel,)), 2):
+                rest = larger(fma(across, 0 - across, fma(down, 0 - down, 1)), 0)
                 weight = rest * rest * (rest * fma(rest, LOBE, 1 - LOBE))
                 weights += weight
-                a, b, c, d = _by_pixel(weight, weight)
-                sums += fma(load(coefficients, (at,)), a, load(coefficients, (at + 8,)) * b)
-                more += fma(load(coefficients, (at + 16,)), c, load(coefficients, (at + 24,)) * d)
-                across -= simd.load_float(scratch, (5 * LANES + pixel,))
-                down += per_y
-                at += stride
-        low, high = simd.halves(sums + more, weights)
-        store(scratch, (results + pixel * LANES,), low + high)
-    a, a_weights = _result_pair(scratch, results)
-    b, b_weights = _result_pair(scratch, results + LANES)
-    c, c_weights = _result_pair(scratch, results + 2 * LANES)
-    d, d_weights = _result_pair(scratch, results + 3 * LANES)
-    parts = simd.transpose_halves(a_weights, b_weights, c_weights, d_weights)
-    return simd.transpose_halves(a, b, c, d), (parts[0] + parts[1]) + (parts[2] + parts[3])
-
-
-@inlined
-def _result_pair(scratch: Float32, at: int) -> tuple[Vector, ...]:
-    return simd.halves(load(scratch, (at,)), load(scratch, (at + 4 * LANES,)))
+                a, b, c, d = _spread(weight, weight)
+                sums = fma(load(coefficients, (at,)), a, sums)
+                more = fma(load(coefficients, (at + LANES,)), b, more)
+                sums = fma(load(coefficients, (at + stride,)), c, sums)
+                more = fma(load(coefficients, (at + stride + LANES,)), d, more)
+                across, down, at = fma(shear, -2, across), fma(per_y, 2, down), at + 2 * stride
+        store(scratch, (results + pixel * LANES,), sums + more)
+        store(scratch, (results + (LANES + pixel) * LANES,), weights)
+    for group in range(8):
+        at = results + 4 * group * LANES
+        a, b = load(scratch, (at,)), load(scratch, (at + LANES,))
+        c, d = load(scratch, (at + 2 * LANES,)), load(scratch, (at + 3 * LANES,))
+        store(scratch, (group * LANES,), _sum_quarters(a, b, c, d))
+    red, green, blue, _ = simd.load_channels(scratch, 0)
+    a, b, c, d = simd.load_channels(scratch, 4 * LANES)
+    return red, green, blue, (a + b) + (c + d)

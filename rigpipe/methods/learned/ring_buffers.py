@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
+from rigpipe.methods.compiling import inlined
 from rigpipe.methods.learned.convolution import GROUP, pack_weights
 from rigpipe.methods.learned.weights import PIXEL_PLANES, ConvLayer, Weights
-from rigpipe.methods.simd import inlined
 
 # The ring buffers, in the order of the stages that write them.
 CELLS, FILTERED, ENERGY, CONTRAST, GATED, TOLERANCES, PIXELS = range(7)
@@ -98,7 +98,7 @@ def make_plan(weights: Weights) -> StripPlan:
         prefilter=weights.prefilter,
         glare=weights.glare,
         planes=int(ends[-1]),
-        margin=lag + spread + sweeps + 2,
+        margin=weights.lag,
     )
 
 

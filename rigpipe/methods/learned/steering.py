@@ -8,34 +8,36 @@ import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
 from rigpipe.methods import simd
+from rigpipe.methods.compiling import inlined, kernel, subroutine
 from rigpipe.methods.learned import ring_buffers as ring
-from rigpipe.methods.learned.convolution import PITCH, RUN, convolve_row
+from rigpipe.methods.learned.convolution import PITCH, STRIP, convolve_row
 from rigpipe.methods.learned.glare import suppress_ringing_row
-from rigpipe.methods.learned.graph import sweep_row, upsampled, upsampled_row
+from rigpipe.methods.learned.graph import sweep_row, to_rgb, upsampled, upsampled_row
 from rigpipe.methods.learned.ring_buffers import StripPlan, slot, slots
 from rigpipe.methods.learned.weights import PIXEL_PLANES, VARIANCE_FLOOR
-from rigpipe.methods.simd import LANES, Vector, fma, inlined, kernel, larger, load, splat, store
+from rigpipe.methods.simd import LANES, Vector, fma, larger, load, splat, store
 from rigpipe.methods.workspace import Workspace
 
 Span = tuple[int, int]
-_STRIP = PITCH // RUN * RUN
 _BOUND = 1e30
+# Rows a power of two apart would compete for the same few cache lines when a view reads down them.
+_ROW_PADDING = 28
 
 
 def spline_coefficients(
     cells: Float32, change: Float32, boxes: Array, plan: StripPlan, workspace: Workspace
 ) -> Float32:
-    """Returns (height, width, 4): luma, two chromas and the tolerance, finite throughout.
+    """Returns (height, width, 4): red, green, blue and the tolerance, finite throughout.
 
     Only the cells in `boxes` are computed: rows of left, top, and past the right and the bottom,
     well clear of the edges. `change` is from `coarse_change`.
     """
     rows, _, columns = cells.shape
-    coefficients = workspace.array("coefficients", (2 * rows, 2 * columns, 4))
+    coefficients = workspace.array("coefficients", (2 * rows, 2 * columns + _ROW_PADDING, 4))
     planes = workspace.array("rings", (plan.planes, 1, PITCH))
     spans = np.empty((rows, 4), np.int64)
     margin = plan.margin + plan.margin % 2
-    width = (_STRIP - 2 * margin) // LANES * LANES
+    width = (STRIP - 2 * margin) // LANES * LANES
     for left in range(int(boxes[:, 0].min()) // 2 * 2, int(boxes[:, 2].max()), width):
         _find_spans(boxes, left, width, margin, spans)
         _run_strip(cells, change, left - margin, spans, plan, planes, coefficients)
@@ -46,7 +48,7 @@ def spline_coefficients(
 def _find_spans(boxes: Array, left: int, width: int, margin: int, spans: Array) -> None:
     """Finds, for each row of a strip, the columns that are computed and those that are written."""
     for row in range(len(spans)):
-        spans[row, 0] = spans[row, 2] = _STRIP
+        spans[row, 0] = spans[row, 2] = STRIP
         spans[row, 1] = spans[row, 3] = 0
     for box in range(len(boxes)):
         start = max(boxes[box, 0] - left, 0) // LANES * LANES
@@ -59,10 +61,6 @@ def _find_spans(boxes: Array, left: int, width: int, margin: int, spans: Array) 
         for row in range(boxes[box, 1], boxes[box, 3]):
             spans[row, 2] = min(spans[row, 2], start + margin)
             spans[row, 3] = max(spans[row, 3], stop + margin)
-    for row in range(len(spans)):
-        length = max(spans[row, 1] - spans[row, 0] + RUN - 1, 0) // RUN * RUN
-        spans[row, 0] = min(spans[row, 0], _STRIP - length)
-        spans[row, 1] = spans[row, 0] + length
 
 
 @kernel
@@ -200,7 +198,7 @@ def _gate_row(
             )
 
 
-@kernel
+@subroutine
 def _regularize_row(planes: Float32, rings: Array, row: int, sweeps: Float32, span: Span) -> None:
     """Sweeps the graph on the cells' means, and adds its upsampled change to their pixels."""
     pixels, means = slot(rings, ring.PIXELS, row), slot(rings, ring.NODES, row)
@@ -213,9 +211,13 @@ def _regularize_row(planes: Float32, rings: Array, row: int, sweeps: Float32, sp
         for x in range(span[0], span[1], LANES):
             store(planes, (nodes, 3, x), load(planes, (tolerances, index, x)))
         row -= 1
-        rows = slots(rings, ring.NODES + index, row, 1)
-        to = slot(rings, ring.NODES + index + 1, row)
-        sweep_row(planes, rows, planes, (rows[0] + 4, rows[1] + 4), span, sweeps, index, planes, to)
+        above, here, below = slots(rings, ring.NODES + index, row, 1)
+        rows, edges = (
+            (above * PITCH, here * PITCH, below * PITCH),
+            ((above + 4) * PITCH, (here + 4) * PITCH),
+        )
+        to = slot(rings, ring.NODES + index + 1, row) * PITCH
+        sweep_row(planes, rows, planes, edges, span, PITCH, sweeps[index], planes, to)
     before, after = slot(rings, ring.NODES, row), slot(rings, ring.NODES + len(sweeps), row)
     changed = slot(rings, ring.CHANGE, row)
     above, here, below = slots(rings, ring.CHANGE, row - 1, 1)
@@ -264,17 +266,16 @@ def _prefiltered_across(
     a, b = load(planes, (left, 0, x - 1)), load(planes, (left, 1, x - 1))
     c, d = load(planes, (left, 0, x)), load(planes, (left, 1, x))
     e, f = load(planes, (left, 0, x + 1)), load(planes, (left, 1, x + 1))
-    first, second = _prefiltered((a, b, c, d, e, f), taps)
-    return _finite(first), _finite(second)
+    return _prefiltered((a, b, c, d, e, f), taps)
 
 
 @inlined
-def _finite(value: Vector) -> Vector:
+def finite(value: Vector) -> Vector:
     """Replaces NaN. A footprint gives invalid neighbours no weight, but zero times NaN is NaN."""
     return simd.smaller(larger(value, -_BOUND), _BOUND)
 
 
-@kernel
+@subroutine
 def _pack_row(
     planes: Float32,
     rings: Array,
@@ -294,10 +295,18 @@ def _pack_row(
             y = _prefiltered_across(planes, luma, x, taps)
             u = _prefiltered_across(planes, luma + 4, x, taps)
             v = _prefiltered_across(planes, luma + 8, x, taps)
-            tolerance = _finite(load(planes, (tolerances, graph, x)))
-            lefts = simd.transpose_halves(y[0], u[0], v[0], tolerance)
-            rights = simd.transpose_halves(y[1], u[1], v[1], tolerance)
-            for cell in range(4):
-                near, far = simd.halves(lefts[cell], rights[cell])
-                store(coefficients, (line, 2 * (first + x + cell), 0), near)
-                store(coefficients, (line, 2 * (first + x + cell + 4), 0), far)
+            tolerance = finite(load(planes, (tolerances, graph, x)))
+            y, u, v = (
+                simd.interleave(y[0], y[1]),
+                simd.interleave(u[0], u[1]),
+                simd.interleave(v[0], v[1]),
+            )
+            both = simd.interleave(tolerance, tolerance)
+            for part in range(2):
+                red, green, blue = to_rgb(y[part], u[part], v[part])
+                at = 4 * (line * coefficients.shape[1] + 2 * (first + x) + part * LANES)
+                for ahead in range(4):  # two rows on, so that the stores there need not wait
+                    simd.prefetch(coefficients, (at + 8 * coefficients.shape[1] + ahead * LANES,))
+                simd.store_interleaved(
+                    coefficients, at, finite(red), finite(green), finite(blue), both[part]
+                )

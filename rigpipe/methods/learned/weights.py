@@ -14,6 +14,7 @@ FORMAT = 1
 PIXEL_PLANES = 12  # luma and two chromas, each for a cell's four pixels
 # Rows: luma and two chroma channels from RGB. Orthonormal, so its transpose undoes it.
 OPPONENT = (np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])).astype("f4")
+BLOCK = 4  # cells to the side of the coarsest graph's nodes
 VARIANCE_FLOOR = 1e-10
 DIAGONAL_WEIGHT = 0.7  # of a graph's diagonal edges, against the straight ones
 GLARE_LIMIT = 0.7  # for a bank of filters whose mean gain is 1
@@ -55,6 +56,19 @@ class Weights:
         """The ratio of √contrast to luma above which a pixel fades to its bilinear value."""
         bank = self.filters[PIXEL_PLANES:]
         return GLARE_LIMIT * math.sqrt(math.fsum(bank.ravel().astype(float) ** 2) / len(bank))
+
+    @property
+    def lag(self) -> int:
+        """How many cells away a cell can matter to the steered filter and the cell graph."""
+        network, mix = sum(layer.dilation for layer in self.layers), self.mix.shape[-1] // 2
+        # The filters, the contrast, the upsampling and the prefilter add one each.
+        return int(network + mix + len(self.graphs.cells) + 4)
+
+    @property
+    def context(self) -> int:
+        """The same for all stages: with each coarse graph, its upsampling, and defect repair."""
+        coarse = 2 * (len(self.graphs.blocks4) + 1) + BLOCK * (len(self.graphs.blocks8) + 1)
+        return self.lag + coarse + 1
 
     @property
     def signed(self) -> bool:

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from rigpipe.core.arrays import Float32, Float64
+from rigpipe.methods.compiling import compiler
 from rigpipe.methods.paper.parameters import PaperParameters
-from rigpipe.methods.simd import compiler
 
 _f32 = np.float32
 

@@ -11,6 +11,7 @@ from rigpipe.core.arrays import Float32
 from rigpipe.methods.base import Aberration, Crop, FrameParams, check_table
 from rigpipe.methods.paper.parameters import PaperParameters
 from rigpipe.methods.preprocessing import CONTEXT, preprocess
+from rigpipe.methods.table import Table
 
 # Patches that straddle two blocks are solved for both, so a block is several patches wide.
 _BLOCK_SIDE = 168
@@ -39,15 +40,13 @@ class Paper(PaperParameters):
     def reach(self, step: float) -> int:
         return self.window // 2 + 2 + CONTEXT
 
-    def solve(
-        self, crop: Crop, tables: Sequence[Float32], params: FrameParams
-    ) -> Iterator[Float32]:
+    def solve(self, crop: Crop, tables: Sequence[Table], params: FrameParams) -> Iterator[Float32]:
         samples, origin = preprocess(crop, params)
         padding = [(0, max(self.window + 2 - side, 0)) for side in samples.shape]
         samples = np.pad(samples, padding, "wrap")
         for table in tables:
             check_table(self, table)
-            yield self._block(samples, _places(table, origin, params.aberration))
+            yield self._block(samples, _places(table.places, origin, params.aberration))
 
     def _block(self, samples: Float32, places: Float32) -> Float32:
         """Solves every patch that touches the block, and cross-fades them where they overlap."""

@@ -15,6 +15,7 @@ import numpy as np
 from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoReformatter
 
 from rigpipe.core.arrays import Array, Mask
+from rigpipe.output import yuv
 from rigpipe.output.tags import DESCRIPTIONS
 from rigpipe.output.viewset import Color
 
@@ -49,11 +50,16 @@ class Encoder(ABC):
         self._rate = Fraction(rate).limit_denominator(1001)
         stream = self._file.add_stream(self._codec, self._rate, dict(self._codec_options))
         self._stream = cast(av.VideoStream, stream)
-        context = self._stream.codec_context
-        context.height, context.width = frame_format.alpha.shape
-        context.pix_fmt, context.colorspace, context.color_range = self._pixels
-        context.color_primaries = _UNSPECIFIED if frame_format.color == "sensor" else _BT709
-        context.color_trc = _SRGB if frame_format.color == "srgb" else _LINEAR
+        self.describe(self._stream, frame_format.alpha.shape[::-1], frame_format.color)
+
+    @classmethod
+    def describe(cls, stream: av.VideoStream, size: tuple[int, ...], color: Color) -> None:
+        """Sets a stream's (width, height), pixel format and colour tags."""
+        context = stream.codec_context
+        context.width, context.height = size
+        context.pix_fmt, context.colorspace, context.color_range = cls._pixels
+        context.color_primaries = _UNSPECIFIED if color == "sensor" else _BT709
+        context.color_trc = _SRGB if color == "srgb" else _LINEAR
         context.thread_type = "SLICE"
 
     def add(self, pixels: Array | None) -> None:
@@ -70,11 +76,26 @@ class Encoder(ABC):
 
     @abstractmethod
     def _set_picture(self, pixels: Array) -> None:
-        """Makes these the current picture, without keeping the array."""
+        """Makes these the current picture, keeping only a 4:2:0 array, until the next."""
 
     @abstractmethod
     def _packets(self) -> list["av.Packet[av.VideoStream]"]:
         """Encodes the current picture as frame `_count`."""
+
+
+def h264_frame(picture: Array, size: tuple[int, int] | None = None) -> av.VideoFrame:
+    """Makes a 4:2:0 frame of 8-bit RGB, at `size` if given. A 4:2:0 picture is wrapped as it is."""
+    if picture.ndim == 2:
+        return av.VideoFrame.from_numpy_buffer(picture, yuv.FORMAT)
+    return VideoReformatter().reformat(
+        av.VideoFrame.from_numpy_buffer(picture, "rgb24"),
+        width=size[0] if size else None,
+        height=size[1] if size else None,
+        format=yuv.FORMAT,
+        dst_colorspace=Colorspace.ITU709,
+        dst_color_range=ColorRange.MPEG,
+        interpolation=Interpolation.AREA,
+    )
 
 
 class H264Encoder(Encoder):
@@ -91,13 +112,7 @@ class H264Encoder(Encoder):
     _pixels = "yuv420p", _BT709, ColorRange.MPEG
 
     def _set_picture(self, pixels: Array) -> None:
-        self._frame = VideoReformatter().reformat(
-            av.VideoFrame.from_numpy_buffer(pixels, "rgb24"),
-            format="yuv420p",
-            dst_colorspace=Colorspace.ITU709,
-            dst_color_range=ColorRange.MPEG,
-            interpolation=Interpolation.AREA,
-        )
+        self._frame = h264_frame(pixels)
 
     def _packets(self) -> list["av.Packet[av.VideoStream]"]:
         self._frame.pts = self._count

@@ -39,7 +39,7 @@ class Track:
             if first > whole:
                 break
             count = 0
-            with suppress(av.FFmpegError, IndexError), av.open(str(path.absolute())) as container:
+            with suppress(av.FFmpegError, IndexError), _open_packets(path) as container:
                 for _ in _packets(container):
                     count += 1
             # A part's last packet may have been cut short.
@@ -96,7 +96,7 @@ class Track:
             for (first, path), end in zip(pieces, ends, strict=True):
                 if first >= end:
                     continue
-                with av.open(str(path.absolute())) as piece:
+                with _open_packets(path) as piece:
                     if stream is None:
                         stream = output.add_stream_from_template(piece.streams.video[0])
                         stream.time_base = _TICK
@@ -126,6 +126,11 @@ class Track:
             raise InputError(
                 f"{self.path}: FFmpeg cannot write it: {error.strerror}. Try another --format."
             ) from error
+
+
+def _open_packets(path: Path) -> av.container.InputContainer:
+    """Opens a video without decoding its first frames, as FFmpeg otherwise does."""
+    return av.open(str(path.absolute()), options={"probesize": "32", "skip_frame": "all"})
 
 
 def _packets(container: av.container.InputContainer) -> Iterator["av.Packet[av.VideoStream]"]:

@@ -2,13 +2,11 @@ import numpy as np
 import pytest
 
 from rigpipe.methods.learned import reference
-from rigpipe.methods.learned.resampling import (
-    SCRATCH_PLANES,
-    filter_footprints,
-    measure_table,
-    radius,
-    resample,
-)
+from rigpipe.methods.learned.footprints import radius
+from rigpipe.methods.learned.graph import VIEW_PITCH
+from rigpipe.methods.learned.resampling import SCRATCH_SIZE, filter_footprints, resample
+from rigpipe.methods.learned.weights import OPPONENT
+from rigpipe.methods.table import Table
 from rigpipe.methods.workspace import Workspace
 
 
@@ -25,14 +23,23 @@ def test_kernels_agree_with_the_reference(jacobian):
     workspace, table = Workspace(), curved_table(jacobian)
     coefficients = workspace.array("coefficients", (104, 104, 4))
     coefficients[:] = np.random.default_rng(0).random(coefficients.shape)
-    scratch, nodes = workspace.array("a", (SCRATCH_PLANES * 24,)), workspace.array("b", (21, 4, 24))
-    resample(coefficients, (0, 0), table, scratch, nodes)
-    filter_footprints(coefficients, (0, 0), table, scratch, nodes)
+    scratch, nodes = (
+        workspace.array("a", (SCRATCH_SIZE,)),
+        workspace.array("b", (19, 4, VIEW_PITCH)),
+    )
+    resample(coefficients, (0, 0), table, (1, 1, 19), scratch, nodes)
+    filter_footprints(coefficients, (0, 0), table, (1, 1, 19), scratch, nodes)
     expected = reference.resample(np.moveaxis(coefficients, -1, 0).astype(float), table)
-    assert np.abs(nodes[..., :21].swapaxes(0, 1) - expected).max() < 2e-5
+    expected[:3] = reference.mixed(OPPONENT, expected[:3])
+    assert np.abs(nodes[..., :19].swapaxes(0, 1) - expected[:, 1:-1, 1:-1]).max() < 2e-5
 
 
-@pytest.mark.parametrize("side", [16, 21])
+def measure_table(places):
+    table = Table.of(places, np.ones((len(places[0]) - 4,) * 2, bool))
+    return *table.boxes[:, :2].min(axis=0), *table.boxes[:, 2:].max(axis=0), table.step
+
+
+@pytest.mark.parametrize("side", [16, 37])
 def test_measuring_a_table_misses_no_entry(side):
     for row, column in np.ndindex(side, side):
         table = np.zeros((2, side, side), np.float32)

@@ -6,7 +6,8 @@ import pytest
 from rigpipe import InputError, NoiseModel, Rectifier
 from rigpipe.methods.base import Aberration, Crop, FrameParams
 from rigpipe.methods.paper import Paper, kernels, method, reference
-from tests.methods.captures import CLEAN
+from rigpipe.methods.table import Table
+from tests.methods.captures import CLEAN, whole
 from tests.support import PATTERNS
 
 
@@ -31,7 +32,11 @@ def test_the_compiled_method_matches_the_reference(cfa, monkeypatch):
     y, x = np.indices((100, 110))
     scene = ramps(x, y) + 0.3 * (np.hypot(x - 45, y - 40) < 11)[..., None]
     bayer = mosaic_of(scene + np.random.default_rng(0).normal(0, 0.04, scene.shape), cfa)
-    job = Crop(bayer, (0, 0)), [table_of(Paper(), 0.9, 6.2)], FrameParams(cfa, NoiseModel())
+    job = (
+        Crop(bayer, (0, 0)),
+        [whole(Paper(), table_of(Paper(), 0.9, 6.2))],
+        FrameParams(cfa, NoiseModel()),
+    )
     (compiled,) = Paper().solve(*job)
     monkeypatch.setattr(kernels, "solve_patch", reference.solve_patch)
     (plain,) = Paper().solve(*job)
@@ -56,7 +61,7 @@ def test_levels_gains_origin_and_aberration_reach_the_interpolation():
     aberration = Aberration((90, 40), red=1.03, blue=0.98)
     params = FrameParams("GRBG", NoiseModel(), (100,) * 4, 1100, (2, 1, 1.5), None, aberration)
     table = table_of(paper, 0.4, 30)
-    (solved,) = paper.solve(crop, [table], params)
+    (solved,) = paper.solve(crop, [whole(paper, table)], params)
     inner = table[:, paper.halo : -paper.halo, paper.halo : -paper.halo]
     for color, (scale, gain) in enumerate([(1.03, 2), (1, 1), (0.98, 1.5)]):
         expected = gain * ramps(*(center + scale * (inner - center)))[..., color]
@@ -68,10 +73,10 @@ def test_blocks_share_one_grid_so_they_have_no_seams(paper, monkeypatch):
     crop = Crop(np.random.default_rng(1).normal(0.5, 0.05, (180, 190)).astype(np.float32), (0, 0))
     monkeypatch.setattr(method, "_BLOCK_SIDE", 2 * paper.stride)
     table = table_of(paper, 1, 8)
-    (whole,) = paper.solve(crop, [table], CLEAN)
+    (full,) = paper.solve(crop, [whole(paper, table)], CLEAN)
     monkeypatch.setattr(method, "_BLOCK_SIDE", paper.stride)
-    (quarter,) = paper.solve(crop, [table[:, paper.stride :, paper.stride :]], CLEAN)
-    assert np.array_equal(quarter, whole[:, paper.stride :, paper.stride :])
+    (quarter,) = paper.solve(crop, [whole(paper, table[:, paper.stride :, paper.stride :])], CLEAN)
+    assert np.array_equal(quarter, full[:, paper.stride :, paper.stride :])
 
 
 def test_nothing_beyond_its_reach_matters():
@@ -82,17 +87,18 @@ def test_nothing_beyond_its_reach_matters():
     y, x = np.indices(samples.shape)
     near = (x >= low[0]) & (x <= high[0]) & (y >= low[1]) & (y <= high[1])
     (full,), (cut,) = (
-        paper.solve(Crop(s, (0, 0)), [table], CLEAN) for s in (samples, samples * near)
+        paper.solve(Crop(s, (0, 0)), [whole(paper, table)], CLEAN)
+        for s in (samples, samples * near)
     )
     assert np.array_equal(full, cut)
 
 
 def test_a_tiny_crop_is_solved_and_a_wrong_table_refused():
     crop = Crop(np.full((2, 2), 0.25, np.float32), (0, 0))
-    (solved,) = Paper().solve(crop, [table_of(Paper(), 3, -50)], CLEAN)
+    (solved,) = Paper().solve(crop, [whole(Paper(), table_of(Paper(), 3, -50))], CLEAN)
     assert np.allclose(solved, 0.25)
     with pytest.raises(ValueError, match="table"):
-        next(Paper().solve(crop, [np.zeros((2, 40, 40), np.float32)], CLEAN))
+        next(Paper().solve(crop, [Table.of(np.zeros((2, 40, 40)), np.ones((8, 8), bool))], CLEAN))
 
 
 def test_it_smooths_noise_keeps_an_edge_and_goes_further_from_the_previous_solution():

@@ -4,11 +4,12 @@ import random
 import signal
 import urllib.request
 
+import numpy as np
 import pytest
 
 from tests.cluster import free_port, manifest, patched, pictures, until
 from tests.faults import CAMERAS, run_with_faults
-from tests.running import FRAMES, edit, rigpipe, statuses
+from tests.running import FRAMES, edit, read_view, rigpipe, statuses
 
 SPOIL_RENDERING = """
 import os, time
@@ -82,6 +83,41 @@ def test_a_tile_that_kills_every_worker_fails_only_its_frame(small_rig, cluster,
     assert manifest(tmp_path / "out")[1]["views"] == ["front"]
 
 
+def test_a_panorama_is_made_again_without_a_camera_that_fails(small_rig, cluster, tmp_path):
+    spoil = (
+        "if held.lease.kind == 'view' and (held.lease.inputs[0].sensor, held.lease.inputs[0].index)"
+        " == ('back', 1): raise ValueError"
+    )
+    out, flags = tmp_path / "out", ("--panorama", "--frames", 3)
+    start_all_but_workers(cluster, small_rig, out, *flags)
+    cluster.worker(program=patched(SPOIL_RENDERING.format(spoil)))
+    assert cluster.wait("collector") == 1 and statuses(out) == ["complete", "failed", "complete"]
+    for frame, whole in enumerate([True, False, True]):
+        (rgb, alpha), (front, seen) = (read_view(out, n, frame) for n in ("panorama", "front"))
+        assert alpha.all() == whole
+        assert whole or (np.array_equal(alpha, seen) and np.abs(rgb - front).max() < 0.002)
+
+
+def test_an_ingest_decodes_several_frames_at_once(small_rig, calm_pictures, cluster, tmp_path):
+    in_pairs = """
+import threading
+import rigpipe.raw.decode as decode
+decode.core_count = lambda: 2
+honest, both = decode.read_raw, threading.Barrier(2, timeout=60)
+def read(path):
+    if path.name in ("000000.dng", "000001.dng") and not read.met:
+        both.wait()
+        read.met = True
+    return honest(path)
+read.met, decode.read_raw = False, read
+"""
+    cluster.collector(small_rig, tmp_path / "out")
+    cluster.worker()
+    cluster.ingest(small_rig, "front")
+    cluster.ingest(small_rig, "back", program=patched(in_pairs))
+    assert cluster.wait("collector") == 0 and pictures(tmp_path / "out") == calm_pictures
+
+
 @pytest.mark.long
 def test_a_worker_that_never_finishes_holds_up_no_frame(
     small_rig, calm_pictures, cluster, tmp_path
@@ -149,22 +185,22 @@ def test_a_worker_gets_every_input_of_a_task_that_has_several(
     both_cameras = """
 from dataclasses import replace
 from rigpipe.pipeline.job import Job
-honest = Job.tasks
+honest = Job.view_tasks
 def tasks(job, result):
     made = honest(job, result)
     others = {task.camera: [t for t in made if t.camera != task.camera][0] for task in made}
     return [replace(t, inputs=t.inputs + others[t.camera].inputs + t.inputs) for t in made]
-Job.tasks = tasks
+Job.view_tasks = tasks
 """
     check_inputs = """
 import numpy as np
 import rigpipe.nodes.worker.solver as solver
-honest = solver.render_packed
-def render(method, inputs, dtype):
+honest = solver.render_task
+def render(method, kind, inputs, dtype):
     first, other, again = (each.crop.samples for each in inputs)
     assert np.array_equal(first, again) and other.any() and not np.array_equal(first, other)
-    return honest(method, inputs[:1], dtype)
-solver.render_packed = render
+    return honest(method, kind, inputs[:1], dtype)
+solver.render_task = render
 """
     cluster.collector(small_rig, tmp_path / "out", program=patched(both_cameras))
     for camera in CAMERAS:

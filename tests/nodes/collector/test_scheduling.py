@@ -12,8 +12,8 @@ from rigpipe.nodes.ingest.buffer import FrameBuffer
 from rigpipe.nodes.wire.messages import Release
 
 from rigpipe import Fault, FrameInfo, RawFrame
-from rigpipe.pipeline.job import Task, TaskInput
 from rigpipe.pipeline.sets import FrameRef, FrameSet, SetResult
+from rigpipe.pipeline.tasks import Task, TaskInput
 from rigpipe.tiling.cache import TileEntry
 
 INFO = FrameInfo("RGGB", (0, 0, 0, 0), 255)
@@ -21,8 +21,10 @@ seeds = st.integers(0, 10**9)
 
 
 def task_of(frame, tile, *other_tiles):
-    entries = [TileEntry(bytes([n]), 0, 0, (0, 0, 2, 2), None, 0) for n in (tile, *other_tiles)]
-    return Task(frame, tile, "a", tuple(TaskInput("a", "a", frame, e, None) for e in entries))
+    entries = [
+        TileEntry((), bytes([n]), (0, 0, 2, 2), 1, None, 0, None) for n in (tile, *other_tiles)
+    ]
+    return Task(frame, tile, tuple(TaskInput("a", "a", frame, e, None) for e in entries))
 
 
 def always(task):
@@ -129,7 +131,7 @@ def test_every_set_reaches_the_manifest_once_in_order_and_a_dropped_one_has_no_v
         assert len(tracker.active) <= 2 and len(tracker.waiting) <= 4
         for tracked in list(tracker.active.values()):
             for camera in list(tracked.writing):
-                tracker.written(tracked, camera)
+                tracker.written(tracked, [camera])
             for camera in list(tracked.solving):
                 if dice.random() < 0.05:
                     tracker.fail(tracked, camera, "bad")

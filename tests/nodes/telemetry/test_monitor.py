@@ -43,7 +43,8 @@ CHROMIUM_FLAGS = [
 
 def monitor_of(rig=RIG, address="127.0.0.1:0", color="srgb"):
     parsed = Address.parse(address)
-    return closing(Monitor((parsed.host, parsed.port), rig, color))
+    axes = {view.camera: rig.axes[view.name] for view in rig.views}
+    return closing(Monitor((parsed.host, parsed.port), rig, axes, color))
 
 
 def request(monitor, path, method="GET", **headers):

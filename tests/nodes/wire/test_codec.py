@@ -34,9 +34,11 @@ INPUT = messages.LeaseInput(
     key=None,
     sensor="a",
     index=2,
-    params=RenderParams(PARAMS, MATRIX, "srgb"),
+    params=RenderParams(PARAMS, MATRIX, "srgb", replace(SHADING, gains=SHADING.gains[:3])),
 )
-LEASE = messages.Lease(lease=1, inputs=(INPUT, INPUT.model_copy(update={"sensor": "b"})))
+LEASE = messages.Lease(
+    lease=1, kind="region", inputs=(INPUT, INPUT.model_copy(update={"sensor": "b"}))
+)
 SAMPLES = [
     LEASE,
     messages.Frame(
@@ -46,7 +48,9 @@ SAMPLES = [
         ),
     ),
     messages.Result(lease=1, pixels=np.ones((6, 3), np.float16)),
-    messages.Fetch(lease=1, input=0, sensor="a", index=0, bands=np.ones((2, 4), np.int32)),
+    messages.Fetch(
+        lease=1, input=0, sensor="a", index=0, binning=4, bands=np.ones((2, 4), np.int32)
+    ),
     messages.FinishedSet(
         frame=0, status="partial", timestamp_ns=None, views={"a": np.ones((2, 2, 3), np.uint8)}
     ),

@@ -43,7 +43,12 @@ def test_only_listed_keys_get_or_send_anything(small_rig, calm_pictures, keys, c
     until(lambda: cluster.log("collector").count("joined from") == 2)
 
     fetch = messages.Fetch(
-        lease=0, input=0, sensor="front", index=0, bands=np.array([[0, 0, 8, 8]], np.int32)
+        lease=0,
+        input=0,
+        sensor="front",
+        index=0,
+        binning=1,
+        bands=np.array([[0, 0, 8, 8]], np.int32),
     )
     until(
         lambda: getattr(answer(ingest, friend, friend.public, fetch, 2), "packed", None) is not None
@@ -78,7 +83,9 @@ def test_nonsense_is_counted_and_dropped_and_the_run_goes_on(
         [b"\xdd\xff\xff\xff\xff"],
         [b"x"] * 2000,
         encode(messages.Result(lease=7, pixels=np.zeros((5, 3), np.uint16))),
-        encode(messages.Fetch(lease=0, input=0, sensor="front", index=0, bands=off_sensor)),
+        encode(
+            messages.Fetch(lease=0, input=0, sensor="front", index=0, binning=1, bands=off_sensor)
+        ),
     ]
     with zmq.Context() as context, context.socket(zmq.DEALER) as a, context.socket(zmq.DEALER) as b:
         a.linger = b.linger = 0

@@ -1,8 +1,6 @@
-"""Blends views into one equirect panorama, a tile at a time, in two bands.
+"""Blends the views' previews into one equirect picture, for the monitor alone.
 
-Each direction goes to the view that it lies deepest in. Fine detail crosses over in a narrow seam,
-so that parallax leaves little ghosting. Brightness and colour cross over the whole overlap, as a
-correction that is worked out on a coarse grid and is zero wherever the views agree.
+Each direction goes to the view that it lies deepest in, across a narrow seam.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,11 +13,10 @@ from rigpipe.core.arrays import Array, Float32
 from rigpipe.geometry.views import Equirect
 from rigpipe.output.coverage import Layer, grid_rays, locate, pad_sphere, worth_stitching
 from rigpipe.output.display import quantised
+from rigpipe.pipeline.panorama.seams import DETAIL_DEGREES, blend_weights
 
 _TILE = 256
 _COARSE_HEIGHT = 180
-_DETAIL_DEGREES, _TONE_DEGREES = 3.0, 30.0
-_TONE_BLUR_DEGREES = 1.5
 # A view keeps a trace of weight a little past its edge, which the coarse grid only roughly knows.
 _REACH_DEGREES, _MIN_WEIGHT = 3.0, 1e-4
 
@@ -36,15 +33,15 @@ class Blender:
         self._rays = grid_rays(Equirect((2 * height, height))).astype(np.float32)
         self._depths: dict[str, Float32] = {}
 
-    def tiles(self, views: Mapping[str, Array]) -> Iterator[tuple[Region, Array, Array]]:
+    def _tiles(self, views: Mapping[str, Array]) -> Iterator[tuple[Region, Array, Array]]:
         """Yields each tile that shows anything: its region, pixels in the views' dtype, alpha."""
         layers = worth_stitching([layer for layer in self._layers if layer.name in views])
         if not layers:
             return
         dtype = views[layers[0].name].dtype
         depths = np.stack([self._depth(layer) for layer in layers])
-        shares = _shares(depths, _DETAIL_DEGREES)
-        tone = pad_sphere(self._tone_correction(layers, views, depths, shares))
+        shares = blend_weights(depths, DETAIL_DEGREES)
+        shares /= np.maximum(shares.sum(axis=0), 1e-12)
         weights = [pad_sphere(share) for share in shares]
         reaches = [pad_sphere((depth > -_REACH_DEGREES).astype(np.uint8)) for depth in depths]
         for tile in self._regions():
@@ -63,15 +60,12 @@ class Blender:
                 if seen.all():
                     break
             if seen.any():
-                if tone[coarse].any():
-                    correction = _enlarge(tone[coarse], to_coarse, tile)
-                    pixels = pixels + (correction if seen.all() else correction * seen[..., None])
                 yield tile, quantised(pixels, dtype), seen
 
     def blend(self, views: Mapping[str, Array], dtype: np.dtype[Any]) -> tuple[Array, Array]:
         """Returns the whole panorama, black where no view sees, and its alpha."""
         pixels, alpha = np.zeros((*self.size[::-1], 3), dtype), np.zeros(self.size[::-1], bool)
-        for tile, part, seen in self.tiles(views):
+        for tile, part, seen in self._tiles(views):
             pixels[tile], alpha[tile] = part, seen
         return pixels, alpha
 
@@ -79,30 +73,6 @@ class Blender:
         if layer.name not in self._depths:
             self._depths[layer.name] = layer.depth(self._rays)
         return self._depths[layer.name]
-
-    def _tone_correction(
-        self, layers: Sequence[Layer], views: Mapping[str, Array], depths: Array, shares: Array
-    ) -> Array:
-        """Returns the offset that turns the narrow blend's low frequencies into the wide one's."""
-        wide = _shares(depths, _TONE_DEGREES)
-        overlap = (depths > 0) & ((depths > 0).sum(axis=0) > 1)
-        samples = []
-        for layer, where in zip(layers, overlap, strict=True):
-            height, width = layer.alpha.shape
-            x, y = (
-                np.rint(part).astype(int) for part in locate(layer.projection, self._rays[where])
-            )
-            samples.append(views[layer.name][y.clip(0, height - 1), x.clip(0, width - 1)])
-        mean = np.zeros(self._rays.shape, np.float32)
-        for sample, share, where in zip(samples, wide, overlap, strict=True):
-            mean[where] += share[where][:, None] * sample
-        correction = np.zeros_like(mean)
-        for sample, change, where in zip(samples, wide - shares, overlap, strict=True):
-            excess = np.zeros((*where.shape, 4), np.float32)
-            excess[where] = np.column_stack([sample - mean[where], np.ones(len(sample))])
-            excess = _blur(excess)
-            correction += excess[..., :3] * (change / (excess[..., 3] + 1e-6))[..., None]
-        return correction
 
     def _regions(self) -> Iterator[Region]:
         width, height = self.size
@@ -151,13 +121,6 @@ class Blender:
         return total * cv2.merge([seen / np.maximum(weight, 1e-12)] * 3), seen
 
 
-def _shares(depths: Array, degrees: float) -> Array:
-    """Weighs views to a sum of 1, with 0 at a view's edge or `degrees` short of the deepest."""
-    weights = np.clip(1 + (depths - depths.max(axis=0)) / degrees, 0, 1) * np.maximum(depths, 0)
-    shares: Array = weights / np.maximum(weights.sum(axis=0), 1e-12)
-    return shares
-
-
 def _resample(layer: Layer, pixels: Array, rays: Array) -> tuple[Array, Array]:
     """Samples a layer's pixels and alpha along `rays`. Both fade together past its edge."""
     height, width = layer.alpha.shape
@@ -183,13 +146,6 @@ def _resample(layer: Layer, pixels: Array, rays: Array) -> tuple[Array, Array]:
         for cubic, image in ((color, source), (alpha, seen)):
             cubic[beside_edge] = cv2.remap(image, maps[0], maps[1], cv2.INTER_LINEAR)[beside_edge]
     return color, alpha
-
-
-def _blur(coarse: Array) -> Array:
-    sigma = _TONE_BLUR_DEGREES * len(coarse) / 180
-    margin = int(3 * sigma) + 1
-    blurred = cv2.GaussianBlur(pad_sphere(coarse, margin), (2 * margin + 1,) * 2, sigma)
-    return blurred[margin:-margin, margin:-margin]
 
 
 def _shape(tile: Region) -> tuple[int, int]:

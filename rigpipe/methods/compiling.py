@@ -1,0 +1,117 @@
+"""Compiles the hot loops with Numba, and shares a first run's compiling among processes.
+
+Numba keeps what it compiles in `__pycache__`. It notices edits only to a kernel's own file, not to
+what the kernel calls: delete those folders after editing this package.
+"""
+
+import contextlib
+import fcntl
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from functools import cache, update_wrapper
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.extending import register_jitable
+
+from rigpipe.core.cache import cache_folder
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# Kernels make no arrays, so they need not count references to them, which is slow.
+_NO_ALLOCATION = {"_nrt": False}
+_MAX_WAIT_SECONDS = 20.0
+_rehearsal = threading.local()
+
+
+def compiler(**options: Any) -> Callable[[_Function], _Function]:
+    """Returns a decorator that compiles with Numba and keeps the function's type hints."""
+    return cast(Callable[[_Function], _Function], numba.njit(**_OPTIONS, **options))
+
+
+def kernel(function: _Function) -> _Function:
+    """Compiles a hot loop that Python calls, and that gives its results by filling arrays."""
+    compiled: Any = compiler(cache=True, nogil=True, **_NO_ALLOCATION)(function)
+
+    def call(*arguments: Any) -> None:
+        if (calls := getattr(_rehearsal, "calls", None)) is None:
+            compiled(*arguments)
+        else:
+            calls[compiled, tuple(map(compiled.typeof_pyval, arguments))] = None
+
+    return cast(_Function, update_wrapper(call, function))
+
+
+def subroutine(function: _Function, **options: Any) -> _Function:
+    """Marks a part that only kernels call. Unlike `njit`, it compiles once for all constants."""
+    return cast(
+        _Function, cast(Any, register_jitable)(**_OPTIONS, **_NO_ALLOCATION, **options)(function)
+    )
+
+
+def inlined(function: _Function) -> _Function:
+    return subroutine(function, forceinline=True)
+
+
+def load_kernels(work: Callable[[], object], wanted: Callable[[], bool]) -> None:
+    """Loads or compiles every kernel that `work` calls, for as long as that is `wanted`.
+
+    `work` is run with its kernels left out, to find which they are. Those that another process is
+    compiling are put off, and then found in the cache.
+    """
+    _rehearsal.calls = calls = dict[Any, None]()
+    try:
+        work()
+    finally:
+        _rehearsal.calls = None
+    left = deque((each, signature) for each, signature in calls if signature not in each.signatures)
+    give_up = time.monotonic() + _MAX_WAIT_SECONDS  # the other process may be frozen
+    while left and wanted():
+        compiled, signature = left.popleft()
+        with _lock(compiled.__name__) as mine:
+            if mine or time.monotonic() > give_up:
+                compiled.compile(signature)
+            else:
+                left.append((compiled, signature))
+                time.sleep(0.02)
+
+
+def announce_compiling(notify: Callable[[str], object]) -> None:
+    """Has `notify` told when this process first compiles, unless a running one has said so."""
+    held = contextlib.ExitStack()  # until the process ends
+
+    @cache
+    def announce() -> None:
+        if held.enter_context(_lock("announced")):
+            notify("Compiling the kernels for this machine. Later runs will start sooner.")
+
+    cast(Any, event).register("numba:compile", _CompileListener(announce))
+
+
+@contextlib.contextmanager
+def _lock(name: str) -> Iterator[bool]:
+    """Tries to take a lock among this user's processes, and says whether it is free to go on."""
+    with contextlib.ExitStack() as stack:
+        try:
+            (folder := cache_folder() / "locks").mkdir(parents=True, exist_ok=True)
+            file = stack.enter_context((folder / name).open("wb"))
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:  # where there are no locks, each process compiles for itself
+            free = not isinstance(error, BlockingIOError)
+        else:
+            free = True
+        yield free
+
+
+class _CompileListener(event.Listener):
+    def __init__(self, callback: Callable[[], None]) -> None:
+        self._callback = callback
+
+    def on_start(self, _: Any) -> None:
+        self._callback()
+
+    def on_end(self, _: Any) -> None:
+        pass

@@ -1,0 +1,151 @@
+"""Runs `fast` or `best` on a crop: coarse graphs, steered filter, resampling and view graph.
+
+docs/method.md explains them, and `reference.py` does the same in plain numpy.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rigpipe.core.arrays import Array, Float32, Float64
+from rigpipe.methods.base import Crop, FrameParams
+from rigpipe.methods.compiling import kernel
+from rigpipe.methods.learned import resampling
+from rigpipe.methods.learned.aberration import align_colors, shift_reach
+from rigpipe.methods.learned.footprints import is_filtered, radius
+from rigpipe.methods.learned.graph import VIEW_PITCH, coarse_change, regularize, sweep_to_rgb
+from rigpipe.methods.learned.ring_buffers import make_plan
+from rigpipe.methods.learned.steering import spline_coefficients
+from rigpipe.methods.learned.weights import BLOCK, Weights
+from rigpipe.methods.preprocessing import preprocess_cells
+from rigpipe.methods.simd import LANES
+from rigpipe.methods.table import Table
+from rigpipe.methods.workspace import Workspace, borrowed_workspace
+from rigpipe.raw.frame import RED_POSITION
+
+# Tables that span much more of the sensor than this are solved a window at a time, to save memory.
+WINDOW_SIDE = 1536
+_Span = tuple[int, int, int]  # the first node's column and row in a table, and how many columns
+
+
+class _Spline(NamedTuple):
+    coefficients: Float32
+    origin: tuple[int, int]
+
+
+class LearnedSolver:
+    """Solves square patches of `patch` pixels, whose tables have `halo` more on each side."""
+
+    def __init__(self, weights: Weights, patch: int, halo: int) -> None:
+        self._patch, self._margin, self._graphs = patch, halo - 1, weights.graphs
+        self._plan, self._context = make_plan(weights), weights.context
+
+    def solve(self, crop: Crop, tables: Sequence[Table], params: FrameParams) -> Iterator[Float32]:
+        if not tables:
+            return
+        *earlier, last = self._graphs.view
+        with borrowed_workspace() as workspace:
+            rgb = workspace.array("rgb", (3, self._patch, self._patch))
+            scratch = workspace.array("last sweep", (3, 4, VIEW_PITCH))
+            grids = self._interpolate(crop, tables, params, workspace)
+            for nodes, (left, top, width) in grids:
+                regularize(nodes, earlier, workspace)
+                place = self._margin, left - 1, top - 1, width - 2 * self._margin
+                sweep_to_rgb(nodes, place, scratch, last, rgb)
+                yield rgb
+
+    def _resampled(
+        self, spline: _Spline, tables: Iterable[Table], workspace: Workspace
+    ) -> Iterator[tuple[Float32, _Span]]:
+        """Yields the view graph's nodes for each table's window, and their place in the table."""
+        margins = 2 * self._margin
+        grid = workspace.array("nodes", (self._patch + margins, 4, VIEW_PITCH))
+        scratch = workspace.array("taps", (resampling.SCRATCH_SIZE,))
+        for table in tables:
+            left, top, right, bottom = table.window
+            left, right = left & -LANES, -(-right & -LANES)
+            span, nodes = (
+                (left + 1, top + 1, right - left + margins),
+                grid[: bottom - top + margins],
+            )
+            resampling.resample(*spline, table.needed, span, scratch, nodes)
+            if is_filtered(table.step):
+                resampling.filter_footprints(*spline, table.needed, span, scratch, nodes)
+            yield nodes, span
+
+    def _interpolate(
+        self, crop: Crop, tables: Sequence[Table], params: FrameParams, workspace: Workspace
+    ) -> Iterator[tuple[Float32, _Span]]:
+        """Yields what `_resampled` does, valid until the next is yielded."""
+        low = np.array(crop.origin * 2, float)
+        high = low + np.maximum(crop.samples.shape[::-1] * 2, 1) - 1
+        boxes = np.concatenate([table.boxes for table in tables]).clip(low, high)
+        owners = np.repeat(range(len(tables)), [len(table.boxes) for table in tables])
+        radii = np.array([radius(table.step) for table in tables])[owners]
+        start = boxes[:, :2].min(axis=0)
+        extent = boxes[:, 2:].max(axis=0) - start
+        if (extent + 2 * (radii.max() + 2 * self._context)).prod() < 2 * WINDOW_SIDE**2:
+            spline = self._spline(crop, boxes, radii, params, workspace)
+            yield from self._resampled(spline, tables, workspace)
+            return
+
+        grids: dict[int, tuple[Float32, _Span]] = {}
+        counts = (extent // WINDOW_SIDE).astype(int) + 1
+        size = extent // counts + 2
+        for window in np.ndindex(*counts):
+            first = np.floor(start) + size * window
+            last = first + size
+            overlapping = ((boxes[:, :2] < last) & (boxes[:, 2:] >= first)).all(axis=1)
+            if not overlapping.any():
+                continue
+            parts = boxes[overlapping].clip(np.tile(first, 2), np.tile(last, 2))
+            spline = self._spline(crop, parts, radii[overlapping], params, workspace)
+            for index in np.unique(owners[overlapping]).tolist():
+                ((nodes, span),) = self._resampled(spline, [tables[index]], workspace)
+                left, top, width = span
+                x, y = tables[index].places[:, top : top + len(nodes), left : left + width]
+                inside = (x >= first[0]) & (x < last[0]) & (y >= first[1]) & (y < last[1])
+                grid, _ = grids.setdefault(index, (np.zeros_like(nodes), span))
+                np.copyto(grid[..., :width], nodes[..., :width], where=inside[:, None])
+        for _, (grid, span) in sorted(grids.items()):
+            nodes = workspace.array("nodes", grid.shape)
+            nodes[:] = grid
+            yield nodes, span
+
+    def _spline(
+        self, crop: Crop, boxes: Float64, radii: Array, params: FrameParams, workspace: Workspace
+    ) -> _Spline:
+        """Computes the spline's coefficients within each box's radius."""
+        if aberration := params.aberration:
+            radii = radii + shift_reach(aberration, boxes + radii[:, None] * (-1, -1, 1, 1))
+        red = np.array(RED_POSITION[params.cfa])
+        # Cells and blocks are counted from the sensor's corner, so that every crop has the same.
+        firsts = (np.floor(boxes[:, :2]).astype(int) - radii[:, None] + red) // 2
+        ends = (np.floor(boxes[:, 2:]).astype(int) + radii[:, None] + red) // 2 + 1
+        corner = (firsts.min(axis=0) - self._context) // BLOCK * BLOCK
+        multiples = np.array([BLOCK * LANES, BLOCK])
+        columns, rows = (
+            -((corner - ends.max(axis=0) - self._context) // multiples) * multiples
+        ).tolist()
+
+        x, y = (2 * corner - red).tolist()
+        wanted = np.hstack([firsts - corner, ends - corner])
+        _row_spans(wanted, self._context, spans := np.zeros((rows, 2), np.int64))
+        cells = preprocess_cells(crop, params, (x, y), (rows, columns), spans, workspace)
+        change = coarse_change(cells, self._graphs, workspace)
+        coefficients = spline_coefficients(cells, change, wanted, self._plan, workspace)
+        if aberration:
+            _row_spans(wanted, 0, spans := np.zeros_like(spans))
+            align_colors(coefficients, (x, y), spans, aberration, workspace)
+        return _Spline(coefficients, (x, y))
+
+
+@kernel
+def _row_spans(boxes: Array, margin: int, spans: Array) -> None:
+    """Fills zeroed `spans` with each row's first and end column, within `margin` of the boxes."""
+    for box in range(len(boxes)):
+        start, stop = (boxes[box, 0] - margin) // 2 * 2, boxes[box, 2] + margin
+        for row in range(boxes[box, 1] - margin, boxes[box, 3] + margin):
+            spans[row, 0] = min(spans[row, 0], start) if spans[row, 1] else start
+            spans[row, 1] = max(spans[row, 1], stop)

@@ -1,0 +1,136 @@
+"""Renders the panorama's two kinds of task: a set's seam gains, and the pixels of a region."""
+
+import weakref
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from rigpipe.core.arrays import Array, Float32
+from rigpipe.methods.base import Method
+from rigpipe.methods.simd import LANES
+from rigpipe.output import yuv
+from rigpipe.output.color import encode
+from rigpipe.output.yuv_encoding import encode_yuv
+from rigpipe.pipeline.panorama.blend import add_camera
+from rigpipe.pipeline.panorama.seams import (
+    DEPTH_SCALE,
+    DETAIL_DEGREES,
+    GRID,
+    blend_weights,
+    seam_gains,
+)
+from rigpipe.pipeline.render import LoadedInput, solve_input
+from rigpipe.raw.frame import Shading
+from rigpipe.tiling.tile import Tile, bounding_placement
+
+_IDENTITY = np.eye(3, dtype=np.float32)
+_NO_GAINS = Shading(np.ones((3, 1, 1), np.float32), (0.0, 0.0), (1.0, 1.0))
+_MAX_PIXELS = 2**24
+
+
+class _Share(NamedTuple):
+    """Holds one camera's part in one patch."""
+
+    weights: Float32 | None  # None where it alone gives every pixel
+    last: bool  # no later input adds to the patch
+
+
+_SHARES = weakref.WeakKeyDictionary[Tile, tuple[list[weakref.ref[Tile]], list[list[_Share]]]]()
+
+
+def render_gains(method: Method, inputs: Sequence[LoadedInput]) -> Array:
+    """Solves each camera's overlaps, and returns their gains on GRID, one after another."""
+    pictures = np.zeros((len(inputs), *GRID.size[::-1], 3), np.float32)
+    depths = np.zeros(pictures.shape[:3], np.float32)
+    for picture, depth, each in zip(pictures, depths, inputs, strict=True):
+        matrix = np.array(each.params.matrix, np.float32)
+        patches = each.tile.placements.tolist(), solve_input(method, each), _depths(each.tile)
+        for (_, x, y, w, h), planes, deep in zip(*patches, strict=True):
+            seen = deep[:h, :w] > 0
+            picture[y : y + h, x : x + w][seen] = planes[:, :h, :w][:, seen].T @ matrix.T
+            depth[y : y + h, x : x + w] = deep[:h, :w] / np.float32(DEPTH_SCALE)
+    return seam_gains(pictures, depths).astype(np.float16).reshape(-1, 3)
+
+
+def render_region(method: Method, inputs: Sequence[LoadedInput], pixel_format: str) -> Array:
+    """Renders the rectangle around the inputs' patches, black where none of them sees.
+
+    Returns what `yuv.blank` gives for `pixel_format`, as rows of three values.
+    """
+    ((_, left, top, width, height),) = bounding_placement(
+        i.tile.placements for i in inputs
+    ).tolist()
+    if width * height > _MAX_PIXELS:
+        raise ValueError("a region of the panorama is too large")
+    out, color = yuv.blank((width, height), pixel_format), inputs[0].params.color
+    subsampled = yuv.planes(out) if pixel_format == yuv.FORMAT else None
+    totals: dict[tuple[int, int], Float32] = {}
+    for each, shares in zip(inputs, _shares(tuple(each.tile for each in inputs)), strict=True):
+        own, gains = np.array(each.params.matrix, np.float32), each.params.seam_gains or _NO_GAINS
+        unchanged = _has_no_gain(gains, each.tile.placements)
+        patches = each.tile.placements.tolist(), solve_input(method, each), shares, unchanged
+        for (_, x, y, w, h), planes, (weights, last), plain in zip(*patches, strict=True):
+            matrix = own
+            if weights is not None or not plain:
+                weights = _ones(len(planes[0])) if weights is None else weights
+                if (x, y) not in totals:
+                    totals[x, y] = np.zeros((3, *weights.shape), np.float32)
+                add_camera(planes, own, weights, gains, (x, y), totals[x, y])
+                if not last:
+                    continue
+                planes, matrix = totals.pop((x, y)), _IDENTITY
+            x, y = x - left, y - top
+            if subsampled:
+                encode_yuv(planes, matrix, subsampled, (x, y, w, h))
+            else:
+                encode(planes, None, matrix, color, out[y : y + h, x : x + w])
+    return out.reshape(-1, 3)
+
+
+def _shares(tiles: tuple[Tile, ...]) -> list[list[_Share]]:
+    """Returns each tile's share in each of its patches. They are kept with the first tile."""
+    known, key = _SHARES.get(tiles[0]), [weakref.ref(tile) for tile in tiles]
+    if known and known[0] == key:
+        return known[1]
+    at_corner = defaultdict[tuple[int, ...], list[tuple[int, int]]](list)
+    for number, tile in enumerate(tiles):
+        for patch, placement in enumerate(tile.placements.tolist()):
+            at_corner[tuple(placement)].append((number, patch))
+    shares = [[_Share(None, True)] * len(tile.placements) for tile in tiles]
+    for members in at_corner.values():
+        if len(members) == 1 and tiles[members[0][0]].masks[members[0][1]] is None:
+            continue
+        depths = np.array([_depths(tiles[number])[patch] for number, patch in members], np.float32)
+        weights = blend_weights(depths, DETAIL_DEGREES * DEPTH_SCALE)
+        weights /= np.maximum(weights.sum(axis=0), np.float32(1e-12))
+        weights = np.pad(weights, ((0, 0), (0, 0), (0, -weights.shape[2] % LANES)))
+        for (number, patch), own in zip(members, weights, strict=True):
+            shares[number][patch] = _Share(own, (number, patch) == members[-1])
+    _SHARES[tiles[0]] = key, shares
+    return shares
+
+
+@cache
+def _ones(side: int) -> Float32:
+    return np.ones((side, side + -side % LANES), np.float32)
+
+
+def _depths(tile: Tile) -> Array:
+    if tile.depths is None:
+        raise ValueError("a tile of the panorama has no depths")
+    return tile.depths
+
+
+def _has_no_gain(gains: Shading, placements: Array) -> list[bool]:
+    """Says for each patch whether all the grid's points around it are 1."""
+    changed = np.pad((gains.gains != 1).any(axis=0), (1, 0)).cumsum(axis=0).cumsum(axis=1)
+    corners, limits = placements[:, 1:3] - gains.origin, np.array(gains.gains.shape[:0:-1])
+    left, top = (corners / gains.step).astype(int).clip(0, limits - 1).T
+    right, bottom = (((corners + placements[:, 3:]) / gains.step).astype(int) + 2).clip(1, limits).T
+    counts = (
+        changed[bottom, right] - changed[top, right] - changed[bottom, left] + changed[top, left]
+    )
+    return list((counts == 0).tolist())

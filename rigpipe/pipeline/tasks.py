@@ -1,0 +1,109 @@
+"""Defines tasks, the pieces of a set's work, and renders any of them from its loaded inputs."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from rigpipe.core.arrays import Array
+from rigpipe.methods.base import Aberration, FrameParams, Method
+from rigpipe.pipeline.render import LoadedInput, RenderParams, render_packed
+from rigpipe.raw.frame import NoiseModel, Shading
+from rigpipe.tiling.cache import TileEntry
+from rigpipe.tiling.tile import Tile, bounding_placement
+
+# A tile of a camera's views; a set's seam gains; a region of the panorama.
+TaskKind: TypeAlias = Literal["view", "gains", "region"]
+PixelFormat: TypeAlias = Literal["uint8", "uint16", "float16", "yuv420p"]
+
+
+@dataclass(frozen=True)
+class TaskInput:
+    """Names one crop of one camera's frame."""
+
+    camera: str
+    sensor: str  # whose ingest holds the frame
+    index: int  # of the frame, in that sensor's source
+    tile: TileEntry  # the crop's rectangle, and the tables that read from it
+    params: RenderParams
+
+
+@dataclass(frozen=True)
+class Task:
+    """Names one piece of a set's output, with its inputs."""
+
+    frame: int  # the set's number
+    number: int  # among the set's tasks of its kind
+    inputs: tuple[TaskInput, ...] = field(compare=False)
+    kind: TaskKind = "view"
+
+    def __lt__(self, other: "Task") -> bool:
+        return self._rank < other._rank
+
+    @property
+    def _rank(self) -> tuple[bool, int, str, int]:
+        """Oldest set first, but gains before all else, since regions wait for them."""
+        return self.kind != "gains", self.frame, self.kind, self.number
+
+    @property
+    def camera(self) -> str:
+        """The camera that gives most of the pixels, and that fails if the task does."""
+        return self.inputs[0].camera
+
+    @property
+    def placements(self) -> Array:
+        """Where the pixels go, as a tile has it."""
+        own = [each.tile.placements for each in self.inputs]
+        return own[0] if self.kind == "view" else bounding_placement(own)
+
+
+def render_task(
+    method: Method, kind: TaskKind, inputs: Sequence[LoadedInput], pixel_format: PixelFormat
+) -> Array:
+    """Returns a task's result as it crosses the wire: rows of three values."""
+    if kind == "view":
+        return render_packed(method, inputs, pixel_format)
+    from rigpipe.pipeline.panorama import render  # views need neither OpenCV nor these kernels
+
+    if kind == "gains":
+        return render.render_gains(method, inputs)
+    return render.render_region(method, inputs, pixel_format)
+
+
+def warm_up(
+    method: Method,
+    pixel_formats: Mapping[TaskKind, PixelFormat],
+    wanted: Callable[[], bool] = lambda: True,
+) -> None:
+    """Loads the kernels for these kinds of task, or compiles them, for as long as `wanted`."""
+    from rigpipe.methods.compiling import load_kernels
+
+    def work() -> None:
+        with np.errstate(all="ignore"):  # without its kernels, it works on any numbers
+            for kind, pixel_format in pixel_formats.items():
+                _render_example(method, kind, pixel_format)
+
+    load_kernels(work, wanted)
+
+
+def _render_example(method: Method, kind: TaskKind, pixel_format: PixelFormat) -> None:
+    step, patch = 1.5, method.patch  # coarse enough to be filtered
+    reach, side = method.reach(step), patch + 2 * method.halo
+    size = 2 * (side + reach)
+    tile = Tile(
+        box=(0, 0, size, size),
+        bands=np.array([[0, 0, size, size]], np.int32),
+        mirrors=np.empty((2, 0), np.int32),
+        placements=np.array([[0, 0, 0, 2, 2]], np.int32),
+        places=np.ascontiguousarray(
+            np.indices((side, side), np.float32)[None, ::-1] * step + reach
+        ),
+        valid=np.ones((1, patch, patch), bool),
+        depths=np.ones((1, patch, patch), np.uint16),
+    )
+    frame = FrameParams("RGGB", NoiseModel(1e-4, 1e-5), white=1023.0, neutral_highlights=True)
+    gains = Shading(np.full((3, 1, 1), 2, np.float32), (0.0, 0.0), (1.0, 1.0))
+    params = RenderParams(replace(frame, aberration=Aberration((0, 0), 1, 1)), seam_gains=gains)
+    crop = tile.crop_of_frame(np.ones((size, size), np.uint16))
+    render_task(method, kind, [LoadedInput(tile, crop, params)], pixel_format)

@@ -1,0 +1,21 @@
+"""Fills a tile's crop from its packed bands of samples."""
+
+from rigpipe.core.arrays import Array
+from rigpipe.methods.compiling import kernel
+
+
+@kernel
+def unpack_bands(
+    packed: Array, bands: Array, origin: tuple[int, int], mirrors: Array, crop: Array, width: int
+) -> None:
+    """Copies the bands into a flat crop of `width`, and mirrors them into its unusable samples."""
+    start = 0
+    for band in range(len(bands)):
+        x, y, length = bands[band, 0] - origin[0], bands[band, 1] - origin[1], bands[band, 2]
+        for row in range(y, y + bands[band, 3]):
+            source, target = packed[start:], crop[row * width + x :]
+            for column in range(length):
+                target[column] = source[column]
+            start += length
+    for pair in range(mirrors.shape[1]):
+        crop[mirrors[0, pair]] = crop[mirrors[1, pair]]
