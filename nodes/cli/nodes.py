@@ -119,7 +119,6 @@ def worker(
     start_node("worker", quiet)
     # Numba imports this only to see if it is there, which is a sixth of a worker's start.
     sys.modules["scipy.linalg.cython_blas"] = None  # type: ignore[assignment]
-    os.nice(3)  # on a busy machine, capture comes first
     node = Worker(Address.parse(collector), network.security, memory * 2**20)
     network.serve_metrics(node.metrics)
     on_stop_signals(lambda _: node.stop())

@@ -253,6 +253,7 @@ def _welcome(job: Job, timeout: float) -> messages.Welcome:
             "method": job.settings.method,
             "paper": dict(job.rig.paper),
             "pixel_formats": job.pixel_formats,
+            "aberration": any(camera.aberration for camera in job.rig.cameras),
             "blocking": False,
             "estimate_noise": job.settings.noise is None,
         }

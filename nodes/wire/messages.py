@@ -134,6 +134,7 @@ class Welcome(Message):
     method: MethodName
     paper: Annotated[dict[Text, int | float | Text], Field(max_length=32)]
     pixel_formats: dict[TaskKind, PixelFormat]  # of the kinds of task that the run has
+    aberration: bool  # some camera has it, which takes one more kernel
     blocking: bool  # a live ingest with a full buffer waits, and drops nothing
     estimate_noise: bool
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import queue
 import threading
 from dataclasses import dataclass, field
@@ -56,7 +57,7 @@ class Solver:
             from rigpipe.methods.compiling import announce_compiling
 
             announce_compiling(log.warning)
-            warm_up(get_method(METHOD_NAMES[0]), {"view": "uint16"}, self._requests.empty)
+            warm_up(get_method(METHOD_NAMES[0]), {"view": "uint16"}, False, self._requests.empty)
         while True:
             request = self._requests.get()
             try:
@@ -70,9 +71,11 @@ class Solver:
             self._waker.wake()
 
     def _warm_up(self, welcome: Welcome) -> Array:
-        self._method = get_method(welcome.method, welcome.paper)
+        first, self._method = self._method is None, get_method(welcome.method, welcome.paper)
         self._formats = welcome.pixel_formats
-        warm_up(self._method, self._formats)
+        warm_up(self._method, self._formats, welcome.aberration)
+        if first:
+            os.nice(3)  # on a busy machine, capture comes before solving
         return np.empty(0)
 
     def _solve(self, held: HeldLease) -> Array:

@@ -67,7 +67,9 @@ def load_kernels(work: Callable[[], object], wanted: Callable[[], bool]) -> None
         work()
     finally:
         _rehearsal.calls = None
-    left = deque((each, signature) for each, signature in calls if signature not in each.signatures)
+    missing = [(each, signature) for each, signature in calls if signature not in each.signatures]
+    # The longest come first, so that no process is left with one at the end.
+    left = deque(sorted(missing, key=lambda call: -len(call[0].__code__.co_names)))
     give_up = time.monotonic() + _MAX_WAIT_SECONDS  # the other process may be frozen
     while left and wanted():
         compiled, signature = left.popleft()

@@ -74,6 +74,7 @@ def render_task(
 def warm_up(
     method: Method,
     pixel_formats: Mapping[TaskKind, PixelFormat],
+    aberration: bool = True,
     wanted: Callable[[], bool] = lambda: True,
 ) -> None:
     """Loads the kernels for these kinds of task, or compiles them, for as long as `wanted`."""
@@ -82,12 +83,14 @@ def warm_up(
     def work() -> None:
         with np.errstate(all="ignore"):  # without its kernels, it works on any numbers
             for kind, pixel_format in pixel_formats.items():
-                _render_example(method, kind, pixel_format)
+                _render_example(method, kind, pixel_format, aberration)
 
     load_kernels(work, wanted)
 
 
-def _render_example(method: Method, kind: TaskKind, pixel_format: PixelFormat) -> None:
+def _render_example(
+    method: Method, kind: TaskKind, pixel_format: PixelFormat, aberration: bool
+) -> None:
     step, patch = 1.5, method.patch  # coarse enough to be filtered
     reach, side = method.reach(step), patch + 2 * method.halo
     size = 2 * (side + reach)
@@ -104,6 +107,7 @@ def _render_example(method: Method, kind: TaskKind, pixel_format: PixelFormat) -
     )
     frame = FrameParams("RGGB", NoiseModel(1e-4, 1e-5), white=1023.0, neutral_highlights=True)
     gains = Shading(np.full((3, 1, 1), 2, np.float32), (0.0, 0.0), (1.0, 1.0))
-    params = RenderParams(replace(frame, aberration=Aberration((0, 0), 1, 1)), seam_gains=gains)
+    frame = replace(frame, aberration=Aberration((0, 0), 1, 1) if aberration else None)
+    params = RenderParams(frame, seam_gains=gains)
     crop = tile.crop_of_frame(np.ones((size, size), np.uint16))
     render_task(method, kind, [LoadedInput(tile, crop, params)], pixel_format)

@@ -54,7 +54,7 @@ def cut_patches(
             continue
         # The solver has no use for the table further than a halo past the view's edge.
         known[h + 2 * halo :] = known[:, w + 2 * halo :] = False
-        table = np.moveaxis(np.where(known[..., None], points, np.nan), -1, 0)
+        table = np.where(known, np.moveaxis(points, -1, 0).copy(), np.nan)
         if not known.all():
             table = _extrapolate(table, known, halo + 1, sensor_shape)
         yield Patch((view, x, y, w, h), np.ascontiguousarray(table, np.float32), valid)
@@ -74,14 +74,18 @@ def _extrapolate(table: Array, known: Mask, distance: int, sensor_shape: tuple[i
     """
     from scipy.ndimage import distance_transform_edt
 
-    away, nearest = distance_transform_edt(~known, return_indices=True)
-    offsets = (np.indices(known.shape) - nearest) * np.minimum(1, distance / np.maximum(away, 1))
+    holes = np.array(np.nonzero(~known))
+    nearest = distance_transform_edt(~known, return_distances=False, return_indices=True)[:, ~known]
+    offsets = holes - nearest
+    offsets = offsets * np.minimum(1, distance / np.sqrt(np.sum(offsets**2, axis=0)))
     continued = table[:, nearest[0], nearest[1]]
     for axis in (0, 1):
         steps = np.diff(table, axis=axis + 1).reshape(2, -1)
-        steps = steps[:, np.isfinite(steps[0])]
+        steps = steps.compress(np.isfinite(steps[0]), axis=1)
         if steps.size:
-            continued += np.median(steps, axis=1)[:, None, None] * offsets[axis]
+            continued += np.median(steps, axis=1, overwrite_input=True)[:, None] * offsets[axis]
     margin = 4 * distance
-    limits = np.array(sensor_shape[::-1])[:, None, None] + margin
-    return np.asarray(continued.clip(-margin, limits))
+    table[:, holes[0], holes[1]] = continued.clip(
+        -margin, np.array(sensor_shape[::-1])[:, None] + margin
+    )
+    return table

@@ -3,9 +3,9 @@
 import struct
 from typing import BinaryIO
 
+import cv2
 import numpy as np
 from isal import isal_zlib
-from numba import njit
 
 from rigpipe.core.arrays import Array, Mask
 from rigpipe.output import tags
@@ -25,14 +25,10 @@ def write(file: BinaryIO, pixels: Array, alpha: Mask, color: Color, sphere: bool
 
     rows = max(1, _STRIP_BYTES // (8 * width))
     strip = np.full((rows, 1 + 8 * width), _SUB, np.uint8)
-    samples = strip[:, 1:].view(np.uint64)
     deflate = isal_zlib.compressobj(1)
     for top in range(0, height, rows):
         count = min(rows, height - top)
-        rgb = pixels[top : top + count].reshape(count, -1)
-        if rgb.dtype == np.uint8:
-            rgb = rgb * np.uint16(257)
-        _filter(rgb, alpha[top : top + count], samples)
+        _filter(pixels[top : top + count], alpha[top : top + count], strip[:count, 1:])
         if data := deflate.compress(strip[:count].data):
             _chunk(file, b"IDAT", data)
     _chunk(file, b"IDAT", deflate.flush())
@@ -56,19 +52,11 @@ def _chunk(file: BinaryIO, kind: bytes, data: bytes) -> None:
     file.write(struct.pack(">I", isal_zlib.crc32(data, isal_zlib.crc32(kind))))
 
 
-@njit(cache=True, nogil=True)
 def _filter(rgb: Array, alpha: Mask, out: Array) -> None:
-    """Applies Sub: each pixel's eight big-endian bytes less the last pixel's, a word at a time."""
-    high, low = np.uint64(0x8080808080808080), np.uint64(0x00FF00FF00FF00FF)
-    for y in range(alpha.shape[0]):
-        before = np.uint64(0)
-        for x in range(alpha.shape[1]):
-            word = np.uint64(0)
-            if alpha[y, x]:
-                word = np.uint64(rgb[y, 3 * x]) | np.uint64(0xFFFF << 48)
-                word |= np.uint64(rgb[y, 3 * x + 1]) << np.uint64(16)
-                word |= np.uint64(rgb[y, 3 * x + 2]) << np.uint64(32)
-                word = (word & low) << np.uint64(8) | (word >> np.uint64(8)) & low
-            # Setting each byte's top bit first keeps a borrow from crossing into the next byte.
-            out[y, x] = ((word | high) - (before & ~high)) ^ ((word ^ ~before) & high)
-            before = word
+    """Applies Sub: each pixel's eight big-endian bytes, less those of the pixel before."""
+    rgba = cv2.cvtColor(rgb * np.uint16(257) if rgb.dtype == np.uint8 else rgb, cv2.COLOR_RGB2RGBA)
+    if not alpha.all():
+        rgba.view(np.uint64)[..., 0] *= alpha
+    rows = rgba.astype(">u2").view(np.uint8).reshape(out.shape)
+    out[:, :8] = rows[:, :8]
+    np.subtract(rows[:, 8:], rows[:, :-8], out=out[:, 8:])

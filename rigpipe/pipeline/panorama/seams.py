@@ -18,8 +18,9 @@ GRID = Equirect((256, 128))  # of the reduced pictures and the gains
 DEPTH_SCALE = 256  # tiles hold depths as uint16, in so many steps to the degree
 DETAIL_DEGREES, _TONE_DEGREES = 3.0, 30.0
 _RIM_DEGREES = 1.5  # nearer to its rim, a reduced picture is made of mirrored samples
-_BLUR = 1.1  # of GRID's pixels
+_BLUR = 2.5  # of GRID's pixels
 _DARKEST = 0.003  # of white; ratios of darker values are mostly noise
+_UNCERTAINTY = 0.01  # of a ratio of reduced pictures; smaller differences are mostly left alone
 _MAX_GAIN = 8.0
 
 
@@ -38,28 +39,31 @@ def seam_gains(pictures: Float32, depths: Float32) -> Float32:
     """
     weights = blend_weights(depths, _TONE_DEGREES)
     shares = weights / np.maximum(weights.sum(axis=0), np.float32(1e-12))
+    pictures = np.nan_to_num(pictures).clip(0, 1)
+    blended = sum(picture * cv2.merge([s] * 3) for picture, s in zip(pictures, shares, strict=True))
     counted = depths > _RIM_DEGREES
     counted &= counted.sum(axis=0) > 1
-    camera, y, x = np.nonzero(counted)
-    logs = np.log(np.nan_to_num(pictures[camera, y, x]).clip(0, 1) + np.float32(_DARKEST))
-    share, total = shares[camera, y, x, None], np.zeros((*depths.shape[1:], 4), np.float32)
-    np.add.at(total, (y, x), np.hstack([logs * share, share]))
-    mean = total[y, x, :3] / np.maximum(total[y, x, 3:], np.float32(1e-12))
 
-    # By how much each camera exceeds the blend, smoothed within its overlaps.
-    sums = np.zeros((*depths.shape, 4), np.float32)
-    sums[camera, y, x] = np.hstack([logs - mean, np.ones_like(share)])
-    margin, excesses = int(3 * _BLUR) + 1, []
-    for each in sums:
-        blurred = cv2.GaussianBlur(pad_sphere(each, margin), (2 * margin + 1,) * 2, _BLUR)
-        *colors, count = cv2.split(blurred[margin:-margin, margin:-margin])
-        excesses.append(cv2.merge([color / (count + np.float32(1e-6)) for color in colors]))
+    # By how much each camera exceeds the blend, around each point of its overlaps. Comparing means,
+    # and not single points, cancels the false colour that a reduced picture has at edges.
+    excesses = []
+    for picture, where in zip(pictures, counted, strict=True):
+        mask = cv2.merge([where.astype(np.float32)] * 3)
+        own, all_ = (_blurred((each + np.float32(_DARKEST)) * mask) for each in (picture, blended))
+        excesses.append(np.log((own + np.float32(1e-6)) / (all_ + np.float32(1e-6))))
     blend = sum(excess * cv2.merge([s] * 3) for excess, s in zip(excesses, shares, strict=True))
     # Outside the overlaps, each camera keeps its own brightness.
     shown = cv2.merge([shares.sum(axis=0).round()] * 3)
     limit = np.float32(np.log(_MAX_GAIN))
-    gains: Float32 = np.exp(((blend - np.stack(excesses)) * shown).clip(-limit, limit))
+    logs = ((blend - np.stack(excesses)) * shown).clip(-limit, limit)
+    gains: Float32 = np.exp(logs * logs**2 / (logs**2 + np.float32(_UNCERTAINTY**2)))
     return gains
+
+
+def _blurred(grid: Float32) -> Float32:
+    margin = int(3 * _BLUR) + 1
+    blurred = cv2.GaussianBlur(pad_sphere(grid, margin), (2 * margin + 1,) * 2, _BLUR)
+    return np.asarray(blurred[margin:-margin, margin:-margin])
 
 
 def over_panorama(planes: Float32, size: tuple[int, int]) -> Shading:
