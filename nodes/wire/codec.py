@@ -1,6 +1,5 @@
 """Encodes and decodes messages: a versioned msgpack header, then the arrays' own buffers."""
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -41,9 +40,7 @@ def encode(message: Message) -> list[Any]:
             return msgpack.ExtType(_ARRAY, msgpack.packb((array.dtype.str, array.shape)))
         if isinstance(value, np.generic):
             return value.item()
-        if isinstance(value, Message):
-            return value.__dict__
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return vars(value)  # a message, or a dataclass in one
 
     header = {"version": VERSION, "kind": type(message).__name__, "body": message}
     return [msgpack.packb(header, default=plain), *buffers]

@@ -1,6 +1,5 @@
 """Defines every message that nodes send each other, with the bounds of each field."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -25,13 +24,15 @@ MAX_LIST = 4096
 SESSION_SHIFT = 32
 
 
-def _array(dtypes: str, *most: int) -> Callable[[object], object]:
+def _array(names: str, *limits: int) -> Callable[[object], object]:
+    dtypes = [np.dtype(name) for name in names.split()]
+
     def check(value: object) -> object:
         if not (
             isinstance(value, np.ndarray)
-            and value.dtype.name in dtypes.split()
-            and value.ndim == len(most)
-            and all(side <= limit for side, limit in zip(value.shape, most, strict=True))
+            and value.dtype in dtypes
+            and value.ndim == len(limits)
+            and all(side <= limit for side, limit in zip(value.shape, limits, strict=True))
         ):
             raise ValueError("not the array that belongs here")
         return value
@@ -48,7 +49,7 @@ def _check_numbers(value: Any) -> Any:
     """Checks a FrameInfo or FrameParams, which share their levels, noise and shading."""
     _require(-(2**17) <= min(value.black) <= max(value.black) < value.white <= 2**17, "levels")
     noise = value.noise or NoiseModel()
-    _require(all(0 <= term <= 1e4 for term in dataclasses.astuple(noise)), "noise")
+    _require(0 <= noise.shot <= 1e4 and 0 <= noise.read <= 1e4, "noise")
     if value.shading is not None:
         check_shading(value.shading, "a message")
     if isinstance(value, FrameParams):
@@ -76,9 +77,9 @@ def _check_binning(factor: int) -> int:
     return factor
 
 
-def _printable(text: object) -> object:
+def _printable(text: str) -> str:
     """Blanks control characters, since a peer's text ends up in logs and terminals."""
-    return "".join(c if c.isprintable() else " " for c in text) if isinstance(text, str) else text
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
 
 
 Text = Annotated[str, Field(max_length=MAX_TEXT), AfterValidator(_printable)]

@@ -8,7 +8,7 @@ import socket
 import stat
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import zmq
 
@@ -21,6 +21,7 @@ from .messages import Message, Refuse
 
 log = logging.getLogger(__name__)
 
+_READABLE = int(zmq.POLLIN)  # asking for it is much quicker than a poll, or a failed read
 HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 _MESSAGES_PER_TURN = 64
 
@@ -166,7 +167,7 @@ class Dialer:
     def failure_events(self) -> int:
         """Returns the zmq.EVENT_ flags of new disconnections and failed handshakes."""
         events = 0
-        while self._monitor.poll(0):
+        while cast(int, self._monitor.get(zmq.EVENTS)) & _READABLE:
             events |= int.from_bytes(self._monitor.recv_multipart()[0][:2], "little")
         return events
 
@@ -207,7 +208,7 @@ def _socket(context: zmq.Context[Any], kind: int, address: Address, max_bytes: i
 
 def _read_waiting(source: zmq.Socket[bytes], traffic: Traffic) -> Iterator[list[memoryview]]:
     for _ in range(_MESSAGES_PER_TURN):
-        if source.closed:
+        if source.closed or not cast(int, source.get(zmq.EVENTS)) & _READABLE:
             return
         try:
             frames = [source.recv(zmq.NOBLOCK, copy=False)]

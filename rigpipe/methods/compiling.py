@@ -24,7 +24,15 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 # Kernels make no arrays, so they need not count references to them, which is slow.
 _NO_ALLOCATION = {"_nrt": False}
 _MAX_WAIT_SECONDS = 20.0
-_rehearsal = threading.local()
+
+
+class _Rehearsal(threading.local):
+    """While `calls` is set, this thread's kernels note their signatures there and do not run."""
+
+    calls: dict[Any, None] | None = None
+
+
+_rehearsal = _Rehearsal()
 
 
 def compiler(**options: Any) -> Callable[[_Function], _Function]:
@@ -37,7 +45,7 @@ def kernel(function: _Function) -> _Function:
     compiled: Any = compiler(cache=True, nogil=True, **_NO_ALLOCATION)(function)
 
     def call(*arguments: Any) -> None:
-        if (calls := getattr(_rehearsal, "calls", None)) is None:
+        if (calls := _rehearsal.calls) is None:
             compiled(*arguments)
         else:
             calls[compiled, tuple(map(compiled.typeof_pyval, arguments))] = None

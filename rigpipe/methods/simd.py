@@ -81,13 +81,13 @@ def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
     return lower
 
 
-def _llvm(name: str, result: Any = None) -> Callable[..., Any]:
+def _llvm(name: str) -> Callable[..., Any]:
     def emit(builder: Any, *vectors: Any) -> Any:
         wide = vectors[0].type
-        kind = ir.FunctionType(result or wide, [wide] * len(vectors))
+        kind = ir.FunctionType(wide, [wide] * len(vectors))
         symbol = f"llvm.{name}.v{wide.count}f32"
         function = _cgutils.get_or_insert_function(builder.module, kind, symbol)
-        return builder.call(function, vectors, fastmath=("nnan",) if result else ())
+        return builder.call(function, vectors)
 
     return _lanewise(emit)
 
@@ -120,9 +120,6 @@ floor = _intrinsic(lambda _, a: (_like(a), _llvm("floor")))
 sqrt = _intrinsic(lambda _, a: (_like(a), _llvm("sqrt")))
 fma = _intrinsic(lambda _, a, b, c: (_like(a, b, c), _llvm("fmuladd")))  # a * b + c
 if_positive = _intrinsic(lambda _, test, a, b: (_like(test, a, b), _lanewise(_select)))
-max_lane = _intrinsic(
-    lambda _, a: (_types.float32(a), _llvm("vector.reduce.fmax", _FLOAT))
-)  # no NaN
 # Where `a` is NaN, these two give `b`.
 larger = _intrinsic(lambda _, a, b: (_like(a, b), _choice(">")))
 smaller = _intrinsic(lambda _, a, b: (_like(a, b), _choice("<")))

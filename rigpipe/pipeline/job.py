@@ -29,7 +29,7 @@ from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import sensor_names, sensors_of
 from rigpipe.rig.tiles import camera_tiles
 from rigpipe.tiling.cache import TileEntry, TileFile
-from rigpipe.tiling.tile import bounding_placement, pixel_count
+from rigpipe.tiling.tile import pixel_count
 
 
 class Job:
@@ -177,7 +177,7 @@ class Job:
         def input_of(camera: str, tile: TileEntry) -> TaskInput:
             params, sensor = _crop_params(by_camera[camera], tile), self.sensor_of[camera]
             if kind == "region" and self.panorama:
-                box = bounding_placement([tile.placements])[0, 1:].tolist()
+                box = tile.bounds[0, 1:].tolist()
                 near = window(gains[camera], *box) if camera in gains else None
                 params = replace(params, color=self.panorama.color, seam_gains=near)
             return TaskInput(camera, sensor, result.set.members[sensor].index, tile, params)

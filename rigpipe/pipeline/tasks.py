@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -51,11 +52,12 @@ class Task:
         """The camera that gives most of the pixels, and that fails if the task does."""
         return self.inputs[0].camera
 
-    @property
+    @cached_property
     def placements(self) -> Array:
         """Where the pixels go, as a tile has it."""
-        own = [each.tile.placements for each in self.inputs]
-        return own[0] if self.kind == "view" else bounding_placement(own)
+        if self.kind == "view":
+            return self.inputs[0].tile.placements
+        return bounding_placement(each.tile.bounds for each in self.inputs)
 
 
 def render_task(

@@ -11,7 +11,7 @@ import weakref
 import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import BinaryIO, TypeAlias
 
 import msgpack
@@ -20,7 +20,7 @@ import numpy as np
 from rigpipe.core.arrays import Array, Mask
 from rigpipe.core.atomic import replacing
 from rigpipe.core.cache import cache_folder, prune
-from rigpipe.tiling.tile import Tile, pixel_count
+from rigpipe.tiling.tile import Tile, bounding_placement, pixel_count
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +41,10 @@ class TileEntry:
     placements: Array
     samples: int
     read: Callable[[], bytes]  # gives what `Tile.from_bytes` takes, on any thread
+
+    @cached_property
+    def bounds(self) -> Array:
+        return bounding_placement([self.placements])
 
 
 class TileFile:

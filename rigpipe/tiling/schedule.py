@@ -18,7 +18,7 @@ from rigpipe.tiling.tile import Tile
 _CELL_SIDE = 800
 _FOOTPRINTS_PER_CELL = 6
 _MAX_TILE_PIXELS = 2_000_000
-_BAND_ROWS = 16
+_BAND_ROWS = 32
 _MIN_USABLE = 16  # samples; with fewer, some colour may have none to mirror
 
 

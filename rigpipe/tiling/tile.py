@@ -1,6 +1,7 @@
 """Defines a tile, the unit of work: the output patches that read one region of the sensor."""
 
 import math
+import operator
 import struct
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -164,9 +165,11 @@ def patch_pixels(placements: Array, pixels: Array) -> Iterator[Array]:
 
 def bounding_placement(placements: Iterable[Array]) -> Array:
     """Returns the one placement, as (1, 5), of the rectangle around all of these."""
-    _, x, y, width, height = np.concatenate([*placements]).astype(np.int64).T
-    size = (x + width).max() - x.min(), (y + height).max() - y.min()
-    return np.array([[0, x.min(), y.min(), *size]])
+    _, xs, ys, widths, heights = zip(
+        *(row for each in placements for row in each.tolist()), strict=True
+    )
+    right, bottom = max(map(operator.add, xs, widths)), max(map(operator.add, ys, heights))
+    return np.array([[0, min(xs), min(ys), right - min(xs), bottom - min(ys)]])
 
 
 def pixel_count(rectangles: Array) -> int:

@@ -158,9 +158,6 @@ def filter_footprints(
             per_y = 1 / (RADIUS * simd.sqrt(yy))
             first_column, across, dx = _extent(x, RADIUS * simd.sqrt(xx), origin[0], width)
             first_row, down, dy = _extent(y, RADIUS * simd.sqrt(yy), origin[1], height - 1)
-            # All take as many rows as the tallest, so that the processor predicts the loop's end.
-            tallest = simd.max_lane(simd.if_positive(share, down, 0))
-            down = simd.smaller(height - 1 - first_row, tallest)
             whole = (
                 fma(first_row, width, first_column) * 4,
                 simd.if_positive(share, across, 0),

@@ -68,3 +68,25 @@ def _add(
                     store(
                         total, (color, y, x), fma(colors[color], gain, load(total, (color, y, x)))
                     )
+
+
+def have_no_gain(gains: Shading, placements: Array) -> list[bool]:
+    """Says for each patch whether all the points of `gains` around it are 1."""
+    plain = np.ones(len(placements), bool)
+    _find_gains(gains.gains, (*gains.origin, 1 / gains.step[0]), placements, plain)
+    return list(plain.tolist())
+
+
+@kernel
+def _find_gains(gains: Array, grid: tuple[float, ...], placements: Array, plain: Array) -> None:
+    _, height, width = gains.shape
+    for patch in range(len(plain)):
+        x, y = (
+            (placements[patch, 1] - grid[0]) * grid[2],
+            (placements[patch, 2] - grid[1]) * grid[2],
+        )
+        right, bottom = x + placements[patch, 3] * grid[2], y + placements[patch, 4] * grid[2]
+        for row in range(min(max(int(y), 0), height - 1), min(max(int(bottom) + 2, 1), height)):
+            for column in range(min(max(int(x), 0), width - 1), min(max(int(right) + 2, 1), width)):
+                for color in range(3):
+                    plain[patch] &= gains[color, row, column] == 1

@@ -14,7 +14,7 @@ from rigpipe.methods.simd import LANES
 from rigpipe.output import yuv
 from rigpipe.output.color import encode
 from rigpipe.output.yuv_encoding import encode_yuv
-from rigpipe.pipeline.panorama.blend import add_camera
+from rigpipe.pipeline.panorama.blend import add_camera, have_no_gain
 from rigpipe.pipeline.panorama.seams import (
     DEPTH_SCALE,
     DETAIL_DEGREES,
@@ -70,7 +70,7 @@ def render_region(method: Method, inputs: Sequence[LoadedInput], pixel_format: s
     totals: dict[tuple[int, int], Float32] = {}
     for each, shares in zip(inputs, _shares(tuple(each.tile for each in inputs)), strict=True):
         own, gains = np.array(each.params.matrix, np.float32), each.params.seam_gains or _NO_GAINS
-        unchanged = _has_no_gain(gains, each.tile.placements)
+        unchanged = have_no_gain(gains, each.tile.placements)
         patches = each.tile.placements.tolist(), solve_input(method, each), shares, unchanged
         for (_, x, y, w, h), planes, (weights, last), plain in zip(*patches, strict=True):
             matrix = own
@@ -122,15 +122,3 @@ def _depths(tile: Tile) -> Array:
     if tile.depths is None:
         raise ValueError("a tile of the panorama has no depths")
     return tile.depths
-
-
-def _has_no_gain(gains: Shading, placements: Array) -> list[bool]:
-    """Says for each patch whether all the grid's points around it are 1."""
-    changed = np.pad((gains.gains != 1).any(axis=0), (1, 0)).cumsum(axis=0).cumsum(axis=1)
-    corners, limits = placements[:, 1:3] - gains.origin, np.array(gains.gains.shape[:0:-1])
-    left, top = (corners / gains.step).astype(int).clip(0, limits - 1).T
-    right, bottom = (((corners + placements[:, 3:]) / gains.step).astype(int) + 2).clip(1, limits).T
-    counts = (
-        changed[bottom, right] - changed[top, right] - changed[bottom, left] + changed[top, left]
-    )
-    return list((counts == 0).tolist())

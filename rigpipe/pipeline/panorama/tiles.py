@@ -36,7 +36,7 @@ from rigpipe.tiling.tile import Tile, pixel_count
 
 _REGION_WIDTH = 2048
 
-_REGION_PIXELS = 1_000_000  # or samples, where those are more
+_REGION_PIXELS = 2_000_000  # or samples, where those are more
 _OUTLINE = Equirect((720, 360))
 _MIN_BINNED_SIDE = 32
 
