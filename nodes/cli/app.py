@@ -1,6 +1,7 @@
 """Puts the commands together, and turns their errors into messages and exit statuses."""
 
 import importlib
+import re
 import sys
 import traceback
 from typing import Annotated
@@ -64,6 +65,8 @@ def run_app() -> int:
 
 
 def _report_error(message: str) -> int:
+    # A message may quote a launch file's line, with a stream's key in it.
+    message = re.sub(r"(?i)\b((?:srt|rtmps?|udp)://)(?!HOST\b)[^\s\"',]+", r"\1…", message)
     print(f"{ERASE_LINE if sys.stderr.isatty() else ''}error: {message}", file=sys.stderr)
     return EXIT_BAD_INPUT
 

@@ -35,7 +35,11 @@ class Tile:
 
     @property
     def nbytes(self) -> int:
-        return self.places.nbytes + (0 if self.depths is None else self.depths.nbytes)
+        """About how much memory it takes. A patch with unseen pixels has a second table."""
+        partial = sum(mask is not None for mask in self.masks) * self.places[0].nbytes
+        return int(
+            self.places.nbytes + partial + (0 if self.depths is None else self.depths.nbytes)
+        )
 
     @cached_property
     def tables(self) -> list[Table]:

@@ -129,3 +129,14 @@ def test_a_run_streams_to_a_late_receiver_and_its_key_is_written_nowhere(
         assert max(psnr(frame - each) for each in written) > 28
     assert KEY not in cluster.log("run")
     assert not any(KEY.encode() in (out / name).read_bytes() for name in files_in(out))
+
+
+@pytest.mark.parametrize("value", ['"{}', '["{}"]', '"{} x"'])
+def test_a_mistake_in_a_launch_file_does_not_show_the_key(value, tmp_path):
+    url = value.format(ADDRESSES["rtmp"][0].format(port=9))
+    text = (
+        f'rig = "r"\nout = "o"\nhost = [{{name = "a", collector = true}}]\n[run]\nstream = {url}\n'
+    )
+    (tmp_path / "launch.toml").write_text(text)
+    done = rigpipe("launch", tmp_path / "launch.toml")
+    assert done.returncode == 2 and "stream" in done.stderr and KEY[:6] not in done.stderr
