@@ -1,12 +1,15 @@
 """Times a raw 4K dual-fisheye clip to a 360° video beside ffmpeg, and scores both pictures."""
 
 import argparse
+import os
 import re
 import shutil
 import statistics
 import subprocess
 import tempfile
+import time
 from pathlib import Path
+from subprocess import DEVNULL
 
 import numpy as np
 
@@ -17,9 +20,10 @@ from rigpipe.core.arrays import Array
 from rigpipe.geometry.pose import rotation
 from rigpipe.geometry.views import Equirect
 from rigpipe.rig.model import Rig
+from rigpipe.simulate.demo import write_demo_rig
 from rigpipe.simulate.rig import render_view
 from rigpipe.simulate.scene import demo_scene
-from tests.cluster import RIGPIPE
+from tests.cluster import RIGPIPE, until
 
 SIZE = 2 * clip.SIDE, clip.SIDE
 BALANCE = np.float32([2.03, 1, 1.65])  # as the clip's rig file and the ffmpeg chain have it
@@ -88,6 +92,22 @@ def memory(folder: Path, frames: int, times: int) -> None:
     print(f"Peak MB over {frames * times} frames: {sizes}.")
 
 
+def first_start(folder: Path, other: str | None, rounds: int) -> None:
+    """Prints the seconds until the demo's rig has a view on disk, with empty caches."""
+    rig, programs = write_demo_rig(folder, False, 0), [RIGPIPE, *([(other,)] if other else [])]
+    seconds: dict[tuple[str, ...], list[float]] = {program: [] for program in programs}
+    for program in programs * rounds:
+        with tempfile.TemporaryDirectory() as name:
+            caches, out = {"RIGPIPE_CACHE": name, "NUMBA_CACHE_DIR": name}, Path(name, "out")
+            command, began = [*program, "run", rig, "--out", out], time.monotonic()
+            with subprocess.Popen(command, env=os.environ | caches, stdout=DEVNULL, stderr=DEVNULL):
+                until(lambda out=out: any(out.glob("*/000000.png")))
+                seconds[program].append(time.monotonic() - began)
+    for program, each in seconds.items():
+        name = "rigpipe" if program is RIGPIPE else other
+        print(f"First view with empty caches, {name}: {statistics.median(each):.1f} s.")
+
+
 def write_simulated_clip(folder: Path) -> Array:
     """Films the demo's scene as the clip is filmed, and returns the last frame's true panorama.
 
@@ -139,7 +159,7 @@ def picture(folder: Path, other: str | None) -> None:
 
 
 def main() -> None:
-    parts = "speed", "picture", "layers", "memory"
+    parts = "speed", "picture", "layers", "memory", "start"
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--frames", type=int, default=90)
@@ -149,7 +169,7 @@ def main() -> None:
     print(machine(), end="\n\n")
     with tempfile.TemporaryDirectory() as name:
         folder, frames = Path(name), arguments.frames
-        if set(arguments.only) != {"picture"}:
+        if set(arguments.only) - {"picture", "start"}:
             clip.write_clip(folder, frames)
         if "speed" in arguments.only:
             speed(folder, frames, arguments.rounds)
@@ -159,6 +179,8 @@ def main() -> None:
             layers(folder, frames, arguments.beside)
         if "memory" in arguments.only:
             memory(folder, frames, 10)
+        if "start" in arguments.only:
+            first_start(folder / "demo", arguments.beside, arguments.rounds)
 
 
 if __name__ == "__main__":

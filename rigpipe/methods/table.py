@@ -22,12 +22,10 @@ class Table:
     @classmethod
     def of(cls, places: Float32, wanted: Mask) -> "Table":
         """Measures a table. `wanted` is (patch, patch), and true somewhere."""
-        places, needed = np.ascontiguousarray(places, np.float32), wanted
-        for _ in range(2):  # widens the mask by the halo, along each axis in turn
-            grown = np.zeros((places.shape[-1], needed.shape[1]), bool)
-            for shift in range(len(grown) - len(needed) + 1):
-                grown[shift : shift + len(needed)] |= needed
-            needed = grown.T
+        places, needed = (
+            np.ascontiguousarray(places, np.float32),
+            with_halo(wanted, places.shape[-1]),
+        )
         known = places if needed.all() else np.where(needed, places, np.float32(np.nan))
         starts = np.arange(0, len(needed), _BOX_SIDE)
         corners = (f.reduceat(f.reduceat(known, starts, 2), starts, 1) for f in (np.fmin, np.fmax))
@@ -44,3 +42,13 @@ class Table:
             np.nan_to_num(boxes[used] if used.any() else boxes[:1]),
             float(np.sqrt(square)),
         )
+
+
+def with_halo(mask: Mask, side: int) -> Mask:
+    """Widens a patch's mask on all sides, to that of a table of `side`."""
+    for _ in range(2):  # along each axis in turn
+        grown = np.zeros((side, mask.shape[1]), bool)
+        for shift in range(side - len(mask) + 1):
+            grown[shift : shift + len(mask)] |= mask
+        mask = grown.T
+    return mask

@@ -105,6 +105,7 @@ def _render_example(
             np.indices((side, side), np.float32)[None, ::-1] * step + reach
         ),
         valid=np.ones((1, patch, patch), bool),
+        strides=np.array([2 if kind == "region" and not patch % 2 else 1], np.int32),
         depths=np.ones((1, patch, patch), np.uint16),
     )
     frame = FrameParams("RGGB", NoiseModel(1e-4, 1e-5), white=1023.0, neutral_highlights=True)

@@ -16,7 +16,7 @@ from rigpipe.tiling.patches import cut_patches, mark_seen
 from rigpipe.tiling.schedule import schedule_tiles
 
 # Raise this whenever the same rig would give other tiles.
-_FORMAT = 2
+_FORMAT = 3
 
 
 def tiles_key(method: Method, *shaped_by: object) -> str:

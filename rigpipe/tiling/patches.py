@@ -1,14 +1,17 @@
 """Cuts a view's reverse map into the square patches that a method solves."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32, Mask
 from rigpipe.geometry.reverse_map import ReverseMap, on_sensor
 from rigpipe.methods.base import Method
+from rigpipe.methods.table import with_halo
 
+STRIDES = 1, 2, 4
+_MAX_THINNED_STEP = 1.15  # samples
 _COARSE_STRIDE = 4
 
 
@@ -19,6 +22,7 @@ class Patch:
     placement: tuple[int, int, int, int, int]  # view's index, then x, y, width, height in that view
     table: Float32  # (2, side, side), finite throughout
     valid: Mask  # (patch, patch), false past the view's edge too
+    stride: int = 1  # above 1, the table's column j is the patch's column (j - 1) * stride
 
 
 def cut_patches(
@@ -58,6 +62,35 @@ def cut_patches(
         if not known.all():
             table = _extrapolate(table, known, halo + 1, sensor_shape)
         yield Patch((view, x, y, w, h), np.ascontiguousarray(table, np.float32), valid)
+
+
+def solved_entries(valid: Mask, stride: int) -> Mask:
+    """Marks the entries that a patch's valid pixels are made from: with a stride, two each side."""
+    if stride == 1:
+        return valid
+    groups, solved = valid.reshape(len(valid), -1, stride).any(axis=2), np.zeros_like(valid)
+    for tap in range(4):
+        solved[:, tap : tap + groups.shape[1]] |= groups
+    return solved
+
+
+def thinned(
+    patch: Patch, reverse: ReverseMap, sensor_shape: tuple[int, int], max_stride: float
+) -> Patch:
+    """Gives a patch the largest stride that keeps its table about as fine as the sensor."""
+    (_, x, y, _, _), side, table_side = patch.placement, len(patch.valid), patch.table.shape[-1]
+    offsets = np.arange(table_side) - (table_side - side) // 2
+    for stride in (each for each in STRIDES[:0:-1] if each <= max_stride and not side % each):
+        points = reverse.locate(x + (offsets[None, :] - 1) * stride, y + offsets[:, None])
+        needed = with_halo(solved_entries(patch.valid, stride), table_side)
+        table = np.where(needed, np.moveaxis(points, -1, 0).copy(), np.nan)
+        steps = np.hypot(*np.diff(table, axis=2))
+        seen = on_sensor(table[0], table[1], sensor_shape)[needed].all()
+        if seen and np.nanmax(steps) < _MAX_THINNED_STEP:
+            return replace(
+                patch, table=np.nan_to_num(table).astype(np.float32, order="C"), stride=stride
+            )
+    return patch
 
 
 def mark_seen(alpha: Mask, patches: Iterable[Patch]) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from rigpipe.core.arrays import Array, Mask
 from rigpipe.methods.base import Method
 from rigpipe.methods.table import Table
-from rigpipe.tiling.patches import Patch
+from rigpipe.tiling.patches import Patch, solved_entries
 from rigpipe.tiling.tile import Tile
 
 _CELL_SIDE = 800
@@ -50,7 +50,7 @@ def _bounding_box(boxes: Array) -> list[int]:
 
 def _footprint(patch: Patch, method: Method, slack: float) -> Array:
     """Returns the boxes that a patch may read: even left, top, right and bottom, ends exclusive."""
-    table = Table.of(patch.table, patch.valid)
+    table = Table.of(patch.table, solved_entries(patch.valid, patch.stride))
     reach = method.reach(table.step) + slack
     low = np.floor((table.boxes[:, :2] - reach) / 2) * 2
     high = np.floor((table.boxes[:, 2:] + reach + 1) / 2) * 2 + 2
@@ -91,6 +91,7 @@ def _tile(patches: Sequence[Patch], boxes: Array, usable: Mask) -> Tile:
         placements=np.array([patch.placement for patch in patches], np.int32),
         places=np.stack([patch.table for patch in patches]),
         valid=np.stack([patch.valid for patch in patches]),
+        strides=np.array([patch.stride for patch in patches], np.int32),
     )
 
 

@@ -14,9 +14,10 @@ from rigpipe.core.limits import MAX_SENSOR_PIXELS, MAX_SIDE
 from rigpipe.methods.base import Crop
 from rigpipe.methods.table import Table
 from rigpipe.raw.binning import bin_mosaic, is_binning
+from rigpipe.tiling.patches import STRIDES, solved_entries
 
 _HEADER = struct.Struct("<12i")
-_FORMAT = 2
+_FORMAT = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,7 @@ class Tile:
     placements: Array  # (patches, 5) view's index, x, y, width, height
     places: Float32  # (patches, 2, side, side): each patch's reverse map
     valid: Mask  # (patches, patch, patch)
+    strides: Array  # (patches,) as `Patch` has them
     # For a panorama, like `valid`: how far each pixel is inside the camera's field, as uint16.
     depths: Array | None = None
     binning: int = 1  # above 1, all positions are on the frame as `bin_mosaic` reduces it
@@ -43,7 +45,10 @@ class Tile:
 
     @cached_property
     def tables(self) -> list[Table]:
-        return [Table.of(*each) for each in zip(self.places, self.valid, strict=True)]
+        patches = zip(self.places, self.valid, self.strides.tolist(), strict=True)
+        return [
+            Table.of(places, solved_entries(valid, stride)) for places, valid, stride in patches
+        ]
 
     @cached_property
     def masks(self) -> list[Mask | None]:
@@ -76,7 +81,9 @@ class Tile:
         sides = self.places.shape[-1], self.valid.shape[-1]
         depths = np.empty(0) if self.depths is None else self.depths
         header = _HEADER.pack(_FORMAT, *self.box, *counts, *sides, len(depths), self.binning)
-        numbers = (a.astype("<i4") for a in (self.bands, self.mirrors, self.placements))
+        numbers = (
+            a.astype("<i4") for a in (self.bands, self.mirrors, self.placements, self.strides)
+        )
         arrays = self.places.astype("<f4", copy=False), *numbers, depths.astype("<u2")
         return b"".join(
             [header, *(array.tobytes() for array in (*arrays, np.packbits(self.valid)))]
@@ -98,6 +105,7 @@ class Tile:
             ((bands, 4), "<i4"),
             ((2, mirrors), "<i4"),
             ((patches, 5), "<i4"),
+            ((patches,), "<i4"),
             ((depths, patch, patch), "<u2"),
             (((flags + 7) // 8,), "u1"),
         ):
@@ -108,9 +116,9 @@ class Tile:
             offset = end
         if offset != len(data):
             raise ValueError("a tile's length does not fit its header")
-        places, rectangles, pairs, placements, deep, bits = arrays
+        places, rectangles, pairs, placements, strides, deep, bits = arrays
         valid = np.unpackbits(bits, count=flags).view(bool).reshape(-1, patch, patch)
-        parts = rectangles, pairs, placements, places, valid, deep if depths else None
+        parts = rectangles, pairs, placements, places, valid, strides, deep if depths else None
         tile = cls((x, y, w, h), *parts, binning)
         tile._check()
         return tile
@@ -126,6 +134,10 @@ class Tile:
             and (self.placements[:, :3] >= 0).all()
             and (self.placements[:, 3:] > 0).all()
             and (self.placements[:, 3:] <= self.valid.shape[-1]).all()
+            and all(
+                each in STRIDES and not self.valid.shape[-1] % each
+                for each in self.strides.tolist()
+            )
             and self.valid.any(axis=(1, 2)).all()
             and np.isfinite(self.places).all()
             and all(

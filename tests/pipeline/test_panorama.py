@@ -8,7 +8,9 @@ from rigpipe.geometry.views import Equirect
 from rigpipe.output import yuv
 from rigpipe.output.options import OutputOptions
 from rigpipe.pipeline.job import Job
+from rigpipe.pipeline.panorama import render as regions
 from rigpipe.pipeline.panorama import tiles
+from rigpipe.pipeline.panorama.widening import widen
 from rigpipe.pipeline.sets import FrameRef, FrameSet
 from rigpipe.pipeline.settings import RunSettings
 from rigpipe.pipeline.whole_sets import SetRenderer
@@ -55,6 +57,17 @@ def test_the_published_method_gives_its_own_views_away_from_the_seam(tmp_path):
     front_alone = ~pictures["back"].any(axis=2)
     errors = np.abs(pictures["panorama"].astype(int) - pictures["front"])[front_alone]
     assert alpha.all() and np.quantile(errors, 0.9) <= 1 and errors.max() < 300
+
+
+def test_near_the_poles_it_solves_fewer_columns_for_the_same_picture(tmp_path, monkeypatch):
+    rig, strides = (
+        rig_in(tmp_path, poses=[(0, 90, 0)], width=3300, lens=fisheye((240, 240), 80)),
+        set(),
+    )
+    monkeypatch.setattr(regions, "widen", lambda planes, n: (strides.add(n), widen(planes, n))[1])
+    pictures = render(rig, only=False)[0]
+    assert strides == {1, 2, 4}
+    assert np.abs(pictures["panorama"].astype(int) - pictures["front"]).max() < 100
 
 
 def test_its_pixels_do_not_depend_on_how_it_is_cut_into_regions(tmp_path, monkeypatch):

@@ -233,7 +233,7 @@ def sweep_to_rgb(
     """Runs the view graph's last sweep, on nodes VIEW_PITCH wide, and writes it into `rgb`.
 
     `place` is the nodes' margin, which is left out, then the left, top and width of the rest in
-    `rgb`. The left and the width are multiples of LANES.
+    `rgb`. The left is a multiple of LANES.
     """
     (margin, left, top, width), line = place, 4 * VIEW_PITCH
     span = 0, width + 2 * margin

@@ -17,7 +17,7 @@ from rigpipe.methods.simd import LANES, Vector, fma, larger, load, splat, store
 
 # Where a row's numbers lie in the scratch array, after its four planes of vertical weights.
 _CORNERS, _SOON, _ACROSS, SCRATCH_SIZE = (planes * VIEW_PITCH for planes in (4, 5, 6, 10))
-_LOOK_AHEAD = 4  # rows
+_LOOK_AHEAD = 7  # rows
 
 # A vector holds four pixels of four channels. `_spread` gives each lane to a whole pixel.
 _spread = simd.shuffle(lane for lane in range(LANES) for _ in range(4))
@@ -76,7 +76,8 @@ def resample(
         for start in range(0, columns, 4):
             across = load(scratch, (_ACROSS + 4 * start,))
             weights = _spread(across, across)
-            simd.prefetch(coefficients, (simd.load_int(scratch, (_SOON + start + (row & 3),)),))
+            for pixel in (row & 1, 2 + (row & 1)):
+                simd.prefetch(coefficients, (simd.load_int(scratch, (_SOON + start + pixel,)),))
             pixels = _sum_quarters(
                 _column_sums(coefficients, stride, scratch, start) * weights[0],
                 _column_sums(coefficients, stride, scratch, start + 1) * weights[1],

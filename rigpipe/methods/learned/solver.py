@@ -64,7 +64,8 @@ class LearnedSolver:
         scratch = workspace.array("taps", (resampling.SCRATCH_SIZE,))
         for table in tables:
             left, top, right, bottom = table.window
-            left, right = left & -LANES, -(-right & -LANES)
+            left &= -LANES
+            right = max(right, left + LANES)  # the kernels need one whole vector
             span, nodes = (
                 (left + 1, top + 1, right - left + margins),
                 grid[: bottom - top + margins],

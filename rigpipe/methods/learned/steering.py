@@ -125,9 +125,10 @@ def _input_row(
             added = (
                 upsampled_row(change, row, color, first + x) if plane < 4 else (splat(0), splat(0))
             )
-            store(planes, (to, plane, x), load(cells, (row, plane, first + x)) + added[0])
-            beyond = x + LANES
-            store(planes, (to, plane, beyond), load(cells, (row, plane, first + beyond)) + added[1])
+            for half in range(2):
+                at = x + half * LANES
+                simd.prefetch(cells, (row + 1, plane, first + at))
+                store(planes, (to, plane, at), load(cells, (row, plane, first + at)) + added[half])
 
 
 @inlined

@@ -22,6 +22,7 @@ from rigpipe.pipeline.panorama.seams import (
     blend_weights,
     seam_gains,
 )
+from rigpipe.pipeline.panorama.widening import widen
 from rigpipe.pipeline.render import LoadedInput, solve_input
 from rigpipe.raw.frame import Shading
 from rigpipe.tiling.tile import Tile, bounding_placement
@@ -71,7 +72,8 @@ def render_region(method: Method, inputs: Sequence[LoadedInput], pixel_format: s
     for each, shares in zip(inputs, _shares(tuple(each.tile for each in inputs)), strict=True):
         own, gains = np.array(each.params.matrix, np.float32), each.params.seam_gains or _NO_GAINS
         unchanged = have_no_gain(gains, each.tile.placements)
-        patches = each.tile.placements.tolist(), solve_input(method, each), shares, unchanged
+        solved = map(widen, solve_input(method, each), each.tile.strides.tolist())
+        patches = each.tile.placements.tolist(), solved, shares, unchanged
         for (_, x, y, w, h), planes, (weights, last), plain in zip(*patches, strict=True):
             matrix = own
             if weights is not None or not plain:

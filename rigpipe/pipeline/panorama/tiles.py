@@ -30,7 +30,7 @@ from rigpipe.rig.camera import Camera
 from rigpipe.rig.portable import camera_table
 from rigpipe.rig.tiles import aberration_shift, reverse_map, tiles_key
 from rigpipe.tiling.cache import Contents, TileEntry, load_tiles
-from rigpipe.tiling.patches import Patch, cut_patches, mark_seen
+from rigpipe.tiling.patches import Patch, cut_patches, mark_seen, thinned
 from rigpipe.tiling.schedule import make_tile
 from rigpipe.tiling.tile import Tile, pixel_count
 
@@ -106,7 +106,7 @@ class _CameraCutter:
 
     def tile(self, patches: Sequence[tuple[Patch, Array]]) -> Tile:
         slack = aberration_shift(self._camera, self._shape)
-        tile = make_tile([patch for patch, _ in patches], self.usable, self._method, slack)
+        tile = make_tile([self._thinned(p) for p, _ in patches], self.usable, self._method, slack)
         return replace(tile, depths=np.stack([depth * patch.valid for patch, depth in patches]))
 
     def overlap_tile(self, overlaps: Mask) -> Tile | None:
@@ -133,6 +133,12 @@ class _CameraCutter:
             return None
         tile = make_tile(patches, np.asarray(usable), self._method, 0)
         return replace(tile, depths=np.stack(depths), binning=factor)
+
+    def _thinned(self, patch: Patch) -> Patch:
+        """Solves a patch near a pole no more finely across than the equator is."""
+        (_, _, top, _, height), rows = patch.placement, self._reverse.size[1]
+        nearest = min(max(rows / 2, top), top + height)  # to the equator
+        return thinned(patch, self._reverse, self._shape, 1 / math.sin(math.pi * nearest / rows))
 
 
 def _build(
