@@ -15,8 +15,14 @@ from rigpipe.output.options import OutputOptions
 from rigpipe.output.stills import write_still
 from rigpipe.output.viewset import Color
 
-MAX_VIDEO_HEIGHT = 4096  # H.264 goes no further
+_MAX_VIDEO_HEIGHT = 4096  # H.264 goes no further
 _STRIP_ROWS = 32
+
+
+def video_size(height: int) -> tuple[int, int]:
+    """Returns the (width, height) at which H.264 takes a panorama of this height."""
+    height = min(height + height % 2, _MAX_VIDEO_HEIGHT)
+    return 2 * height, height
 
 
 class Panorama:
@@ -33,9 +39,7 @@ class Panorama:
         placed = [(v.camera, v.projection) for v in views if not isinstance(v.projection, ReadyMap)]
         self.cameras = tuple(dict.fromkeys(camera for camera, _ in placed))
         _, height = panorama_size(projection for _, projection in placed)
-        if options.is_video:
-            height = min(height + height % 2, MAX_VIDEO_HEIGHT)
-        self.size = 2 * height, height
+        self.size = video_size(height) if options.is_video else (2 * height, height)
         self.pixel_format = yuv.FORMAT if options.is_video else options.dtype.name
         self.color: Color = "srgb" if options.is_video or options.format == "jpg" else options.color
         self.alpha = lru_cache(2)(self._alpha)

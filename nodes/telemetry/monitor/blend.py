@@ -13,7 +13,7 @@ from rigpipe.core.arrays import Array, Float32
 from rigpipe.geometry.views import Equirect
 from rigpipe.output.coverage import Layer, grid_rays, locate, pad_sphere, worth_stitching
 from rigpipe.output.display import quantised
-from rigpipe.pipeline.panorama.seams import DETAIL_DEGREES, blend_weights
+from rigpipe.pipeline.panorama.seams import DETAIL_DEGREES, blend_shares
 
 _TILE = 256
 _COARSE_HEIGHT = 180
@@ -40,9 +40,7 @@ class Blender:
             return
         dtype = views[layers[0].name].dtype
         depths = np.stack([self._depth(layer) for layer in layers])
-        shares = blend_weights(depths, DETAIL_DEGREES)
-        shares /= np.maximum(shares.sum(axis=0), 1e-12)
-        weights = [pad_sphere(share) for share in shares]
+        weights = [pad_sphere(share) for share in blend_shares(depths, DETAIL_DEGREES)]
         reaches = [pad_sphere((depth > -_REACH_DEGREES).astype(np.uint8)) for depth in depths]
         for tile in self._regions():
             coarse, to_coarse = self._coarse_region(tile)

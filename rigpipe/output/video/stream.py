@@ -21,7 +21,7 @@ import av
 from rigpipe.core.arrays import Array
 from rigpipe.output import layout
 from rigpipe.output.display import for_display
-from rigpipe.output.panorama import MAX_VIDEO_HEIGHT, Panorama
+from rigpipe.output.panorama import Panorama, video_size
 from rigpipe.output.video.encoder import H264Encoder, h264_frame
 from rigpipe.output.video.stream_url import StreamUrl
 from rigpipe.output.video.timeline import PresentationClock
@@ -49,8 +49,7 @@ class Stream:
 
     def __init__(self, url: StreamUrl, panorama: Panorama, rate: float) -> None:
         self._url, self._color, self._rate = url, panorama.color, rate
-        height = min(panorama.size[1] + panorama.size[1] % 2, MAX_VIDEO_HEIGHT)
-        self._size, self._clock = (2 * height, height), PresentationClock(rate)
+        self._size, self._clock = video_size(panorama.size[1]), PresentationClock(rate)
         self._queue: deque[tuple[int, Array]] = deque()  # times in ns, and pictures
         self._changed, self._closing = threading.Condition(), threading.Event()
         self._process: subprocess.Popen[bytes] | None = None

@@ -19,7 +19,7 @@ from rigpipe.pipeline.panorama.seams import (
     DEPTH_SCALE,
     DETAIL_DEGREES,
     GRID,
-    blend_weights,
+    blend_shares,
     seam_gains,
 )
 from rigpipe.pipeline.panorama.widening import widen
@@ -106,8 +106,7 @@ def _shares(tiles: tuple[Tile, ...]) -> list[list[_Share]]:
         if len(members) == 1 and tiles[members[0][0]].masks[members[0][1]] is None:
             continue
         depths = np.array([_depths(tiles[number])[patch] for number, patch in members], np.float32)
-        weights = blend_weights(depths, DETAIL_DEGREES * DEPTH_SCALE)
-        weights /= np.maximum(weights.sum(axis=0), np.float32(1e-12))
+        weights = blend_shares(depths, DETAIL_DEGREES * DEPTH_SCALE)
         weights = np.pad(weights, ((0, 0), (0, 0), (0, -weights.shape[2] % LANES)))
         for (number, patch), own in zip(members, weights, strict=True):
             shares[number][patch] = _Share(own, (number, patch) == members[-1])

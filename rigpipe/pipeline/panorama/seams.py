@@ -31,14 +31,20 @@ def blend_weights(depths: Array, width: float) -> Array:
     return weights
 
 
+def blend_shares(depths: Array, width: float) -> Array:
+    """Returns `blend_weights` scaled to a sum of 1, or 0 where no camera sees."""
+    weights = blend_weights(depths, width)
+    shares: Array = weights / np.maximum(weights.sum(axis=0), np.float32(1e-12))
+    return shares
+
+
 def seam_gains(pictures: Float32, depths: Float32) -> Float32:
     """Returns the gains that give each camera the low frequencies of a wide blend of them all.
 
     `pictures` and the result are (cameras, height, width, 3) on GRID, in linear light. `depths` is
     (cameras, height, width), in degrees, and 0 where a camera shows nothing.
     """
-    weights = blend_weights(depths, _TONE_DEGREES)
-    shares = weights / np.maximum(weights.sum(axis=0), np.float32(1e-12))
+    shares = blend_shares(depths, _TONE_DEGREES)
     pictures = np.nan_to_num(pictures).clip(0, 1)
     blended = sum(picture * cv2.merge([s] * 3) for picture, s in zip(pictures, shares, strict=True))
     counted = depths > _RIM_DEGREES
