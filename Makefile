@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Containers often set this, and every node that starts would then compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-long lint docs
 

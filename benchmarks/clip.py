@@ -1,7 +1,6 @@
 """Times a raw 4K dual-fisheye clip to a 360° video beside ffmpeg, and scores both pictures."""
 
 import argparse
-import os
 import re
 import shutil
 import statistics
@@ -15,7 +14,7 @@ import numpy as np
 
 from benchmarks.protocols import cases, clip
 from benchmarks.report import machine, print_table
-from benchmarks.resources import ResourceUsage, measure
+from benchmarks.resources import ENVIRONMENT, ResourceUsage, measure
 from rigpipe.core.arrays import Array
 from rigpipe.geometry.pose import rotation
 from rigpipe.geometry.views import Equirect
@@ -100,7 +99,9 @@ def first_start(folder: Path, other: str | None, rounds: int) -> None:
         with tempfile.TemporaryDirectory() as name:
             caches, out = {"RIGPIPE_CACHE": name, "NUMBA_CACHE_DIR": name}, Path(name, "out")
             command, began = [*program, "run", rig, "--out", out], time.monotonic()
-            with subprocess.Popen(command, env=os.environ | caches, stdout=DEVNULL, stderr=DEVNULL):
+            with subprocess.Popen(
+                command, env=ENVIRONMENT | caches, stdout=DEVNULL, stderr=DEVNULL
+            ):
                 until(lambda out=out: any(out.glob("*/000000.png")))
                 seconds[program].append(time.monotonic() - began)
     for program, each in seconds.items():

@@ -12,6 +12,12 @@ from pathlib import Path
 import psutil
 
 _KINDS = ("collector", "worker", "ingest")
+# Bytecode is kept, as for any installed package: a container often turns that off.
+ENVIRONMENT = os.environ | {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "PYTHONDONTWRITEBYTECODE": "",
+}
 
 
 @dataclass
@@ -34,12 +40,11 @@ def measure(
     Pictures in `out` are deleted unread, so that the disk's own speed is not what is timed.
     """
     result, began, before = ResourceUsage(), time.monotonic(), os.times()
-    one_thread = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     with psutil.Popen(
         list(map(str, command)),
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
-        env=one_thread,
+        env=ENVIRONMENT,
     ) as process:
         while process.poll() is None:
             _sample(process, result, time.monotonic() - began)

@@ -43,7 +43,7 @@ class SubscriberHandler:
         if not (wanted := self.wanted):
             return None
         views = {
-            name: yuv.as_rgb(pixels).copy()
+            name: pixels.copy() if pixels.ndim == 3 else yuv.as_rgb(pixels)
             for name, pixels in viewset.views.items()
             if name in wanted
         }

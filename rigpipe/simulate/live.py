@@ -13,7 +13,14 @@ from rigpipe.core.arrays import Float32
 from rigpipe.raw.frame import FrameInfo, RawFrame
 from rigpipe.rig.sensors import Sensor
 from rigpipe.simulate.scene import demo_scene_for
-from rigpipe.simulate.sensor import DIM_LIGHT, daylight, read_out, render_mosaic, typical_info
+from rigpipe.simulate.sensor import (
+    DIM_LIGHT,
+    add_noise,
+    daylight,
+    quantise,
+    render_mosaic,
+    typical_info,
+)
 from rigpipe.sources.base import Source
 from rigpipe.sources.simulated import SimulateSpec, SimulateTable
 
@@ -37,6 +44,8 @@ class SimulatedCamera:
     def frames(self, stop: threading.Event) -> Iterator[RawFrame]:
         clean, info = self.render()
         settings = self.settings
+        # Drawing each frame's noise afresh would take a core from the pool that is being tried.
+        normals = np.random.default_rng(self.seed).standard_normal(2 * clean.size, np.float32)
         period = max(round(1e9 / settings.rate), 1)
         first = time.time_ns() // period + 1
         for count in itertools.count() if settings.frames is None else range(settings.frames):
@@ -51,8 +60,11 @@ class SimulatedCamera:
             jitter = random.normal() * settings.jitter * 1e9
             jitter = min(max(jitter, -0.45 * period), 0.45 * period)
             stamp = fired + round(jitter + count * period * settings.drift * 1e-6)
-            samples = read_out(clean * daylight(fired / 1e9), info, info.noise, random)
-            yield RawFrame(samples, info, stamp)
+            signal = clean * daylight(fired / 1e9)
+            if info.noise:
+                own = normals[random.integers(clean.size) :][: clean.size]
+                signal = add_noise(signal, info.noise, own.reshape(clean.shape))
+            yield RawFrame(quantise(signal, info), info, stamp)
 
 
 def open_camera(sensor: Sensor) -> Source:

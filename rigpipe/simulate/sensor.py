@@ -58,15 +58,31 @@ def render_mosaic(
 def read_out(
     clean: Float32, info: FrameInfo, noise: NoiseModel | None, random: np.random.Generator
 ) -> Array:
-    """Adds noise and quantises to uint16. Shot noise is Gaussian, with the Poisson variance."""
-    signal: Array = clean
+    """Adds noise and quantises to uint16."""
     if noise is not None:
-        spread = np.sqrt(np.float32(noise.shot) * clean + np.float32(noise.read))
-        signal = clean + spread * random.standard_normal(clean.shape, dtype=np.float32)
-    samples = np.empty(clean.shape, np.uint16)
+        clean = add_noise(clean, noise, random.standard_normal(clean.shape, dtype=np.float32))
+    return quantise(clean, info)
+
+
+def add_noise(clean: Float32, noise: NoiseModel, normals: Float32) -> Float32:
+    """Adds unit `normals`, scaled to the model. Shot noise is Gaussian, with Poisson's variance."""
+    noisy = np.float32(noise.shot) * clean
+    noisy += np.float32(noise.read)
+    np.sqrt(noisy, out=noisy)
+    noisy *= normals
+    noisy += clean
+    return noisy
+
+
+def quantise(signal: Float32, info: FrameInfo) -> Array:
+    """Converts a mosaic with black 0 and white 1 to the sensor's uint16 levels."""
+    samples, blacks = np.empty(signal.shape, np.uint16), np.empty((2, signal.shape[1]))
     for (x, y), black in zip(sites(info.cfa), info.black, strict=True):
-        site = np.s_[y::2, x::2]
-        samples[site] = np.rint(signal[site] * (info.white - black) + black).clip(0, info.white)
+        blacks[y, x::2] = black
+    for y, row in enumerate(blacks):
+        levels = signal[y::2] * (info.white - row).astype(signal.dtype)
+        levels += row.astype(signal.dtype)
+        samples[y::2] = np.rint(levels, out=levels).clip(0, info.white, out=levels)
     return samples
 
 

@@ -1,13 +1,16 @@
 import os
 import shutil
 import sys
+import threading
 
 import numpy as np
 import pytest
 
 from rigpipe.core.errors import InputError
 from rigpipe.raw.frame import FrameInfo, RawFrame
+from rigpipe.raw.packing import Layout
 from rigpipe.raw.write_dng import write_dng
+from rigpipe.sources import watch
 from rigpipe.sources.base import Fault
 from tests.sources.capturing import FRAME_BYTES, LAYOUT, is_frame, running, samples, source
 from tests.support import shared_data
@@ -43,6 +46,23 @@ def test_files_already_there_come_first_then_renamed_ones(tmp_path, shots):
         frame = feed.next()
     assert is_frame(frame, 11) and frame.name == f"11.{suffix}"
     assert feed.rest() == []
+
+
+def test_a_burst_is_decoded_several_at_once_and_comes_in_order(tmp_path, monkeypatch):
+    for number in range(5):
+        samples(number).tofile(tmp_path / f"{number}.raw")
+    both, read = threading.Barrier(2, timeout=20), Layout.read
+
+    def read_in_pairs(layout, path):
+        if path.stem != "0":  # the first is alone, since its size sets how many fit in memory
+            both.wait()
+        return read(layout, path)
+
+    monkeypatch.setattr(Layout, "read", read_in_pairs)
+    monkeypatch.setattr(watch, "core_count", lambda: 2)
+    monkeypatch.setattr(watch, "decoding_threads", lambda *_: 2)
+    with running(source(tmp_path, watch=".", **LAYOUT)) as feed:
+        assert all(is_frame(feed.next(), number) for number in range(5))
 
 
 @pytest.mark.parametrize("preallocated", [False, True])
