@@ -18,6 +18,9 @@ PAIRED = 0.1, 4.0, 8.0
 # A sample at white or at black is likelier to be stuck, and needs only a share of ALONE.
 _STUCK_HIGH, _STUCK_LOW, _STUCK_SHARE = 0.98, 0.002, 0.55
 _AROUND, _DIAGONAL = 3.0, 0.7  # weights of spill on all four sides and at a corner; one side is 1
+# A sharp star spills little, but on a flat sky that shows. Spill along both axes, beyond the
+# neighbours' range and the noise, accounts for a peak this many times as high.
+_STAR_PEAK = 16.0
 
 
 @subroutine
@@ -67,30 +70,35 @@ def _defect_score(
             neighbour = sign * load(samples, (rows[place // 3], phase, x + place % 3 - 1))
             second = larger(second, simd.smaller(highest, neighbour))
             highest, lowest = larger(highest, neighbour), simd.smaller(lowest, neighbour)
-    spill = _spill(samples, rows, phase, x, sign)
+    spill, around = _spill(samples, rows, phase, x, sign)
     sample = sign * value
     stuck = larger(sample - _STUCK_HIGH, _STUCK_LOW - simd.absolute(sample))
     share = simd.if_positive(stuck, _STUCK_SHARE, 1)
     spread, scaled_spill = (highest - lowest) * share, spill * share
     alone = highest + ALONE[0] + larger(fma(spread, ALONE[1], margin), scaled_spill * ALONE[2])
     paired = second + PAIRED[0] + larger(fma(second - lowest, PAIRED[1], margin), spill * PAIRED[2])
-    return value - simd.smaller(alone, paired)
+    star = fma(around - (second - lowest) - margin, _STAR_PEAK, second)
+    return value - larger(simd.smaller(alone, paired), star)
 
 
 @inlined
 def _spill(
     samples: Float32, rows: tuple[int, int, int], phase: int, x: int, sign: Vector
-) -> Vector:
-    """Measures how far the touching samples stand out, by `sign`, from those of their colour."""
+) -> tuple[Vector, Vector]:
+    """Measures how far the touching samples stand out, by `sign`, from those of their colour.
+
+    Returns the strongest sign of that, and the geometric mean of the row's and the column's.
+    """
     left, upper, lower = x + phase % 2 - 1, rows[phase // 2], rows[phase // 2 + 1]
     beside, stacked, diagonal = phase ^ 1, phase ^ 2, phase ^ 3
-    strongest = total = splat(0)
+    strongest = sideways = vertical = splat(0)
     for column, row in (left, upper), (left + 1, lower):
         ends = load(samples, (rows[0], beside, column)) + load(samples, (rows[2], beside, column))
         across = sign * fma(ends, -0.5, load(samples, (rows[1], beside, column)))
         ends = load(samples, (row, stacked, x - 1)) + load(samples, (row, stacked, x + 1))
         down = sign * fma(ends, -0.5, load(samples, (row, stacked, x)))
-        strongest, total = larger(strongest, larger(across, down)), total + across + down
+        strongest = larger(strongest, larger(across, down))
+        sideways, vertical = sideways + across, vertical + down
     a, b = (
         sign * load(samples, (upper, diagonal, left)),
         sign * load(samples, (upper, diagonal, left + 1)),
@@ -100,4 +108,5 @@ def _spill(
         sign * load(samples, (lower, diagonal, left + 1)),
     )
     corner = simd.absolute(larger(a, d) - larger(b, c))
-    return larger(larger(strongest, total * (_AROUND / 4)), corner * _DIAGONAL)
+    strongest = larger(larger(strongest, (sideways + vertical) * (_AROUND / 4)), corner * _DIAGONAL)
+    return strongest, simd.sqrt(larger(sideways, 0) * larger(vertical, 0))

@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 import pytest
 from scipy.interpolate import RegularGridInterpolator
+from scipy.special import ndtr
 
 from rigpipe.methods.base import Crop, FrameParams
 from rigpipe.methods.preprocessing import CONTEXT, preprocess
@@ -66,6 +67,25 @@ def test_stars_and_hairlines_are_not_defects():
     scene[:, 50] = scene[45, 55:] = 0.9
     cv2.line(scene, (60, 5), (90, 35), 0.9)
     assert np.array_equal(preprocessed(scene), scene)
+
+
+@pytest.mark.parametrize("cfa", PATTERNS)
+@pytest.mark.parametrize("color", [(0.4, 1, 0.65), (0.7, 1, 0.3), (0.3, 0.8, 1)])
+@pytest.mark.parametrize("width", [0.9, 1.0, 1.5])  # at half height, in samples
+def test_sharp_stars_keep_their_light_among_hot_pixels_that_go(cfa, color, width):
+    rng, sigma = np.random.default_rng(0), 0.002
+    x, y = 16 * np.mgrid[1:12, 1:12].reshape(2, -1, 1) + rng.uniform(-1, 1, (2, 121, 1))
+    edges, spread = np.arange(193) - 0.5, width / 2.355
+    across, down = (np.diff(ndtr((edges - each) / spread)) for each in (x, y))
+    light = 0.01 + 0.8 * down.T @ across
+    good = noisy(mosaic(np.multiply.outer(color, light), cfa), sigma**2)
+    bad = good.copy()
+    hot = np.s_[8:-8:16, 7:-8:16]
+    bad[hot] += rng.uniform(0.08, 0.9, bad[hot].shape)
+    error = np.abs(preprocessed(bad, FrameParams(cfa, NoiseModel(read=sigma**2))) - good)
+    assert error[hot].max() < 6 * sigma
+    error[hot] = 0
+    assert error[INSIDE].max() < 1e-6
 
 
 def test_a_sharp_photograph_is_left_alone():
