@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from rigpipe.core.arrays import Float64
-from rigpipe.geometry.image_circle import image_circle_mask
 from rigpipe.methods.base import FrameParams
 from rigpipe.pipeline.render import RenderParams
 from rigpipe.pipeline.settings import RunSettings
@@ -87,7 +86,7 @@ class ColorBalancer:
 def _vignetting(camera: Camera, sensor: Sensor) -> Shading | None:
     if camera.vignetting is None:
         return None
-    inside = image_circle_mask(camera.lens, sensor.shape)
+    inside = camera.usable_mask(sensor.shape)
     folder, layout = sensor.rig_path.parent, sensor.source.layout
     return vignetting_shading(
         camera.vignetting, folder, camera.lens.center, sensor.shape, inside, layout

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rigpipe.core.arrays import Float64
+from rigpipe.core.arrays import Array, Float64, Mask
+from rigpipe.geometry.image_circle import image_circle_mask
 from rigpipe.geometry.lenses import Lens
 from rigpipe.geometry.pose import angles, rotation
 from rigpipe.methods.base import Aberration
@@ -29,6 +30,7 @@ class Camera:
     gain: Triple = (1.0, 1.0, 1.0)
     vignetting: Vignetting | None = None
     aberration: Aberration | None = None
+    neighbors: tuple[tuple[float, float], ...] = ()  # the centres of other circles in its frames
 
     @property
     def rig_from_camera(self) -> Float64:
@@ -41,11 +43,34 @@ class Camera:
     def project(self, rays: ArrayLike) -> Float64:
         """Maps (..., 3) rays in the rig's frame to (..., 2) pixels. NaN outside the field."""
         rays = np.asarray(rays, np.float64)
-        return self.lens.project((rays.reshape(-1, 3) @ self._rig_from_lens()).reshape(rays.shape))
+        pixels = self.lens.project(
+            (rays.reshape(-1, 3) @ self._rig_from_lens()).reshape(rays.shape)
+        )
+        return self._own(pixels)
 
     def unproject(self, pixels: ArrayLike) -> Float64:
         """Maps (..., 2) pixels to (..., 3) unit rays in the rig's frame. NaN outside the field."""
-        return self.lens.unproject(np.asarray(pixels, np.float64)) @ self._rig_from_lens().T
+        return (
+            self.lens.unproject(self._own(np.asarray(pixels, np.float64))) @ self._rig_from_lens().T
+        )
+
+    def usable_mask(self, shape: tuple[int, int]) -> Mask:
+        """Marks the samples of a (height, width) frame that hold this camera's picture."""
+        mask = image_circle_mask(self.lens, shape)
+        for other in self.neighbors:
+            mask &= self._is_nearer(np.arange(shape[1]), np.arange(shape[0])[:, None], other)
+        return mask
+
+    def _own(self, pixels: Float64) -> Float64:
+        """Sets to NaN the pixels that are over half-way to another circle's centre."""
+        for other in self.neighbors:
+            own = self._is_nearer(pixels[..., 0], pixels[..., 1], other)
+            pixels = np.where(own[..., None], pixels, np.nan)
+        return pixels
+
+    def _is_nearer(self, x: Array, y: Array, other: tuple[float, float]) -> Mask:
+        (dx, dy), middle = np.subtract(other, self.lens.center), np.add(other, self.lens.center) / 2
+        return np.asarray((x - middle[0]) * dx < (middle[1] - y) * dy)
 
     def _rig_from_lens(self) -> Float64:
         return self.rig_from_camera * (-1.0 if self.mirror else 1.0, 1.0, 1.0)

@@ -58,6 +58,7 @@ def parse_rig(
         for number, entry in enumerate(table.camera, 1)
     ]
     _check_unique(path, "camera", [camera.name for camera in cameras])
+    cameras = [replace(camera, neighbors=_neighbors(camera, cameras)) for camera in cameras]
     views = [
         _view(entry, cameras, folder, _where(path, "view", entry, number))
         for number, entry in enumerate(table.view, 1)
@@ -73,6 +74,14 @@ def native_equirect_size(lens: Lens) -> tuple[int, int]:
     per_radian = float(np.linalg.norm(right - left)) / (2 * step)
     height = 2 * round(min(max(np.nan_to_num(math.pi * per_radian), 16), MAX_SIDE // 2) / 2)
     return 2 * height, height
+
+
+def _neighbors(camera: Camera, cameras: Sequence[Camera]) -> tuple[tuple[float, float], ...]:
+    """Lists the centres of the other image circles in a camera's frames."""
+    lens = camera.lens
+    apart = min(lens.size or lens.focal) / 4  # nearer, two cameras read the same circle
+    centers = (c.lens.center for c in cameras if camera.source and c.source == camera.source)
+    return tuple(center for center in centers if math.dist(center, lens.center) > apart)
 
 
 def _where(path: Path, kind: str, entry: Mapping[str, Any], number: int) -> str:

@@ -11,7 +11,6 @@ import numpy as np
 from rigpipe.core.arrays import Mask
 from rigpipe.core.errors import InputError, NothingRecorded
 from rigpipe.core.limits import MAX_SENSOR_PIXELS
-from rigpipe.geometry.image_circle import image_circle_mask
 from rigpipe.raw.frame import RawFrame
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.model import Rig
@@ -55,7 +54,7 @@ class Sensor:
 
     def usable_mask(self, shape: tuple[int, int]) -> Mask:
         """Returns the (height, width) mask of the samples inside any of its image circles."""
-        return np.asarray(np.any([image_circle_mask(c.lens, shape) for c in self.cameras], axis=0))
+        return np.asarray(np.any([c.usable_mask(shape) for c in self.cameras], axis=0))
 
     def check_size(self, size: tuple[int, int], what: str) -> None:
         self._check_lenses(size, what)

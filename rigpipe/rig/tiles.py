@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from rigpipe.core.arrays import Mask
-from rigpipe.geometry.image_circle import image_circle_mask, map_coverage_mask
+from rigpipe.geometry.image_circle import map_coverage_mask
 from rigpipe.geometry.reverse_map import ReverseMap, read_map
 from rigpipe.geometry.views import Projection, ReadyMap, View
 from rigpipe.methods.base import Method
@@ -50,7 +50,7 @@ def camera_tiles(
             yield (), tile
 
     tables = [view_table(view, {}) for view in views]
-    key = tiles_key(method, camera_table(camera), tables, sensor_shape)
+    key = tiles_key(method, camera_table(camera), camera.neighbors, tables, sensor_shape)
     return load_tiles(f'camera "{camera.name}"', key, build, notify)
 
 
@@ -62,7 +62,7 @@ def reverse_map(
         map_x, map_y = read_map(projection.path)
         return ReverseMap.of_arrays(map_x, map_y), map_coverage_mask(map_x, map_y, shape)
     reverse = ReverseMap(projection.size, lambda x, y: camera.project(projection.rays(x, y)), True)
-    return reverse, image_circle_mask(camera.lens, shape)
+    return reverse, camera.usable_mask(shape)
 
 
 def aberration_shift(camera: Camera, sensor_shape: tuple[int, int]) -> float:

@@ -51,7 +51,7 @@ class PanoramaTiles:
         method: Method,
         notify: Callable[[str], None],
     ) -> None:
-        described = [[camera.name, camera_table(camera), shape] for camera, shape in cameras]
+        described = [[c.name, camera_table(c), c.neighbors, shape] for c, shape in cameras]
         key = tiles_key(method, "panorama", described, size)
         self._file = load_tiles("the panorama", key, lambda: _build(cameras, size, method), notify)
         self._tiles: dict[tuple[str | int, ...], dict[str, TileEntry]] = {}
