@@ -114,6 +114,9 @@ class IngestHandler:
             return "lost"
         return "silent" if feed and feed.is_silent(now - last_seen) else "running"
 
+    def clock_offset(self, sensor: str) -> float | None:
+        return self._by_sensor[sensor].clock_offset if sensor in self._by_sensor else None
+
     def reports(self) -> tuple[IngestReport, ...]:
         present = self.feed.present if self.feed else {}
         return tuple(

@@ -7,6 +7,7 @@ from typing import Any
 
 from rigpipe.pipeline.live_sets import LiveMatcher
 from rigpipe.pipeline.sets import FrameRef, FrameSet
+from rigpipe.pipeline.shot_times import mixed_sets_warning
 from rigpipe.sources.base import Entry
 
 from ..wire.codec import unpack_entries
@@ -66,7 +67,8 @@ class LiveFeed(Feed):
         sensor = hello.sensor
         self.present[sensor] = hello
         self.ended.discard(sensor)
-        self._matcher.expect(sensor, (entry.name for entry in unpack_entries(hello.listing)), now)
+        backlog = enumerate(unpack_entries(hello.listing))
+        self._matcher.expect(sensor, [FrameRef.of(self._sensors[sensor], *e) for e in backlog], now)
         if sensor in self._settled:
             self._send(sensor, Release(settled=self._settled[sensor]))
         if self._capturing or self._stopping:
@@ -88,7 +90,7 @@ class LiveFeed(Feed):
                 self._send(sensor, Release(indexes=(message.index,)))
                 return
             self._arrivals[sensor, message.index] = message, now
-            entry = Entry(message.name, message.timestamp_ns or 0, message.stamp)
+            entry = Entry(message.name, message.timestamp_ns or 0, message.stamp, message.taken_ns)
             self._matcher.add(sensor, FrameRef.of(self._sensors[sensor], message.index, entry), now)
 
     def advance(self, now: float, pool: Pool) -> None:
@@ -156,7 +158,10 @@ class LiveFeed(Feed):
         self, members: dict[str, FrameRef], arrivals: dict[str, tuple[Frame, float]], now: float
     ) -> None:
         assert self._next_frame is not None
-        result = self._job.new_result(FrameSet(self._next_frame, members))
+        warning = self._matcher.shot_times.mixed_moments(members)
+        result = self._job.new_result(FrameSet(self._next_frame, members, warning))
+        if warning:
+            log.warning("%s", mixed_sets_warning(result.set, 0))
         self._next_frame += 1
         for sensor, (frame, _) in arrivals.items():
             if frame.overflow:

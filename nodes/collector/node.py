@@ -98,7 +98,9 @@ class Collector:
             stats.latency,
             self._waiting_for(now),
             tuple(
-                stats.camera_status(c, self._ingests.state_of(s, now), now)
+                stats.camera_status(
+                    c, self._ingests.state_of(s, now), self._ingests.clock_offset(s), now
+                )
                 for c, s in sensor_of.items()
             ),
             tuple(stats.worker_status(name, name in working, now) for name in stats.workers),

@@ -29,7 +29,7 @@ class Peer:
     name: str
     last_seen: float
     reachable: bool = True
-    clock_offset: float | None = None
+    clock_offset: float | None = None  # seconds that an ingest's clock is ahead
 
 
 class Peers:
@@ -47,10 +47,9 @@ class Peers:
             if peer:
                 peer.last_seen = now
             if peer and isinstance(message, Heartbeat):
-                # Time in transit only ever makes a clock look behind, so lean to the highest.
-                offset = (message.time_ns - time.time_ns()) / 1e9
-                last = offset if peer.clock_offset is None else peer.clock_offset
-                peer.clock_offset = max(offset, last + (offset - last) / 16)
+                if peer.role == "ingest":  # only their clocks matter
+                    self.send(peer, Heartbeat(time_ns=time.time_ns(), echo_ns=message.time_ns))
+                    peer.clock_offset = None if message.ahead_ns is None else message.ahead_ns / 1e9
             else:
                 yield route, peer, message
 

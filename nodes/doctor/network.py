@@ -115,6 +115,6 @@ def _check_ingest(ingest: IngestReport, collector: Address, findings: Findings) 
 def _check_clock(whose: str, offset: float, uncertainty: float, findings: Findings) -> None:
     text = f"{whose} is {offset * 1e3:+.1f} ms from the collector's"
     if abs(offset) - uncertainty > _TOLERABLE_OFFSET:
-        findings.warn(f"{text}. Live frames are matched by time: run chrony or PTP.")
+        findings.warn(f"{text}. Live runs correct for that, but chrony or PTP is more exact.")
     else:
         findings.ok(text)

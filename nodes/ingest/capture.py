@@ -27,6 +27,7 @@ class Capture:
         self._rig, self._sensor, self._record = rig, sensor, record
         self._source = open_camera(sensor)
         self._noise = NoiseTracker(sensor.usable_mask)
+        self.clock_offset_ns: int | None = None  # this host's lead over the collector, once known
         self.recorded = 0
         self.recording_error: str | None = None
 
@@ -46,7 +47,7 @@ class Capture:
             stack.callback(getattr(items, "close", lambda: None))
             for item in map(self._complete, items):
                 if recorder and isinstance(item, RawFrame):
-                    recorder.add(item)
+                    recorder.add(item, self.clock_offset_ns)
                 yield self._logged(item) if isinstance(item, Fault) else item
                 if recorder and recorder.error and not self.recording_error:
                     yield self._recording_stopped(recorder.error)

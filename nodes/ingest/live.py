@@ -51,12 +51,13 @@ class LiveFrames(Store):
     def events(self) -> Iterator[messages.Message]:
         if self._error:
             raise self._error
-        if not self._joined:
+        if not self._joined or (offset := self._capture.clock_offset_ns) is None:
             return
         ended = self._ended  # read first, so that the end is never sent before the last frame
         with self._changed:
             headers = list(self._buffer.events())
-        yield from headers
+        for header in headers:
+            yield header.model_copy(update={"timestamp_ns": (header.timestamp_ns or 0) - offset})
         while self._warnings:
             yield messages.SourceWarning(text=clipped(self._warnings.popleft()))
         if ended and not self._sent_end:

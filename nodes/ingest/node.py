@@ -12,7 +12,7 @@ from rigpipe.core.arrays import Array
 from rigpipe.raw.binning import bin_mosaic, binned_shape
 from rigpipe.rig.model import Rig
 from rigpipe.rig.portable import fingerprint
-from rigpipe.rig.sensors import Sensor
+from rigpipe.rig.sensors import Sensor, sensors_of
 from rigpipe.sources.base import Entry
 from rigpipe.tiling.tile import bands_fit, pack_bands
 
@@ -55,6 +55,7 @@ class Ingest:
         self._admitted: frozenset[str] = frozenset()
         self._stop_at: float | None = None
         self._capture: Capture | None = None
+        self._corrects = rig.sync.correct_clocks and sensor.source.host_timed
         self._last_binned: tuple[tuple[int, int], Array] | None = None
         security, session = options.security, secrets.randbits(20)
         security.check(options.collector)
@@ -108,6 +109,8 @@ class Ingest:
                 if isinstance(message, messages.Admit):
                     self._admitted = frozenset(message.keys)
                 store.handle(message)
+            if self._capture:
+                self._capture.clock_offset_ns = self._link.clock.ahead_ns if self._corrects else 0
             for message in store.events():
                 self._link.send(message)
             for route, message in self._listener.receive():
@@ -133,7 +136,7 @@ class Ingest:
             return LiveFrames(self._capture, buffer, self._waker), sensor.source.backlog()
         if options.record:
             raise sensor.source.error("its frames are already stored. Leave out --record.")
-        stored = StoredFrames(sensor, options.buffer_bytes, self._waker)
+        stored = StoredFrames(sensor, options.buffer_bytes, self._waker, len(sensors_of(rig)) > 1)
         return stored, stored.entries
 
     def _should_stop(self) -> bool:

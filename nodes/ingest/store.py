@@ -44,9 +44,11 @@ class Store(Protocol):
 
 def announce(index: int, frame: RawFrame, stamp: str = "") -> Frame:
     """Builds the message that tells the collector of a frame."""
-    name, time = clipped(frame.name), frame.timestamp_ns
+    name, time, taken = clipped(frame.name), frame.timestamp_ns, frame.taken_ns
     try:
-        return Frame(index=index, name=name, timestamp_ns=time, stamp=stamp, info=frame.info)
+        return Frame(
+            index=index, name=name, timestamp_ns=time, taken_ns=taken, stamp=stamp, info=frame.info
+        )
     except ValueError:
         problem = f"{name[:200] or 'a frame'}: its levels, colour data or noise make no sense"
         return Frame(index=index, name=name, timestamp_ns=time, problem=problem)

@@ -18,13 +18,13 @@ from .store import FrameCounts, Store, announce
 
 
 class StoredFrames(Store):
-    def __init__(self, sensor: Sensor, max_bytes: int, waker: Waker) -> None:
+    def __init__(self, sensor: Sensor, max_bytes: int, waker: Waker, dated: bool) -> None:
         self._sensor, self._waker = sensor, waker
         self._plain = sensor.open_replay()
         sensor.check_replay(self._plain)
         self._tracked = NoiseTrackedReplay(self._plain, sensor.usable_mask)
         self._replay: Replay = self._tracked
-        self.entries = self._plain.entries()
+        self.entries = self._plain.entries(dated)
         self.counts = FrameCounts()
         self._wanted: tuple[int, ...] = ()
         self._held: dict[int, RawFrame | str] = {}  # or what is wrong with it

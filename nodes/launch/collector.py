@@ -112,3 +112,4 @@ def _metrics(collector: Collector, traffic: Traffic) -> Iterator[Metric]:
         yield Metric("camera_frames_total", "Frames offered", camera.frames, label)
         yield Metric("camera_drops_total", "Sets that lack this camera", camera.drops, label)
         yield Metric("camera_skew_seconds", "After the last set's first camera", camera.skew, label)
+        yield Metric("camera_clock_seconds", "Its host's clock's lead", camera.clock_offset, label)

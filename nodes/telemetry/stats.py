@@ -97,11 +97,19 @@ class RunStats:
             error = result.errors.get(camera) or result.lost.get(camera)
             node.last_error = error or node.last_error
 
-    def camera_status(self, name: str, state: Any, now: float) -> CameraStatus:
+    def camera_status(self, name: str, state: Any, clock: float | None, now: float) -> CameraStatus:
         node = self.cameras[name]
         rate = node.rate.per_second(now) if state == "running" else 0.0
         return CameraStatus(
-            name, state, rate, node.latency, node.skew, node.count, node.drops, node.last_error
+            name,
+            state,
+            rate,
+            node.latency,
+            node.skew,
+            node.count,
+            node.drops,
+            node.last_error,
+            clock,
         )
 
     def worker_status(self, name: str, working: bool, now: float) -> WorkerStatus:

@@ -17,6 +17,7 @@ class CameraStatus:
     frames: int
     drops: int  # sets that came out without this camera's views
     last_error: str | None
+    clock_offset: float | None = None  # seconds that its host's clock is ahead of the collector's
 
 
 @dataclass(frozen=True)

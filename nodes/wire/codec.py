@@ -13,7 +13,7 @@ from rigpipe.sources.base import Entry
 
 from .messages import MAX_LIST, MAX_TEXT, Listing, Message, Refuse
 
-VERSION = 3
+VERSION = 4
 MAX_HEADER_BYTES = 256 * 2**10
 MAX_PARTS = 1 + MAX_VIEWS
 _ARRAY = 1
@@ -79,19 +79,21 @@ def clipped(text: object) -> str:
 
 
 def pack_entries(entries: Sequence[Entry]) -> Listing:
+    """Packs a listing. Its times are each frame's `timestamp_ns` and `taken_ns`, or -1."""
     texts = "".join(f"{clipped(entry.name)}\0{entry.stamp}\0" for entry in entries).encode()
-    times = [-1 if entry.timestamp_ns is None else entry.timestamp_ns for entry in entries]
-    return Listing(texts=np.frombuffer(texts, np.uint8), timestamps=np.array(times, np.int64))
+    times = [-1 if t is None else t for e in entries for t in (e.timestamp_ns, e.taken_ns)]
+    timestamps = np.array(times, np.int64).reshape(-1, 2)
+    return Listing(texts=np.frombuffer(texts, np.uint8), timestamps=timestamps)
 
 
 def unpack_entries(listing: Listing) -> list[Entry]:
-    packed, times = listing.texts.tobytes(), listing.timestamps.tolist()
-    if packed.count(0) != 2 * len(times):
+    packed, times = listing.texts.tobytes(), listing.timestamps
+    if times.shape != (packed.count(0) / 2, 2):
         raise BadMessage("a listing's names do not fit its timestamps")
     texts = packed.decode(errors="replace").split("\0")[:-1]
     return [
-        Entry(name, None if time < 0 else time, stamp)
-        for name, stamp, time in zip(texts[0::2], texts[1::2], times, strict=True)
+        Entry(name, None if time < 0 else time, stamp, None if taken < 0 else taken)
+        for name, stamp, (time, taken) in zip(texts[0::2], texts[1::2], times.tolist(), strict=True)
     ]
 
 

@@ -14,6 +14,7 @@ from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_MESSAGE_BYTES
 
 from .address import Address
+from .clock import ClockOffset
 from .codec import OtherVersion
 from .keys import Security
 from .messages import Finish, Heartbeat, Message, Refuse, Rejoin, Welcome
@@ -43,6 +44,7 @@ class Link:
         self.joined, self.timeout = False, _FIRST_TIMEOUT
         self._remind_at, self._failed_handshakes = time.monotonic() + 2, 0
         self._last_seen, self._heartbeat_at, self._broken = 0.0, 0.0, False
+        self.clock = ClockOffset()
         self._connect()
 
     @property
@@ -68,9 +70,9 @@ class Link:
                 if isinstance(message, Welcome):
                     self.joined, self.timeout, self._failed_handshakes = True, message.timeout, 0
                     log.info("joined the collector at %s", self.address)
-                if not isinstance(message, Heartbeat) and (
-                    self.joined or isinstance(message, Finish)
-                ):
+                if isinstance(message, Heartbeat):
+                    self._take_echo(message)
+                elif self.joined or isinstance(message, Finish):
                     yield message
         except OtherVersion as error:
             raise self._refused(str(error)) from None
@@ -78,6 +80,12 @@ class Link:
 
     def close(self) -> None:
         self._dialer.close()
+
+    def _take_echo(self, heartbeat: Heartbeat) -> None:
+        if heartbeat.echo_ns is not None:
+            if self.clock.ahead_ns is None:  # the first round trips follow each other at once
+                self._heartbeat_at = 0.0
+            self.clock.add(heartbeat.echo_ns, heartbeat.time_ns, time.time_ns())
 
     def _maintain(self, now: float, idle: bool) -> None:
         events = self._dialer.failure_events()
@@ -93,7 +101,7 @@ class Link:
             self._reconnect()
         elif self.joined and now >= self._heartbeat_at:
             self._heartbeat_at = now + HEARTBEAT_SECONDS
-            self._dialer.send(Heartbeat(time_ns=time.time_ns()))
+            self._dialer.send(Heartbeat(time_ns=time.time_ns(), ahead_ns=self.clock.ahead_ns))
         if not self.joined and now >= self._remind_at:
             self._remind_at = now + _REMINDER_SECONDS
             hint = ": it hangs up, so check that both sides have keys of the same `rigpipe keygen`"

@@ -109,9 +109,11 @@ class Message(BaseModel):
 
 
 class Heartbeat(Message):
-    """Shows that the sender is alive, and gives its clock."""
+    """Shows that the sender is alive, and gives its clock. The collector echoes a node's."""
 
     time_ns: Time
+    echo_ns: Time | None = None  # the `time_ns` of the heartbeat that this one answers
+    ahead_ns: Time | None = None  # by how much a node has found its clock to be ahead
 
 
 class Refuse(Message):
@@ -242,7 +244,7 @@ class Listing(Message):
     """Lists a source's frames."""
 
     texts: Bytes  # each frame's name and stamp, in UTF-8, each ended by a zero
-    timestamps: Annotated[Any, AfterValidator(_array("int64", MAX_FRAMES))]  # -1 for none
+    timestamps: Annotated[Any, AfterValidator(_array("int64", MAX_FRAMES, 2))]  # see `pack_entries`
 
 
 class IngestHello(Message):
@@ -274,7 +276,8 @@ class Frame(Message):
 
     index: Number
     name: Text = ""
-    timestamp_ns: Time | None = None
+    timestamp_ns: Time | None = None  # on the collector's clock
+    taken_ns: Number | None = None
     stamp: Text = ""  # of a watched file's content
     info: Info | None = None
     problem: Text | None = None

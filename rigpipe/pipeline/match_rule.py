@@ -32,6 +32,7 @@ class MatchRule:
     exact: bool = True  # keys must be equal; otherwise they are nanoseconds, and must be near
     guess: bool = False  # the names have nothing in common, so the first frames are paired
     warning: str | None = None
+    tolerance_ns: int | None = None  # where the rig file gives none
 
 
 BY_ORDER = MatchRule(lambda sensor, position, frame: position)
@@ -40,10 +41,11 @@ BY_TIMESTAMP = MatchRule(lambda sensor, position, frame: frame.timestamp_ns, exa
 
 def choose_rule(
     rig: Rig, sensors: Sequence[Sensor], names: Mapping[str, Sequence[str]], timed: bool
-) -> MatchRule:
+) -> MatchRule | None:
     """Returns the rule for frames with these names, by sensor, and the rig's `sync.match`.
 
-    `timed` says that every frame has a timestamp. Raises InputError if `sync.match` cannot be met.
+    `timed` says that every frame has a timestamp. Returns None if only the times in the raws can
+    meet `sync.match`, and raises InputError if nothing can.
     """
     match = rig.sync.match
     if match == "order":
@@ -55,9 +57,7 @@ def choose_rule(
     if match != "number" and (rule := _by_time_in_name(sensors, numberings)):
         return rule
     if match == "time":
-        raise InputError(
-            f'{rig.path}: sync.match is "time", but not every frame has a timestamp. Use "auto".'
-        )
+        return None
     for read, keys in (numberings | _unique_keys(names, [_whole_name])).items():
         if _cameras_share_keys(keys):
             return _by_name(read)

@@ -58,9 +58,11 @@ class Matcher(Generic[Item]):
         self._began = min(self._began, now)
         queue.last_key, queue.last_arrival, queue.ended = key, now, False
 
-    def rekey(self, key_of: Callable[[str, Item], Any], exact: bool) -> None:
+    def rekey(
+        self, key_of: Callable[[str, Item], Any], exact: bool, tolerance_ns: int | None
+    ) -> None:
         """Gives the waiting files new keys, after their rule has changed."""
-        self._exact, self._are_files = exact, True
+        self._exact, self._tolerance, self._are_files = exact, tolerance_ns, True
         for sensor, old in self._queues.items():
             queue = self._queues[sensor] = _SensorQueue()
             for _, arrival, item in old.frames:

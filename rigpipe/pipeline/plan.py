@@ -4,9 +4,10 @@ import logging
 from collections.abc import Mapping, Sequence
 
 from rigpipe.core.errors import InputError
-from rigpipe.pipeline.match_rule import BY_ORDER, choose_rule
+from rigpipe.pipeline.match_rule import BY_ORDER, MatchRule, choose_rule
 from rigpipe.pipeline.matcher import Matcher
 from rigpipe.pipeline.sets import FrameRef, FrameSet
+from rigpipe.pipeline.shot_times import mixed_sets_warning, review
 from rigpipe.raw.frame import RawFrame
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import Sensor
@@ -23,28 +24,42 @@ def plan_sets(
     sensors = [sensor for sensor in sensors if entries[sensor.name]]
     if not sensors:
         raise InputError(f"{rig.path}: no camera's recording holds a frame. Record it again.")
-    names = {sensor.name: [entry.name for entry in entries[sensor.name]] for sensor in sensors}
-    timed = all(entry.timestamp_ns is not None for each in entries.values() for entry in each)
-    no_choice = len(names) == 1 or all(len(each) == 1 for each in names.values())
-    if no_choice and rig.sync.match == "auto":
-        rule = BY_ORDER
-    else:
-        rule = choose_rule(rig, sensors, names, timed)
-    if rule.warning:
-        log.warning(rule.warning)
-    matcher = Matcher[FrameRef](list(names), rig.sync.tolerance_ns, rule.exact)
-    for sensor in sensors:
-        refs = [FrameRef.of(sensor, *each) for each in enumerate(entries[sensor.name])]
-        keys = [rule.key(sensor.name, ref.index, ref) for ref in refs]
-        for ref in sorted(refs, key=lambda ref: keys[ref.index]):
-            matcher.push(sensor.name, keys[ref.index], ref)
+    refs = {s.name: [FrameRef.of(s, *each) for each in enumerate(entries[s.name])] for s in sensors}
+    named = _rule_by_names(rig, sensors, refs)
+    shots = review(rig, refs, named)
+    if (rule := shots.rule or named) is None:
+        raise InputError(
+            f'{rig.path}: sync.match is "time", but its frames have no timestamps, nor times in '
+            'their raws that tell one shot from the next. Use "auto".'
+        )
+    for warning in filter(None, [rule.warning, *shots.warnings]):
+        log.warning("%s", warning)
+    matcher = Matcher[FrameRef](list(refs), rule.tolerance_ns or rig.sync.tolerance_ns, rule.exact)
+    for sensor, own in refs.items():
+        keys = [rule.key(sensor, ref.index, ref) for ref in own]
+        for ref in sorted(own, key=lambda ref: keys[ref.index]):
+            matcher.push(sensor, keys[ref.index], ref)
     matched = list(matcher.sets(None))
     if not matched[frames]:
         raise InputError(
             f"{rig.path}: it has {len(matched)} frame sets, so --frames selects none. "
             "They are counted from 0."
         )
-    return [FrameSet(frame, members) for frame, members in enumerate(matched[frames])]
+    sets = [FrameSet(n, each, shots.mixed_moments(each)) for n, each in enumerate(matched[frames])]
+    if mixed := [each for each in sets if each.warning]:
+        log.warning("%s", mixed_sets_warning(mixed[0], len(mixed) - 1))
+    return sets
+
+
+def _rule_by_names(
+    rig: Rig, sensors: Sequence[Sensor], refs: Mapping[str, Sequence[FrameRef]]
+) -> MatchRule | None:
+    names = {sensor: [ref.name for ref in each] for sensor, each in refs.items()}
+    no_choice = len(names) == 1 or all(len(each) == 1 for each in names.values())
+    timed = all(ref.timestamp_ns is not None for each in refs.values() for ref in each)
+    if no_choice and rig.sync.match == "auto":
+        return BY_ORDER
+    return choose_rule(rig, sensors, names, timed) or (BY_ORDER if len(names) == 1 else None)
 
 
 class SetReader:
@@ -57,7 +72,9 @@ class SetReader:
             self._replays[s.name] = NoiseTrackedReplay(self._replays[s.name], s.usable_mask)
 
     def plan(self, rig: Rig, frames: slice) -> list[FrameSet]:
-        entries = {name: replay.entries() for name, replay in self._replays.items()}
+        entries = {
+            name: each.entries(len(self._replays) > 1) for name, each in self._replays.items()
+        }
         return plan_sets(rig, list(self._sensors.values()), entries, frames)
 
     def read(self, frame_set: FrameSet) -> tuple[dict[str, RawFrame], dict[str, str]]:

@@ -16,11 +16,12 @@ class FrameRef:
     name: str = ""
     timestamp_ns: int | None = None  # with the camera's time_offset added
     stamp: str = ""  # changes when a stored frame's file does
+    taken_ns: int | None = None  # as its raw states, with nothing added
 
     @classmethod
     def of(cls, sensor: Sensor, index: int, entry: Entry) -> Self:
         time = None if entry.timestamp_ns is None else entry.timestamp_ns + sensor.offset_ns
-        return cls(index, entry.name, time, entry.stamp)
+        return cls(index, entry.name, time, entry.stamp, entry.taken_ns)
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class FrameSet:
 
     frame: int
     members: Mapping[str, FrameRef]  # by sensor; one that missed the set is absent
+    warning: str | None = None  # that its raws' times are of different moments
 
     @property
     def timestamp_ns(self) -> int | None:
@@ -84,6 +86,7 @@ class SetResult:
             "frame": self.set.frame,
             "status": self.status,
             "reason": self.dropped or "; ".join(dict.fromkeys(reasons)) or None,
+            **({"warning": self.set.warning} if self.set.warning else {}),
             "timestamp_ns": self.set.timestamp_ns,
             "skew_ms": None if skew is None else skew / 1e6,
             "latency_ms": None if self.latency is None else round(self.latency * 1e3, 1),
@@ -100,6 +103,7 @@ class SetResult:
             "source": ref.name or None,
             "stamp": ref.stamp or None,
             "timestamp_ns": ref.timestamp_ns,
+            "taken_ns": ref.taken_ns,
             "noise": {"shot": info.noise.shot, "read": info.noise.read}
             if info and info.noise
             else None,

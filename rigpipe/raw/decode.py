@@ -56,7 +56,15 @@ def read_raw(path: Path | str) -> RawFrame:
         exposure, iso = metadata.exposure_and_iso(raw, tags)
         noise, shading = metadata.noise_profile(tags), _shading(tags, cfa, (height, width))
         info = FrameInfo(cfa, black, white, balance, matrix, exposure, iso, noise, shading)
-        return RawFrame(samples, info, metadata.capture_time(raw, tags), Path(path).name)
+        taken = metadata.capture_time(raw, tags)
+        return RawFrame(samples, info, taken, Path(path).name, taken)
+
+
+def raw_time(path: Path) -> int | None:
+    """Returns the `taken_ns` that `read_raw` would give, or None for a file that it cannot open."""
+    with suppress(InputError), _opened(path) as (raw, tags):
+        return metadata.capture_time(raw, tags)
+    return None
 
 
 def raw_size(path: Path | str) -> tuple[int, int]:

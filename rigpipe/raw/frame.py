@@ -68,6 +68,7 @@ class RawFrame:
     info: FrameInfo
     timestamp_ns: int | None = None  # since the Unix epoch, where the source has a clock
     name: str = ""  # the file's name, where there is one
+    taken_ns: int | None = None  # the time that a raw states, by its camera's own clock
 
 
 def sites(cfa: Cfa) -> tuple[tuple[int, int], ...]:

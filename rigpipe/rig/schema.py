@@ -68,6 +68,7 @@ class ColorTable(Settings):
 class SyncTable(Settings):
     match: Literal["auto", "time", "number", "order"] = "auto"
     tolerance: Annotated[Number, Field(ge=0, le=3600)] | None = None  # seconds
+    correct_clocks: bool = True
 
     @property
     def tolerance_ns(self) -> int | None:

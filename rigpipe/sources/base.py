@@ -35,13 +35,14 @@ class Entry:
     name: str = ""
     timestamp_ns: int | None = None
     stamp: str = ""  # changes when the frame's file does, so that a resumed run redoes it
+    taken_ns: int | None = None  # as `RawFrame` has it
 
 
 class Replay(Protocol):
     """Reads stored frames, in any order and as often as needed."""
 
-    def entries(self) -> Sequence[Entry]:
-        """Lists every frame, in order."""
+    def entries(self, dated: bool = False) -> Sequence[Entry]:
+        """Lists every frame, in order. With `dated`, it opens each file to find its `taken_ns`."""
 
     def read(self, index: int) -> RawFrame:
         """Decodes one frame. Raises InputError if it is unusable; the others may still be read."""

@@ -4,7 +4,7 @@ import os
 import stat
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -94,6 +94,12 @@ class RawFiles(ListedReplay):
         _check_count(len(files), files[0])
         self._files = files
         self._entries = [Entry(file.name, stamp=_size_and_stamp(file)[1]) for file in files]
+
+    def entries(self, dated: bool = False) -> Sequence[Entry]:
+        if not dated:
+            return self._entries
+        times = map(decode.raw_time, self._files)
+        return [replace(e, taken_ns=time) for e, time in zip(self._entries, times, strict=True)]
 
     def read(self, index: int) -> RawFrame:
         return decode.read_raw(self._files[index])

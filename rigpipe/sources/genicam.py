@@ -22,6 +22,10 @@ class GenicamSpec(SourceSpec):
     def size(self) -> tuple[int, int] | None:
         return self.table.size
 
+    @property
+    def host_timed(self) -> bool:
+        return self.table.clock == "host"
+
     def describe(self) -> str:
         return f'the GenICam camera "{self.table.genicam}"'
 

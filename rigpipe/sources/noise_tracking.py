@@ -131,8 +131,8 @@ class NoiseTrackedReplay:
         self._readings: OrderedDict[tuple[int, int], _NoiseReading | None] = OrderedDict()
         self._lock = threading.Lock()
 
-    def entries(self) -> Sequence[Entry]:
-        return self._replay.entries()
+    def entries(self, dated: bool = False) -> Sequence[Entry]:
+        return self._replay.entries(dated)
 
     def read(self, index: int) -> RawFrame:
         frame = self._replay.read(index)

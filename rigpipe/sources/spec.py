@@ -44,6 +44,11 @@ class SourceSpec(ABC):
         return False
 
     @property
+    def host_timed(self) -> bool:
+        """Whether a live source's timestamps are by the clock of the host that reads it."""
+        return True
+
+    @property
     def size(self) -> tuple[int, int] | None:
         """(width, height), where the rig file states it."""
         return self.layout.size if self.layout else None
@@ -110,7 +115,7 @@ class ListedReplay:
 
     _entries: Sequence[Entry] = ()
 
-    def entries(self) -> Sequence[Entry]:
+    def entries(self, dated: bool = False) -> Sequence[Entry]:
         return self._entries
 
     def read(self, index: int) -> RawFrame:

@@ -17,7 +17,7 @@ from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_FRAMES, core_count
 from rigpipe.core.names import locate
 from rigpipe.core.settings import Settings
-from rigpipe.raw.decode import decoding_threads, read_raw
+from rigpipe.raw.decode import decoding_threads, raw_time, read_raw
 from rigpipe.raw.frame import RawFrame
 from rigpipe.raw.packing import Layout
 from rigpipe.sources import listing
@@ -70,7 +70,8 @@ class WatchSpec(SourceSpec):
         return self.size or first_raw_size(self._present())
 
     def backlog(self) -> list[Entry]:
-        return [Entry(file.name) for file in self._present()[:MAX_FRAMES]]
+        files = self._present()[:MAX_FRAMES]
+        return [Entry(f.name, taken_ns=None if self.layout else raw_time(f)) for f in files]
 
     def open_live(self) -> Source:
         self.check()

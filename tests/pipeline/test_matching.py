@@ -150,7 +150,7 @@ def watched(a, b, match="auto", backlog=False, step=0.2):
     rig = rig_of(match, lambda name: {"watch": name})
     matcher, now, sets = LiveMatcher(rig, sensors_of(rig)), 0.0, []
     for camera, names in zip("ab", (a, b), strict=True):
-        matcher.expect(camera, names if backlog else [], now)
+        matcher.expect(camera, [FrameRef(*each) for each in enumerate(names) if backlog], now)
     for index in range(max(len(a), len(b))):
         now += step
         for camera, names in zip("ab", (a, b), strict=True):

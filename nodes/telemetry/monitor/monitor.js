@@ -92,7 +92,8 @@ function showRun() {
   Object.assign(byId("progress"), { hidden: !run.total, max: run.total || 1, value: setsDone() });
   showEach("camera", run.cameras, (card, camera) => {
     const { skew, frames } = camera;
-    showNode(card, camera, { rate: rate(camera.rate), skew: duration(skew), frames: count(frames) });
+    const clock = (camera.clock_offset > 0 ? "+" : "") + duration(camera.clock_offset);
+    showNode(card, camera, { rate: rate(camera.rate), skew: duration(skew), clock, frames: count(frames) });
     card.classList.toggle("dead", deadCameras.has(camera.name));
   });
   showEach("worker", run.workers, (row, worker) => {

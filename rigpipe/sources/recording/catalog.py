@@ -42,6 +42,7 @@ class BagFrame:
     error: str = ""
     logged_ns: int = 0  # which a recording's image shares with its metadata
     recorded: bool = False  # by rigpipe, so that it is unusable without its metadata
+    clock_offset_ns: int | None = None  # of its host, as the live run measured it
 
 
 @dataclass
@@ -58,7 +59,7 @@ class Catalog:
         self._wanted = wanted and "/" + wanted.lstrip("/")
         self._topics: dict[str, _Topic] = {}
         self._damaged: list[BagFrame] = []
-        self._metadata: dict[tuple[str, int], deque[tuple[Entry, Location]]] = defaultdict(deque)
+        self._metadata: dict[tuple[str, int], deque[BagFrame]] = defaultdict(deque)
         self.shadings: dict[str, Location] = {}
         self._types: dict[int, str] = {}
         self._channels: dict[int, tuple[str, str]] = {}
@@ -93,9 +94,9 @@ class Catalog:
         """Returns the chosen topic's frames: a recording's as written, another bag's by time."""
         topic = self._choose(name)
         items = [self._with_metadata(topic, item) for item in self._topics[topic].items]
-        if all(item.recorded for item in items) and not self._damaged:
-            return items
-        return sorted(items + self._damaged, key=lambda item: item.entry.timestamp_ns or 0)
+        if self._damaged or not all(item.recorded for item in items):
+            items = sorted(items + self._damaged, key=lambda item: item.entry.timestamp_ns or 0)
+        return list(_on_collectors_clock(items))
 
     def _read_outer(self, path: Path, file: BinaryIO, record: scan.Record) -> None:
         reader = scan.ByteReader(file)
@@ -172,13 +173,16 @@ class Catalog:
                 self.shadings[sidecar.shading_id_of(text)] = location
             else:
                 metadata = sidecar.read_metadata(text)
-                entry = Entry(metadata.name, metadata.timestamp_ns)
-                self._metadata[camera + sidecar.IMAGE_TOPIC, logged].append((entry, location))
+                entry = Entry(metadata.name, metadata.timestamp_ns, taken_ns=metadata.taken_ns)
+                about = BagFrame(entry, None, location, clock_offset_ns=metadata.clock_offset_ns)
+                self._metadata[camera + sidecar.IMAGE_TOPIC, logged].append(about)
 
     def _with_metadata(self, topic: str, item: BagFrame) -> BagFrame:
         if waiting := self._metadata.get((topic, item.logged_ns)):
-            entry, location = waiting.popleft()
-            return replace(item, entry=entry, metadata=location)
+            about = waiting.popleft()
+            return replace(
+                about, image=item.image, logged_ns=item.logged_ns, recorded=item.recorded
+            )
         return item
 
     def _add_damage(self, path: Path, cause: str) -> None:
@@ -210,6 +214,15 @@ class Catalog:
             f"{name}: {self._wanted or 'the bag'} has no Bayer images. Record a "
             f"{ros.IMAGE} topic with an encoding such as bayer_rggb8. It has {listed}."
         )
+
+
+def _on_collectors_clock(items: Sequence[BagFrame]) -> Iterator[BagFrame]:
+    """Corrects timestamps as the live run did. Frames from before it joined get the first lead."""
+    offset = next((item.clock_offset_ns for item in items if item.clock_offset_ns is not None), 0)
+    for item in items:
+        offset = offset if item.clock_offset_ns is None else item.clock_offset_ns
+        time = (item.entry.timestamp_ns or 0) - offset
+        yield replace(item, entry=replace(item.entry, timestamp_ns=time)) if offset else item
 
 
 def _append(items: list[BagFrame], item: BagFrame, path: Path) -> None:

@@ -40,7 +40,7 @@ class Recorder:
     ) -> None:
         self._camera, self._wait = camera_name, wait
         self._changed = threading.Condition()
-        self._queue: deque[RawFrame] = deque()
+        self._queue: deque[tuple[RawFrame, int | None]] = deque()
         self._queued_bytes = 0
         self._wait_budget = _MAX_WAIT_SECONDS
         self._closing = False
@@ -62,7 +62,7 @@ class Recorder:
             return None
         return f"{self.path}: recording stopped: {self._cause} What was written can be replayed."
 
-    def add(self, frame: RawFrame) -> None:
+    def add(self, frame: RawFrame, clock_offset_ns: int | None = None) -> None:
         """Queues `frame`, whose samples must not change from now on. Does nothing once stopped."""
         size = frame.samples.nbytes
 
@@ -76,7 +76,7 @@ class Recorder:
                     self._stop("the disk cannot keep up. Use a faster one, or lower the rate.")
                 self._wait_budget -= time.monotonic() - started
             if not self._stopped:
-                self._queue.append(frame)
+                self._queue.append((frame, clock_offset_ns))
                 self._queued_bytes += size
                 self._changed.notify_all()
 
@@ -110,14 +110,14 @@ class Recorder:
                 self._changed.wait_for(lambda: self._queue or self._stopped)
                 if not self._queue:
                     return
-            self._write(self._queue[0])
+            self._write(*self._queue[0])
             with self._changed:
-                self._queued_bytes -= self._queue.popleft().samples.nbytes
+                self._queued_bytes -= self._queue.popleft()[0].samples.nbytes
                 if not self._queue:
                     self._wait_budget = _MAX_WAIT_SECONDS
                 self._changed.notify_all()
 
-    def _write(self, frame: RawFrame) -> None:
+    def _write(self, frame: RawFrame, clock_offset_ns: int | None) -> None:
         stamp = time.time_ns() if frame.timestamp_ns is None else int(frame.timestamp_ns)
         messages: list[Message] = []
         shading_id = None
@@ -127,7 +127,7 @@ class Recorder:
                 self._shading = shading, sidecar.shading_id_of(text)
                 messages.append((_SHADING, [ros.encode_string(text)]))
             shading_id = self._shading[1]
-        text = sidecar.write_metadata(frame, stamp, shading_id)
+        text = sidecar.write_metadata(frame, stamp, shading_id, clock_offset_ns)
         messages.append((_INFO, [ros.encode_string(text)]))
         ros_time = max(stamp, 0)
         image = ros.encode_image(frame.samples, frame.info.cfa, ros_time, self._camera)

@@ -45,7 +45,8 @@ class BagReplay(ListedReplay):
             cause = str(error).removeprefix(f"{item.image.path}: ").rstrip(".")
             fix = " Copy the file again." if isinstance(error, scan.CorruptError) else ""
             raise InputError(f"{item.image.path}: frame {index}: {cause}.{fix}") from None
-        return RawFrame(samples, info, item.entry.timestamp_ns, item.entry.name)
+        entry = item.entry
+        return RawFrame(samples, info, entry.timestamp_ns, entry.name, entry.taken_ns)
 
     def close(self) -> None:
         self._chunk.cache_clear()

@@ -31,22 +31,35 @@ class FrameMetadata:
     timestamp_ns: int
     info: dict[str, Any]
     shading_id: str | None
+    taken_ns: int | None
+    clock_offset_ns: int | None  # by which its host's clock was ahead of the collector's
 
 
-def write_metadata(frame: RawFrame, timestamp_ns: int, shading_id: str | None) -> str:
-    metadata = FrameMetadata(frame.name, timestamp_ns, info_table(frame.info), shading_id)
+def write_metadata(
+    frame: RawFrame, timestamp_ns: int, shading_id: str | None, clock_offset_ns: int | None
+) -> str:
+    metadata = FrameMetadata(
+        frame.name,
+        timestamp_ns,
+        info_table(frame.info),
+        shading_id,
+        frame.taken_ns,
+        clock_offset_ns,
+    )
     return _to_json({"format": FORMAT, **vars(metadata)})
 
 
 def read_metadata(text: str) -> FrameMetadata:
-    match _from_json(text):
+    match {"taken_ns": None, "clock_offset_ns": None} | _from_json(text):
         case {
             "name": str(name),
             "timestamp_ns": int(timestamp_ns),
             "info": dict(info),
             "shading_id": str() | None as shading_id,
-        } if abs(timestamp_ns) < 2**63:
-            return FrameMetadata(name, timestamp_ns, info, shading_id)
+            "taken_ns": int() | None as taken,
+            "clock_offset_ns": int() | None as offset,
+        } if max(abs(timestamp_ns) + abs(offset or 0), abs(taken or 0)) < 2**63:
+            return FrameMetadata(name, timestamp_ns, info, shading_id, taken, offset)
     raise InputError("its frame_info is damaged.")
 
 

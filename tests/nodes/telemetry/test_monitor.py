@@ -20,7 +20,7 @@ from tests.support import tool
 
 MARKUP = "<img src=x onerror=alert(1)> <script>é'"
 RIG = rigs.layers(("front", MARKUP))
-CAMERA = CameraStatus("front", "running", 9.96, 0.132, 0.0012, 1204, 3, None)
+CAMERA = CameraStatus("front", "running", 9.96, 0.132, 0.0012, 1204, 3, None, 0.25)
 STATUS = RunStatus(
     sets={"complete": 1201, "partial": 3},
     total=None,
@@ -162,8 +162,8 @@ def test_the_page_in_a_browser(page):
         monitor.update(STATUS)
         page.wait_for_selector("#state:text-is('running')")
         assert page.locator("#alarm").is_hidden()
-        assert page.locator(".camera dd").all_text_contents()[:5] == [
-            *("10.0", "132 ms", "1.2 ms", "1,204", "3")
+        assert page.locator(".camera dd").all_text_contents()[:6] == [
+            *("10.0", "132 ms", "1.2 ms", "+250 ms", "1,204", "3")
         ]
         assert "31.0 Mpx/s" in page.inner_text("#workers")
         assert page.locator(".name").all_text_contents().count(MARKUP) == 3
