@@ -125,8 +125,12 @@ def _unique_keys(
 
 
 def _cameras_share_keys(keys: Mapping[str, Sequence[Any]]) -> bool:
-    sets = [set(each) for each in keys.values()]
-    return all(any(one & other for other in sets if other is not one) for one in sets)
+    """Whether keys in common link all the cameras, and do not leave them in separate groups."""
+    left = [set(each) for each in keys.values()]
+    linked = left.pop() if len(left) > 1 else set()
+    while found := [each for each in left if each & linked]:
+        linked, left = linked.union(*found), [each for each in left if each not in found]
+    return not left
 
 
 def _digit_runs(name: str) -> list[str]:

@@ -21,6 +21,7 @@ _MAX_SKEW = 2 * _SECOND  # between the shots of one moment
 _DRIFT = 1e-4  # between two quartz clocks, at most
 _SPARSE = 20  # with shots so many tolerances apart, clocks seldom agree by chance
 _SEARCHED_SHOTS, _FIRST_SHOTS = 500, 4
+_STARTED_TOGETHER = 1.25  # the weight of an offset that pairs the first shots
 
 
 class _Clock(NamedTuple):
@@ -33,7 +34,7 @@ class _Clock(NamedTuple):
 class _Scale(NamedTuple):
     """Holds the nanoseconds that a rig's shot times are judged by."""
 
-    spacing: int  # the usual time between shots, or 0 if there is only one
+    spacing: int  # the usual time between shots, or 0 if that is not known
     tolerance: int  # a set whose times differ by more mixes moments
     near: int  # two times this close count towards a clock's offset
 
@@ -78,7 +79,8 @@ def review(
         return ShotTimes({})
     times = {s: np.array([frame.taken_ns for frame in each]) for s, each in dated.items()}
     scale = _scale_of(list(times.values()), rig.sync.tolerance_ns)
-    distinct = len(dated) == len(frames) and 2 * scale.near < (scale.spacing or np.inf)
+    single = all(len(each) == 1 for each in times.values())
+    distinct = len(dated) == len(frames) and (single or 2 * scale.near < scale.spacing)
     may_rematch = distinct and rig.sync.match in ("auto", "time")
     offsets = {s: round(rig.camera(s).time_offset * _SECOND) for s in times}
     reference = max(times, key=lambda sensor: len(times[sensor]))
@@ -148,7 +150,7 @@ class _Comparison:
         if named is None:
             best = self._search()
             return best if self._count(self.own, best) > 2 * at_zero else 0
-        if steady and len(self.pairs) and abs(self.pairs[0, 1]) <= self.scale.tolerance:
+        if steady and abs(self.pairs[0, 1]) <= self.scale.tolerance:
             return None
         # Numbers that the cameras share are given up only for times that explain nearly all.
         shots, agreeing = min(len(self.own), len(self.reference)), self._agreeing().max(initial=1)
@@ -170,8 +172,10 @@ class _Comparison:
         return self.scale.spacing > _SPARSE * self.scale.near
 
     def _is_steady(self) -> bool:
+        """Whether there are pairs, and the clocks differ by the same in all of them."""
         changes = np.vstack([np.diff(self.pairs, axis=0), self.pairs - self.pairs[:1]])
-        return bool((np.abs(changes[:, 1]) <= self.scale.tolerance + _DRIFT * changes[:, 0]).all())
+        small = np.abs(changes[:, 1]) <= self.scale.tolerance + _DRIFT * changes[:, 0]
+        return bool(small.size and small.all())
 
     def _agreeing(self) -> Array:
         """Counts, for each pair, those whose offset is near its own."""
@@ -184,18 +188,18 @@ class _Comparison:
     def _search(self) -> int:
         """Finds the offset that matches the most shots.
 
-        Evenly spaced shots leave ties. Those go to the first pair by name, and then to the least.
+        Evenly spaced shots fit nearly as well a period off. So starting together counts for more,
+        and a tie goes to the least offset.
         """
         own, reference = self.own[:_SEARCHED_SHOTS], self.reference[:_SEARCHED_SHOTS]
         tried = np.subtract.outer(own[:_FIRST_SHOTS], reference).ravel().tolist()
         tried += np.subtract.outer(own, reference[:_FIRST_SHOTS]).ravel().tolist()
-        first, near = self.pairs[:1, 1].tolist(), self.scale.near
 
-        def rank(ahead: int) -> tuple[int, bool, int]:
-            as_named = any(abs(ahead - each) <= near for each in first)
-            return self._count(own, ahead), as_named, -abs(ahead)
+        def rank(ahead: int) -> tuple[float, int]:
+            together = abs(ahead - tried[0]) <= self.scale.near
+            return self._count(own, ahead) * (_STARTED_TOGETHER if together else 1), -abs(ahead)
 
-        return max({0, *first, *tried}, key=rank)
+        return max({0, *tried}, key=rank)
 
 
 def _count_near(ordered: Array, values: Array, near: int) -> Array:
@@ -225,10 +229,12 @@ def mixed_sets_warning(first: FrameSet, more: int) -> str:
 
 
 def _rematched(sensor: str, reference: str, ahead: int, scale: _Scale) -> str:
-    clock = _lead(ahead) if abs(ahead) > scale.tolerance else "level with"
+    text = f'camera "{sensor}" is matched by the times in its raws, and not by their names'
+    if abs(ahead) <= scale.tolerance:
+        return text
     return (
-        f'camera "{sensor}" is matched by the times in its raws, and not by their names. '
-        f'Its clock is taken to be {clock} that of "{reference}"'
+        f'{text}. Its clock is taken to be {_lead(ahead)} that of "{reference}". '
+        'If it is not, give its time_offset, and set sync.match = "time"'
     )
 
 

@@ -133,6 +133,18 @@ def test_files_are_matched_as_their_names_suggest(a, b, expected):
     assert planned(a.split(), b.split()) == expected
 
 
+def test_counters_that_only_some_cameras_share_do_not_split_the_rig():
+    lens = {"model": "equidistant", "size": [64, 64], "focal": 20}
+    rig = Rig.from_table(
+        {"camera": [{"name": n, "lens": lens, "source": n} for n in "abcd"]}, Path()
+    )
+    firsts = {"a": 1, "b": 1, "c": 700, "d": 700}
+    entries = {c: [Entry(f"IMG_{first + n}.dng") for n in range(3)] for c, first in firsts.items()}
+    assert [len(s.members) for s in plan_sets(rig, sensors_of(rig), entries, slice(None))] == [
+        4
+    ] * 3
+
+
 def test_the_rig_file_can_say_how_to_match():
     a, b = ["1.dng", "2.dng"], ["2.dng", "3.dng"]
     assert planned(a, b) == [(0, None), (1, 0), (None, 1)]

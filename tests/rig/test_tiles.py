@@ -1,14 +1,19 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from rigpipe.geometry.lenses import lens_from_table
 from rigpipe.geometry.views import Equirect, ReadyMap, View
+from rigpipe.methods.base import FrameParams
 from rigpipe.methods.registry import get_method
+from rigpipe.pipeline.render import LoadedInput, RenderParams, render_tile
+from rigpipe.raw.frame import NoiseModel
 from rigpipe.rig.camera import Camera
+from rigpipe.rig.model import Rig
 from rigpipe.rig.tiles import camera_tiles
-from rigpipe.tiling.tile import Tile
+from rigpipe.tiling.tile import Tile, patch_regions
 
 LENS = lens_from_table(
     {"model": "equidistant", "size": [200, 200], "focal": 50, "fov": 200}, "lens"
@@ -70,3 +75,31 @@ def test_damaged_tables_are_rebuilt(cache, where):
 def test_a_cache_that_cannot_be_written_costs_only_time(cache):
     cache.write_text("a file is in the way")
     assert load()[0]
+
+
+@pytest.mark.parametrize("axis", [0, 1], ids=["side by side", "stacked"])
+def test_a_circle_that_is_cut_by_its_neighbor_shows_none_of_that_ones_light(axis):
+    size, order = [200, 200], (-1) ** axis
+    size[axis] = 400
+    lens = {"model": "equidistant", "size": size, "focal": 63, "fov": 194}  # a radius of 107
+    cameras = [
+        {"name": name, "source": "both.dng", "lens": lens | {"center": [at, 99.5][::order]}}
+        for name, at in (("a", 99.5), ("b", 299.5))
+    ]
+    camera = Rig.from_table({"camera": cameras}, Path("rig.toml")).cameras[0]
+    frame, method = np.full(size[::-1], 0.25, np.float32), get_method("fast")
+    np.moveaxis(frame, 1 - axis, 0)[200:] = 1
+    tiles = camera_tiles(camera, [VIEW], frame.shape, method, lambda _: None)
+    picture, params = (
+        np.zeros((*VIEW.shape, 3), "f4"),
+        RenderParams(FrameParams("RGGB", NoiseModel())),
+    )
+    for tile in (Tile.from_bytes(entry.read()) for entry in tiles.entries):
+        inputs = [LoadedInput(tile, tile.crop_of_frame(frame), params)]
+        render_tile(method, inputs, patch_regions(tile.placements, [picture]))
+
+    y, x = np.indices(VIEW.shape)
+    places = camera.lens.project(VIEW.projection.rays(x, y))
+    own = (np.abs(places - 99.5) <= 100).all(axis=-1)
+    assert (places[..., axis] > 201).any() and np.array_equal(tiles.mask(0), own)
+    assert np.allclose(picture[own], 0.25, atol=1e-3)

@@ -4,9 +4,11 @@ import os
 import signal
 import threading
 import time
+from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
+import tifffile
 from rigpipe.nodes import subscribe
 
 from rigpipe.raw.decode import read_raw
@@ -75,6 +77,26 @@ def test_a_missed_frame_shifts_nothing_and_the_recording_replays_the_same(own_ri
     own_rig.unlink()
     assert rigpipe("run", tape, "--out", again).returncode == 0
     assert statuses(again) == statuses(live) and pictures(again) == pictures(live)
+
+
+def test_a_host_whose_clock_is_off_makes_the_same_sets_live_and_replayed(
+    own_rig, cluster, tmp_path
+):
+    ahead = 3_730_000_000
+    script(own_rig, front="frames = 8", back=f"frames = 8, skip = [4], late = {ahead}")
+    off = patched(f"import time\nreal = time.time_ns\ntime.time_ns = lambda: real() + {ahead}")
+    out, tape = tmp_path / "out", tmp_path / "tape"
+    cluster.collector(own_rig, out, "--behind", "wait")
+    cluster.ingest(own_rig, "front", "--record", tape)
+    cluster.ingest(own_rig, "back", "--record", tape, "--wait-for-pool", program=off)
+    cluster.worker()
+    assert [cluster.wait(name) for name in cluster.processes] == [0] * 4
+    assert rigpipe("run", tape, "--out", tmp_path / "again", "--workers", 1).returncode == 0
+    for folder in (out, tmp_path / "again"):
+        assert statuses(folder) == ["complete"] * 4 + ["partial"] + ["complete"] * 3
+        assert [line["cameras"]["front"]["index"] % 2**32 for line in manifest(folder)] == [
+            *range(8)
+        ]
 
 
 @pytest.mark.long
@@ -211,6 +233,24 @@ def test_stored_and_watched_folders_make_the_same_sets(
         [camera["source"] for camera in line["cameras"].values()]
         for line in manifest(tmp_path / "out")
     ] == [[name.format(number) for number in pair if number] for pair in expected]
+
+
+def test_watched_raws_are_matched_by_their_times_and_so_is_their_recording(own_rig, tmp_path):
+    for camera, shots, ahead in (("front", (1, 2, 3, 4), 0), ("back", (1, 3, 4), 3637)):
+        (folder := own_rig.parent / f"shots-{camera}").mkdir()
+        edit(own_rig, f'source = "{camera}"', f'source = {{ watch = "{folder.name}" }}')
+        for number, shot in enumerate(shots):
+            taken = datetime(2026, 1, 1) + timedelta(seconds=600 * shot + ahead)
+            tags = [(33421, "H", 2, (2, 2)), (33422, "B", 4, (0, 1, 1, 2))]
+            tags += [(50706, "B", 4, (1, 4, 0, 0)), (36867, "s", 0, f"{taken:%Y:%m:%d %H:%M:%S}")]
+            samples, path = np.full((160, 160), 999, "u2"), folder / f"IMG_{number}.dng"
+            tifffile.imwrite(path, samples, photometric="cfa", datetime=taken, extratags=tags)
+    tape, flags = tmp_path / "tape", ("--workers", 1, "--frames", 4)
+    done = rigpipe("run", own_rig, "--out", tmp_path / "live", "--record", tape, *flags)
+    assert "60.6 minutes ahead" in done.stderr
+    rigpipe("run", tape, "--out", tmp_path / "again", *flags)
+    for out in ("live", "again"):
+        assert statuses(tmp_path / out) == ["complete", "partial", "complete", "complete"]
 
 
 @pytest.mark.long
