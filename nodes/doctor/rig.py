@@ -37,6 +37,8 @@ def check_rig(
     """Checks a rig. Only the sources of `cameras` are opened, where those are given."""
     findings.ok(f"{rig.path} has {len(rig.cameras)} cameras and {len(rig.views)} views")
     findings.note(f"its lenses take in {_coverage(rig):.0%} of the sphere")
+    for warning in dict.fromkeys(text for camera in rig.cameras for text in camera.warnings):
+        findings.warn(warning)
     for sensor in sensors_of(rig):
         if cameras is None or any(camera.name in cameras for camera in sensor.cameras):
             with findings.checking():

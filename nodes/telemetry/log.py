@@ -7,6 +7,12 @@ import zlib
 
 ERASE_LINE = "\r\033[K"
 _LOGGED = "RIGPIPE_LOGGED"
+_FILE_READERS = (
+    "rigpipe.core.text",
+    "rigpipe.lens_files",
+    "rigpipe.rig.load",
+    "rigpipe.sources.recording",
+)
 
 
 def start_logging(node: str, quiet: bool) -> None:
@@ -21,7 +27,7 @@ def start_logging(node: str, quiet: bool) -> None:
 
 def _is_not_repeat(record: logging.LogRecord) -> bool:
     """Lets a warning about a file through once, however many cameras and nodes read it."""
-    if not record.name.startswith(("rigpipe.lens_files", "rigpipe.sources.recording")):
+    if not record.name.startswith(_FILE_READERS):
         return True
     text, logged = record.getMessage(), os.environ.get(_LOGGED, "")
     checksum = f"{zlib.crc32(text.encode(errors='replace')):08x} "

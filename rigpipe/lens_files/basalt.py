@@ -10,7 +10,15 @@ from rigpipe.geometry.lenses import Lens, lens_from_table
 from rigpipe.lens_files.camera import CalibratedCamera, relative_to_first
 from rigpipe.lens_files.tree import TreeNode
 
-_TYPES = ("ds", "eucm", "ucm", "kb4", "pinhole", "pinhole-radtan8", "fov")
+_TYPES = (
+    "double-sphere",
+    "eucm",
+    "ucm",
+    "kannala-brandt",
+    "pinhole",
+    "pinhole-radtan8",
+    "devernay",
+)
 
 
 def is_calibration(root: TreeNode) -> bool:
@@ -46,8 +54,8 @@ def _lens(camera: TreeNode, size: list[int] | None) -> Lens:
     values = camera["intrinsics"]
     numbers = values.named_numbers
     table: dict[str, Any]
-    match camera["camera_type"].choice(_TYPES):
-        case "ds":
+    match camera["camera_type"].model(*_TYPES):
+        case "double-sphere":
             xi, alpha = numbers("xi alpha")
             table = {"model": "double-sphere", "xi": xi, "alpha": alpha}
         case "eucm":
@@ -55,9 +63,9 @@ def _lens(camera: TreeNode, size: list[int] | None) -> Lens:
             table = {"model": "eucm", "alpha": alpha, "beta": beta}
         case "ucm":
             table = {"model": "eucm", "alpha": values["alpha"].number(), "beta": 1.0}
-        case "kb4":
+        case "kannala-brandt":
             table = {"model": "kannala-brandt", "k": numbers("k1 k2 k3 k4")}
-        case "fov":
+        case "devernay":
             table = {"model": "devernay", "omega": values["w"].number()}
         case "pinhole":
             table = {"model": "pinhole"}

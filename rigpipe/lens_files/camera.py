@@ -13,12 +13,16 @@ class CalibratedCamera:
 
     name: str
     lens: Lens
-    # A 3 x 3 rotation, or None where the file has no pose. The rig's frame is a Hugin project's
-    # panorama, and in other files the first camera's frame.
+    # A 3 x 3 rotation, or None where the file has no pose. The rig's frame is the file's own where
+    # that is level, as a panorama's or a vehicle's is, and otherwise the first camera's.
     rig_from_camera: Float64 | None = None
-    image: str | None = None  # the photograph that a Hugin project names
+    image: str | None = None  # the photograph that a stitcher's project names
     # Why the file's pose cannot be used. The lens still can, and `rig_from_camera` is None.
     pose_problem: str | None = None
+    # Where each camera has a file of its own: its pose in the frame that those files share.
+    body_from_camera: Float64 | None = None
+    topic: str | None = None  # the ROS topic that it was calibrated on
+    warnings: tuple[str, ...] = ()  # why the lens may be wrong, each with its mend
 
 
 def relative_to_first(common_from_camera: Sequence[Float64]) -> list[Float64 | None]:

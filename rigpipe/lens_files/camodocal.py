@@ -7,7 +7,7 @@ from rigpipe.lens_files.camera import CalibratedCamera
 from rigpipe.lens_files.ocamcalib import scaramuzza_lens
 from rigpipe.lens_files.tree import TreeNode
 
-_TYPES = ("KANNALA_BRANDT", "MEI", "PINHOLE", "PINHOLE_FULL", "SCARAMUZZA", "POLYFISHEYE")
+_TYPES = ("kannala-brandt", "mei", "pinhole", "PINHOLE_FULL", "scaramuzza", "POLYFISHEYE")
 
 
 def is_camera(root: TreeNode) -> bool:
@@ -19,22 +19,22 @@ def read(root: TreeNode) -> list[CalibratedCamera]:
 
 
 def _lens(root: TreeNode) -> Lens:
-    kind, size = root["model_type"].choice(_TYPES), root.image_size()
-    if kind == "SCARAMUZZA":
+    kind, size = root["model_type"].model(*_TYPES), root.image_size()
+    if kind == "scaramuzza":
         polynomial = root["poly_parameters"].named_numbers("p0 p1 p2 p3 p4")
         c, d, e, *center = root["affine_parameters"].named_numbers("ac ad ae cx cy")
         return scaramuzza_lens(polynomial, (c, d, e, 1), center, size, root.where)
     projection = root["projection_parameters"]
     numbers = projection.named_numbers
     table: dict[str, Any]
-    if kind == "KANNALA_BRANDT":
+    if kind == "kannala-brandt":
         table = {"model": "kannala-brandt", "focal": numbers("mu mv"), "k": numbers("k2 k3 k4 k5")}
     elif kind == "POLYFISHEYE":
         table = _polyfisheye(projection)
     else:
         terms = "k1 k2 p1 p2 k3 k4 k5 k6" if kind == "PINHOLE_FULL" else "k1 k2 p1 p2"
         table = {"distortion": root["distortion_parameters"].named_numbers(terms)}
-        if kind == "MEI":
+        if kind == "mei":
             xi = root["mirror_parameters"]["xi"].number()
             table |= {"model": "mei", "focal": numbers("gamma1 gamma2"), "xi": xi}
         else:

@@ -10,16 +10,17 @@ from rigpipe.core.arrays import Float64
 from rigpipe.geometry.lenses import Lens, lens_from_table
 from rigpipe.geometry.pose import degrees_between
 from rigpipe.lens_files.camera import CalibratedCamera, relative_to_first
+from rigpipe.lens_files.terms import stated_model, terms_table
 from rigpipe.lens_files.tree import TreeNode, check_camera_count
 
-# Our model, and what comes before [fu fv pu pv] in `intrinsics`.
+# What comes before [fu fv pu pv] in `intrinsics`.
 _PROJECTIONS = {
-    "pinhole": ("pinhole", ()),
-    "omni": ("mei", ("xi",)),
-    "ds": ("double-sphere", ("xi", "alpha")),
-    "eucm": ("eucm", ("alpha", "beta")),
+    "pinhole": (),
+    "kannala-brandt": (),
+    "mei": ("xi",),
+    "double-sphere": ("xi", "alpha"),
+    "eucm": ("alpha", "beta"),
 }
-_DISTORTIONS = ("radtan", "radial-tangential", "plumb_bob", "equidistant", "equi", "fov", "none")
 # Kalibr may refine the two kinds of pose separately, which moves them by far less than this.
 _MAX_DISAGREEMENT_DEGREES = 1.0
 
@@ -28,14 +29,14 @@ def is_camchain(root: TreeNode) -> bool:
     return any(root[name].get("intrinsics", "camera_model") for name in _names(root))
 
 
-def read(root: TreeNode) -> list[CalibratedCamera]:
+def read(root: TreeNode, model: str | None) -> list[CalibratedCamera]:
     names = _names(root)
     cameras = [root[name] for name in names]
-    lenses = [_lens(camera) for camera in cameras]
+    lenses = [read_lens(camera, model) for camera in cameras]
     poses, problem = _poses(cameras, names)
     return [
-        CalibratedCamera(name, lens, pose, pose_problem=problem and f"{root.where}: {problem}")
-        for name, lens, pose in zip(names, lenses, poses, strict=True)
+        CalibratedCamera(name, lens, pose, pose_problem=problem, topic=camera.word("rostopic"))
+        for name, camera, lens, pose in zip(names, cameras, lenses, poses, strict=True)
     ]
 
 
@@ -45,27 +46,26 @@ def _names(root: TreeNode) -> list[str]:
     return sorted(names, key=lambda name: int(name[3:]))
 
 
-def _lens(camera: TreeNode) -> Lens:
-    projection = camera["camera_model"].choice(_PROJECTIONS)
-    model, extras = _PROJECTIONS[projection]
+def read_lens(camera: TreeNode, chosen: str | None) -> Lens:
+    """Reads one camera's keys. `chosen` is the user's model, if any."""
+    projection = stated_model(camera["camera_model"], chosen, *_PROJECTIONS)
+    extras = _PROJECTIONS[projection]
     *first, fu, fv, pu, pv = camera["intrinsics"].numbers(len(extras) + 4)
-    table: dict[str, Any] = {"model": model, "focal": [fu, fv], "center": [pu, pv]}
+    table: dict[str, Any] = {"model": projection, "focal": [fu, fv], "center": [pu, pv]}
     table |= dict(zip(extras, first, strict=True), size=camera["resolution"].size())
-    match projection, camera["distortion_model"].choice(_DISTORTIONS):
-        case _, "none":
-            pass
-        case "pinhole" | "omni", "radtan" | "radial-tangential" | "plumb_bob":
-            table["distortion"] = camera["distortion_coeffs"].numbers(4, 5)
-        case "pinhole", "equidistant" | "equi":
-            table |= {"model": "kannala-brandt", "k": camera["distortion_coeffs"].numbers(4)}
-        case "pinhole", "fov":
-            table |= {"model": "devernay", "omega": camera["distortion_coeffs"].number()}
-        case _, distortion:
-            raise camera.error(
-                f"rigpipe has no model for {projection} with {distortion} distortion. "
-                "Calibrate as pinhole-equi, omni-radtan, ds-none or eucm-none."
-            )
-    return lens_from_table(table, camera.where)
+    named = camera["distortion_model"]
+    if named.text().lower() == "none":
+        return lens_from_table(table, camera.where)
+    distortion = stated_model(named, chosen, "pinhole", "kannala-brandt", "devernay", "none")
+    if (projection, distortion) == ("mei", "pinhole"):
+        distortion = "mei"
+    elif projection not in ("pinhole", distortion):
+        raise camera.error(
+            f"rigpipe has no model for {camera['camera_model'].text()} with {named.text()} "
+            "distortion. Calibrate as pinhole-equi, omni-radtan, ds-none or eucm-none."
+        )
+    terms = camera.get("distortion_coefficients") or camera["distortion_coeffs"]
+    return lens_from_table(table | terms_table(distortion, terms, chosen), camera.where)
 
 
 def _poses(cameras: list[TreeNode], names: list[str]) -> tuple[list[Float64 | None], str | None]:

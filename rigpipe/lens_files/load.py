@@ -1,20 +1,26 @@
 """Loads lenses and poses from a calibration file, and tells its format by its content."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import StrictInt, StrictStr
+from pydantic import Field, StrictInt, StrictStr
 
 from rigpipe.core.errors import InputError
-from rigpipe.core.settings import Settings, Size, suggest, validate
+from rigpipe.core.limits import MAX_SIDE
+from rigpipe.core.names import locate
+from rigpipe.core.settings import Number, Settings, Size, suggest, validate
 from rigpipe.core.text import read_text
 from rigpipe.geometry.lenses import Lens, lens_from_table
+from rigpipe.geometry.lenses.names import model_named
 from rigpipe.geometry.lenses.table import Fov, check_model
 from rigpipe.lens_files import basalt, camodocal, hugin, kalibr, lens_file, ocamcalib, opencv
 from rigpipe.lens_files.camera import CalibratedCamera
+from rigpipe.lens_files.scaling import scaled_to_frames
+from rigpipe.lens_files.terms import MODEL_ADVICE, looks_like_a_fisheye, overruled
+from rigpipe.lens_files.topics import matching_topic, topic_warning
 from rigpipe.lens_files.tree import TreeNode
 
 log = logging.getLogger(__name__)
@@ -26,58 +32,105 @@ _FORMATS = (
     "OCamCalib, py-OCamCalib, Kalibr, Basalt, OpenCV, ROS camera_info, camodocal, Hugin and its "
     "own lens files"
 )
+_Offset = Annotated[Number, Field(ge=-MAX_SIDE, le=MAX_SIDE)]
 
 
 class _LensFileTable(Settings):
     file: str
-    camera: StrictInt | StrictStr = 0
+    camera: StrictInt | StrictStr | None = None
     model: str | None = None
     size: Size | None = None
     calibrated_size: Size | None = None
+    offset: tuple[_Offset, _Offset] | None = None
     fov: Fov | None = None
 
 
 def load_lens(path: Path | str, camera: int | str = 0, *, model: str | None = None) -> Lens:
     """Loads one lens from a calibration file of any known format.
 
-    `camera` is an index from 0 or a name in the file. `model` settles a file that leaves it open:
-    "kannala-brandt" or "pinhole". Raises InputError for a file that cannot be used.
+    `camera` is an index from 0 or a name in the file. `model`, such as "kannala-brandt" or
+    "pinhole", overrules the file's own. Raises InputError for a file that cannot be used.
     """
-    return _pick(read_calibration(path, model=model), camera, str(path)).lens
+    picked = _pick(_read(Path(path), model), camera, str(path))
+    _check_overruled([picked], model, path)
+    return _reported(picked, Path(path)).lens
 
 
 def read_calibration(path: Path | str, *, model: str | None = None) -> list[CalibratedCamera]:
-    """Returns every camera in the file, in its order."""
-    if model is not None:
-        check_model(model, str(path))
-    cameras = _read_any_format(Path(path), model)
-    if not cameras:
-        raise InputError(f"{path}: it holds no camera. The file may have been cut short.")
-    stated = sorted({camera.lens.model for camera in cameras})
-    if model is not None and model not in stated:
-        raise InputError(
-            f'{path}: the file\'s own model is {" and ".join(stated)}, not "{model}". '
-            'Leave out the key "model".'
-        )
-    if problem := cameras[0].pose_problem:
-        log.warning("%s", problem)
-    return cameras
+    """Returns every camera in the file, in its order. `model` overrules those that it can."""
+    cameras = _read(Path(path), model)
+    _check_overruled(cameras, model, path)
+    return [_reported(camera, Path(path)) for camera in cameras]
 
 
-def resolve_lens(table: Mapping[str, Any], folder: Path, where: str) -> CalibratedCamera:
-    """Loads a rig file's `lens` table, which is inline or names a file relative to `folder`."""
+def resolve_lens(
+    table: Mapping[str, Any],
+    folder: Path,
+    where: str,
+    topic: str | None = None,
+    rig_topics: Collection[str] = (),
+) -> CalibratedCamera:
+    """Loads a rig file's `lens` table, which is inline or names a file relative to `folder`.
+
+    `topic` is the ROS topic that this camera reads, and `rig_topics` are those of all the rig's.
+    """
     if not isinstance(table, Mapping) or "file" not in table:
         return CalibratedCamera("", lens_from_table(table, where))
     if type(table.get("camera", 0)) not in (int, str):
         raise InputError(f"{where}: camera should be a number from 0, or a name in quotes.")
     wanted = validate(_LensFileTable, dict(table), where)
-    path = folder / wanted.file.replace("\\", "/")  # it may have been written on Windows
     try:
-        camera = _pick(read_calibration(path, model=wanted.model), wanted.camera, str(path))
+        path = locate(wanted.file.replace("\\", "/"), folder)  # it may have been written on Windows
+        cameras = _read(path, wanted.model)
+        by_topic = matching_topic(topic, [camera.topic for camera in cameras]) or 0
+        camera = _pick(cameras, by_topic if wanted.camera is None else wanted.camera, str(path))
+        _check_overruled([camera], wanted.model, path)
+        lens, stretched = _resized(camera.lens, wanted, path)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
-    lens = _resized(camera.lens, wanted, where)
-    return replace(camera, lens=replace(lens, fov=wanted.fov) if wanted.fov else lens)
+    swapped = topic_warning(cameras, camera, topic, rig_topics)
+    lens = replace(lens, fov=wanted.fov or lens.fov)
+    return _reported(replace(camera, lens=lens), path, stretched, swapped)
+
+
+def _read(path: Path, model: str | None) -> list[CalibratedCamera]:
+    model = None if model is None else check_model(model, str(path))
+    cameras = _read_any_format(path, model and model_named(model))
+    if not cameras:
+        raise InputError(f"{path}: it holds no camera. The file may have been cut short.")
+    if model:
+        return [replace(c, lens=overruled(c.lens, model, str(path))) for c in cameras]
+    warning = (
+        "it names a pinhole model, but its terms look like a fisheye's. The driver of the "
+        f"RealSense T265, for one, labels them so. They are read as a pinhole's. {MODEL_ADVICE}"
+    )
+    return [
+        replace(c, warnings=(*c.warnings, warning)) if looks_like_a_fisheye(c.lens) else c
+        for c in cameras
+    ]
+
+
+def _check_overruled(cameras: list[CalibratedCamera], model: str | None, path: Path | str) -> None:
+    stated = sorted({camera.lens.model for camera in cameras})
+    if model and not {check_model(model, str(path)), model_named(model)} & {*stated}:
+        raise InputError(
+            f"{path}: the file's own model is {' and '.join(stated)}, and its terms cannot be "
+            f'read as those of "{model}". Leave out the key "model", or write the lens out in the '
+            "rig file."
+        )
+
+
+def _reported(camera: CalibratedCamera, path: Path, *more: str | None) -> CalibratedCamera:
+    """Logs a camera's warnings, with `more`, and returns it with the file's name before each."""
+    # The same text in every node, however the path was spelled, so that it is printed once.
+    name = path.resolve()
+    warnings = [
+        f"{name}: {text}" for text in (*camera.warnings, camera.pose_problem, *more) if text
+    ]
+    for warning in warnings:
+        log.warning("%s", warning)
+    problem = camera.pose_problem and f"{path}: {camera.pose_problem}"
+    return replace(camera, pose_problem=problem, warnings=tuple(warnings))
 
 
 def _read_any_format(path: Path, model: str | None) -> list[CalibratedCamera]:
@@ -95,7 +148,7 @@ def _read_any_format(path: Path, model: str | None) -> list[CalibratedCamera]:
     if ocamcalib.is_text(text):
         return ocamcalib.read_text(text, where)
     if opencv.is_ini(text):
-        return opencv.read_ini(text, where)
+        return opencv.read_ini(text, where, model)
     if lens_file.is_lens_file(text):
         return lens_file.read(text, path)
 
@@ -109,7 +162,7 @@ def _read_any_format(path: Path, model: str | None) -> list[CalibratedCamera]:
     if camodocal.is_camera(root):
         return camodocal.read(root)
     if kalibr.is_camchain(root):
-        return kalibr.read(root)
+        return kalibr.read(root, model)
     if opencv.is_storage(root):
         return opencv.read(root, model)
     raise InputError(f"{path}: no lens was found in it. rigpipe reads {_FORMATS}.")
@@ -130,23 +183,14 @@ def _pick(cameras: list[CalibratedCamera], wanted: int | str, where: str) -> Cal
     raise InputError(f'{where}: there is no camera "{wanted:.100}". {suggest(wanted, names)}')
 
 
-def _resized(lens: Lens, wanted: _LensFileTable, where: str) -> Lens:
+def _resized(lens: Lens, wanted: _LensFileTable, path: Path) -> tuple[Lens, str | None]:
+    """Returns the lens for the table's frames, and a warning if it is stretched to them."""
     if lens.size is None:
-        if stated := wanted.calibrated_size or wanted.size:
-            lens = lens.with_size(stated)
+        lens = replace(lens, size=wanted.calibrated_size)
     elif wanted.calibrated_size not in (None, lens.size):
         raise InputError(
-            f"{where}: {wanted.file} was calibrated at {lens.size[0]}x{lens.size[1]}. "
-            "Leave out calibrated_size."
+            f"{path} was calibrated at {lens.size[0]}x{lens.size[1]}. Leave out calibrated_size."
         )
-    if wanted.size is None or lens.size is None:
-        return lens
-    # The two sides may be binned differently. Any other change of shape is a crop.
-    low, high = sorted(new / old for new, old in zip(wanted.size, lens.size, strict=True))
-    if abs(high / low / round(high / low) - 1) > 0.02:
-        raise InputError(
-            f"{where}: {wanted.file} was calibrated at {lens.size[0]}x{lens.size[1]}, which has "
-            f"another shape than {wanted.size[0]}x{wanted.size[1]}. The frames are cropped or "
-            "turned, not just scaled: calibrate in this sensor mode."
-        )
-    return lens.scaled(wanted.size)
+    if wanted.offset is not None:
+        return replace(lens.shifted(*wanted.offset), size=wanted.size), None
+    return scaled_to_frames(lens, wanted.size, str(path)) if wanted.size else (lens, None)

@@ -1,7 +1,6 @@
 """Reads camera matrices and distortion from OpenCV's FileStorage and ROS camera_info."""
 
 import itertools
-import logging
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -10,10 +9,10 @@ import numpy as np
 
 from rigpipe.core.arrays import Float64
 from rigpipe.geometry.lenses import Lens, lens_from_table
+from rigpipe.geometry.lenses.names import model_named
 from rigpipe.lens_files.camera import CalibratedCamera
-from rigpipe.lens_files.tree import TreeNode, check_camera_count, normalize_key
-
-log = logging.getLogger(__name__)
+from rigpipe.lens_files.terms import MODEL_ADVICE, TERMS_KEY, stated_model, terms_table
+from rigpipe.lens_files.tree import TreeNode, check_camera_count
 
 _MATRIX = (
     *("cameramatrix", "intrinsicmatrix", "intrinsicsmatrix", "cammatrix", "cameramat", "mtx"),
@@ -25,17 +24,7 @@ _DISTORTION = (
 )
 _SIDES = ("left", "right", "l", "r")
 _MATRIX_KEY = re.compile(rf"(left|right)?(?:{'|'.join(_MATRIX)})([0-9]{{1,2}}|left|right|l|r)?")
-_NAMED_MODELS = {
-    "pinhole": ("plumb_bob", "rational_polynomial", "radtan", "radial-tangential", "pinhole"),
-    "kannala-brandt": ("equidistant", "equi", "fisheye", "kannala-brandt", "kb4", "opencv_fisheye"),
-    "mei": ("mei", "omni", "omnidir"),
-}
-_MODEL_BY_NAME = {name: model for model, names in _NAMED_MODELS.items() for name in names}
-_COUNTS = {"pinhole": (4, 5, 8, 12, 14, 0), "kannala-brandt": (4,), "mei": (4, 5)}
-_MODEL_ADVICE = (
-    'The key "model" settles it: beside "file" in the rig\'s lens table, or in load_lens, give '
-    'model = "kannala-brandt" for OpenCV\'s fisheye model or model = "pinhole" for k1, k2, p1, p2.'
-)
+_MODELS = (*TERMS_KEY, "mei")
 
 
 @dataclass(frozen=True)
@@ -64,16 +53,15 @@ def read(root: TreeNode, model: str | None) -> list[CalibratedCamera]:
     cameras = _cameras(root)
     turn = _second_from_first(root) if len(cameras) == 2 else None
     poses = [None] * len(cameras) if turn is None else [np.eye(3), turn.T]
-    if model is None and (guess := _model_by_field_of_view(cameras)):
-        log.warning(
-            "%s: its four coefficients name no model. They are read as OpenCV's fisheye model, "
-            "as the field is too wide for a pinhole lens with so little distortion. %s",
-            root.where,
-            _MODEL_ADVICE,
-        )
-        model = guess
+    guess = None if model else _model_by_field_of_view(cameras)
+    warnings = (
+        "its four coefficients name no model. They are read as OpenCV's fisheye model, as the "
+        f"field is too wide for a pinhole lens with so little distortion. {MODEL_ADVICE}",
+    )
     return [
-        CalibratedCamera(camera.name, _lens(camera, model), pose)
+        CalibratedCamera(
+            camera.name, _lens(camera, model or guess), pose, warnings=warnings if guess else ()
+        )
         for camera, pose in zip(cameras, poses, strict=True)
     ]
 
@@ -82,7 +70,7 @@ def is_ini(text: str) -> bool:
     return "[image]" in text and bool(re.search(r"(?m)^[ \t]*camera matrix[ \t]*$", text))
 
 
-def read_ini(text: str, where: str) -> list[CalibratedCamera]:
+def read_ini(text: str, where: str, model: str | None) -> list[CalibratedCamera]:
     """Reads ROS's older ost.txt. It names no model, and four coefficients mean a fisheye."""
     headings = "width|height|camera matrix|distortion|rectification|projection"
     parts = re.split(rf"(?m)^[ \t]*({headings}|\[.*\])[ \t]*$", re.sub(r"#.*", "", text))
@@ -98,7 +86,7 @@ def read_ini(text: str, where: str) -> list[CalibratedCamera]:
     for section in sections:
         fisheye = len(section.get("distortion", "").split()) == 4
         section["distortion_model"] = "equidistant" if fisheye else "plumb_bob"
-    return [camera for section in sections for camera in read(TreeNode(section, where), None)]
+    return [camera for section in sections for camera in read(TreeNode(section, where), model)]
 
 
 def _cameras(root: TreeNode) -> list[_CameraKeys]:
@@ -165,17 +153,18 @@ def _distortion(camera: _CameraKeys) -> TreeNode:
     return found
 
 
-def _stated_model(camera: _CameraKeys) -> str | None:
+def _stated_model(camera: _CameraKeys, chosen: str | None = None) -> str | None:
     if camera.shared("xi"):
         return "mei"
     if named := camera.shared("distortion_model"):
-        return _MODEL_BY_NAME[named.choice(_MODEL_BY_NAME)]
+        return stated_model(named, chosen, *_MODELS)
     if flag := camera.shared("fisheye_model", "fisheye", "is_fisheye", "use_fisheye"):
         return "pinhole" if flag.text().lower() in ("0", "false", "no") else "kannala-brandt"
-    if named := camera.shared("model", "camera_model", "model_type"):
-        for name, model in _MODEL_BY_NAME.items():
-            if normalize_key(name) == normalize_key(named.text()):
-                return model
+    # These keys may also hold the camera's make.
+    if (named := camera.shared("model", "camera_model", "model_type")) and model_named(
+        named.text()
+    ):
+        return named.model(*_MODELS)
     return None if len(_distortion(camera).numbers()) == 4 else "pinhole"
 
 
@@ -192,23 +181,18 @@ def _model_by_field_of_view(cameras: list[_CameraKeys]) -> str | None:
 
 def _lens(camera: _CameraKeys, chosen: str | None) -> Lens:
     table, distortion = _intrinsics(camera), _distortion(camera)
-    model = _stated_model(camera)
+    model = _stated_model(camera, chosen)
     if model is None:
-        if chosen not in ("kannala-brandt", "pinhole"):
-            raise distortion.error(f"four coefficients leave the model ambiguous. {_MODEL_ADVICE}")
+        if chosen is None or chosen not in TERMS_KEY:
+            raise distortion.error(f"four coefficients leave the model ambiguous. {MODEL_ADVICE}")
         model = chosen
-    terms = distortion.numbers()
     rows, columns = distortion.get("rows"), distortion.get("cols")
-    if rows and columns and rows.number() * columns.number() < len(terms):
+    if rows and columns and rows.number() * columns.number() < (count := len(distortion.numbers())):
         raise distortion.error(
-            f"has {len(terms)} numbers, more than its rows and cols hold. "
+            f"has {count} numbers, more than its rows and cols hold. "
             "A decimal comma splits a number in two: write a point."
         )
-    if model == "kannala-brandt" and len(terms) > 4 and not any(terms[4:]):
-        terms = terms[:4]  # ROS drivers pad to five
-    else:
-        terms = distortion.numbers(*_COUNTS[model])
-    table |= {"model": model, "k" if model == "kannala-brandt" else "distortion": terms}
+    table |= terms_table(model, distortion, chosen)
     if model == "mei":
         table["xi"] = (camera.shared("xi") or camera.table["xi"]).number()
     return lens_from_table(table, camera.matrix.where)

@@ -1,7 +1,5 @@
 """Reads typed values from a parsed calibration file, with errors that say where."""
 
-import re
-from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,13 +9,9 @@ from rigpipe.core.arrays import Float64
 from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_CAMERAS, MAX_SIDE
 from rigpipe.core.numbers import parse_number, refuse_split_numbers
+from rigpipe.geometry.lenses.names import model_named, normalize_key
 
 _MAX_NUMBERS = 128
-
-
-def normalize_key(name: str) -> str:
-    """Drops case and separators: tools write camera_matrix, cameraMatrix and Camera_Matrix."""
-    return re.sub(r"[-_ .]", "", name).lower()
 
 
 def check_camera_count(count: int, where: str) -> None:
@@ -71,18 +65,29 @@ class TreeNode:
             raise self.error("should be one value, not a list or table.")
         return str(self.value).strip()[:200]
 
-    def camera_name(self, default: str = "cam0") -> str:
-        name = self.get("camera_name")
-        return name.text() if name and name.value else default
+    def word(self, *names: str) -> str | None:
+        """Returns the text under the first of these keys, or None where it is absent or empty."""
+        found = self.get(*names)
+        return found.text() if found and found.value else None
 
-    def choice(self, known: Collection[str]) -> str:
-        """Returns the one of the `known` model names that this value spells."""
-        for name in known:
-            if normalize_key(name) == normalize_key(self.text()):
-                return name
-        raise self.error(
-            f'"{self.text()}" is not a model that rigpipe reads. It knows {", ".join(known)}.'
-        )
+    def flag(self, *names: str) -> bool:
+        return (self.word(*names) or "0").lower() not in ("0", "false", "no")
+
+    def camera_name(self, default: str = "cam0") -> str:
+        return self.word("camera_name") or default
+
+    def model(self, *known: str) -> str:
+        """Returns the one of the `known` models that this value spells, or is another name for.
+
+        They are rigpipe's models, or words that only the file's own format has.
+        """
+        spelled = (name for name in known if normalize_key(name) == normalize_key(self.text()))
+        if (name := next(spelled, None) or model_named(self.text())) not in known:
+            raise self.error(
+                f'"{self.text()}" is not a model that rigpipe reads in this format. Calibrate '
+                f"with one that it does: {', '.join(known)}."
+            )
+        return str(name)
 
     def count(self) -> int:
         return len(self._words())

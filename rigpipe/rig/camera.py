@@ -1,6 +1,6 @@
 """Defines one camera of a rig: its lens, pose, source and corrections."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +31,7 @@ class Camera:
     vignetting: Vignetting | None = None
     aberration: Aberration | None = None
     neighbors: tuple[tuple[float, float], ...] = ()  # the centres of other circles in its frames
+    warnings: tuple[str, ...] = field(default=(), compare=False)  # about its lens and pose
 
     @property
     def rig_from_camera(self) -> Float64:

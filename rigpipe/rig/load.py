@@ -1,7 +1,8 @@
 """Turns the tables of a rig file into cameras and views, and says what is wrong with them."""
 
+import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,18 +17,24 @@ from rigpipe.core.limits import (
     MAX_VIEWS,
     size_problem,
 )
-from rigpipe.core.names import folded
+from rigpipe.core.names import folded, locate
 from rigpipe.core.numbers import refuse_split_numbers
 from rigpipe.core.settings import check_version, suggest, validate
 from rigpipe.geometry.lenses import Lens
-from rigpipe.geometry.pose import angles
+from rigpipe.geometry.pose import Pose, degrees_between
 from rigpipe.geometry.reverse_map import map_size
 from rigpipe.geometry.views import Equirect, Pinhole, Projection, ReadyMap, View
+from rigpipe.lens_files.camera import CalibratedCamera
 from rigpipe.lens_files.load import resolve_lens
 from rigpipe.methods.base import Aberration
 from rigpipe.rig.camera import Camera
+from rigpipe.rig.poses import rig_poses
 from rigpipe.rig.schema import FORMAT, CameraTable, RigTable, ViewTable
+from rigpipe.sources.bag import BagSpec
 from rigpipe.sources.parse import parse_source
+from rigpipe.sources.spec import SourceSpec
+
+log = logging.getLogger(__name__)
 
 # It takes in a sensor of any size, and so rules no sample out.
 _NO_LENS = {"model": "equidistant", "focal": MAX_SIDE, "center": [0, 0]}
@@ -53,10 +60,7 @@ def parse_rig(
         from rigpipe.methods.paper import Paper
 
         Paper.from_table(table.paper, f"{path}: paper")
-    cameras = [
-        _camera(_with_lens(entry, table.view), folder, _where(path, "camera", entry, number))
-        for number, entry in enumerate(table.camera, 1)
-    ]
+    cameras = _cameras(table, path, folder)
     _check_unique(path, "camera", [camera.name for camera in cameras])
     cameras = [replace(camera, neighbors=_neighbors(camera, cameras)) for camera in cameras]
     views = [
@@ -108,33 +112,90 @@ def _with_lens(entry: Mapping[str, Any], views: Sequence[Mapping[str, Any]]) -> 
     )
 
 
-def _camera(entry: Mapping[str, Any], folder: Path, where: str) -> Camera:
+def _cameras(rig: RigTable, path: Path, folder: Path) -> list[Camera]:
+    wheres = [_where(path, "camera", entry, number) for number, entry in enumerate(rig.camera, 1)]
+    tables = [
+        _camera_table(_with_lens(entry, rig.view), where)
+        for entry, where in zip(rig.camera, wheres, strict=True)
+    ]
+    sources = [
+        None if table.source is None else parse_source(table.source, folder, where)
+        for table, where in zip(tables, wheres, strict=True)
+    ]
+    topics = [source.topic if isinstance(source, BagSpec) else None for source in sources]
+    calibrated = [
+        resolve_lens(table.lens, folder, where, topic, {*filter(None, topics)})
+        for table, where, topic in zip(tables, wheres, topics, strict=True)
+    ]
+    poses = rig_poses(calibrated, [t.angles() for t in tables], [t.mirror for t in tables])
+    cameras = [
+        _camera(*parts, folder)
+        for parts in zip(tables, calibrated, poses, sources, wheres, strict=True)
+    ]
+    for index, other in _unposed(tables, calibrated, cameras):
+        warning = (
+            f'camera "{cameras[index].name}" looks the same way as "{other.name}", since no pose '
+            "that relates them was read from its calibration file. Give its yaw, pitch and roll "
+            "in the rig file, or run `rigpipe align`."
+        )
+        log.warning("%s", warning)
+        cameras[index] = replace(cameras[index], warnings=(*cameras[index].warnings, warning))
+    return cameras
+
+
+def _unposed(
+    tables: Sequence[CameraTable], calibrated: Sequence[CalibratedCamera], cameras: Sequence[Camera]
+) -> Iterator[tuple[int, Camera]]:
+    """Yields the index of each camera that its lens file left on an earlier one, and that one."""
+    for index, (table, this) in enumerate(zip(tables, calibrated, strict=True)):
+        if table.angles() is not None or "file" not in table.lens:
+            continue
+        for before, other in enumerate(cameras[:index]):
+            # Two cameras that one file poses may well be parallel.
+            one_file = tables[before].lens.get("file") == table.lens["file"]
+            posed = one_file and this.rig_from_camera is not None
+            if posed and calibrated[before].name != this.name:
+                continue
+            if degrees_between(other.rig_from_camera, cameras[index].rig_from_camera) < 1e-4:
+                yield index, other
+                break
+
+
+def _camera_table(entry: Mapping[str, Any], where: str) -> CameraTable:
     if isinstance(file := entry.get("lens"), str):
         entry = {**entry, "lens": {"file": file}}
     table = validate(CameraTable, entry, where)
     if table.vignetting and table.vignetting.curve:
         refuse_split_numbers(list(map(str, entry["vignetting"]["curve"])), f"{where}: vignetting")
-    calibrated = resolve_lens(table.lens, folder, where)
-    lens, pose = calibrated.lens, table.angles()
+    return table
+
+
+def _camera(
+    table: CameraTable,
+    calibrated: CalibratedCamera,
+    pose: Pose | None,
+    source: SourceSpec | None,
+    where: str,
+    folder: Path,
+) -> Camera:
+    lens = calibrated.lens
     if pose is None and calibrated.pose_problem:
         raise InputError(f"{where}: {calibrated.pose_problem}")
-    if pose is None:
-        known = calibrated.rig_from_camera
-        pose = (0.0, 0.0, 0.0) if known is None else angles(known)
     if lens.size and (problem := size_problem(*lens.size, min_side=1)):
         raise InputError(f"{where}: a lens of {problem}. Correct lens.size.")
     vignetting = table.vignetting
     if vignetting and vignetting.flat is not None:
-        vignetting = vignetting.model_copy(update={"flat": str(folder / vignetting.flat)})
+        vignetting = vignetting.model_copy(update={"flat": str(locate(vignetting.flat, folder))})
     camera = Camera(
         table.name,
         lens,
-        *pose,
+        *(pose or (0.0, 0.0, 0.0)),
         mirror=table.mirror,
-        source=None if table.source is None else parse_source(table.source, folder, where),
+        source=source,
         time_offset=table.time_offset,
         gain=table.gain,
         vignetting=vignetting,
+        warnings=calibrated.warnings,
     )
     if aberration := table.aberration:
         center = float(lens.center[0]), float(lens.center[1])
@@ -159,7 +220,7 @@ def _projection(table: ViewTable, camera: Camera, folder: Path, where: str) -> P
             if getattr(table, key) is not None:
                 raise InputError(f"{where}: {key} is for pinhole views only. Remove it.")
     if table.map is not None:
-        path = folder / table.map
+        path = locate(table.map, folder)
         size = map_size(path)
         if table.size not in (None, size):
             raise InputError(f"{where}: {path} is {size[0]}x{size[1]}. Remove the view's size.")

@@ -83,7 +83,7 @@ def test_size_is_stated_where_the_file_has_none(tmp_path):
         ({"camera": "camera"}, 'Did you mean "caméra"'),
         ({"camera": 0.5}, "camera should be"),
         ({"camra": 0}, 'Did you mean "camera"'),
-        ({"model": "pinhole"}, "own model is kannala-brandt"),
+        ({"model": "eucm"}, "own model is kannala-brandt"),
         ({"size": [1280, 720]}, "another shape"),
         ({"calibrated_size": [8, 6]}, "calibrated at 1024x768"),
         ({"file": "absent.yaml"}, "absent.yaml: no such file"),

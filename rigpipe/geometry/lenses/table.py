@@ -12,6 +12,7 @@ from rigpipe.core.errors import InputError
 from rigpipe.core.settings import Number, Settings, Size, check_keys, one_or, suggest, validate
 from rigpipe.geometry.lenses import radial
 from rigpipe.geometry.lenses.base import Lens
+from rigpipe.geometry.lenses.names import model_named, normalize_key
 from rigpipe.geometry.lenses.radial import Hugin
 from rigpipe.geometry.lenses.radtan import Mei, PinholeRadtan
 
@@ -104,9 +105,12 @@ def _model_of(table: Mapping[str, Any], where: str) -> str:
 
 
 def check_model(name: object, where: str) -> str:
-    if not isinstance(name, str) or name not in MODELS:
-        raise InputError(f'{where}: unknown model "{name!s:.100}". {suggest(str(name), MODELS)}')
-    return name
+    """Returns the one of MODELS that `name` spells, in any case, or is another tool's name for."""
+    if isinstance(name, str):
+        own = (model for model in MODELS if normalize_key(model) == normalize_key(name))
+        if model := next(own, None) or model_named(name):
+            return model
+    raise InputError(f'{where}: unknown model "{name!s:.100}". {suggest(str(name), MODELS)}')
 
 
 def _checked(lens: Lens, where: str) -> Lens:
