@@ -25,5 +25,11 @@ def shared_data(relative=""):
         unavailable(str(error))
 
 
+def shared_lens_files():
+    """Returns the folder of other people's calibration files, with a folder for each format."""
+    folder = data.folder().parent / "faults" / "lens-files"
+    return folder if folder.is_dir() else unavailable(f"needs the calibration files in {folder}")
+
+
 def tool(name):
     return shutil.which(name) or unavailable(f"needs {name} on PATH")

@@ -19,6 +19,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+# Old DOS tools end a file with Ctrl-Z, and some writers with a C string's zero.
+_END_MARKS = "\x1a\x00"
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 
 
@@ -35,8 +37,7 @@ def read_text(path: Path | str) -> str:
             f"{path}: its UTF-16 or UTF-32 text is damaged, or it is not text. "
             "Save it again as UTF-8."
         ) from None
-    # Old DOS tools end a file with Ctrl-Z, and some writers with a C string's zero.
-    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    text = text.lstrip("\ufeff").rstrip(_END_MARKS)
     if _CONTROL.search(text):
         raise InputError(f"{path}: this is a binary file, not text. Check the path.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -68,7 +69,9 @@ def _decode(data: bytes, path: Path | str) -> str:
         return data.decode(wide)
     text = data.decode("utf-8", errors="surrogateescape")
     # Western words have their accents in ones and twos; other scripts come in runs.
-    if run := re.search("[\udc80-\udcff]{3}", text):
+    if (run := re.search("[\udc80-\udcff]{3}", text)) and not _CONTROL.search(
+        text.rstrip(_END_MARKS)
+    ):
         log.warning(
             "%s: line %d is in an old code page, so its letters may be misread. Save it as UTF-8.",
             path,

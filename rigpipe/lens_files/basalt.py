@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from rigpipe.core.arrays import Float64
 from rigpipe.geometry.lenses import Lens, lens_from_table
 from rigpipe.lens_files.camera import CalibratedCamera, relative_to_first
+from rigpipe.lens_files.file import CalibrationFile
+from rigpipe.lens_files.rotations import from_quaternion
 from rigpipe.lens_files.tree import TreeNode
 
 _TYPES = (
@@ -21,13 +21,14 @@ _TYPES = (
 )
 
 
-def is_calibration(root: TreeNode) -> bool:
+def matches(file: CalibrationFile) -> bool:
+    root = file.root
     body = root.get("value0") or root
     return bool(body.get("intrinsics") and (body is not root or body.get("T_imu_cam")))
 
 
-def read(root: TreeNode) -> list[CalibratedCamera]:
-    body = root.get("value0") or root
+def read(file: CalibrationFile) -> list[CalibratedCamera]:
+    body = file.root.get("value0") or file.root
     cameras = body["intrinsics"].per_camera()
     sizes = [size.size() for size in _for_each(body, "resolution", len(cameras))]
     poses = relative_to_first(
@@ -78,10 +79,4 @@ def _lens(camera: TreeNode, size: list[int] | None) -> Lens:
 
 
 def _rotation(pose: TreeNode) -> Float64:
-    quaternion = pose.named_numbers("qx qy qz qw")
-    length = math.hypot(*quaternion)
-    if abs(length - 1) > 0.02:
-        raise pose.error(f"its quaternion has length {length:g}, not 1. Check qx, qy, qz and qw.")
-    x, y, z, w = (part / length for part in quaternion)
-    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
-    return np.asarray(np.eye(3) + 2 * w * cross + 2 * cross @ cross, dtype=np.float64)
+    return from_quaternion(pose.named_numbers("qx qy qz qw"), pose)

@@ -1,7 +1,7 @@
 """Defines what every calibration reader returns for a camera."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rigpipe.core.arrays import Float64
 from rigpipe.geometry.lenses import Lens
@@ -23,6 +23,17 @@ class CalibratedCamera:
     body_from_camera: Float64 | None = None
     topic: str | None = None  # the ROS topic that it was calibrated on
     warnings: tuple[str, ...] = ()  # why the lens may be wrong, each with its mend
+
+
+def on_one_body(cameras: list[CalibratedCamera]) -> list[CalibratedCamera]:
+    """Gives the cameras of one file their poses in the first one's frame, from those on a body."""
+    known = [pose for camera in cameras if (pose := camera.body_from_camera) is not None]
+    if len(cameras) == 1 or len(known) < len(cameras):
+        return cameras
+    return [
+        replace(camera, rig_from_camera=pose, body_from_camera=None)
+        for camera, pose in zip(cameras, relative_to_first(known), strict=True)
+    ]
 
 
 def relative_to_first(common_from_camera: Sequence[Float64]) -> list[Float64 | None]:

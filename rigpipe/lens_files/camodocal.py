@@ -4,18 +4,19 @@ from typing import Any
 
 from rigpipe.geometry.lenses import Lens, lens_from_table
 from rigpipe.lens_files.camera import CalibratedCamera
+from rigpipe.lens_files.file import CalibrationFile
 from rigpipe.lens_files.ocamcalib import scaramuzza_lens
 from rigpipe.lens_files.tree import TreeNode
 
 _TYPES = ("kannala-brandt", "mei", "pinhole", "PINHOLE_FULL", "scaramuzza", "POLYFISHEYE")
 
 
-def is_camera(root: TreeNode) -> bool:
-    return bool(root.get("projection_parameters", "poly_parameters", "mirror_parameters"))
+def matches(file: CalibrationFile) -> bool:
+    return bool(file.root.get("projection_parameters", "poly_parameters", "mirror_parameters"))
 
 
-def read(root: TreeNode) -> list[CalibratedCamera]:
-    return [CalibratedCamera(root.camera_name(), _lens(root))]
+def read(file: CalibrationFile) -> list[CalibratedCamera]:
+    return [CalibratedCamera(file.root.camera_name(), _lens(file.root))]
 
 
 def _lens(root: TreeNode) -> Lens:

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from rigpipe.core.arrays import Float64
 from rigpipe.geometry.lenses import Lens, lens_from_table
 from rigpipe.geometry.lenses.curves import PROJECTIONS
 from rigpipe.geometry.pose import rotation
 from rigpipe.lens_files.camera import CalibratedCamera
+from rigpipe.lens_files.file import CalibrationFile
 from rigpipe.lens_files.tree import TreeNode, check_camera_count
 
 _PROJECTIONS = {
@@ -26,39 +28,50 @@ _ROUND_CROPS = (2, 8, 20)
 _MAX_FOV = {"rectilinear": 180, "orthographic": 180.001, "stereographic": 360}
 _IMAGE_LINE = re.compile(r"(?m)^[ \t]*i[ \t]+(?=[A-Za-z])(.*)")
 _FIELD = re.compile(r'(n|[A-Za-z]+)(?:"([^"]*)"|(\S*))')
-_USED_KEYS = {*"whfvyprabcdegtnS"}
+_USED_KEYS = {*"whfvyprabcdegtnSC"}
 
 
-def is_project(text: str) -> bool:
-    return "# hugin project" in text[:1000] or any(
-        re.search(r"(?:^|\s)w\d", line[1]) for line in _IMAGE_LINE.finditer(text)
+def matches(file: CalibrationFile) -> bool:
+    return "# hugin project" in file.text[:1000] or any(
+        re.search(r"(?:^|\s)w\d", line[1]) for line in _IMAGE_LINE.finditer(file.text)
     )
 
 
-def read(text: str, where: str) -> list[CalibratedCamera]:
-    lines = _IMAGE_LINE.findall(text)
-    check_camera_count(len(lines), where)
-    images = [_fields(line) for line in lines]
+def read(file: CalibrationFile) -> list[CalibratedCamera]:
+    lines = _IMAGE_LINE.findall(file.text)
+    check_camera_count(len(lines), file.where)
+    images = [line_fields(line) for line in lines]
     cameras = []
-    for index in range(len(images)):
-        image = _ImageLine(images, index, f"{where}: image {index}")
-        pose = rotation(*(image.number(key, 0) for key in "ypr"))
-        cameras.append(CalibratedCamera(f"cam{index}", _lens(image), pose, images[index].get("n")))
+    for index, fields in enumerate(images):
+        image = ImageLine(images, index, f"{file.where}: image {index}")
+        lens = image_lens(image, image.size())
+        if stated := fields.get("S"):
+            crop = TreeNode(stated.split(",", 9), f"{image.line.where}: S")
+            lens = cropped(lens, image.size(), crop, image.number("f"))
+        cameras.append(CalibratedCamera(f"cam{index}", lens, image.pose(), fields.get("n")))
     return cameras
 
 
-def _fields(line: str) -> dict[str, str]:
+def line_fields(line: str) -> dict[str, str]:
     found = (field.groups("") for field in _FIELD.finditer(line))
     return {key: quoted or bare for key, quoted, bare in found if key in _USED_KEYS}
 
 
-class _ImageLine:
-    """Reads the values of an `i` line, and follows links: v=0 stands for image 0's v."""
+class ImageLine:
+    """Reads the values of an image's line, and follows links: v=0 stands for image 0's v."""
 
     def __init__(self, images: list[dict[str, str]], index: int, where: str) -> None:
         self._images, self._index = images, index
         self.line = TreeNode(images[index], where)
-        self.crop = images[index].get("S")
+
+    def pose(self) -> Float64:
+        return rotation(*(self.number(key, 0) for key in "ypr"))
+
+    def size(self) -> list[int]:
+        size = TreeNode([str(self.number(key)) for key in "wh"], self.line.where).size()
+        if size is None:
+            raise self.line.error("its width and height are 0. Save the project again.")
+        return size
 
     def number(self, key: str, default: float | None = None) -> float:
         value = self._images[self._index].get(key)
@@ -79,11 +92,9 @@ class _ImageLine:
         return TreeNode(value, f"{self.line.where}: {key}").number()
 
 
-def _lens(image: _ImageLine) -> Lens:
-    size = TreeNode([str(image.number(key)) for key in "wh"], image.line.where).size()
+def image_lens(image: ImageLine, size: list[int]) -> Lens:
+    """Builds the lens of an image whose field of view spans the width in `size`."""
     kind, fov = image.number("f"), image.number("v")
-    if size is None:
-        raise image.line.error("its width and height are 0. Save the project again from Hugin.")
     if kind not in _PROJECTIONS:
         raise image.line.error(
             f"f{kind:g} is a panorama's projection, not a lens's. Use the project whose images "
@@ -111,13 +122,10 @@ def _lens(image: _ImageLine) -> Lens:
         "abc": [image.number(key, 0) for key in "abc"],
         "unit": min(size) / 2 / focal,
     }
-    lens = lens_from_table(table, image.line.where)
-    if not image.crop:
-        return lens
-    return _cropped(lens, size, TreeNode(image.crop.split(",", 9), f"{image.line.where}: S"), kind)
+    return lens_from_table(table, image.line.where)
 
 
-def _cropped(lens: Lens, size: list[int], crop: TreeNode, kind: float) -> Lens:
+def cropped(lens: Lens, size: list[int], crop: TreeNode, kind: float) -> Lens:
     """Ends the field where it first meets the crop, which keeps two lenses in one frame apart."""
     edges = np.clip(np.reshape(crop.numbers(4), (2, 2)), -1e9, 1e9)
     gaps = (edges - 0.5 - np.array(lens.center)[:, None]) * (-1, 1)  # left, right; top, bottom

@@ -10,6 +10,7 @@ from rigpipe.core.arrays import Float64
 from rigpipe.geometry.lenses import Lens, lens_from_table
 from rigpipe.geometry.pose import degrees_between
 from rigpipe.lens_files.camera import CalibratedCamera, relative_to_first
+from rigpipe.lens_files.file import CalibrationFile
 from rigpipe.lens_files.terms import stated_model, terms_table
 from rigpipe.lens_files.tree import TreeNode, check_camera_count
 
@@ -25,11 +26,15 @@ _PROJECTIONS = {
 _MAX_DISAGREEMENT_DEGREES = 1.0
 
 
-def is_camchain(root: TreeNode) -> bool:
-    return any(root[name].get("intrinsics", "camera_model") for name in _names(root))
+def matches(file: CalibrationFile) -> bool:
+    return any(file.root[name].get("intrinsics", "camera_model") for name in _names(file.root))
 
 
-def read(root: TreeNode, model: str | None) -> list[CalibratedCamera]:
+def read(file: CalibrationFile) -> list[CalibratedCamera]:
+    return read_chain(file.root, file.model)
+
+
+def read_chain(root: TreeNode, model: str | None) -> list[CalibratedCamera]:
     names = _names(root)
     cameras = [root[name] for name in names]
     lenses = [read_lens(camera, model) for camera in cameras]
@@ -48,24 +53,46 @@ def _names(root: TreeNode) -> list[str]:
 
 def read_lens(camera: TreeNode, chosen: str | None) -> Lens:
     """Reads one camera's keys. `chosen` is the user's model, if any."""
-    projection = stated_model(camera["camera_model"], chosen, *_PROJECTIONS)
-    extras = _PROJECTIONS[projection]
-    *first, fu, fv, pu, pv = camera["intrinsics"].numbers(len(extras) + 4)
-    table: dict[str, Any] = {"model": projection, "focal": [fu, fv], "center": [pu, pv]}
-    table |= dict(zip(extras, first, strict=True), size=camera["resolution"].size())
-    named = camera["distortion_model"]
-    if named.text().lower() == "none":
-        return lens_from_table(table, camera.where)
-    distortion = stated_model(named, chosen, "pinhole", "kannala-brandt", "devernay", "none")
-    if (projection, distortion) == ("mei", "pinhole"):
-        distortion = "mei"
-    elif projection not in ("pinhole", distortion):
+    return lens_from_parts(
+        camera,
+        camera["camera_model"],
+        camera["intrinsics"],
+        camera["distortion_model"],
+        camera.get("distortion_coeffs", "distortion_coefficients"),
+        camera["resolution"].size(),
+        chosen,
+    )
+
+
+def lens_from_parts(
+    camera: TreeNode,
+    projection: TreeNode,
+    intrinsics: TreeNode,
+    distortion: TreeNode,
+    terms: TreeNode | None,
+    size: list[int] | None,
+    chosen: str | None,
+) -> Lens:
+    """Builds a lens from Kalibr's two named parts and their numbers, under whatever keys."""
+    ideal = stated_model(projection, chosen, *_PROJECTIONS)
+    model = distortion.text().lower()
+    if model != "none":
+        model = stated_model(distortion, chosen, "pinhole", "kannala-brandt", "devernay", "none")
+    if (ideal, model) == ("mei", "pinhole"):
+        model = "mei"
+    elif model != "none" and ideal not in ("pinhole", model):
         raise camera.error(
-            f"rigpipe has no model for {camera['camera_model'].text()} with {named.text()} "
-            "distortion. Calibrate as pinhole-equi, omni-radtan, ds-none or eucm-none."
+            f"rigpipe has no model for {projection.text()} with {distortion.text()} distortion. "
+            "Calibrate as pinhole-equi, omni-radtan, ds-none or eucm-none."
         )
-    terms = camera.get("distortion_coefficients") or camera["distortion_coeffs"]
-    return lens_from_table(table | terms_table(distortion, terms, chosen), camera.where)
+    *first, fu, fv, pu, pv = intrinsics.numbers(len(_PROJECTIONS[ideal]) + 4)
+    table: dict[str, Any] = {"model": ideal, "size": size, "focal": [fu, fv], "center": [pu, pv]}
+    table |= dict(zip(_PROJECTIONS[ideal], first, strict=True))
+    if model != "none":
+        if terms is None or not terms.count():
+            raise distortion.error("no terms go with it. The file may have been cut short.")
+        table |= terms_table(model, terms, chosen)
+    return lens_from_table(table, camera.where)
 
 
 def _poses(cameras: list[TreeNode], names: list[str]) -> tuple[list[Float64 | None], str | None]:

@@ -9,13 +9,18 @@ from rigpipe.core.errors import InputError
 from rigpipe.core.settings import check_version, read_toml
 from rigpipe.geometry.lenses import Lens, lens_from_table
 from rigpipe.lens_files.camera import CalibratedCamera
+from rigpipe.lens_files.file import CalibrationFile
 
 FORMAT = 1
 _MAX_CHARACTERS = 65_536
 
 
-def is_lens_file(text: str) -> bool:
-    return bool(re.search(r"""(?mi)^[ \t]*["']?(format|model|focal)["']?[ \t]*=""", text))
+def matches(file: CalibrationFile) -> bool:
+    return bool(re.search(r"""(?mi)^[ \t]*["']?(format|model|focal)["']?[ \t]*=""", file.text))
+
+
+def read_file(file: CalibrationFile) -> list[CalibratedCamera]:
+    return read(file.text, file.path)
 
 
 def read(text: str, path: Path) -> list[CalibratedCamera]:

@@ -1,4 +1,4 @@
-"""Loads lenses and poses from a calibration file, and tells its format by its content."""
+"""Loads lenses and poses from a calibration file, as a rig file's lens table asks for them."""
 
 import logging
 from collections.abc import Collection, Mapping
@@ -12,26 +12,16 @@ from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_SIDE
 from rigpipe.core.names import locate
 from rigpipe.core.settings import Number, Settings, Size, suggest, validate
-from rigpipe.core.text import read_text
 from rigpipe.geometry.lenses import Lens, lens_from_table
 from rigpipe.geometry.lenses.names import model_named
 from rigpipe.geometry.lenses.table import Fov, check_model
-from rigpipe.lens_files import basalt, camodocal, hugin, kalibr, lens_file, ocamcalib, opencv
 from rigpipe.lens_files.camera import CalibratedCamera
 from rigpipe.lens_files.scaling import scaled_to_frames
 from rigpipe.lens_files.terms import MODEL_ADVICE, looks_like_a_fisheye, overruled
 from rigpipe.lens_files.topics import matching_topic, topic_warning
-from rigpipe.lens_files.tree import TreeNode
 
 log = logging.getLogger(__name__)
 
-_MAX_CHARACTERS = 4 * 2**20
-# What word processors and web pages put in place of a minus sign or a space.
-_TYPESET = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
-_FORMATS = (
-    "OCamCalib, py-OCamCalib, Kalibr, Basalt, OpenCV, ROS camera_info, camodocal, Hugin and its "
-    "own lens files"
-)
 _Offset = Annotated[Number, Field(ge=-MAX_SIDE, le=MAX_SIDE)]
 
 
@@ -94,8 +84,10 @@ def resolve_lens(
 
 
 def _read(path: Path, model: str | None) -> list[CalibratedCamera]:
+    from rigpipe.lens_files.formats import read_cameras  # a rig of inline lenses needs no reader
+
     model = None if model is None else check_model(model, str(path))
-    cameras = _read_any_format(path, model and model_named(model))
+    cameras = read_cameras(path, model and model_named(model))
     if not cameras:
         raise InputError(f"{path}: it holds no camera. The file may have been cut short.")
     if model:
@@ -131,41 +123,6 @@ def _reported(camera: CalibratedCamera, path: Path, *more: str | None) -> Calibr
         log.warning("%s", warning)
     problem = camera.pose_problem and f"{path}: {camera.pose_problem}"
     return replace(camera, pose_problem=problem, warnings=tuple(warnings))
-
-
-def _read_any_format(path: Path, model: str | None) -> list[CalibratedCamera]:
-    text, where = read_text(path), str(path)
-    if len(text) > _MAX_CHARACTERS:
-        raise InputError(
-            f"{path}: larger than {_MAX_CHARACTERS >> 20} MB, the limit for a calibration. "
-            "Remove its image points or control points."
-        )
-    text = text.translate(_TYPESET)
-    if not text.strip():
-        raise InputError(f"{path}: the file is empty. Check the path.")
-    if hugin.is_project(text):
-        return hugin.read(text, where)
-    if ocamcalib.is_text(text):
-        return ocamcalib.read_text(text, where)
-    if opencv.is_ini(text):
-        return opencv.read_ini(text, where, model)
-    if lens_file.is_lens_file(text):
-        return lens_file.read(text, path)
-
-    from rigpipe.lens_files.syntax import parse_tree
-
-    root = TreeNode(parse_tree(text, where), where)
-    if ocamcalib.is_json(root):
-        return ocamcalib.read_json(root)
-    if basalt.is_calibration(root):
-        return basalt.read(root)
-    if camodocal.is_camera(root):
-        return camodocal.read(root)
-    if kalibr.is_camchain(root):
-        return kalibr.read(root, model)
-    if opencv.is_storage(root):
-        return opencv.read(root, model)
-    raise InputError(f"{path}: no lens was found in it. rigpipe reads {_FORMATS}.")
 
 
 def _pick(cameras: list[CalibratedCamera], wanted: int | str, where: str) -> CalibratedCamera:

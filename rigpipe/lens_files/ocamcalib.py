@@ -1,4 +1,4 @@
-"""Reads Scaramuzza's model from OCamCalib's calib_results.txt and py-OCamCalib's JSON."""
+"""Reads Scaramuzza's model from the files of OCamCalib, py-OCamCalib and MultiCol-SLAM."""
 
 import re
 from collections.abc import Sequence
@@ -8,21 +8,24 @@ import numpy as np
 from rigpipe.core.errors import InputError
 from rigpipe.geometry.lenses import Lens, lens_from_table
 from rigpipe.lens_files.camera import CalibratedCamera
+from rigpipe.lens_files.file import CalibrationFile
 from rigpipe.lens_files.tree import TreeNode
 
 _PARTS = ("direct polynomial", "inverse polynomial", "center", "affine parameters", "image size")
 
 
-def is_text(text: str) -> bool:
+def is_text(file: CalibrationFile) -> bool:
     """Recognises calib_results.txt by its comments or, without them, its five lines of numbers."""
-    lines = _data_lines(text)
+    lines = file.data_lines()
     if not lines or not re.match(r"\d+\s+[-+]?\d", lines[0]):
         return False
-    return "polynomial" in text.lower() or [len(line.split()) for line in lines[2:6]] == [2, 3, 2]
+    counts = [len(line.split()) for line in lines[2:6]]
+    return "polynomial" in file.text.lower() or counts == [2, 3, 2]
 
 
-def read_text(text: str, where: str) -> list[CalibratedCamera]:
-    words = " ".join(_data_lines(text)).split(maxsplit=300)
+def read_text(file: CalibrationFile) -> list[CalibratedCamera]:
+    where = file.where
+    words = " ".join(file.data_lines()).split(maxsplit=300)
     parts = []
     for name, length in zip(_PARTS, (None, None, 2, 3, 2), strict=True):
         if length is None and words:
@@ -49,11 +52,12 @@ def read_text(text: str, where: str) -> list[CalibratedCamera]:
     return [CalibratedCamera("cam0", lens)]
 
 
-def is_json(root: TreeNode) -> bool:
-    return root.get("taylor_coefficient") is not None
+def is_json(file: CalibrationFile) -> bool:
+    return file.root.get("taylor_coefficient") is not None
 
 
-def read_json(root: TreeNode) -> list[CalibratedCamera]:
+def read_json(file: CalibrationFile) -> list[CalibratedCamera]:
+    root = file.root
     polynomial = root["taylor_coefficient"].numbers()
     if polynomial[1:3] == [0, 0] and any(polynomial[3:]):
         raise root["taylor_coefficient"].error(
@@ -67,6 +71,24 @@ def read_json(root: TreeNode) -> list[CalibratedCamera]:
         root.where,
     )
     return [CalibratedCamera(root.camera_name(), lens)]
+
+
+def is_multicol(file: CalibrationFile) -> bool:
+    return file.root.get("Camera.a0") is not None
+
+
+def read_multicol(file: CalibrationFile) -> list[CalibratedCamera]:
+    """Unlike OCamCalib's own, its x is the column."""
+    root = file.root
+    count = int(min(max(root.number_or("Camera.nrpol", 5), 1), 32))
+    polynomial = [root[f"Camera.a{power}"].number() for power in range(count)]
+    c, d, e, *center = (root[f"Camera.{key}"].number() for key in ("c", "d", "e", "u0", "v0"))
+    size = root.size_under("Camera.Iw", "Camera.Ih")
+    return [
+        CalibratedCamera(
+            "cam0", scaramuzza_lens(polynomial, (c, d, e, 1), center, size, root.where)
+        )
+    ]
 
 
 def scaramuzza_lens(
@@ -88,8 +110,3 @@ def scaramuzza_lens(
     xx, xy, yx, yy = (focal * term for term in stretch)
     table = {"focal": [xx, yy], "skew": [xy, yx], "center": center, "k": (k + 0.0).tolist()}
     return lens_from_table({"model": "scaramuzza", "size": size, **table}, where)
-
-
-def _data_lines(text: str) -> list[str]:
-    lines = (line.partition("#")[0].strip() for line in text.split("\n"))
-    return [line for line in lines if line]

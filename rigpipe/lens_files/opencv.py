@@ -1,5 +1,6 @@
 """Reads camera matrices and distortion from OpenCV's FileStorage and ROS camera_info."""
 
+import contextlib
 import itertools
 import re
 from dataclasses import dataclass
@@ -8,9 +9,12 @@ from typing import Any
 import numpy as np
 
 from rigpipe.core.arrays import Float64
+from rigpipe.core.errors import InputError
 from rigpipe.geometry.lenses import Lens, lens_from_table
 from rigpipe.geometry.lenses.names import model_named
 from rigpipe.lens_files.camera import CalibratedCamera
+from rigpipe.lens_files.file import CalibrationFile
+from rigpipe.lens_files.rotations import from_vector
 from rigpipe.lens_files.terms import MODEL_ADVICE, TERMS_KEY, stated_model, terms_table
 from rigpipe.lens_files.tree import TreeNode, check_camera_count
 
@@ -24,6 +28,8 @@ _DISTORTION = (
 )
 _SIDES = ("left", "right", "l", "r")
 _MATRIX_KEY = re.compile(rf"(left|right)?(?:{'|'.join(_MATRIX)})([0-9]{{1,2}}|left|right|l|r)?")
+_ROTATION = ("R", "rotation", "rotation_matrix", "rvec", "om")
+_TRANSLATION = ("T", "translation", "translation_vector", "tvec")
 _MODELS = (*TERMS_KEY, "mei")
 
 
@@ -44,14 +50,23 @@ class _CameraKeys:
         return self.own(*names) or self.table.get(*names) or self.root.get(*names)
 
 
-def is_storage(root: TreeNode) -> bool:
-    return bool(_cameras(root))
+def matches(file: CalibrationFile) -> bool:
+    return bool(_cameras(file.root))
 
 
-def read(root: TreeNode, model: str | None) -> list[CalibratedCamera]:
+def is_complete(root: TreeNode) -> bool:
+    """Whether known keys give a camera matrix, and distortion coefficients to go with it."""
+    return any(camera.own(*_DISTORTION) for camera in _cameras(root))
+
+
+def read(file: CalibrationFile) -> list[CalibratedCamera]:
+    return read_tree(file.root, file.model)
+
+
+def read_tree(root: TreeNode, model: str | None) -> list[CalibratedCamera]:
     """Reads every camera. `model` settles those whose four coefficients leave it open."""
     cameras = _cameras(root)
-    turn = _second_from_first(root) if len(cameras) == 2 else None
+    turn = _second_from_first(root, cameras) if len(cameras) == 2 else None
     poses = [None] * len(cameras) if turn is None else [np.eye(3), turn.T]
     guess = None if model else _model_by_field_of_view(cameras)
     warnings = (
@@ -66,12 +81,13 @@ def read(root: TreeNode, model: str | None) -> list[CalibratedCamera]:
     ]
 
 
-def is_ini(text: str) -> bool:
-    return "[image]" in text and bool(re.search(r"(?m)^[ \t]*camera matrix[ \t]*$", text))
+def is_ini(file: CalibrationFile) -> bool:
+    return "[image]" in file.text and bool(re.search(r"(?m)^[ \t]*camera matrix[ \t]*$", file.text))
 
 
-def read_ini(text: str, where: str, model: str | None) -> list[CalibratedCamera]:
+def read_ini(file: CalibrationFile) -> list[CalibratedCamera]:
     """Reads ROS's older ost.txt. It names no model, and four coefficients mean a fisheye."""
+    text, where = file.text, file.where
     headings = "width|height|camera matrix|distortion|rectification|projection"
     parts = re.split(rf"(?m)^[ \t]*({headings}|\[.*\])[ \t]*$", re.sub(r"#.*", "", text))
     sections: list[dict[str, str]] = []
@@ -86,7 +102,9 @@ def read_ini(text: str, where: str, model: str | None) -> list[CalibratedCamera]
     for section in sections:
         fisheye = len(section.get("distortion", "").split()) == 4
         section["distortion_model"] = "equidistant" if fisheye else "plumb_bob"
-    return [camera for section in sections for camera in read(TreeNode(section, where), model)]
+    return [
+        camera for section in sections for camera in read_tree(TreeNode(section, where), file.model)
+    ]
 
 
 def _cameras(root: TreeNode) -> list[_CameraKeys]:
@@ -120,17 +138,27 @@ def _get_tagged(table: TreeNode, names: tuple[str, ...], tag: str) -> TreeNode |
     return table.get(*(key for name in names for key in (name + tag, tag + name)))
 
 
-def _second_from_first(root: TreeNode) -> Float64 | None:
-    stated = root.get("R", "rotation", "rotation_matrix", "rvec", "om")
-    # OpenCV's omnidir sample writes a rotation vector and a translation under the second name.
-    if (stated := stated or root.get("extrinsic_parameters")) is None:
-        return None
-    if stated.count() not in (3, 6):
-        return stated.rotation()
-    import cv2
+def _second_from_first(root: TreeNode, cameras: list[_CameraKeys]) -> Float64 | None:
+    # OpenCV's omnidir sample writes a rotation vector and a translation under the last name.
+    stated = root.get(*_ROTATION, "extrinsic_parameters")
+    # An R in a camera's own table may be its rectification, or its pose in the world.
+    own = [camera.table.value for camera in cameras if camera.table is not root]
+    nested = [
+        rotation
+        for table in root.members().values()
+        if (rotation := table.get(*_ROTATION))
+        and table.get(*_TRANSLATION)
+        and not any(table.value is other for other in own)
+    ]
+    if stated is None and len(nested) == 1:
+        with contextlib.suppress(InputError):  # not stereoCalibrate's R, so the file has no pose
+            return _rotation(nested[0])
+    return _rotation(stated) if stated else None
 
-    vector = np.clip(stated.numbers(stated.count())[:3], -1e3, 1e3)
-    return np.asarray(cv2.Rodrigues(vector)[0], dtype=np.float64)
+
+def _rotation(stated: TreeNode) -> Float64:
+    count = stated.count()
+    return from_vector(stated.numbers(count)[:3]) if count in (3, 6) else stated.rotation()
 
 
 def _intrinsics(camera: _CameraKeys) -> dict[str, Any]:

@@ -107,7 +107,7 @@ def _parse_yaml(text: str, where: str) -> Tree:
     """Replaces tabs, which YAML forbids, by the file's own indent or a usual tab stop."""
     if "\t" in text:
         step = min(map(len, re.findall(r"(?m)^ +(?=[-\w])", text)), default=4)
-        for width in dict.fromkeys((min(step, 8), 4)):
+        for width in dict.fromkeys((min(step, 8), 4, 2)):
             with contextlib.suppress(InputError):
                 return _parse_spaced_yaml(text.expandtabs(width), where)
     return _parse_spaced_yaml(text.expandtabs(8), where)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from rigpipe.core.errors import InputError
 from rigpipe.geometry.lenses import Lens, lens_from_table
 from rigpipe.geometry.lenses.curves import PROJECTIONS
 from rigpipe.geometry.lenses.names import model_named
@@ -41,9 +42,12 @@ def terms_table(model: str, terms: TreeNode, chosen: str | None = None) -> dict[
 
 def stated_model(name: TreeNode, chosen: str | None, *models: str) -> str:
     """Returns the one of `models` that `name` means. For an unknown name, `chosen` will do."""
-    if chosen in TERMS_KEY and model_named(name.text()) is None:
-        return str(chosen)
-    return name.model(*models)
+    try:
+        return name.model(*models)
+    except InputError:
+        if chosen is None or chosen not in TERMS_KEY or model_named(name.text()):
+            raise
+        return chosen
 
 
 def overruled(lens: Lens, model: str, where: str) -> Lens:

@@ -1,5 +1,6 @@
 """Reads typed values from a parsed calibration file, with errors that say where."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -54,6 +55,17 @@ class TreeNode:
             raise self.error(f'the key "{name}" is missing. The file may have been cut short.')
         return found
 
+    def members(self) -> dict[str, "TreeNode"]:
+        """Returns a table's values, by their keys as written. Anything else has none."""
+        table = self.value if isinstance(self.value, dict) else {}
+        return {key: TreeNode(value, f"{self.where}: {key:.60}") for key, value in table.items()}
+
+    def entries(self, *names: str) -> list["TreeNode"]:
+        """Returns the entries of the list under the first of these keys, if there is one."""
+        if not (found := self.get(*names)) or not isinstance(found.value, list):
+            return []
+        return [TreeNode(item, f"{found.where}[{index}]") for index, item in enumerate(found.value)]
+
     def per_camera(self) -> list["TreeNode"]:
         if not isinstance(self.value, list):
             raise self.error("should be a list, with an entry for each camera.")
@@ -90,10 +102,19 @@ class TreeNode:
         return str(name)
 
     def count(self) -> int:
-        return len(self._words())
+        return len(self.words())
 
     def number(self) -> float:
         return self.numbers(1)[0]
+
+    def number_or(self, name: str, default: float) -> float:
+        """Returns the number under a key, or `default` where that is absent or JSON's null."""
+        found = self.get(name)
+        return default if found is None or found.value is None else found.number()
+
+    def label_numbers(self, names: Sequence[str]) -> dict[str, float]:
+        """Returns this list's numbers under these names, one for each."""
+        return dict(zip(names, self.numbers(len(names)), strict=True))
 
     def named_numbers(self, names: str) -> list[float]:
         """Returns the numbers under these keys, which are separated by spaces."""
@@ -101,7 +122,7 @@ class TreeNode:
 
     def numbers(self, *counts: int) -> list[float]:
         """Flattens nested lists or an OpenCV matrix. `counts` are the lengths allowed, if any."""
-        words = self._words()
+        words = self.words()
         if len(counts) != 1:
             refuse_split_numbers(words, self.where)
         if counts and len(words) not in counts:
@@ -112,9 +133,9 @@ class TreeNode:
             raise self.error(f"has {len(words)} numbers, not {wanted}. {advice}")
         return [parse_number(word, self.where) for word in words]
 
-    def rotation(self, side: int = 3) -> Float64:
-        """Returns the rotation in a 3 x 3 matrix, or in a 4 x 4 transform."""
-        matrix = np.reshape(self.numbers(side * side), (side, side))[:3, :3]
+    def rotation(self, side: int = 3, rows: int | None = None) -> Float64:
+        """Returns the rotation in a 3 x 3 matrix, or in the `rows` of a 4 x 4 transform."""
+        matrix = np.reshape(self.numbers(side * (rows or side)), (-1, side))[:3, :3]
         left, stretch, right = np.linalg.svd(np.clip(matrix, -2, 2))
         nearest: Float64 = left @ right
         if np.abs(stretch - 1).max() > 0.02 or np.linalg.det(nearest) < 0:
@@ -134,6 +155,10 @@ class TreeNode:
             )
         return [int(side) for side in sides]
 
+    def size_under(self, width: str, height: str) -> list[int] | None:
+        """Returns the size that this table states under these two keys."""
+        return TreeNode([str(self[key].number()) for key in (width, height)], self.where).size()
+
     def image_size(self) -> list[int] | None:
         """Returns the size that this table states under any of the usual keys."""
         if self.get("image_width", "width") and self.get("image_height", "height"):
@@ -141,7 +166,8 @@ class TreeNode:
         pair = self.get("image_size", "resolution", "img_size", "frame_size", "DIM")
         return pair.size() if pair else None
 
-    def _words(self) -> list[str]:
+    def words(self) -> list[str]:
+        """Flattens nested lists or an OpenCV matrix into the numbers' texts."""
         # A stack with a budget, because YAML aliases can make a small file a vast tree.
         words: list[str] = []
         pending = [(self.get("data") or self).value]

@@ -25,7 +25,22 @@ def test_each_format_gives_opencvs_fisheye(tmp_path, name):
     np.testing.assert_allclose(lens.project(RAYS), by_opencv("fisheye", RAYS, MATRIX, TERMS))
 
 
-@pytest.mark.parametrize("name", ["kalibr", "basalt", "hugin"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "kalibr",
+        "basalt",
+        "hugin",
+        "kalibr-results",
+        "kalibr-imu-results",
+        "svo",
+        "okvis",
+        "surround360",
+        "orb-slam",
+        "ptgui",
+        "mc-calib",
+    ],
+)
 def test_the_second_camera_looks_to_the_right(tmp_path, name):
     first, second = read_calibration(saved(tmp_path, samples.SAMPLES[name]))
     np.testing.assert_allclose(first.rig_from_camera, np.eye(3), atol=1e-7)
@@ -185,6 +200,32 @@ def test_cameras_in_tables_of_their_own(tmp_path):
         ("hugin", "v380.5", "v=1", "link v=. leads to no image"),
         ("hugin", "f2 v380", "f4 v380", "panorama's projection"),
         ("hugin", "d-500.5", "d500.5", "leaves out the lens's centre"),
+        (
+            "ros-message",
+            "0.0002, 0.0]",
+            "0.0002, 0.1]",
+            "5 terms, but the fisheye model .* has four",
+        ),
+        ("asl", "model: equidistant", "model: omni", '"omni" is not a model'),
+        ("kalibr-results", "DoubleSphere", "EquidistantDistortedOmni", "Omni with Equidistant"),
+        ("kalibr-results", "cam1 (", "cam (", "cam1 has a pose but no lens"),
+        ("okvis", "{T_SC", "{cam_model: eucm, T_SC", '"eucm" is not a model'),
+        ("gyroflow", 'lens": null', 'lens": "gopro_superview"', "gopro_superview .* warped"),
+        ("gyroflow", 'stretch": 1.0', 'stretch": 1.33', "input_horizontal_stretch: 1.33"),
+        ("gyroflow", 'model": null', 'model": "sony"', '"sony" is not a model'),
+        ("surround360", "-301.5", "301.5", "mirrors the picture"),
+        ("surround360", '"right": [0, -1', '"right": [0, 1', "not a rotation"),
+        ("surround360", "FTHETA", "EQUISOLID", "no model for EQUISOLID with distortion"),
+        ("stella", "fisheye", "equirectangular", '"equirectangular" is not a model'),
+        ("orb-slam", "Camera2.k4: 0.0002", "", '"Camera2.k4" is missing'),
+        ("colmap", "OPENCV_F", "THIN_PRISM_F", '"THIN_PRISM_FISHEYE" is not a model'),
+        ("colmap", " -0.2\n", "", "camera 7: has 3 numbers, not 4"),
+        ("ptgui", "o f3", "# f3", "no `o` line"),
+        ("mrcal", "OPENCV5", "CAHVORE", "LENSMODEL_CAHVORE.*mrcal-convert-lensmodel"),
+        ("opensfm", '"fisheye"', '"dual"', '"dual" is not a model'),
+        ("nerfstudio", "OPENCV_FISHEYE", "FISHEYE624", '"FISHEYE624" is not a model'),
+        ("nerfstudio", "OPENCV_FISHEYE", "OPENCV", "no model for OPENCV with k4"),
+        ("mc-calib", "nb_camera: 2", "nb_camera: 3", "only 2 follow"),
         ("lens-file", "format = 1", "format = 2", "Upgrade rigpipe"),
         ("lens-file", "size =", "[[camera]]\nsize =", "a rig file"),
     ],

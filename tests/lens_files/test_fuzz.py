@@ -66,6 +66,24 @@ def test_mutated_files(tmp_path, name):
         assert_usable_or_refused(saved(tmp_path, mutated(SAMPLES[name], generator)))
 
 
+@pytest.mark.parametrize("name", SAMPLES)
+def test_cut_files(tmp_path, name):
+    for end in random.Random(name).sample(range(len(SAMPLES[name])), 25):
+        assert_usable_or_refused(saved(tmp_path, SAMPLES[name][:end]))
+
+
+@pytest.mark.parametrize("save", [np.savez, np.savez_compressed])
+def test_cut_and_damaged_archives(tmp_path, save):
+    path, generator = tmp_path / "lens.npz", random.Random(0)
+    save(path, K=[[800.0, 0, 510], [0, 800, 380], [0, 0, 1]], D=np.zeros(5), size=[1024, 768])
+    whole = path.read_bytes()
+    for _ in range(ROUNDS):
+        at = generator.randrange(len(whole))
+        rest = generator.choice([b"", generator.randbytes(1) + whole[at + 1 :]])
+        path.write_bytes(whole[:at] + rest)
+        assert_usable_or_refused(path)
+
+
 def alias_bomb(leaf):
     levels = [f"a{n}: &a{n} [{', '.join([f'*a{n - 1}'] * 9)}]\n" for n in range(1, 30)]
     return f"a0: &a0 {leaf}\n" + "".join(levels)
@@ -94,6 +112,17 @@ HOSTILE = {
     "many images": HUGIN * 1000,
     "many cameras": BASALT.replace('"intrinsics": [', '"intrinsics": [' + "{}," * MANY),
     "many matrices": "".join(f"K{n}: [1.0]\n" for n in range(100)),
+    "many lines of COLMAP": "1 PINHOLE 9 9 9 9 4 4\n" * MANY,
+    "many lenses of frames": '{"frames": ['
+    + ",".join(f'{{"fl_x": {n}}}' for n in range(999))
+    + "]}",
+    "aliases of a list of sensors": "a: &a ["
+    + "{}," * 2000
+    + "]\nb: &b {cameras: *a}\nsensors: ["
+    + "*b," * 2000
+    + "]",
+    "open brackets in results": "Camera-system parameters:\ncam0 (a):\n"
+    + "projection: [\n" * 10_000,
     "blank lines": "\n" * MANY + " " * MANY + "x",
     "too large": "#" * 5_000_000,
 }

@@ -13,7 +13,7 @@ OTHER_NAMES = {
         *("radial-tangential8", "brown", "brown_conrady", "opencv", "opencv_standard"),
         *("perspective", "rectilinear", "pinhole-radtan"),
     ),
-    "mei": ("omni", "omnidir", "omni-radtan"),
+    "mei": ("omni", "omnidir", "omni-radtan", "unified-projection"),
     "double-sphere": ("ds", "ds-none"),
     "eucm": ("extended-unified", "eucm-none"),
     "devernay": ("fov", "pinhole-fov"),
