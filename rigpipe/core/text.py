@@ -21,11 +21,14 @@ _BYTE_ORDER_MARKS = (
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 # Old DOS tools end a file with Ctrl-Z, and some writers with a C string's zero.
 _END_MARKS = "\x1a\x00"
+# What comes along with text that is copied from a terminal, a README or a chat.
+_COLOR_CODE = re.compile(r"\x1b\[[0-9;]{0,20}m")
+_CODE_FENCE = re.compile(r"(?s)(\s*+)```\w*+[ \t]*+(\n.*\n)[ \t]*+```\s*+")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 
 
 def read_text(path: Path | str) -> str:
-    """Returns the file's text, with \\n for every line ending and no byte-order mark.
+    """Returns the file's text, with \\n for every line ending and no byte-order mark or code fence.
 
     Unmarked bytes that are not UTF-8 are taken for the Western Windows code page.
     """
@@ -40,7 +43,9 @@ def read_text(path: Path | str) -> str:
     text = text.lstrip("\ufeff").rstrip(_END_MARKS)
     if _CONTROL.search(text):
         raise InputError(f"{path}: this is a binary file, not text. Check the path.")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = _COLOR_CODE.sub("", text)
+    return fenced[1] + fenced[2] if (fenced := _CODE_FENCE.fullmatch(text)) else text
 
 
 def read_bytes(path: Path, max_bytes: int, what: str) -> bytes:

@@ -1,6 +1,5 @@
 """Reads the lists of cameras that aslam's descendants keep: SVO Pro, maplab and OKVIS."""
 
-from rigpipe.core.limits import MAX_CAMERAS
 from rigpipe.geometry.lenses import Lens
 from rigpipe.lens_files import kalibr
 from rigpipe.lens_files.camera import CalibratedCamera, on_one_body
@@ -18,7 +17,7 @@ def read(file: CalibrationFile) -> list[CalibratedCamera]:
     for index, entry in enumerate(_entries(file.root)):
         camera, pose = entry.get("camera") or entry, entry.get("T_B_C", "T_SC")
         label = camera.word("label") or ""
-        topic = label if label.startswith("/") else entry.word("topic")
+        topic = label if label.startswith("/") else camera.word("topic")
         cameras.append(
             CalibratedCamera(
                 label if label.isidentifier() else f"cam{index}",
@@ -32,8 +31,8 @@ def read(file: CalibrationFile) -> list[CalibratedCamera]:
 
 def _entries(root: TreeNode) -> list[TreeNode]:
     """Finds the cameras: in a list, which maplab keeps among its sensors, or one on its own."""
-    for holder in (root, *root.entries("ncameras", "sensors")[:MAX_CAMERAS]):
-        if any(_is_camera(entry) for entry in holder.entries("cameras")[:1]):
+    for holder in (root, *root.entries("ncameras", "sensors")):
+        if any(_is_camera(entry) for entry in holder.entries("cameras", limit=1)):
             return holder["cameras"].per_camera()
     return [root] if root.get("type") and _is_camera(root) else []
 

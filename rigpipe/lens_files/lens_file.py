@@ -30,6 +30,7 @@ def read(text: str, path: Path) -> list[CalibratedCamera]:
     if "camera" in table:
         raise InputError(f"{path}: this is a rig file, not a lens file. Check the path.")
     version = table.pop("format", FORMAT)
+    version = FORMAT if version == str(FORMAT) else version
     if type(version) is not int:
         raise InputError(f"{path}: format should be a whole number. Write format = {FORMAT}.")
     check_version(version, FORMAT, str(path))

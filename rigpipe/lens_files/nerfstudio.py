@@ -11,6 +11,7 @@ from rigpipe.lens_files.named import named_lens
 from rigpipe.lens_files.terms import TERMS_KEY
 from rigpipe.lens_files.tree import TreeNode
 
+_MAX_FRAMES = 20_000
 _TERMS = ("k1", "k2", "k3", "k4", "p1", "p2")
 _OTHER_MODELS = ("ftheta_p0", "latlong", "equirectangular", "orthographic")  # instant-ngp's
 _KEYS = (
@@ -20,15 +21,17 @@ _KEYS = (
 
 
 def matches(file: CalibrationFile) -> bool:
-    holders = (file.root, *file.root.entries("frames")[:1])
+    holders = (file.root, *file.root.entries("frames", limit=1))
     return any(holder.get("fl_x", "camera_angle_x") for holder in holders)
 
 
 def read(file: CalibrationFile) -> list[CalibratedCamera]:
     """Returns each distinct lens once, in the order of its first frame."""
     distinct: dict[str, TreeNode] = {}
-    shared = _lens_keys(file.root)
-    for frame in file.root.entries("frames") or [file.root]:
+    shared, frames = _lens_keys(file.root), file.root.entries("frames", limit=_MAX_FRAMES + 1)
+    if len(frames) > _MAX_FRAMES:
+        raise file.root.error(f"it has over {_MAX_FRAMES} frames. Keep one of each camera.")
+    for frame in frames or [file.root]:
         own = _lens_keys(frame)
         keys = TreeNode({**shared, **own}, frame.where if own else file.where)
         distinct.setdefault(repr([keys[key].words() for key in keys.keys]), keys)
@@ -53,8 +56,9 @@ def _lens(keys: TreeNode, chosen: str | None) -> Lens:
         raise keys.error(f'rigpipe has no model for "{other}". Calibrate as OPENCV_FISHEYE.')
     model = "kannala-brandt" if keys.flag("is_fisheye") else "pinhole"
     if named := keys.get("camera_model"):
-        known = [name for name, (its, _) in colmap.MODELS.items() if its in TERMS_KEY]
-        model = colmap.MODELS[named.model(*known)][0]
+        known = {name: its for name, (its, _) in colmap.MODELS.items() if its in TERMS_KEY}
+        name = named.model(*known, *TERMS_KEY)
+        model = known.get(name, name)
     values = {name: keys.number_or(name, 0) for name in _TERMS}
     if listed := keys.get("distortion_params"):
         values = listed.label_numbers(_TERMS)

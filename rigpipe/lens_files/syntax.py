@@ -19,6 +19,7 @@ Tree: TypeAlias = dict[str, Any] | list[Any] | str
 _MAX_DEPTH = 32
 _MAX_KEYS = 1000
 _MAX_VALUES = 500_000
+_STRING_OR_LAST_COMMA = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)|,(?=\s*+[]}])')
 _DECIMAL_COMMA = re.compile(r"(?<![\d.,])\d{1,20},\d{1,30}(?![\d.,]\d|\.)")
 
 
@@ -27,7 +28,7 @@ def parse_tree(text: str, where: str) -> Tree:
         return _parse_xml(text.lstrip(), where)
     text = re.sub(r"(?m)^[ \t]*//.*", "", text)
     if re.match(r'\s*\{\s*["“]', text):
-        return _parse_json(text, where)
+        return _parse_json(_STRING_OR_LAST_COMMA.sub(r"\1", text), where)
     return _parse_yaml(text, where)
 
 
@@ -107,7 +108,7 @@ def _parse_yaml(text: str, where: str) -> Tree:
     """Replaces tabs, which YAML forbids, by the file's own indent or a usual tab stop."""
     if "\t" in text:
         step = min(map(len, re.findall(r"(?m)^ +(?=[-\w])", text)), default=4)
-        for width in dict.fromkeys((min(step, 8), 4, 2)):
+        for width in dict.fromkeys((min(step, 8), 4, 2, min(2 * step, 16))):
             with contextlib.suppress(InputError):
                 return _parse_spaced_yaml(text.expandtabs(width), where)
     return _parse_spaced_yaml(text.expandtabs(8), where)

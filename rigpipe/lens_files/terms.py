@@ -69,6 +69,6 @@ def looks_like_a_fisheye(lens: Lens) -> bool:
     if len(terms) < 4 or any(terms[4:]) or not any(terms):
         return False
     half_field = max(c / f for c, f in zip(lens.center, lens.focal, strict=True))  # its tangent
-    # A pinhole of over 100° has barrel distortion, and no wide lens is as decentred as this.
-    undistorted = half_field > 1.2 and abs(terms[0]) <= 0.12
+    # A pinhole of over 112° has barrel distortion, and no wide lens is as decentred as this.
+    undistorted = half_field > 1.5 and abs(terms[0]) <= 0.12
     return undistorted or (half_field > 0.9 and max(map(abs, terms[2:4])) > 0.02)

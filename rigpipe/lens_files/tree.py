@@ -60,11 +60,12 @@ class TreeNode:
         table = self.value if isinstance(self.value, dict) else {}
         return {key: TreeNode(value, f"{self.where}: {key:.60}") for key, value in table.items()}
 
-    def entries(self, *names: str) -> list["TreeNode"]:
-        """Returns the entries of the list under the first of these keys, if there is one."""
+    def entries(self, *names: str, limit: int = MAX_CAMERAS) -> list["TreeNode"]:
+        """Returns the first entries of the list under one of these keys, if there is a list."""
         if not (found := self.get(*names)) or not isinstance(found.value, list):
             return []
-        return [TreeNode(item, f"{found.where}[{index}]") for index, item in enumerate(found.value)]
+        items = enumerate(found.value[:limit])
+        return [TreeNode(item, f"{found.where}[{index}]") for index, item in items]
 
     def per_camera(self) -> list["TreeNode"]:
         if not isinstance(self.value, list):

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -21,14 +21,14 @@ from rigpipe.core.names import folded, locate
 from rigpipe.core.numbers import refuse_split_numbers
 from rigpipe.core.settings import check_version, suggest, validate
 from rigpipe.geometry.lenses import Lens
-from rigpipe.geometry.pose import Pose, degrees_between
+from rigpipe.geometry.pose import Pose
 from rigpipe.geometry.reverse_map import map_size
 from rigpipe.geometry.views import Equirect, Pinhole, Projection, ReadyMap, View
 from rigpipe.lens_files.camera import CalibratedCamera
 from rigpipe.lens_files.load import resolve_lens
 from rigpipe.methods.base import Aberration
 from rigpipe.rig.camera import Camera
-from rigpipe.rig.poses import rig_poses
+from rigpipe.rig.poses import AHEAD, pose_warnings, rig_poses
 from rigpipe.rig.schema import FORMAT, CameraTable, RigTable, ViewTable
 from rigpipe.sources.bag import BagSpec
 from rigpipe.sources.parse import parse_source
@@ -105,7 +105,8 @@ def _check_unique(path: Path, kind: str, names: Sequence[str]) -> None:
 
 def _with_lens(entry: Mapping[str, Any], views: Sequence[Mapping[str, Any]]) -> Mapping[str, Any]:
     """Gives a placeholder lens to a camera whose views are all ready maps, and need none."""
-    own = [view for view in views if view.get("camera") == entry.get("name")]
+    name = folded(str(entry.get("name")))
+    own = [view for view in views if folded(str(view.get("camera"))) == name]
     needed = {"lens", "vignetting", "aberration"} & set(entry) or not own
     return (
         entry if needed or not all("map" in view for view in own) else {**entry, "lens": _NO_LENS}
@@ -132,33 +133,11 @@ def _cameras(rig: RigTable, path: Path, folder: Path) -> list[Camera]:
         _camera(*parts, folder)
         for parts in zip(tables, calibrated, poses, sources, wheres, strict=True)
     ]
-    for index, other in _unposed(tables, calibrated, cameras):
-        warning = (
-            f'camera "{cameras[index].name}" looks the same way as "{other.name}", since no pose '
-            "that relates them was read from its calibration file. Give its yaw, pitch and roll "
-            "in the rig file, or run `rigpipe align`."
-        )
-        log.warning("%s", warning)
-        cameras[index] = replace(cameras[index], warnings=(*cameras[index].warnings, warning))
+    for index, warnings in enumerate(pose_warnings(tables, calibrated, poses)):
+        for warning in warnings:
+            log.warning("%s", warning)
+        cameras[index] = replace(cameras[index], warnings=calibrated[index].warnings + warnings)
     return cameras
-
-
-def _unposed(
-    tables: Sequence[CameraTable], calibrated: Sequence[CalibratedCamera], cameras: Sequence[Camera]
-) -> Iterator[tuple[int, Camera]]:
-    """Yields the index of each camera that its lens file left on an earlier one, and that one."""
-    for index, (table, this) in enumerate(zip(tables, calibrated, strict=True)):
-        if table.angles() is not None or "file" not in table.lens:
-            continue
-        for before, other in enumerate(cameras[:index]):
-            # Two cameras that one file poses may well be parallel.
-            one_file = tables[before].lens.get("file") == table.lens["file"]
-            posed = one_file and this.rig_from_camera is not None
-            if posed and calibrated[before].name != this.name:
-                continue
-            if degrees_between(other.rig_from_camera, cameras[index].rig_from_camera) < 1e-4:
-                yield index, other
-                break
 
 
 def _camera_table(entry: Mapping[str, Any], where: str) -> CameraTable:
@@ -189,13 +168,12 @@ def _camera(
     camera = Camera(
         table.name,
         lens,
-        *(pose or (0.0, 0.0, 0.0)),
+        *(pose or AHEAD),
         mirror=table.mirror,
         source=source,
         time_offset=table.time_offset,
         gain=table.gain,
         vignetting=vignetting,
-        warnings=calibrated.warnings,
     )
     if aberration := table.aberration:
         center = float(lens.center[0]), float(lens.center[1])
@@ -205,11 +183,11 @@ def _camera(
 
 def _view(entry: Mapping[str, Any], cameras: Sequence[Camera], folder: Path, where: str) -> View:
     table = validate(ViewTable, entry, where)
-    by_name = {camera.name: camera for camera in cameras}
-    if table.camera not in by_name:
-        hint = suggest(table.camera, by_name)
+    camera = next((each for each in cameras if folded(each.name) == folded(table.camera)), None)
+    if camera is None:
+        hint = suggest(table.camera, [each.name for each in cameras])
         raise InputError(f'{where}: no camera is named "{table.camera[:200]}". {hint}')
-    return View(table.name, table.camera, _projection(table, by_name[table.camera], folder, where))
+    return View(table.name, camera.name, _projection(table, camera, folder, where))
 
 
 def _projection(table: ViewTable, camera: Camera, folder: Path, where: str) -> Projection:

@@ -3,10 +3,12 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 import yaml
+from rigpipe.nodes.telemetry.log import _is_not_repeat
 
 from rigpipe import InputError, Rig
 from rigpipe.geometry.pose import rotation
@@ -135,6 +137,22 @@ def test_a_nested_stereo_pose_is_used_and_an_unread_one_is_reported(tmp_path, ca
     assert 'camera "c1" looks the same way as "c0"' in caplog.text
 
 
+def test_one_angle_that_replaces_a_files_whole_pose_is_reported(tmp_path, caplog):
+    cameras_of(tmp_path, *pair(yaw=10), a=KALIBR)
+    assert not caplog.text
+    assert cameras_of(tmp_path, *pair(roll=180))[1].yaw == 0
+    assert "pose, with yaw = 90.0, is not used" in caplog.text
+
+
+def test_a_warning_is_logged_once_by_all_the_nodes_of_a_run(tmp_path, caplog, monkeypatch):
+    monkeypatch.setenv("RIGPIPE_LOGGED", "")
+    monkeypatch.chdir(tmp_path)
+    entries = [{"lens": {"file": "a", "size": [1024, 776]}}] * 2
+    for folder in (tmp_path, Path("..", tmp_path.name)):
+        cameras_of(folder, *entries, a=ROS)
+    assert (len(caplog.records), sum(map(_is_not_repeat, caplog.records))) == (6, 2)
+
+
 def test_cameras_of_another_group_need_their_angles(tmp_path):
     text = "camera_group: 1".join(SAMPLES["mc-calib"].rsplit("camera_group: 0", 1))
     with pytest.raises(InputError, match="camera_1 is in another camera_group"):
@@ -166,7 +184,7 @@ def test_doctor_reports_swapped_topics(tmp_path):
         '[[camera]]\nname = "c"\nlens = { file = "a", camera = 0, size = [1024, 768] }\n'
         'source = { bag = "drive.mcap", topic = "/right/image_raw" }\n'
     )
-    command = [sys.executable, "-m", "rigpipe", "doctor", tmp_path / "rig.toml"]
+    command = [sys.executable, "-m", "rigpipe.nodes", "doctor", tmp_path / "rig.toml"]
     report = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
     (line,) = (line for line in report.splitlines() if line.startswith("warning"))
     assert "/right/image_raw" in line and "/front/image_raw" in line and "camera = 1" in line

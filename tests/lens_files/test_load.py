@@ -14,6 +14,10 @@ RETYPED = {
     "one tab": lambda text: text.replace("\n  ", "\n\t", 1),
     "tabs between": lambda text: re.sub(r"(?<=[\d:,]) (?=[-\d\[])", "\t", text),
     "three-digit exponents": lambda text: re.sub(r"e([-+])0", r"E\g<1>00", text),
+    "code fence": lambda text: f"```yaml\n{text}```\n",
+    "color codes": lambda text: "\x1b[1;32m" + text.replace("\n", "\x1b[0m\n", 1),
+    "full-width name": lambda text: re.sub(r"equidistant|fisheye\b(?!_)", "ｅｑｕｉ", text),
+    "last comma": lambda text: re.sub(r'(?<=[]}l"])\n}\n$', ",\n}\n", text),
     "no final newline": str.rstrip,
     "blank lines": lambda text: "\n\n" + text.replace("\n", " \n\n"),
 }

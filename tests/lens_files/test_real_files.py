@@ -16,6 +16,7 @@ def test_every_file_loads_and_inverts():
     for path in paths:
         for camera in read_calibration(path):
             assert_round_trip(camera.lens)
+            assert "look like a fisheye" not in str(camera.warnings)
             assert bool(camera.pose_problem) == (path.name == "d2slam_quad_omni_radtan.yaml")
 
 

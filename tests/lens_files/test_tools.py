@@ -162,6 +162,12 @@ def test_kalibrs_imu_results_and_svos_fisheye(tmp_path):
     assert load_lens(saved(tmp_path, text)).to_table()["omega"] == 0.9
 
 
+def test_maplab_keeps_its_cameras_among_its_sensors(tmp_path):
+    sensors = {"sensors": [{"sensor_type": "IMU"}, tools.parsed_yaml(SAMPLES["svo"])]}
+    lens = load_lens(saved(tmp_path, json.dumps(sensors)), 1)
+    assert lens == load_lens(saved(tmp_path, SAMPLES["svo"]), 1)
+
+
 def test_older_orb_slam_settings(tmp_path):
     text = SAMPLES["orb-slam"].replace("Camera1.", "Camera.").replace("Stereo.T_c1_c2", "Tlr")
     first, second = read_calibration(saved(tmp_path, text.replace(", 0, 0, 0, 1]", "]")))

@@ -44,6 +44,11 @@ def test_a_pinhole_looks_along_its_camera_unless_it_has_an_angle(tmp_path):
     assert (turned.yaw, turned.pitch) == (5, 0)
 
 
+def test_a_view_finds_its_camera_in_any_case_or_unicode_form(tmp_path):
+    text = RIG.replace('camera = "façade"', 'camera = "FAC\u0327ADE"')
+    assert fingerprint(load(tmp_path, text)) == fingerprint(load(tmp_path))
+
+
 def test_with_no_view_each_camera_gets_a_layer_at_its_own_resolution(tmp_path):
     (view,) = load(tmp_path, RIG.split("[[view]]")[0]).views
     assert view.name == "façade" and view.size == pytest.approx(

@@ -1,6 +1,8 @@
 """Lists the names that calibration tools give to the lens models."""
 
 import re
+import unicodedata
+from functools import lru_cache
 
 # What tools call "equidistant" has four terms. In a lens table it is the ideal curve.
 OTHER_NAMES = {
@@ -22,9 +24,10 @@ OTHER_NAMES = {
 }
 
 
+@lru_cache(maxsize=1024)
 def normalize_key(name: str) -> str:
     """Drops case and separators: tools write camera_matrix, cameraMatrix and Camera_Matrix."""
-    return re.sub(r"[-_ .]", "", name).lower()
+    return re.sub(r"[-_ .]", "", unicodedata.normalize("NFKC", name)).lower()
 
 
 _MODEL_BY_NAME = {
