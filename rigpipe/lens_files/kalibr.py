@@ -10,32 +10,38 @@ from rigpipe.core.arrays import Float64
 from rigpipe.geometry.lenses import Lens, lens_from_table
 from rigpipe.geometry.pose import degrees_between
 from rigpipe.lens_files.camera import CalibratedCamera, relative_to_first
+from rigpipe.lens_files.file import CalibrationFile
+from rigpipe.lens_files.terms import stated_model, terms_table
 from rigpipe.lens_files.tree import TreeNode, check_camera_count
 
-# Our model, and what comes before [fu fv pu pv] in `intrinsics`.
+# What comes before [fu fv pu pv] in `intrinsics`.
 _PROJECTIONS = {
-    "pinhole": ("pinhole", ()),
-    "omni": ("mei", ("xi",)),
-    "ds": ("double-sphere", ("xi", "alpha")),
-    "eucm": ("eucm", ("alpha", "beta")),
+    "pinhole": (),
+    "kannala-brandt": (),
+    "mei": ("xi",),
+    "double-sphere": ("xi", "alpha"),
+    "eucm": ("alpha", "beta"),
 }
-_DISTORTIONS = ("radtan", "radial-tangential", "plumb_bob", "equidistant", "equi", "fov", "none")
 # Kalibr may refine the two kinds of pose separately, which moves them by far less than this.
 _MAX_DISAGREEMENT_DEGREES = 1.0
 
 
-def is_camchain(root: TreeNode) -> bool:
-    return any(root[name].get("intrinsics", "camera_model") for name in _names(root))
+def matches(file: CalibrationFile) -> bool:
+    return any(file.root[name].get("intrinsics", "camera_model") for name in _names(file.root))
 
 
-def read(root: TreeNode) -> list[CalibratedCamera]:
+def read(file: CalibrationFile) -> list[CalibratedCamera]:
+    return read_chain(file.root, file.model)
+
+
+def read_chain(root: TreeNode, model: str | None) -> list[CalibratedCamera]:
     names = _names(root)
     cameras = [root[name] for name in names]
-    lenses = [_lens(camera) for camera in cameras]
+    lenses = [read_lens(camera, model) for camera in cameras]
     poses, problem = _poses(cameras, names)
     return [
-        CalibratedCamera(name, lens, pose, pose_problem=problem and f"{root.where}: {problem}")
-        for name, lens, pose in zip(names, lenses, poses, strict=True)
+        CalibratedCamera(name, lens, pose, pose_problem=problem, topic=camera.word("rostopic"))
+        for name, camera, lens, pose in zip(names, cameras, lenses, poses, strict=True)
     ]
 
 
@@ -45,26 +51,47 @@ def _names(root: TreeNode) -> list[str]:
     return sorted(names, key=lambda name: int(name[3:]))
 
 
-def _lens(camera: TreeNode) -> Lens:
-    projection = camera["camera_model"].choice(_PROJECTIONS)
-    model, extras = _PROJECTIONS[projection]
-    *first, fu, fv, pu, pv = camera["intrinsics"].numbers(len(extras) + 4)
-    table: dict[str, Any] = {"model": model, "focal": [fu, fv], "center": [pu, pv]}
-    table |= dict(zip(extras, first, strict=True), size=camera["resolution"].size())
-    match projection, camera["distortion_model"].choice(_DISTORTIONS):
-        case _, "none":
-            pass
-        case "pinhole" | "omni", "radtan" | "radial-tangential" | "plumb_bob":
-            table["distortion"] = camera["distortion_coeffs"].numbers(4, 5)
-        case "pinhole", "equidistant" | "equi":
-            table |= {"model": "kannala-brandt", "k": camera["distortion_coeffs"].numbers(4)}
-        case "pinhole", "fov":
-            table |= {"model": "devernay", "omega": camera["distortion_coeffs"].number()}
-        case _, distortion:
-            raise camera.error(
-                f"rigpipe has no model for {projection} with {distortion} distortion. "
-                "Calibrate as pinhole-equi, omni-radtan, ds-none or eucm-none."
-            )
+def read_lens(camera: TreeNode, chosen: str | None) -> Lens:
+    """Reads one camera's keys. `chosen` is the user's model, if any."""
+    return lens_from_parts(
+        camera,
+        camera["camera_model"],
+        camera["intrinsics"],
+        camera["distortion_model"],
+        camera.get("distortion_coeffs", "distortion_coefficients"),
+        camera["resolution"].size(),
+        chosen,
+    )
+
+
+def lens_from_parts(
+    camera: TreeNode,
+    projection: TreeNode,
+    intrinsics: TreeNode,
+    distortion: TreeNode,
+    terms: TreeNode | None,
+    size: list[int] | None,
+    chosen: str | None,
+) -> Lens:
+    """Builds a lens from Kalibr's two named parts and their numbers, under whatever keys."""
+    ideal = stated_model(projection, chosen, *_PROJECTIONS)
+    model = distortion.text().lower()
+    if model != "none":
+        model = stated_model(distortion, chosen, "pinhole", "kannala-brandt", "devernay", "none")
+    if (ideal, model) == ("mei", "pinhole"):
+        model = "mei"
+    elif model != "none" and ideal not in ("pinhole", model):
+        raise camera.error(
+            f"rigpipe has no model for {projection.text()} with {distortion.text()} distortion. "
+            "Calibrate as pinhole-equi, omni-radtan, ds-none or eucm-none."
+        )
+    *first, fu, fv, pu, pv = intrinsics.numbers(len(_PROJECTIONS[ideal]) + 4)
+    table: dict[str, Any] = {"model": ideal, "size": size, "focal": [fu, fv], "center": [pu, pv]}
+    table |= dict(zip(_PROJECTIONS[ideal], first, strict=True))
+    if model != "none":
+        if terms is None or not terms.count():
+            raise distortion.error("no terms go with it. The file may have been cut short.")
+        table |= terms_table(model, terms, chosen)
     return lens_from_table(table, camera.where)
 
 

@@ -1,7 +1,7 @@
 """Reads camera matrices and distortion from OpenCV's FileStorage and ROS camera_info."""
 
+import contextlib
 import itertools
-import logging
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 
 from rigpipe.core.arrays import Float64
+from rigpipe.core.errors import InputError
 from rigpipe.geometry.lenses import Lens, lens_from_table
+from rigpipe.geometry.lenses.names import model_named
 from rigpipe.lens_files.camera import CalibratedCamera
-from rigpipe.lens_files.tree import TreeNode, check_camera_count, normalize_key
-
-log = logging.getLogger(__name__)
+from rigpipe.lens_files.file import CalibrationFile
+from rigpipe.lens_files.rotations import from_vector
+from rigpipe.lens_files.terms import MODEL_ADVICE, TERMS_KEY, stated_model, terms_table
+from rigpipe.lens_files.tree import TreeNode, check_camera_count
 
 _MATRIX = (
     *("cameramatrix", "intrinsicmatrix", "intrinsicsmatrix", "cammatrix", "cameramat", "mtx"),
@@ -25,17 +28,9 @@ _DISTORTION = (
 )
 _SIDES = ("left", "right", "l", "r")
 _MATRIX_KEY = re.compile(rf"(left|right)?(?:{'|'.join(_MATRIX)})([0-9]{{1,2}}|left|right|l|r)?")
-_NAMED_MODELS = {
-    "pinhole": ("plumb_bob", "rational_polynomial", "radtan", "radial-tangential", "pinhole"),
-    "kannala-brandt": ("equidistant", "equi", "fisheye", "kannala-brandt", "kb4", "opencv_fisheye"),
-    "mei": ("mei", "omni", "omnidir"),
-}
-_MODEL_BY_NAME = {name: model for model, names in _NAMED_MODELS.items() for name in names}
-_COUNTS = {"pinhole": (4, 5, 8, 12, 14, 0), "kannala-brandt": (4,), "mei": (4, 5)}
-_MODEL_ADVICE = (
-    'The key "model" settles it: beside "file" in the rig\'s lens table, or in load_lens, give '
-    'model = "kannala-brandt" for OpenCV\'s fisheye model or model = "pinhole" for k1, k2, p1, p2.'
-)
+_ROTATION = ("R", "rotation", "rotation_matrix", "rvec", "om")
+_TRANSLATION = ("T", "translation", "translation_vector", "tvec")
+_MODELS = (*TERMS_KEY, "mei")
 
 
 @dataclass(frozen=True)
@@ -55,35 +50,44 @@ class _CameraKeys:
         return self.own(*names) or self.table.get(*names) or self.root.get(*names)
 
 
-def is_storage(root: TreeNode) -> bool:
-    return bool(_cameras(root))
+def matches(file: CalibrationFile) -> bool:
+    return bool(_cameras(file.root))
 
 
-def read(root: TreeNode, model: str | None) -> list[CalibratedCamera]:
+def is_complete(root: TreeNode) -> bool:
+    """Whether known keys give a camera matrix, and distortion coefficients to go with it."""
+    return any(camera.own(*_DISTORTION) for camera in _cameras(root))
+
+
+def read(file: CalibrationFile) -> list[CalibratedCamera]:
+    return read_tree(file.root, file.model)
+
+
+def read_tree(root: TreeNode, model: str | None) -> list[CalibratedCamera]:
     """Reads every camera. `model` settles those whose four coefficients leave it open."""
     cameras = _cameras(root)
-    turn = _second_from_first(root) if len(cameras) == 2 else None
+    turn = _second_from_first(root, cameras) if len(cameras) == 2 else None
     poses = [None] * len(cameras) if turn is None else [np.eye(3), turn.T]
-    if model is None and (guess := _model_by_field_of_view(cameras)):
-        log.warning(
-            "%s: its four coefficients name no model. They are read as OpenCV's fisheye model, "
-            "as the field is too wide for a pinhole lens with so little distortion. %s",
-            root.where,
-            _MODEL_ADVICE,
-        )
-        model = guess
+    guess = None if model else _model_by_field_of_view(cameras)
+    warnings = (
+        "its four coefficients name no model. They are read as OpenCV's fisheye model, as the "
+        f"field is too wide for a pinhole lens with so little distortion. {MODEL_ADVICE}",
+    )
     return [
-        CalibratedCamera(camera.name, _lens(camera, model), pose)
+        CalibratedCamera(
+            camera.name, _lens(camera, model or guess), pose, warnings=warnings if guess else ()
+        )
         for camera, pose in zip(cameras, poses, strict=True)
     ]
 
 
-def is_ini(text: str) -> bool:
-    return "[image]" in text and bool(re.search(r"(?m)^[ \t]*camera matrix[ \t]*$", text))
+def is_ini(file: CalibrationFile) -> bool:
+    return "[image]" in file.text and bool(re.search(r"(?m)^[ \t]*camera matrix[ \t]*$", file.text))
 
 
-def read_ini(text: str, where: str) -> list[CalibratedCamera]:
+def read_ini(file: CalibrationFile) -> list[CalibratedCamera]:
     """Reads ROS's older ost.txt. It names no model, and four coefficients mean a fisheye."""
+    text, where = file.text, file.where
     headings = "width|height|camera matrix|distortion|rectification|projection"
     parts = re.split(rf"(?m)^[ \t]*({headings}|\[.*\])[ \t]*$", re.sub(r"#.*", "", text))
     sections: list[dict[str, str]] = []
@@ -98,7 +102,9 @@ def read_ini(text: str, where: str) -> list[CalibratedCamera]:
     for section in sections:
         fisheye = len(section.get("distortion", "").split()) == 4
         section["distortion_model"] = "equidistant" if fisheye else "plumb_bob"
-    return [camera for section in sections for camera in read(TreeNode(section, where), None)]
+    return [
+        camera for section in sections for camera in read_tree(TreeNode(section, where), file.model)
+    ]
 
 
 def _cameras(root: TreeNode) -> list[_CameraKeys]:
@@ -132,17 +138,27 @@ def _get_tagged(table: TreeNode, names: tuple[str, ...], tag: str) -> TreeNode |
     return table.get(*(key for name in names for key in (name + tag, tag + name)))
 
 
-def _second_from_first(root: TreeNode) -> Float64 | None:
-    stated = root.get("R", "rotation", "rotation_matrix", "rvec", "om")
-    # OpenCV's omnidir sample writes a rotation vector and a translation under the second name.
-    if (stated := stated or root.get("extrinsic_parameters")) is None:
-        return None
-    if stated.count() not in (3, 6):
-        return stated.rotation()
-    import cv2
+def _second_from_first(root: TreeNode, cameras: list[_CameraKeys]) -> Float64 | None:
+    # OpenCV's omnidir sample writes a rotation vector and a translation under the last name.
+    stated = root.get(*_ROTATION, "extrinsic_parameters")
+    # An R in a camera's own table may be its rectification, or its pose in the world.
+    own = [camera.table.value for camera in cameras if camera.table is not root]
+    nested = [
+        rotation
+        for table in root.members().values()
+        if (rotation := table.get(*_ROTATION))
+        and table.get(*_TRANSLATION)
+        and not any(table.value is other for other in own)
+    ]
+    if stated is None and len(nested) == 1:
+        with contextlib.suppress(InputError):  # not stereoCalibrate's R, so the file has no pose
+            return _rotation(nested[0])
+    return _rotation(stated) if stated else None
 
-    vector = np.clip(stated.numbers(stated.count())[:3], -1e3, 1e3)
-    return np.asarray(cv2.Rodrigues(vector)[0], dtype=np.float64)
+
+def _rotation(stated: TreeNode) -> Float64:
+    count = stated.count()
+    return from_vector(stated.numbers(count)[:3]) if count in (3, 6) else stated.rotation()
 
 
 def _intrinsics(camera: _CameraKeys) -> dict[str, Any]:
@@ -165,17 +181,18 @@ def _distortion(camera: _CameraKeys) -> TreeNode:
     return found
 
 
-def _stated_model(camera: _CameraKeys) -> str | None:
+def _stated_model(camera: _CameraKeys, chosen: str | None = None) -> str | None:
     if camera.shared("xi"):
         return "mei"
     if named := camera.shared("distortion_model"):
-        return _MODEL_BY_NAME[named.choice(_MODEL_BY_NAME)]
+        return stated_model(named, chosen, *_MODELS)
     if flag := camera.shared("fisheye_model", "fisheye", "is_fisheye", "use_fisheye"):
         return "pinhole" if flag.text().lower() in ("0", "false", "no") else "kannala-brandt"
-    if named := camera.shared("model", "camera_model", "model_type"):
-        for name, model in _MODEL_BY_NAME.items():
-            if normalize_key(name) == normalize_key(named.text()):
-                return model
+    # These keys may also hold the camera's make.
+    if (named := camera.shared("model", "camera_model", "model_type")) and model_named(
+        named.text()
+    ):
+        return named.model(*_MODELS)
     return None if len(_distortion(camera).numbers()) == 4 else "pinhole"
 
 
@@ -192,23 +209,18 @@ def _model_by_field_of_view(cameras: list[_CameraKeys]) -> str | None:
 
 def _lens(camera: _CameraKeys, chosen: str | None) -> Lens:
     table, distortion = _intrinsics(camera), _distortion(camera)
-    model = _stated_model(camera)
+    model = _stated_model(camera, chosen)
     if model is None:
-        if chosen not in ("kannala-brandt", "pinhole"):
-            raise distortion.error(f"four coefficients leave the model ambiguous. {_MODEL_ADVICE}")
+        if chosen is None or chosen not in TERMS_KEY:
+            raise distortion.error(f"four coefficients leave the model ambiguous. {MODEL_ADVICE}")
         model = chosen
-    terms = distortion.numbers()
     rows, columns = distortion.get("rows"), distortion.get("cols")
-    if rows and columns and rows.number() * columns.number() < len(terms):
+    if rows and columns and rows.number() * columns.number() < (count := len(distortion.numbers())):
         raise distortion.error(
-            f"has {len(terms)} numbers, more than its rows and cols hold. "
+            f"has {count} numbers, more than its rows and cols hold. "
             "A decimal comma splits a number in two: write a point."
         )
-    if model == "kannala-brandt" and len(terms) > 4 and not any(terms[4:]):
-        terms = terms[:4]  # ROS drivers pad to five
-    else:
-        terms = distortion.numbers(*_COUNTS[model])
-    table |= {"model": model, "k" if model == "kannala-brandt" else "distortion": terms}
+    table |= terms_table(model, distortion, chosen)
     if model == "mei":
         table["xi"] = (camera.shared("xi") or camera.table["xi"]).number()
     return lens_from_table(table, camera.matrix.where)

@@ -1,7 +1,6 @@
 """Reads typed values from a parsed calibration file, with errors that say where."""
 
-import re
-from collections.abc import Collection
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,13 +10,9 @@ from rigpipe.core.arrays import Float64
 from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_CAMERAS, MAX_SIDE
 from rigpipe.core.numbers import parse_number, refuse_split_numbers
+from rigpipe.geometry.lenses.names import model_named, normalize_key
 
 _MAX_NUMBERS = 128
-
-
-def normalize_key(name: str) -> str:
-    """Drops case and separators: tools write camera_matrix, cameraMatrix and Camera_Matrix."""
-    return re.sub(r"[-_ .]", "", name).lower()
 
 
 def check_camera_count(count: int, where: str) -> None:
@@ -60,6 +55,18 @@ class TreeNode:
             raise self.error(f'the key "{name}" is missing. The file may have been cut short.')
         return found
 
+    def members(self) -> dict[str, "TreeNode"]:
+        """Returns a table's values, by their keys as written. Anything else has none."""
+        table = self.value if isinstance(self.value, dict) else {}
+        return {key: TreeNode(value, f"{self.where}: {key:.60}") for key, value in table.items()}
+
+    def entries(self, *names: str, limit: int = MAX_CAMERAS) -> list["TreeNode"]:
+        """Returns the first entries of the list under one of these keys, if there is a list."""
+        if not (found := self.get(*names)) or not isinstance(found.value, list):
+            return []
+        items = enumerate(found.value[:limit])
+        return [TreeNode(item, f"{found.where}[{index}]") for index, item in items]
+
     def per_camera(self) -> list["TreeNode"]:
         if not isinstance(self.value, list):
             raise self.error("should be a list, with an entry for each camera.")
@@ -71,24 +78,44 @@ class TreeNode:
             raise self.error("should be one value, not a list or table.")
         return str(self.value).strip()[:200]
 
-    def camera_name(self, default: str = "cam0") -> str:
-        name = self.get("camera_name")
-        return name.text() if name and name.value else default
+    def word(self, *names: str) -> str | None:
+        """Returns the text under the first of these keys, or None where it is absent or empty."""
+        found = self.get(*names)
+        return found.text() if found and found.value else None
 
-    def choice(self, known: Collection[str]) -> str:
-        """Returns the one of the `known` model names that this value spells."""
-        for name in known:
-            if normalize_key(name) == normalize_key(self.text()):
-                return name
-        raise self.error(
-            f'"{self.text()}" is not a model that rigpipe reads. It knows {", ".join(known)}.'
-        )
+    def flag(self, *names: str) -> bool:
+        return (self.word(*names) or "0").lower() not in ("0", "false", "no")
+
+    def camera_name(self, default: str = "cam0") -> str:
+        return self.word("camera_name") or default
+
+    def model(self, *known: str) -> str:
+        """Returns the one of the `known` models that this value spells, or is another name for.
+
+        They are rigpipe's models, or words that only the file's own format has.
+        """
+        spelled = (name for name in known if normalize_key(name) == normalize_key(self.text()))
+        if (name := next(spelled, None) or model_named(self.text())) not in known:
+            raise self.error(
+                f'"{self.text()}" is not a model that rigpipe reads in this format. Calibrate '
+                f"with one that it does: {', '.join(known)}."
+            )
+        return str(name)
 
     def count(self) -> int:
-        return len(self._words())
+        return len(self.words())
 
     def number(self) -> float:
         return self.numbers(1)[0]
+
+    def number_or(self, name: str, default: float) -> float:
+        """Returns the number under a key, or `default` where that is absent or JSON's null."""
+        found = self.get(name)
+        return default if found is None or found.value is None else found.number()
+
+    def label_numbers(self, names: Sequence[str]) -> dict[str, float]:
+        """Returns this list's numbers under these names, one for each."""
+        return dict(zip(names, self.numbers(len(names)), strict=True))
 
     def named_numbers(self, names: str) -> list[float]:
         """Returns the numbers under these keys, which are separated by spaces."""
@@ -96,7 +123,7 @@ class TreeNode:
 
     def numbers(self, *counts: int) -> list[float]:
         """Flattens nested lists or an OpenCV matrix. `counts` are the lengths allowed, if any."""
-        words = self._words()
+        words = self.words()
         if len(counts) != 1:
             refuse_split_numbers(words, self.where)
         if counts and len(words) not in counts:
@@ -107,9 +134,9 @@ class TreeNode:
             raise self.error(f"has {len(words)} numbers, not {wanted}. {advice}")
         return [parse_number(word, self.where) for word in words]
 
-    def rotation(self, side: int = 3) -> Float64:
-        """Returns the rotation in a 3 x 3 matrix, or in a 4 x 4 transform."""
-        matrix = np.reshape(self.numbers(side * side), (side, side))[:3, :3]
+    def rotation(self, side: int = 3, rows: int | None = None) -> Float64:
+        """Returns the rotation in a 3 x 3 matrix, or in the `rows` of a 4 x 4 transform."""
+        matrix = np.reshape(self.numbers(side * (rows or side)), (-1, side))[:3, :3]
         left, stretch, right = np.linalg.svd(np.clip(matrix, -2, 2))
         nearest: Float64 = left @ right
         if np.abs(stretch - 1).max() > 0.02 or np.linalg.det(nearest) < 0:
@@ -129,6 +156,10 @@ class TreeNode:
             )
         return [int(side) for side in sides]
 
+    def size_under(self, width: str, height: str) -> list[int] | None:
+        """Returns the size that this table states under these two keys."""
+        return TreeNode([str(self[key].number()) for key in (width, height)], self.where).size()
+
     def image_size(self) -> list[int] | None:
         """Returns the size that this table states under any of the usual keys."""
         if self.get("image_width", "width") and self.get("image_height", "height"):
@@ -136,7 +167,8 @@ class TreeNode:
         pair = self.get("image_size", "resolution", "img_size", "frame_size", "DIM")
         return pair.size() if pair else None
 
-    def _words(self) -> list[str]:
+    def words(self) -> list[str]:
+        """Flattens nested lists or an OpenCV matrix into the numbers' texts."""
         # A stack with a budget, because YAML aliases can make a small file a vast tree.
         words: list[str] = []
         pending = [(self.get("data") or self).value]

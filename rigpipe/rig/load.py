@@ -1,5 +1,6 @@
 """Turns the tables of a rig file into cameras and views, and says what is wrong with them."""
 
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -16,18 +17,24 @@ from rigpipe.core.limits import (
     MAX_VIEWS,
     size_problem,
 )
-from rigpipe.core.names import folded
+from rigpipe.core.names import folded, locate
 from rigpipe.core.numbers import refuse_split_numbers
 from rigpipe.core.settings import check_version, suggest, validate
 from rigpipe.geometry.lenses import Lens
-from rigpipe.geometry.pose import angles
+from rigpipe.geometry.pose import Pose
 from rigpipe.geometry.reverse_map import map_size
 from rigpipe.geometry.views import Equirect, Pinhole, Projection, ReadyMap, View
+from rigpipe.lens_files.camera import CalibratedCamera
 from rigpipe.lens_files.load import resolve_lens
 from rigpipe.methods.base import Aberration
 from rigpipe.rig.camera import Camera
+from rigpipe.rig.poses import AHEAD, pose_warnings, rig_poses
 from rigpipe.rig.schema import FORMAT, CameraTable, RigTable, ViewTable
+from rigpipe.sources.bag import BagSpec
 from rigpipe.sources.parse import parse_source
+from rigpipe.sources.spec import SourceSpec
+
+log = logging.getLogger(__name__)
 
 # It takes in a sensor of any size, and so rules no sample out.
 _NO_LENS = {"model": "equidistant", "focal": MAX_SIDE, "center": [0, 0]}
@@ -53,10 +60,7 @@ def parse_rig(
         from rigpipe.methods.paper import Paper
 
         Paper.from_table(table.paper, f"{path}: paper")
-    cameras = [
-        _camera(_with_lens(entry, table.view), folder, _where(path, "camera", entry, number))
-        for number, entry in enumerate(table.camera, 1)
-    ]
+    cameras = _cameras(table, path, folder)
     _check_unique(path, "camera", [camera.name for camera in cameras])
     cameras = [replace(camera, neighbors=_neighbors(camera, cameras)) for camera in cameras]
     views = [
@@ -101,37 +105,72 @@ def _check_unique(path: Path, kind: str, names: Sequence[str]) -> None:
 
 def _with_lens(entry: Mapping[str, Any], views: Sequence[Mapping[str, Any]]) -> Mapping[str, Any]:
     """Gives a placeholder lens to a camera whose views are all ready maps, and need none."""
-    own = [view for view in views if view.get("camera") == entry.get("name")]
+    name = folded(str(entry.get("name")))
+    own = [view for view in views if folded(str(view.get("camera"))) == name]
     needed = {"lens", "vignetting", "aberration"} & set(entry) or not own
     return (
         entry if needed or not all("map" in view for view in own) else {**entry, "lens": _NO_LENS}
     )
 
 
-def _camera(entry: Mapping[str, Any], folder: Path, where: str) -> Camera:
+def _cameras(rig: RigTable, path: Path, folder: Path) -> list[Camera]:
+    wheres = [_where(path, "camera", entry, number) for number, entry in enumerate(rig.camera, 1)]
+    tables = [
+        _camera_table(_with_lens(entry, rig.view), where)
+        for entry, where in zip(rig.camera, wheres, strict=True)
+    ]
+    sources = [
+        None if table.source is None else parse_source(table.source, folder, where)
+        for table, where in zip(tables, wheres, strict=True)
+    ]
+    topics = [source.topic if isinstance(source, BagSpec) else None for source in sources]
+    calibrated = [
+        resolve_lens(table.lens, folder, where, topic, {*filter(None, topics)})
+        for table, where, topic in zip(tables, wheres, topics, strict=True)
+    ]
+    poses = rig_poses(calibrated, [t.angles() for t in tables], [t.mirror for t in tables])
+    cameras = [
+        _camera(*parts, folder)
+        for parts in zip(tables, calibrated, poses, sources, wheres, strict=True)
+    ]
+    for index, warnings in enumerate(pose_warnings(tables, calibrated, poses)):
+        for warning in warnings:
+            log.warning("%s", warning)
+        cameras[index] = replace(cameras[index], warnings=calibrated[index].warnings + warnings)
+    return cameras
+
+
+def _camera_table(entry: Mapping[str, Any], where: str) -> CameraTable:
     if isinstance(file := entry.get("lens"), str):
         entry = {**entry, "lens": {"file": file}}
     table = validate(CameraTable, entry, where)
     if table.vignetting and table.vignetting.curve:
         refuse_split_numbers(list(map(str, entry["vignetting"]["curve"])), f"{where}: vignetting")
-    calibrated = resolve_lens(table.lens, folder, where)
-    lens, pose = calibrated.lens, table.angles()
+    return table
+
+
+def _camera(
+    table: CameraTable,
+    calibrated: CalibratedCamera,
+    pose: Pose | None,
+    source: SourceSpec | None,
+    where: str,
+    folder: Path,
+) -> Camera:
+    lens = calibrated.lens
     if pose is None and calibrated.pose_problem:
         raise InputError(f"{where}: {calibrated.pose_problem}")
-    if pose is None:
-        known = calibrated.rig_from_camera
-        pose = (0.0, 0.0, 0.0) if known is None else angles(known)
     if lens.size and (problem := size_problem(*lens.size, min_side=1)):
         raise InputError(f"{where}: a lens of {problem}. Correct lens.size.")
     vignetting = table.vignetting
     if vignetting and vignetting.flat is not None:
-        vignetting = vignetting.model_copy(update={"flat": str(folder / vignetting.flat)})
+        vignetting = vignetting.model_copy(update={"flat": str(locate(vignetting.flat, folder))})
     camera = Camera(
         table.name,
         lens,
-        *pose,
+        *(pose or AHEAD),
         mirror=table.mirror,
-        source=None if table.source is None else parse_source(table.source, folder, where),
+        source=source,
         time_offset=table.time_offset,
         gain=table.gain,
         vignetting=vignetting,
@@ -144,11 +183,11 @@ def _camera(entry: Mapping[str, Any], folder: Path, where: str) -> Camera:
 
 def _view(entry: Mapping[str, Any], cameras: Sequence[Camera], folder: Path, where: str) -> View:
     table = validate(ViewTable, entry, where)
-    by_name = {camera.name: camera for camera in cameras}
-    if table.camera not in by_name:
-        hint = suggest(table.camera, by_name)
+    camera = next((each for each in cameras if folded(each.name) == folded(table.camera)), None)
+    if camera is None:
+        hint = suggest(table.camera, [each.name for each in cameras])
         raise InputError(f'{where}: no camera is named "{table.camera[:200]}". {hint}')
-    return View(table.name, table.camera, _projection(table, by_name[table.camera], folder, where))
+    return View(table.name, camera.name, _projection(table, camera, folder, where))
 
 
 def _projection(table: ViewTable, camera: Camera, folder: Path, where: str) -> Projection:
@@ -159,7 +198,7 @@ def _projection(table: ViewTable, camera: Camera, folder: Path, where: str) -> P
             if getattr(table, key) is not None:
                 raise InputError(f"{where}: {key} is for pinhole views only. Remove it.")
     if table.map is not None:
-        path = folder / table.map
+        path = locate(table.map, folder)
         size = map_size(path)
         if table.size not in (None, size):
             raise InputError(f"{where}: {path} is {size[0]}x{size[1]}. Remove the view's size.")
