@@ -1,6 +1,7 @@
 """Checks the names and paths in settings files. Names of cameras and views become file names."""
 
 import os
+import re
 import unicodedata
 from pathlib import Path
 from typing import Annotated
@@ -8,6 +9,9 @@ from typing import Annotated
 from pydantic import AfterValidator
 
 from rigpipe.core.errors import InputError
+
+# Between double quotes, TOML has taken the \f of "shots\front" for a form feed, and so on.
+_SEPARATORS = str.maketrans({"\\": "/", "\b": "/b", "\f": "/f", "\n": "/n", "\r": "/r", "\t": "/t"})
 
 
 def check_name(name: str) -> str:
@@ -30,7 +34,14 @@ def folded(name: str) -> str:
 
 
 def locate(name: str, folder: Path) -> Path:
-    """Returns the path that a settings file in `folder` means by `name`. Looks at no file."""
+    """Returns the path that a settings file in `folder` means by `name`.
+
+    A backslash parts folders, as on Windows, unless a file or folder has it in its name.
+    """
     if "\0" in name:
         raise InputError(f"{name!r} cannot be a path. Remove its NUL character.")
+    if odd := list(re.finditer(r"[\\\b\f\n\r\t][^/]*", name)):
+        literal = folder / os.path.expanduser(name[: odd[-1].end()])
+        if not os.path.lexists(literal):
+            name = name.translate(_SEPARATORS)
     return folder / os.path.expanduser(name)
