@@ -13,7 +13,8 @@ from rigpipe.output.viewset import Status
 from rigpipe.pipeline.render import RenderParams
 from rigpipe.pipeline.tasks import PixelFormat, TaskKind
 from rigpipe.raw.binning import is_binning
-from rigpipe.raw.frame import FrameInfo, NoiseModel
+from rigpipe.raw.color import is_sound
+from rigpipe.raw.frame import MAX_STOPS, FrameInfo, NoiseModel, are_warnings
 from rigpipe.raw.grids import check_shading
 
 MAX_TEXT = 2000
@@ -58,9 +59,14 @@ def _check_numbers(value: Any) -> Any:
             _require(0.9 < aberration.red < 1.1 and 0.9 < aberration.blue < 1.1, "aberration")
             _require(max(map(abs, aberration.center)) < 1e7, "aberration's centre")
     else:
-        _require(all(1e-3 < gain < 1e3 for gain in value.white_balance or ()), "white balance")
+        gains = (*(value.white_balance or ()), *(value.detail_gains or ()))
+        _require(all(1e-3 < gain < 1e3 for gain in gains), "white balance")
         _require(0 <= (value.exposure or 0) < 1e12, "exposure")
         _require(np.abs(value.srgb_from_camera or 0).max() < 1e3, "matrix")
+        _require(is_sound(value.color_profile), "colour profile")
+        _require(abs(value.baseline_exposure) <= MAX_STOPS, "baseline exposure")
+        _require(0.1 <= value.linear_limit <= 1, "linear limit")
+        _require(are_warnings(value.warnings), "warnings")
     return value
 
 

@@ -1,5 +1,6 @@
 """Works out each camera's white balance, exposure and shading for a set, so that views match."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,14 +10,19 @@ from rigpipe.core.arrays import Float64
 from rigpipe.methods.base import FrameParams
 from rigpipe.pipeline.render import RenderParams
 from rigpipe.pipeline.settings import RunSettings
-from rigpipe.raw.frame import FrameInfo, NoiseModel, Shading
+from rigpipe.raw.color import balance_for, matrix_for, white_of
+from rigpipe.raw.frame import FrameInfo, Matrix, NoiseModel, Shading, Triple
 from rigpipe.raw.shading import combine, vignetting_shading
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import Sensor
 
+log = logging.getLogger(__name__)
+
 # Past this, metadata is more likely wrong than two cameras of one rig that far apart.
 _MAX_EXPOSURE_GAIN = 256.0
+_MAX_WARNINGS = 64
+_IDENTITY = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
 
 
 class ColorBalancer:
@@ -32,22 +38,32 @@ class ColorBalancer:
         }
         # No gain may be below 1, or what a camera clipped would come out grey.
         self._min_gain = min(1.0, *(camera.gain[1] for camera in rig.cameras))
+        self._warned: set[str] = set()
 
     def render_params(self, infos: Mapping[str, FrameInfo]) -> dict[str, RenderParams]:
         """Returns the parameters by camera, from one set's frame info by sensor."""
         infos = {name: infos[name] for name in self._cameras if name in infos}
-        balance, exposure_gains = self._white_balance(infos), self._exposure_gains(infos)
+        for warning in (warning for info in infos.values() for warning in info.warnings):
+            if warning not in self._warned and len(self._warned) < _MAX_WARNINGS:
+                self._warned.add(warning)
+                log.warning("%s", warning)
+        balances, exposure_gains = self._white_balances(infos), self._exposure_gains(infos)
         return {
-            camera.name: self._camera_params(camera, info, balance, exposure_gains[name])
+            camera.name: self._camera_params(camera, info, balances[name], exposure_gains[name])
             for name, info in infos.items()
             for camera in self._cameras[name]
         }
 
-    def _white_balance(self, infos: Mapping[str, FrameInfo]) -> Float64:
-        given = self._color.white_balance
-        known = [given] if given else [i.white_balance for i in infos.values() if i.white_balance]
-        balance = np.exp(np.log(known).mean(axis=0)) if known else np.ones(3)
-        return np.asarray(balance / balance.min())
+    def _white_balances(self, infos: Mapping[str, FrameInfo]) -> dict[str, Triple]:
+        """Returns each sensor's multipliers. All of them stand for one light."""
+        if given := self._color.white_balance:
+            return dict.fromkeys(infos, given)
+        known = [info.white_balance for info in infos.values() if info.white_balance]
+        if not known:
+            as_sensor = self._settings.output.color == "sensor"
+            return {n: (as_sensor and i.detail_gains) or (1.0, 1.0, 1.0) for n, i in infos.items()}
+        mean = _tuples(np.exp(np.log(known).mean(axis=0)))
+        return _balances_for_one_white(infos) or dict.fromkeys(infos, mean)
 
     def _exposure_gains(self, infos: Mapping[str, FrameInfo]) -> dict[str, float]:
         """Returns the gains that bring each frame up to the one that gathered the most light."""
@@ -58,24 +74,29 @@ class ColorBalancer:
         return {name: min(brightest / each, _MAX_EXPOSURE_GAIN) for name, each in exposures.items()}
 
     def _camera_params(
-        self, camera: Camera, info: FrameInfo, balance: Float64, exposure_gain: float
+        self, camera: Camera, info: FrameInfo, multipliers: Triple, exposure_gain: float
     ) -> RenderParams:
         settings, color = self._settings, self._settings.output.color
+        balance = np.divide(multipliers, min(multipliers))
         if color == "sensor":
             # The solver borrows detail across colours, which works best on balanced ones.
-            gains, shading, matrix = balance, None, np.diag(1 / balance)
+            gains, shading, matrix, limit = balance, None, np.diag(1 / balance), 1.0
         else:
+            exposure_gain *= 2**info.baseline_exposure
             gains = balance * exposure_gain * camera.gain / self._min_gain
             shading = combine(info.shading, self._vignetting[camera.name])
-            matrix = np.array(info.srgb_from_camera or np.eye(3)) * 2**self._color.brightness
+            matrix = np.array(_color_matrix(info, multipliers)) * 2**self._color.brightness
+            limit = info.linear_limit
         measured = info.noise or NoiseModel()
         noise = measured if settings.noise is None else NoiseModel(read=settings.noise**2)
+        noise = noise.scaled(settings.denoise)
+        # A sample past the linear limit gives no hue, so the methods take that level for white.
         frame = FrameParams(
             info.cfa,
-            noise.scaled(settings.denoise),
+            NoiseModel(noise.shot / limit, noise.read / limit**2),
             info.black,
-            info.white,
-            _tuples(gains),
+            info.white - (1 - limit) * (info.white - max(info.black)),
+            _tuples(gains * limit),
             shading,
             camera.aberration,
             neutral_highlights=color != "sensor",
@@ -83,13 +104,40 @@ class ColorBalancer:
         return RenderParams(frame, _tuples(matrix), color)
 
 
+def _balances_for_one_white(infos: Mapping[str, FrameInfo]) -> dict[str, Triple] | None:
+    """Balances unlike sensors for the mean of their whites: one light gives each other samples.
+
+    Returns None for like sensors, and where a frame does not say what its white is.
+    """
+    profiles = {info.color_profile for info in infos.values()}
+    if len(profiles) < 2 or not all(profiles):
+        return None
+    whites = [
+        i.white_balance and white_of(i.color_profile, i.white_balance) for i in infos.values()
+    ]
+    if not (known := [white for white in whites if white]):
+        return None
+    white = _tuples(np.mean(known, axis=0))
+    balances = {name: b for name, i in infos.items() if (b := balance_for(i.color_profile, white))}
+    return balances if len(balances) == len(infos) else None
+
+
+def _color_matrix(info: FrameInfo, balance: Triple) -> Matrix:
+    """Returns the profile's matrix for this balance, unless a program has set one of its own."""
+    stated, profile = info.srgb_from_camera or _IDENTITY, info.color_profile
+    as_shot = profile and info.white_balance and matrix_for(profile, info.white_balance)
+    if as_shot and np.abs(np.subtract(as_shot, stated)).max() < 1e-4:
+        return matrix_for(profile, balance) or stated
+    return stated
+
+
 def _vignetting(camera: Camera, sensor: Sensor) -> Shading | None:
     if camera.vignetting is None:
         return None
     inside = camera.usable_mask(sensor.shape)
-    folder, layout = sensor.rig_path.parent, sensor.source.layout
+    folder, keys = sensor.rig_path.parent, sensor.source.sensor_keys
     return vignetting_shading(
-        camera.vignetting, folder, camera.lens.center, sensor.shape, inside, layout
+        camera.vignetting, folder, camera.lens.center, sensor.shape, inside, keys
     )
 
 

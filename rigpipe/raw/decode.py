@@ -1,4 +1,4 @@
-"""Reads raw files through LibRaw. Safe to call from several threads."""
+"""Reads raw files, most of them through LibRaw. Safe to call from several threads."""
 
 import io
 from collections.abc import Iterator
@@ -8,16 +8,17 @@ from typing import Any, cast
 
 import numpy as np
 
-from rigpipe.core.errors import InputError
-from rigpipe.core.limits import MAX_SENSOR_PIXELS, core_count
+from rigpipe.core.arrays import Array
+from rigpipe.core.limits import core_count
 from rigpipe.core.text import read_bytes
-from rigpipe.raw import metadata, refusals
+from rigpipe.raw import dng_samples, levels, metadata, refusals
 from rigpipe.raw.frame import RED_POSITION, Cfa, FrameInfo, Quad, RawFrame, Shading, sites
-from rigpipe.raw.levels import dng_black, white_level
 from rigpipe.raw.opcodes import opcode_shading
 from rigpipe.raw.quiet import quietly
 from rigpipe.raw.refusals import Refusal
-from rigpipe.raw.tags import CFA, Tags, read_tags
+from rigpipe.raw.tags import Tags, read_tags
+from rigpipe.raw.times import capture_time
+from rigpipe.raw.unapplied import unapplied_warnings
 
 # In lower case. Those that are always refused are here too, so that the user is told why.
 RAW_SUFFIXES = frozenset(
@@ -28,83 +29,114 @@ RAW_SUFFIXES = frozenset(
         *("pef", "raf", "raw", "rw2", "rwl", "sr2", "srf", "srw", "x3f"),
     )
 )
-_MAX_BYTES = 5 * MAX_SENSOR_PIXELS  # 32-bit samples, and previews
 _BYTES_TO_DECODE = 6  # a sample: the file, LibRaw's copy and ours
 
 
-def read_raw(path: Path | str) -> RawFrame:
-    """Decodes the visible area as stored, neither turned nor mirrored. Raises InputError."""
-    with _opened(Path(path)) as (raw, tags):
-        raw.unpack()
-        left, top, width, height = _visible_area(raw, tags)
-        cfa = _pattern(raw, tags, left, top)
-        # The array keeps `raw` alive, which is never closed: only margins cost a copy.
-        samples = np.ascontiguousarray(raw.raw_image[top : top + height, left : left + width])
-        if samples.shape != (height, width):
-            raise Refusal(refusals.NOT_BAYER)  # a diagonal mosaic, which LibRaw would turn
-        white = white_level(raw, tags)
-        black = dng_black(samples, cfa, white, tags) or _libraw_black(raw, cfa, left, top)
-        if not -white < min(black) <= max(black) < white:
-            raise Refusal(
-                f"its black level, {max(black):g}, does not fit its white level, {white:g}. "
-                "Correct the program that wrote it, or copy it again."
-            )
-        matrix = metadata.color_matrix(raw, tags)
-        balance = metadata.white_balance(raw, matrix)
-        if _is_plain_tiff(tags) and not (matrix or balance):
+def read_raw(
+    path: Path | str, *, black: Quad | None = None, white: float | None = None
+) -> RawFrame:
+    """Decodes the visible area as stored, neither turned nor mirrored. Raises InputError.
+
+    `black` and `white` overrule the file's own levels.
+    """
+    with _opened(Path(path)) as (data, tags, raw):
+        samples, cfa, libraw_black = _visible_samples(data, tags, raw)
+        own_white = levels.white_level(raw, tags)
+        stated = levels.dng_levels(samples, cfa, own_white, tags)
+        own_black, own_white = stated or (libraw_black, own_white)
+        color = metadata.stated_color(raw, tags)
+        if tags.is_plain_tiff and not (color.matrix or color.balance):
             raise Refusal(refusals.ordinary_picture("TIFF"))
-        exposure, iso = metadata.exposure_and_iso(raw, tags)
-        noise, shading = metadata.noise_profile(tags), _shading(tags, cfa, (height, width))
-        info = FrameInfo(cfa, black, white, balance, matrix, exposure, iso, noise, shading)
-        taken = metadata.capture_time(raw, tags)
-        return RawFrame(samples, info, taken, Path(path).name, taken)
+        info = FrameInfo(
+            cfa,
+            own_black,
+            own_white,
+            color.balance,
+            color.matrix,
+            *metadata.exposure_and_iso(raw, tags),
+            metadata.noise_profile(tags),
+            _shading(tags, cfa, (samples.shape[0], samples.shape[1])),
+            color.profile,
+            metadata.baseline_exposure(tags),
+            levels.linear_limit(tags),
+            (*color.warnings, *unapplied_warnings(tags)),
+        )
+        samples, info = levels.as_integers(samples, levels.with_levels(info, black, white))
+        taken = capture_time(io.BytesIO(data))
+        timestamp = metadata.libraw_time(raw) if taken is None else taken
+        return RawFrame(samples, info, timestamp, Path(path).name, taken)
 
 
 def raw_time(path: Path) -> int | None:
-    """Returns the `taken_ns` that `read_raw` would give, or None for a file that it cannot open."""
-    with suppress(InputError), _opened(path) as (raw, tags):
-        return metadata.capture_time(raw, tags)
+    """Returns the `taken_ns` that `read_raw` would give, from the header alone. Raises nothing."""
+    with suppress(OSError, ValueError):
+        if path.is_file():  # opening a pipe would wait for a writer
+            with path.open("rb") as file:
+                return capture_time(file)
     return None
 
 
 def raw_size(path: Path | str) -> tuple[int, int]:
     """Returns the (width, height) that `read_raw` would give, without unpacking the samples."""
-    with _opened(Path(path)) as (raw, tags):
+    with _opened(Path(path)) as (_, tags, raw):
         return _visible_area(raw, tags)[2:]
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[tuple[Any, Tags]]:
-    """Yields LibRaw with the header read, and the tags. Errors inside become InputErrors."""
+def _opened(path: Path) -> Iterator[tuple[bytes, Tags, Any]]:
+    """Yields the file, its tags, and LibRaw with the header read, or None if it is of no use.
+
+    Errors inside become InputErrors.
+    """
     import rawpy
 
-    tags = Tags()
-    try:
-        # LibRaw gets bytes: it cannot open every name, and the file may change as we read.
-        data = read_bytes(path, _MAX_BYTES, "one frame")
+    # LibRaw gets bytes: it cannot open every name, and the file may change as we read.
+    data = read_bytes(path, refusals.MAX_FILE_BYTES, "one frame")
+    tags = read_tags(data)
+    with refusals.naming(path), quietly():
         refusals.check_signature(data)
-        with quietly():
-            tags = read_tags(data)
-            refusals.check_tags(tags)
+        refusals.check_tags(tags)
+        if dng_samples.is_beyond_libraw(tags):
+            yield data, tags, None
+            return
+        if tags.is_dng and tags.is_in_strips:  # PiDNG states a tile's size beside its strip
+            data = tags.edit(data, {"TileWidth": None, "TileLength": None})
+        try:
             _check_complete(data, tags)
             raw = rawpy.RawPy()
             raw.open_buffer(io.BytesIO(data))
             if tags.damaged and path.suffix.lower() == ".dng":
                 raise Refusal(refusals.DAMAGED)
             refusals.check_size(raw.sizes.width, raw.sizes.height)
-            yield raw, tags
-    except Refusal as refusal:
-        raise InputError(f"{path}: {refusal}") from None
-    except rawpy.LibRawFileUnsupportedError:
-        cause = refusals.DAMAGED if tags.damaged else refusals.UNSUPPORTED
-        from_camera = "Make" in tags.numbers and path.suffix.lower() in RAW_SUFFIXES
-        if _is_plain_tiff(tags) and not from_camera:
-            cause = refusals.ordinary_picture("TIFF")
-        raise InputError(f"{path}: {cause}") from None
-    except (rawpy.LibRawTooBigError, rawpy.LibRawUnsufficientMemoryError):
-        raise InputError(f"{path}: it is too large to unpack. Use a smaller sensor mode.") from None
-    except (rawpy.LibRawError, OSError):
-        raise InputError(f"{path}: {refusals.DAMAGED}") from None
+            yield data, tags, raw
+        except rawpy.LibRawFileUnsupportedError:
+            from_camera = "Make" in tags.texts and path.suffix.lower() in RAW_SUFFIXES
+            if tags.is_plain_tiff and not from_camera:
+                raise Refusal(refusals.ordinary_picture("TIFF")) from None
+            raise Refusal(refusals.DAMAGED if tags.damaged else refusals.UNSUPPORTED) from None
+        except (rawpy.LibRawTooBigError, rawpy.LibRawUnsufficientMemoryError):
+            raise Refusal("it is too large to unpack. Use a smaller sensor mode.") from None
+        except (rawpy.LibRawError, OSError):
+            raise Refusal(refusals.DAMAGED) from None
+
+
+def _visible_samples(data: bytes, tags: Tags, raw: Any) -> tuple[Array, Cfa, Quad]:
+    """Returns the samples, their pattern, and the black to take where no DNG tag states one."""
+    if raw is None:
+        left, top, width, height = _visible_area(raw, tags)
+        cfa, black = _dng_pattern(tags), (0.0, 0.0, 0.0, 0.0)
+        image = dng_samples.decode_samples(data, tags)
+    else:
+        raw.unpack()
+        left, top, width, height = _visible_area(raw, tags)
+        cfa = _pattern(raw, tags, left, top)
+        image, black = raw.raw_image, _libraw_black(raw, cfa, left, top)
+    # The array keeps `raw` alive, which is never closed: only margins cost a copy.
+    image = dng_samples.deinterleave(image, tags)
+    samples = np.ascontiguousarray(image[top : top + height, left : left + width])
+    if samples.shape != (height, width):
+        raise Refusal(refusals.NOT_BAYER)  # a diagonal mosaic, which LibRaw would turn
+    return samples, cfa, black
 
 
 def _check_complete(data: bytes, tags: Tags) -> None:
@@ -129,15 +161,17 @@ def _check_complete(data: bytes, tags: Tags) -> None:
     )
 
 
-def _is_plain_tiff(tags: Tags) -> bool:
-    return not tags.is_dng and tags.first("PhotometricInterpretation", CFA) != CFA
-
-
 def _visible_area(raw: Any, tags: Tags) -> tuple[int, int, int, int]:
     """Returns (left, top, width, height), with the row or column LibRaw drops at an odd origin."""
+    active = tags.numbers.get("ActiveArea")
+    if raw is None:
+        whole = [0, 0, int(tags.first("ImageLength")), int(tags.first("ImageWidth"))]
+        stated = whole if active is None or active.size != 4 else active.clip(0, whole[2:] * 2)
+        top, left, bottom, right = map(int, stated)
+        refusals.check_size(right - left, bottom - top)
+        return left, top, right - left, bottom - top
     sizes = raw.sizes
     left, top = sizes.left_margin, sizes.top_margin
-    active = tags.numbers.get("ActiveArea")
     if active is not None and active.size == 4:
         top -= bool(top and active[0] == top - 1)
         left -= bool(left and active[1] == left - 1)
@@ -149,7 +183,7 @@ def _pattern(raw: Any, tags: Tags, left: int, top: int) -> Cfa:
         cell = raw.raw_pattern
     except NotImplementedError:
         raise Refusal(refusals.NOT_BAYER) from None
-    if _is_plain_tiff(tags) and raw.num_colors == 1:
+    if tags.is_plain_tiff and raw.num_colors == 1:
         raise Refusal(refusals.ordinary_picture("TIFF"))
     if raw.num_colors == 1 or (cell is not None and len(cell) == 1):
         raise Refusal(refusals.MONOCHROME)
@@ -165,6 +199,16 @@ def _pattern(raw: Any, tags: Tags, left: int, top: int) -> Cfa:
     return cast(Cfa, letters)
 
 
+def _dng_pattern(tags: Tags) -> Cfa:
+    if tags.numbers.get("CFAPlaneColor", np.arange(3)).tolist() != [0, 1, 2]:
+        raise Refusal(refusals.FOUR_COLOUR)
+    colours = tags.numbers.get("CFAPattern", np.zeros(0))[:5]
+    letters = "".join({0: "R", 1: "G", 2: "B"}.get(colour, "?") for colour in colours)
+    if letters not in RED_POSITION:
+        raise Refusal(refusals.NOT_BAYER)
+    return cast(Cfa, letters)
+
+
 def _libraw_black(raw: Any, cfa: Cfa, left: int, top: int) -> Quad:
     by_colour = raw.black_level_per_channel
     red, green, other_green, blue = (
@@ -174,8 +218,9 @@ def _libraw_black(raw: Any, cfa: Cfa, left: int, top: int) -> Quad:
 
 
 def _shading(tags: Tags, cfa: Cfa, shape: tuple[int, int]) -> Shading | None:
+    on_mosaic, on_rgb = (tags.blobs.get(f"OpcodeList{number}", b"") for number in (2, 3))
     try:
-        return opcode_shading(tags.opcodes[0], tags.opcodes[1], cfa, shape)
+        return opcode_shading(on_mosaic, on_rgb, cfa, shape)
     except ValueError as error:
         raise Refusal(
             f"its lens shading data is damaged: {error}. Copy it again, or remove the data: "

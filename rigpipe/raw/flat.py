@@ -6,11 +6,13 @@ import numpy as np
 
 from rigpipe.core.arrays import Array, Float64, Mask
 from rigpipe.core.errors import InputError
-from rigpipe.raw.decode import read_raw
-from rigpipe.raw.frame import Shading, sites
+from rigpipe.raw.file_format import FileFormat
+from rigpipe.raw.frame import RawFrame, Shading, sites
 from rigpipe.raw.grids import MAX_GAIN, STEP, gains_at, grid_over
 from rigpipe.raw.packing import Layout
 from rigpipe.raw.preview import cell_planes, split_blocks
+from rigpipe.raw.refusals import MOSAIC_SUFFIXES
+from rigpipe.raw.sensor_keys import SensorKeys
 
 _MIN_LEVEL = 0.01  # of the range, at the lens centre
 _SATURATED = 0.93  # some sensors stop short of their stated white
@@ -18,15 +20,34 @@ _MAX_CLIPPED = 0.01
 _POWERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
 
 
+def read_flat(path: Path, keys: SensorKeys | None) -> RawFrame:
+    """Reads a flat as its camera's frames are read, by the `keys` of that camera's source.
+
+    A raw among mosaics or headerless frames is on another scale than theirs, and keeps its own.
+    """
+    if keys is None:
+        return FileFormat().read(path)
+    if isinstance(keys, Layout) and not _has_header(path, keys):
+        return keys.read(path)
+    given = FileFormat(cfa=keys.cfa, black=keys.black, white=keys.white)
+    return (given if not keys.cfa or given.is_mosaic(path) else FileFormat()).read(path)
+
+
+def _has_header(path: Path, layout: Layout) -> bool:
+    suffix = path.suffix.lower()
+    is_image = suffix in MOSAIC_SUFFIXES and path.is_file()
+    return suffix == ".dng" or (is_image and path.stat().st_size != layout.frame_bytes)
+
+
 def flat_gains(
     path: Path,
     center: tuple[float, float],
     shape: tuple[int, int],
     inside: Mask | None,
-    layout: Layout | None,
+    keys: SensorKeys | None,
 ) -> Float64:
     """Returns (4, rows, columns) gains on `grid_over(shape)`, each colour's being 1 at `center`."""
-    frame = layout.read(path) if layout and path.suffix.lower() != ".dng" else read_raw(path)
+    frame = read_flat(path, keys)
     if frame.samples.shape != tuple(shape):
         height, width = frame.samples.shape
         raise InputError(

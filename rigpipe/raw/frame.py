@@ -13,6 +13,9 @@ Cfa: TypeAlias = Literal["RGGB", "GRBG", "GBRG", "BGGR"]
 Triple: TypeAlias = tuple[float, float, float]
 Quad: TypeAlias = tuple[float, float, float, float]
 Matrix: TypeAlias = tuple[Triple, Triple, Triple]
+Chromaticity: TypeAlias = tuple[float, float]  # CIE x and y
+
+MAX_STOPS = 16  # of a baseline exposure, either way
 
 # The (x, y) of the red sample in each pattern's first 2 x 2 cell.
 RED_POSITION: dict[str, tuple[int, int]] = {
@@ -46,6 +49,19 @@ class Shading:
 
 
 @dataclass(frozen=True)
+class IlluminantMatrices:
+    """Holds a DNG's matrices for one of its calibration illuminants."""
+
+    white: Chromaticity
+    color_matrix: Matrix  # from XYZ to the reference camera's RGB
+    calibration: Matrix  # from there to this camera's: AnalogBalance times CameraCalibration
+    forward_matrix: Matrix | None = None  # from balanced reference RGB to XYZ under D50
+
+
+ColorProfile: TypeAlias = tuple[IlluminantMatrices, ...]
+
+
+@dataclass(frozen=True)
 class FrameInfo:
     """Says how to read a frame's samples. None stands for what the source does not know."""
 
@@ -58,6 +74,11 @@ class FrameInfo:
     iso: float | None = None
     noise: NoiseModel | None = None
     shading: Shading | None = None
+    color_profile: ColorProfile = ()  # gives the matrix for a balance other than `white_balance`
+    baseline_exposure: float = 0.0  # stops to add
+    linear_limit: float = 1.0  # the share of the range from black to white that is linear
+    warnings: tuple[str, ...] = ()  # of what is not applied or is in doubt; a run shows each once
+    detail_gains: Triple | None = None  # stand in for a white balance while `sensor` is demosaicked
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +90,11 @@ class RawFrame:
     timestamp_ns: int | None = None  # since the Unix epoch, where the source has a clock
     name: str = ""  # the file's name, where there is one
     taken_ns: int | None = None  # the time that a raw states, by its camera's own clock
+
+
+def are_warnings(texts: tuple[str, ...]) -> bool:
+    """Whether a frame's warnings, from a file or a peer, are few, short and fit for a terminal."""
+    return len(texts) <= 16 and all(len(text) <= 1000 and text.isprintable() for text in texts)
 
 
 def sites(cfa: Cfa) -> tuple[tuple[int, int], ...]:

@@ -12,7 +12,7 @@ from rigpipe.core.limits import MAX_SHADING_SIDE
 from rigpipe.raw.frame import PHASE_COLORS, Cfa, Shading, sites
 from rigpipe.raw.grids import MAX_GAIN, gains_at, grid_over, on_grid, same_grid
 
-_FIX_VIGNETTE_RADIAL, _GAIN_MAP = 3, 9
+SHADING_OPCODES = _FIX_VIGNETTE_RADIAL, _GAIN_MAP = 3, 9
 _OPCODE = struct.Struct(">4I")
 _MAP = struct.Struct(">4i6I4dI")
 _RADIAL = struct.Struct(">7d")
@@ -36,7 +36,7 @@ def opcode_shading(
     maps, radials = [], []
     try:
         for opcodes, pattern in ((on_mosaic, cfa), (on_rgb, None)):
-            for kind, body in _split(opcodes):
+            for kind, body in split_opcodes(opcodes):
                 if kind == _GAIN_MAP:
                     maps.append(_gain_map(body, pattern, shape))
                 elif kind == _FIX_VIGNETTE_RADIAL:
@@ -54,13 +54,26 @@ def opcode_shading(
     return on_grid(_resample(maps, radials, shape))
 
 
-def _split(opcodes: bytes) -> Iterator[tuple[int, bytes]]:
+def shading_opcodes(shading: Shading, cfa: Cfa, shape: tuple[int, int]) -> bytes:
+    """Returns the OpcodeList2 that gives this shading: a GainMap for each of the four colours."""
+    (height, width), (x, y) = shape, shading.origin
+    grid = shading.step[1] / height, shading.step[0] / width, (y + 0.5) / height, (x + 0.5) / width
+    opcodes = (4).to_bytes(4, "big")
+    for gains, (left, top) in zip(shading.gains, sites(cfa), strict=True):
+        body = _MAP.pack(top, left, height, width, 0, 1, 2, 2, *gains.shape, *grid, 1)
+        body += gains.astype(">f4").tobytes()
+        opcodes += _OPCODE.pack(_GAIN_MAP, 0x01030000, 1, len(body)) + body
+    return opcodes
+
+
+def split_opcodes(opcodes: bytes) -> Iterator[tuple[int, bytes]]:
+    """Yields each opcode's id and parameters."""
     count, start = int.from_bytes(opcodes[:4], "big"), 4
     used = 0
     for _ in range(count):
         kind, _version, _flags, length = _OPCODE.unpack_from(opcodes, start)
         start += _OPCODE.size + length
-        used += kind in (_GAIN_MAP, _FIX_VIGNETTE_RADIAL)
+        used += kind in SHADING_OPCODES
         if used > _MAX_OPCODES:
             raise ValueError(f"it has more than {_MAX_OPCODES} gain maps")
         yield kind, opcodes[start - length : start]

@@ -9,10 +9,11 @@ from pydantic import Field, field_validator, model_validator
 from rigpipe.core.arrays import Array
 from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_SIDE, size_problem
-from rigpipe.core.settings import Number, Positive, Settings, Size
+from rigpipe.core.settings import Size
 from rigpipe.core.text import read_bytes
 from rigpipe.raw.frame import Cfa, FrameInfo, RawFrame
-from rigpipe.raw.metadata import as_matrix, balance_of
+from rigpipe.raw.refusals import MOSAIC_SUFFIXES
+from rigpipe.raw.sensor_keys import Level, SensorKeys
 
 Packing: TypeAlias = Literal[
     "u8", "u16", "u16le", "u16be", "mipi10", "mipi12", "mipi14",
@@ -48,36 +49,20 @@ _GROUPS: dict[str, _Group] = {
     "12packed": _Group(12, 2, 3),
 }
 
-Level = Annotated[Number, Field(ge=0, le=65535)]
-_Row = tuple[Number, Number, Number]
 
-
-class Layout(Settings):
-    """Describes a headerless frame: its size, pattern, packing, levels and colour."""
+class Layout(SensorKeys):
+    """Describes a headerless frame. `white` is the packing's largest value, where left out."""
 
     size: Size
     cfa: Cfa
     packing: Packing
-    black: tuple[Level, Level, Level, Level] = (0.0, 0.0, 0.0, 0.0)  # one stands for four
-    white: Level | None = None  # the packing's largest value, where left out
+    black: tuple[Level, Level, Level, Level] = (0.0, 0.0, 0.0, 0.0)
     stride: Annotated[int, Field(gt=0, le=4 * MAX_SIDE, strict=True)] | None = None
-    white_balance: tuple[Positive, Positive, Positive] | None = None
-    matrix: tuple[_Row, _Row, _Row] | None = None
 
-    @field_validator("cfa", "packing", mode="before")
+    @field_validator("packing", mode="before")
     @classmethod
-    def _in_either_case(cls, word: object) -> object:
-        if not isinstance(word, str):
-            return word
-        return word.lower() if word.lower() in _GROUPS else word.upper() if len(word) == 4 else word
-
-    @field_validator("black", mode="before")
-    @classmethod
-    def _one_or_four(cls, black: object) -> object:
-        levels = list(black) if isinstance(black, list | tuple) else [black]
-        if len(levels) not in (1, 4):
-            raise ValueError("should be one level, or four in the order R, G, G, B")
-        return levels * (4 // len(levels))
+    def _in_lower_case(cls, word: object) -> object:
+        return word.lower() if isinstance(word, str) and word.lower() in _GROUPS else word
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -98,15 +83,6 @@ class Layout(Settings):
                 f"stride = {self.stride} is too small: it counts bytes, and {width} "
                 f"{self.packing} samples take {self._row_bytes}"
             )
-        if self.white_balance and not balance_of(self.white_balance):
-            raise ValueError("white_balance should keep red and blue within 100 times of green")
-        if self.matrix and any(
-            abs(sum(row) - 1) > 0.05 or max(map(abs, row)) >= 100 for row in self.matrix
-        ):
-            raise ValueError(
-                "each row of matrix should sum to 1, so that white stays white. "
-                "Give the matrix from balanced camera RGB to linear sRGB, row by row"
-            )
         return self
 
     @property
@@ -122,13 +98,7 @@ class Layout(Settings):
 
     @property
     def info(self) -> FrameInfo:
-        return FrameInfo(
-            self.cfa,
-            self.black,
-            self.white_level,
-            white_balance=balance_of(self.white_balance) if self.white_balance else None,
-            srgb_from_camera=as_matrix(np.array(self.matrix)) if self.matrix else None,
-        )
+        return self.with_color(FrameInfo(self.cfa, self.black, self.white_level))
 
     def decode(self, buffer: Bytes, name: str = "", take: bool = False) -> RawFrame:
         """Unpacks one frame's bytes. Unless the frame may `take` the buffer, that can be reused."""
@@ -153,9 +123,12 @@ class Layout(Settings):
     def check_length(self, length: int, name: str) -> None:
         """Refuses a frame of another length than `frame_bytes`, and says what would fit."""
         if length != self.frame_bytes:
+            mend = self._suggest_fix(length)
+            if Path(name).suffix.lower() in MOSAIC_SUFFIXES:
+                mend = "A file of this kind has a header: remove size, packing and stride."
             raise InputError(
                 f"{name or 'the frame'}: it has {length} bytes, but {self.size[0]}x{self.size[1]} "
-                f"{self.packing} takes {self.frame_bytes}. {self._suggest_fix(length)}"
+                f"{self.packing} takes {self.frame_bytes}. {mend}"
             )
 
     def _check_range(self, samples: Array, name: str) -> None:

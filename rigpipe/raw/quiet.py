@@ -1,8 +1,7 @@
-"""Keeps LibRaw's and tifffile's messages off the terminal, since our errors say the same."""
+"""Keeps LibRaw's and libpng's messages off the terminal, since our errors say the same."""
 
 import ctypes
 import functools
-import logging
 import os
 import sys
 import threading
@@ -12,15 +11,13 @@ from contextlib import contextmanager
 _lock = threading.Lock()
 _quiet_threads: set[int] = set()
 
-logging.getLogger("tifffile").addFilter(lambda _: threading.get_ident() not in _quiet_threads)
-
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Silences tifffile's log in this thread, and C's `stderr` stream while any thread is inside.
+    """Silences C's `stderr` stream while any thread is inside.
 
-    LibRaw prints through that stream. Python's own `sys.stderr`, descriptor 2 and child processes
-    do not, so other threads can still print.
+    LibRaw and libpng print through that stream. Python's own `sys.stderr`, descriptor 2 and
+    child processes do not, so other threads can still print.
     """
     with _lock:
         _quiet_threads.add(threading.get_ident())

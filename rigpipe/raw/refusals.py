@@ -1,16 +1,43 @@
 """Recognises files that are no usable Bayer raw, and says why and what to do about it."""
 
-from rigpipe.core.limits import MIN_SENSOR_SIDE, size_problem
-from rigpipe.raw.tags import CFA, LINEAR_RAW, TIFF_SIGNATURES, Tags
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rigpipe.core.errors import InputError
+from rigpipe.core.limits import MAX_SENSOR_PIXELS, MIN_SENSOR_SIDE, size_problem
+from rigpipe.raw.tags import CFA, LINEAR_RAW, Tags
+from rigpipe.raw.tiff import TIFF_SIGNATURES
 
 
 class Refusal(Exception):
     """Says why a file cannot be used. The caller adds the file's name."""
 
 
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Turns a Refusal in the block into an InputError that names the file."""
+    try:
+        yield
+    except Refusal as refusal:
+        raise InputError(f"{path}: {refusal}") from None
+
+
+# By lower-case suffix. Where a folder has several kinds, the later ones are previews.
+MOSAIC_SUFFIXES = {
+    **dict.fromkeys((".fits", ".fit", ".fts"), "FITS"),
+    **dict.fromkeys((".pgm", ".pnm"), "PGM"),
+    **dict.fromkeys((".tif", ".tiff"), "TIFF"),
+    ".png": "PNG",
+    ".bmp": "BMP",
+    ".ppm": "PPM",
+}
+MAX_FILE_BYTES = 5 * MAX_SENSOR_PIXELS  # 32-bit samples, and previews
 _MIN_SIDE = max(MIN_SENSOR_SIDE, 22)  # LibRaw's own limit
 _BAYER_ONLY = "rigpipe reads only 2x2 red, green and blue Bayer mosaics"
 DAMAGED = "the file is truncated or damaged. Copy it from the camera again."
+ONLY_FIRST = "a mosaic's file holds several images, and only the first is used."
 X_TRANS = f"it is from a Fujifilm X-Trans sensor. {_BAYER_ONLY}: use a Bayer camera."
 MONOCHROME = f"it is a monochrome raw, with no colour filters. {_BAYER_ONLY}: use a colour camera."
 FOUR_COLOUR = f"it is from a four-colour sensor (CMYG or RGBE). {_BAYER_ONLY}: use a Bayer camera."
@@ -51,17 +78,33 @@ _RAW_SIGNATURES = (
 _PICTURES = {
     b"\xff\xd8\xff": "JPEG",
     b"\x89PNG\r\n": "PNG",
+    b"SIMPLE  =": "FITS",
     b"GIF8": "GIF",
     b"\0\0\0\x0cJXL ": "JPEG XL",
     b"v/1\x01": "OpenEXR",
 }
+_BMP_HEADER_SIZES = [size.to_bytes(4, "little") for size in (40, 52, 56, 108, 124)]
 
 
 def ordinary_picture(kind: str) -> str:
-    return (
-        f"it is an ordinary {kind} picture, not a raw: it has no Bayer pattern or levels. "
-        "Set the camera to save raw files, and use those."
-    )
+    mend = "Set the camera to save raw files, and use those."
+    if kind in MOSAIC_SUFFIXES.values():
+        mend = (
+            "If it holds an undeveloped mosaic, give its pattern in the rig file: source = "
+            f'{{ files = "...", cfa = "RGGB" }}. If it is developed: {mend[0].lower()}{mend[1:]}'
+        )
+    return f"it is an ordinary {kind} picture, not a raw: it has no Bayer pattern or levels. {mend}"
+
+
+def picture_kind(data: bytes) -> str | None:
+    """Names the format of an image file that is no TIFF and no raw."""
+    if data[4:8] == b"ftyp" or data.startswith(b"RIFF"):
+        return "HEIF, WebP or video"
+    if data.startswith(b"BM") and data[14:18] in _BMP_HEADER_SIZES:
+        return "BMP"
+    if re.match(rb"P[2356][\s#]", data):
+        return "PGM" if data[1:2] in b"25" else "PPM"
+    return next((kind for start, kind in _PICTURES.items() if data.startswith(start)), None)
 
 
 def check_signature(data: bytes) -> None:
@@ -72,13 +115,8 @@ def check_signature(data: bytes) -> None:
         return
     if data.startswith(b"\xff\xd8\xff") and b"BRCM" in data:  # raspistill --raw appends its raw
         return
-    for signature, kind in _PICTURES.items():
-        if data.startswith(signature):
-            raise Refusal(ordinary_picture(kind))
-    if data[4:8] == b"ftyp" or data.startswith(b"RIFF"):
-        raise Refusal(ordinary_picture("HEIF, WebP or video"))
-    if data.startswith(b"BM") and int.from_bytes(data[2:6], "little") == len(data):
-        raise Refusal(ordinary_picture("BMP"))
+    if kind := picture_kind(data):
+        raise Refusal(ordinary_picture(kind))
     if data.startswith(b"version https://git-lfs"):
         raise Refusal("it is a Git LFS pointer, not the raw itself. Run git lfs pull.")
     raise Refusal(_HEADERLESS)
@@ -98,6 +136,8 @@ def check_tags(tags: Tags) -> None:
             raise Refusal(X_TRANS)
         if tags.first("CFALayout", 1) != 1:
             raise Refusal(NOT_BAYER)
+        if tags.first("SubTileBlockSize", 1) > 1:
+            raise Refusal(UNSUPPORTED)
 
 
 def check_size(width: int, height: int) -> None:
@@ -108,7 +148,7 @@ def check_size(width: int, height: int) -> None:
 def stated_length(data: bytes, tags: Tags) -> int:
     """Returns the byte at which the container says that the raw data ends, or 0 if it does not."""
     if tags.first("PhotometricInterpretation") == CFA or data[8:10] == b"CR":
-        return tags.end
+        return max(map(sum, tags.segments), default=0)
     if data.startswith(b"FUJIFILM"):
         return int.from_bytes(data[100:104], "big") + int.from_bytes(data[104:108], "big")
     return _end_of_media(data) if data[4:8] == b"ftyp" else 0

@@ -13,7 +13,7 @@ from rigpipe.core.settings import Number, Settings
 from rigpipe.raw.flat import flat_gains
 from rigpipe.raw.frame import Shading
 from rigpipe.raw.grids import MAX_GAIN, STEP, gains_at, grid_over, on_grid, same_grid
-from rigpipe.raw.packing import Layout
+from rigpipe.raw.sensor_keys import SensorKeys
 
 _Term = Annotated[Number, Field(gt=-1e6, lt=1e6)]
 _Tilt = Annotated[Number, Field(ge=-1, le=1)]
@@ -49,18 +49,18 @@ def vignetting_shading(
     center: tuple[float, float],
     sensor_shape: tuple[int, int],
     inside: Mask | None,
-    layout: Layout | None = None,
+    keys: SensorKeys | None = None,
 ) -> Shading:
     """Returns the gains that undo the vignetting, which are 1 at `center`.
 
-    `folder` is the rig file's, `inside` marks the image circle on the sensor, and `layout` says
-    how to read a flat that has no header. A flat's own gain maps are applied to it first, so the
+    `folder` is the rig file's, `inside` marks the image circle on the sensor, and `keys` are
+    those of the camera's source. A flat's own gain maps are applied to it first, so the
     result is to be combined with each frame's.
     """
     if vignetting.curve is not None and vignetting.radius is not None:
         shape = vignetting.curve, vignetting.tilt or (0.0, 0.0), vignetting.radius
         return on_grid(_curve_gains(*shape, center, sensor_shape, inside))
-    return on_grid(flat_gains(folder / str(vignetting.flat), center, sensor_shape, inside, layout))
+    return on_grid(flat_gains(folder / str(vignetting.flat), center, sensor_shape, inside, keys))
 
 
 def combine(a: Shading | None, b: Shading | None) -> Shading | None:

@@ -10,9 +10,10 @@ import tifffile
 from numpy.typing import ArrayLike
 
 from rigpipe.core.atomic import replacing
+from rigpipe.raw.color import XYZ_FROM_SRGB
 from rigpipe.raw.frame import RED_POSITION, FrameInfo, RawFrame
-from rigpipe.raw.metadata import XYZ_FROM_SRGB
-from rigpipe.raw.tags import EXIF_TAG
+from rigpipe.raw.opcodes import shading_opcodes
+from rigpipe.raw.tiff import EXIF_TAG
 
 _D65 = 21
 _F_NUMBER = 2
@@ -21,7 +22,7 @@ _EXIF_PLACEHOLDER = EXIF_TAG - 1
 
 
 def write_dng(path: Path, frame: RawFrame) -> None:
-    """Writes the samples and all of `frame.info` but its shading, atomically."""
+    """Writes the samples and `frame.info`, but for its colour profile, atomically."""
     has_exif = frame.info.exposure is not None or frame.info.iso is not None
     with replacing(path) as draft:
         tifffile.imwrite(
@@ -32,13 +33,14 @@ def write_dng(path: Path, frame: RawFrame) -> None:
             subfiletype=0,
             software="rigpipe",
             metadata=None,
-            extratags=_tags(frame.info, has_exif),
+            extratags=_tags(frame, has_exif),
         )
         if has_exif:
             _append_exif(draft, frame.info)
 
 
-def _tags(info: FrameInfo, has_exif: bool) -> list[tuple[int, str, int, Any, bool]]:
+def _tags(frame: RawFrame, has_exif: bool) -> list[tuple[int, str, int, Any, bool]]:
+    info, (height, width) = frame.info, frame.samples.shape
     red_x, red_y = RED_POSITION[info.cfa]
     black = np.roll(np.reshape(info.black, (2, 2)), (red_y, red_x), axis=(0, 1))
     tags: list[tuple[int, str, int, Any]] = [
@@ -61,6 +63,13 @@ def _tags(info: FrameInfo, has_exif: bool) -> list[tuple[int, str, int, Any, boo
         camera_from_xyz = neutral[:, None] * np.linalg.inv(XYZ_FROM_SRGB @ info.srgb_from_camera)
         tags.append((50721, "2i", 9, _rationals(camera_from_xyz)))  # ColorMatrix1
         tags.append((50778, "H", 1, _D65))  # CalibrationIlluminant1
+    if info.baseline_exposure:
+        tags.append((50730, "2i", 1, _rationals(info.baseline_exposure)))  # BaselineExposure
+    if info.linear_limit < 1:
+        tags.append((50734, "2I", 1, _rationals(info.linear_limit)))  # LinearResponseLimit
+    if info.shading is not None:
+        opcodes = shading_opcodes(info.shading, info.cfa, (height, width))
+        tags.append((51009, "B", len(opcodes), opcodes))  # OpcodeList2
     if info.noise is not None:
         tags.append((51041, "d", 2, (info.noise.shot, info.noise.read)))  # NoiseProfile
     if has_exif:

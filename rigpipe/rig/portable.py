@@ -8,11 +8,13 @@ from typing import Any
 
 from rigpipe.core.errors import InputError
 from rigpipe.geometry.views import Equirect, Pinhole, View
-from rigpipe.raw.packing import Layout
+from rigpipe.raw.flat import read_flat
+from rigpipe.raw.sensor_keys import SensorKeys
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.model import Rig
 from rigpipe.rig.schema import FORMAT
 from rigpipe.rig.sensors import sensors_of
+from rigpipe.sources.spec import SourceSpec
 
 
 def digest(value: object) -> str:
@@ -56,9 +58,9 @@ def bundle(rig: Rig) -> dict[str, bytes]:
     for camera in table["camera"]:
         sensor, flat = sensors[camera["name"]], camera.get("vignetting", {}).get("flat", "")
         camera["source"] = sensor.name
-        if flat and sensor.source.layout and not flat.endswith(".dng"):
+        if flat and _needs_its_source(flat, sensor.source):
             camera["vignetting"]["flat"] = f"{flat}.dng"
-            attached[f"{flat}.dng"] = _as_dng(files[flat], sensor.source.layout)
+            attached[f"{flat}.dng"] = _as_dng(files[flat], sensor.source.sensor_keys)
             attached.pop(flat, None)
     return {"rig.toml": tomlkit.dumps(table).encode(), **attached}
 
@@ -93,10 +95,15 @@ def _attach(path: Path, files: dict[str, Path]) -> str:
     return name
 
 
-def _as_dng(path: Path, layout: Layout) -> bytes:
-    """Converts a headerless flat field to DNG, since a recording has no layout to read it by."""
+def _needs_its_source(flat: str, source: SourceSpec) -> bool:
+    """Whether a flat is read by its source's keys, which a recording's rig does not have."""
+    keys = source.sensor_keys
+    return not flat.endswith(".dng") if keys.cfa else bool(keys.black or keys.white)
+
+
+def _as_dng(path: Path, keys: SensorKeys) -> bytes:
     from rigpipe.raw.write_dng import write_dng  # tifffile is slow to import
 
     with tempfile.TemporaryDirectory() as folder:
-        write_dng(Path(folder, "flat.dng"), layout.read(path))
+        write_dng(Path(folder, "flat.dng"), read_flat(path, keys))
         return Path(folder, "flat.dng").read_bytes()

@@ -10,9 +10,21 @@ from pydantic import Field, model_validator
 from rigpipe.core.errors import InputError
 from rigpipe.core.limits import size_problem
 from rigpipe.core.settings import Positive, Settings, one_or, validate
-from rigpipe.raw.frame import Cfa, FrameInfo, Matrix, NoiseModel, Quad, RawFrame, Shading
+from rigpipe.raw.color import is_sound
+from rigpipe.raw.frame import (
+    MAX_STOPS,
+    Cfa,
+    ColorProfile,
+    FrameInfo,
+    Matrix,
+    NoiseModel,
+    Quad,
+    RawFrame,
+    Shading,
+    are_warnings,
+)
 from rigpipe.raw.grids import check_shading
-from rigpipe.raw.packing import Level
+from rigpipe.raw.sensor_keys import Level
 from rigpipe.sources.base import Fault
 
 _FourLevels = tuple[Level, Level, Level, Level]
@@ -46,12 +58,28 @@ class _InfoTable(Settings):
     exposure: _NotNegative | None = None
     iso: _NotNegative | None = None
     noise: _NoiseTable | None = None
+    color_profile: ColorProfile = ()
+    baseline_exposure: Annotated[float, Field(ge=-MAX_STOPS, le=MAX_STOPS)] = 0.0
+    linear_limit: Annotated[float, Field(ge=0.1, le=1)] = 1.0
+    warnings: tuple[str, ...] = ()
+    detail_gains: tuple[Positive, Positive, Positive] | None = None
+
+    @model_validator(mode="after")
+    def _within_bounds(self) -> Self:
+        if not is_sound(self.color_profile):
+            raise ValueError("color_profile is out of range")
+        if not are_warnings(self.warnings):
+            raise ValueError("warnings should be a few short lines")
+        return self
 
 
 def info_table(info: FrameInfo) -> dict[str, Any]:
     """Returns all of `info` but its shading as plain data, which `checked_info` takes."""
     noise = vars(info.noise) if isinstance(info.noise, NoiseModel) else info.noise
-    return {key: getattr(info, key) for key in _InfoTable.model_fields} | {"noise": noise}
+    table = {key: getattr(info, key) for key in _InfoTable.model_fields} | {"noise": noise}
+    if isinstance(info.color_profile, tuple):
+        table["color_profile"] = tuple(getattr(e, "__dict__", e) for e in info.color_profile)
+    return table
 
 
 def checked_info(table: Mapping[str, Any], shading: Shading | None, where: str) -> FrameInfo:

@@ -1,7 +1,8 @@
-"""Reads stored frames from files: raws with headers, and headerless data by its layout."""
+"""Reads stored frames from files: raws, mosaics in images, and headerless data by its layout."""
 
 import os
 import stat
+import zlib
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -11,12 +12,20 @@ import numpy as np
 
 from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_FRAMES
-from rigpipe.raw import decode
+from rigpipe.raw.file_format import FileFormat
 from rigpipe.raw.frame import RawFrame
 from rigpipe.raw.packing import Layout
 from rigpipe.sources.bag import BagSpec, is_bag
 from rigpipe.sources.base import Entry, Replay
-from rigpipe.sources.listing import find_files, is_raw_name, may_be_frame
+from rigpipe.sources.checks import Levels
+from rigpipe.sources.listing import (
+    find_files,
+    is_mosaic_name,
+    is_raw_name,
+    may_be_frame,
+    may_be_frame_or_mosaic,
+    of_best_kind,
+)
 from rigpipe.sources.spec import ListedReplay, SourceSpec
 
 
@@ -41,30 +50,45 @@ class FilesSpec(SourceSpec):
         if bag := self._as_bag():
             return bag.open_replay()
         files = self._files()
-        return HeaderlessFiles(files, self.layout) if self.layout else RawFiles(files)
+        if self.layout:
+            return HeaderlessFiles(files, self.layout)
+        return RawFiles(files, self.file_format)
 
     def probe_size(self) -> tuple[int, int] | None:
         if bag := self._as_bag():
             return bag.probe_size()
-        return self.size or first_raw_size(self._files())
+        return self.size or first_size(self._files(), self.file_format)
 
     def _as_bag(self) -> BagSpec | None:
-        if self.layout is None and all(map(is_bag, self.paths)):
-            return BagSpec(where=self.where, paths=self.paths)
+        given = self.file_format.given
+        if (
+            self.layout is None
+            and set(given) <= {"black", "white"}
+            and all(map(is_bag, self.paths))
+        ):
+            return BagSpec(where=self.where, paths=self.paths, levels=Levels(**given))
         return None
 
     def _files(self) -> list[Path]:
-        in_folder = may_be_frame if self.layout else is_raw_name
         with self.naming_errors():
-            found = [find_files(path, in_folder, may_be_frame, "raw files") for path in self.paths]
-        return [file for files in found for file in files]
+            return [file for path in self.paths for file in self._files_at(path)]
+
+    def _files_at(self, path: Path) -> list[Path]:
+        def in_folder(name: str) -> bool:
+            return may_be_frame(name) if self.layout else is_raw_name(name) or is_mosaic_name(name)
+
+        files = find_files(path, in_folder, may_be_frame_or_mosaic, "raw files")
+        if self.layout:
+            return [file for file in files if may_be_frame(file.name)] or files
+        has_raws = any(is_raw_name(file.name) for file in files)
+        return of_best_kind(files, mosaics_first=bool(self.file_format.cfa) or not has_raws)
 
 
-def first_raw_size(files: Sequence[Path]) -> tuple[int, int] | None:
-    """Returns the (width, height) of the first of these raws that opens."""
+def first_size(files: Sequence[Path], file_format: FileFormat) -> tuple[int, int] | None:
+    """Returns the (width, height) of the first of these files that opens."""
     for file in files:
         with suppress(InputError):
-            return decode.raw_size(file)
+            return file_format.size_of(file)
     return None
 
 
@@ -88,21 +112,23 @@ def _check_count(count: int, first: Path) -> None:
 
 
 class RawFiles(ListedReplay):
-    """Replays raws with headers, one frame to a file."""
+    """Replays raws or mosaics with headers, one frame to a file."""
 
-    def __init__(self, files: Sequence[Path]) -> None:
+    def __init__(self, files: Sequence[Path], file_format: FileFormat) -> None:
         _check_count(len(files), files[0])
-        self._files = files
-        self._entries = [Entry(file.name, stamp=_size_and_stamp(file)[1]) for file in files]
+        self._files, self._format = files, file_format
+        # A resumed run redoes the frames that it read with other keys.
+        keys = f"+{zlib.crc32(repr(given).encode()):08x}" if (given := file_format.given) else ""
+        self._entries = [Entry(f.name, stamp=_size_and_stamp(f)[1] + keys) for f in files]
 
     def entries(self, dated: bool = False) -> Sequence[Entry]:
         if not dated:
             return self._entries
-        times = map(decode.raw_time, self._files)
+        times = map(self._format.time_of, self._files)
         return [replace(e, taken_ns=time) for e, time in zip(self._entries, times, strict=True)]
 
     def read(self, index: int) -> RawFrame:
-        return decode.read_raw(self._files[index])
+        return self._format.read(self._files[index])
 
 
 class HeaderlessFiles(ListedReplay):

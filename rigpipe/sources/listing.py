@@ -9,6 +9,7 @@ from pathlib import Path
 from rigpipe.core.errors import InputError
 from rigpipe.core.settings import suggest
 from rigpipe.raw.decode import RAW_SUFFIXES
+from rigpipe.raw.refusals import MOSAIC_SUFFIXES
 
 # What cameras, raw converters and file managers leave beside raws.
 _COMPANION = re.compile(
@@ -18,6 +19,7 @@ _COMPANION = re.compile(
 )
 # What copying and downloading tools call a file until it is whole.
 _PARTIAL = re.compile(r"\.(crdownload|download|filepart|part|partial|te?mp)")
+_MOSAIC_KINDS = list(MOSAIC_SUFFIXES.values())
 
 
 def natural_key(name: str) -> tuple[list[tuple[str, int]], str]:
@@ -41,6 +43,31 @@ def may_be_frame(name: str) -> bool:
 
 def is_raw_name(name: str) -> bool:
     return may_be_frame(name) and os.path.splitext(name)[1].lower() in RAW_SUFFIXES
+
+
+def mosaic_kind(name: str) -> str | None:
+    return MOSAIC_SUFFIXES.get(os.path.splitext(name)[1].lower())
+
+
+def is_mosaic_name(name: str) -> bool:
+    return not is_hidden(name) and mosaic_kind(name) is not None
+
+
+def may_be_frame_or_mosaic(name: str) -> bool:
+    return may_be_frame(name) or is_mosaic_name(name)
+
+
+def kind_rank(name: str, mosaics_first: bool) -> int:
+    """Ranks the kinds of file that may lie together. The lowest are frames, and others previews."""
+    if (kind := mosaic_kind(name)) is None:
+        return len(_MOSAIC_KINDS) if mosaics_first else -1
+    return _MOSAIC_KINDS.index(kind)
+
+
+def of_best_kind(files: list[Path], mosaics_first: bool) -> list[Path]:
+    ranks = [kind_rank(file.name, mosaics_first) for file in files]
+    best = min(ranks, default=0)
+    return [file for file, rank in zip(files, ranks, strict=True) if rank == best]
 
 
 def matches(name: str, pattern: str) -> bool:
@@ -118,8 +145,13 @@ def _without_converted(files: list[Path]) -> list[Path]:
 
 
 def _advice_for_missing(path: Path) -> str:
-    if "\\" in str(path):
-        return "Write paths with / between the folders."
+    drives = [index for index, part in enumerate(path.parts) if re.fullmatch("[A-Za-z]:", part)]
+    if drives and os.name != "nt":
+        folder, rest = Path(*path.parts[: drives[0]]), path.parts[drives[0] + 1 :]
+        tails = ("/".join(rest[start:]) for start in range(len(rest)))
+        near = next((tail for tail in tails if os.path.exists(folder / tail)), None)
+        mend = f'Did you mean "{near}"?' if near else "Give the path from the rig file's folder."
+        return f"{path.parts[drives[0]]} is a Windows drive, which this machine lacks. {mend}"
     first_missing = next(part for part in (path, *path.parents) if os.path.exists(part.parent))
     hint = suggest(first_missing.name, names_in(first_missing.parent)[:5000])
     return hint if hint.startswith("Did you mean") else "Paths are relative to the rig file."

@@ -9,6 +9,7 @@ from pydantic import Field
 from rigpipe.core.errors import InputError
 from rigpipe.core.names import locate
 from rigpipe.core.settings import Model, Settings, check_keys, one_or, suggest, validate
+from rigpipe.raw.file_format import FileFormat
 from rigpipe.raw.packing import Layout
 from rigpipe.sources.aravis import GenicamTable
 from rigpipe.sources.bag import BagSpec
@@ -54,9 +55,9 @@ def parse_source(value: object, folder: Path, where: str) -> SourceSpec:
     folder = folder.absolute()
     match _kind_of(table, where):
         case "files":
-            files, layout = _with_layout(_FilesTable, table, where)
+            files, layout, file_format = _with_file_keys(_FilesTable, table, where)
             paths = tuple(locate(name, folder) for name in files.files)
-            return FilesSpec(where=where, paths=paths, layout=layout)
+            return FilesSpec(where=where, paths=paths, layout=layout, file_format=file_format)
         case "bag":
             bag = validate(_BagTable, table, where)
             paths = tuple(locate(name, folder) for name in bag.bag)
@@ -74,8 +75,8 @@ def parse_source(value: object, folder: Path, where: str) -> SourceSpec:
                 where=where, layout=_required(layout, where), table=command, folder=folder
             )
         case "watch":
-            watch, layout = _with_layout(WatchTable, table, where)
-            return WatchSpec.of(watch, layout, folder, where)
+            watch, layout, file_format = _with_file_keys(WatchTable, table, where)
+            return WatchSpec.of(watch, layout, file_format, folder, where)
         case "genicam":
             return GenicamSpec(where=where, table=validate(GenicamTable, table, where))
         case "simulate":
@@ -122,6 +123,17 @@ def _with_layout(
     rest = {key: value for key, value in table.items() if key not in own}
     settings = validate(model, own, where)
     return settings, validate(Layout, rest, where) if rest else None
+
+
+def _with_file_keys(
+    model: type[Model], table: Mapping[str, Any], where: str
+) -> tuple[Model, Layout | None, FileFormat]:
+    """Splits the table of a source of files. They are headerless if it has a key for only such."""
+    described = {key: value for key, value in table.items() if key in FileFormat.model_fields}
+    own = {key: value for key, value in table.items() if key not in described}
+    if any(key in Layout.model_fields for key in own):
+        return *_with_layout(model, table, where), FileFormat()
+    return _with_layout(model, own, where)[0], None, validate(FileFormat, described, where)
 
 
 def _required(layout: Layout | None, where: str) -> Layout:

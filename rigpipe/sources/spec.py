@@ -4,11 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
 from rigpipe.core.errors import InputError
+from rigpipe.raw.file_format import FileFormat
 from rigpipe.raw.frame import RawFrame
 from rigpipe.raw.packing import Layout
 from rigpipe.sources.base import Entry, Replay, Source
@@ -32,7 +34,16 @@ class SourceSpec(ABC):
     """Describes a rig file's `source`, checked but not opened. Equal specs name one source."""
 
     where: str = field(default="source", compare=False)  # starts each error message
-    layout: Layout | None = None
+    layout: Layout | None = None  # of headerless frames
+    file_format: FileFormat = field(default_factory=FileFormat)  # of files that have a header
+
+    @property
+    def sensor_keys(self) -> Layout | FileFormat:
+        return self.layout or self.file_format
+
+    def read_file(self, path: Path) -> RawFrame:
+        """Reads one file of one frame as this source reads its own. Raises InputError."""
+        return self.sensor_keys.read(path)
 
     @property
     def live(self) -> bool:

@@ -1,5 +1,6 @@
 """Watches a folder that a tethered camera drops files into, and reads each once it is complete."""
 
+import math
 import os
 import threading
 import time
@@ -17,13 +18,14 @@ from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_FRAMES, core_count
 from rigpipe.core.names import locate
 from rigpipe.core.settings import Settings
-from rigpipe.raw.decode import decoding_threads, raw_time, read_raw
+from rigpipe.raw.decode import decoding_threads
+from rigpipe.raw.file_format import FileFormat
 from rigpipe.raw.frame import RawFrame
 from rigpipe.raw.packing import Layout
 from rigpipe.sources import listing
 from rigpipe.sources.base import Entry, Fault, Source
 from rigpipe.sources.completeness import Contents, blank_samples, contents_of, open_for_writing
-from rigpipe.sources.files import first_raw_size
+from rigpipe.sources.files import first_size
 from rigpipe.sources.spec import Name, Seconds, SourceSpec
 
 # The folder is polled, since network shares send no notice of changes.
@@ -48,13 +50,27 @@ class WatchSpec(SourceSpec):
     timeout: float
 
     @classmethod
-    def of(cls, table: WatchTable, layout: Layout | None, folder: Path, where: str) -> Self:
+    def of(
+        cls,
+        table: WatchTable,
+        layout: Layout | None,
+        file_format: FileFormat,
+        folder: Path,
+        where: str,
+    ) -> Self:
         watched, glob = locate(table.watch, folder), table.glob
         if glob is None and "*" in watched.name:
             watched, glob = watched.parent, watched.name
-        if glob and "/" in glob:
+        if glob and ("/" in glob or "\\" in glob):
             raise InputError(f'{where}: glob = "{glob}" matches names. Put its folder in watch.')
-        return cls(where=where, layout=layout, folder=watched, glob=glob, timeout=table.timeout)
+        return cls(
+            where=where,
+            layout=layout,
+            file_format=file_format,
+            folder=watched,
+            glob=glob,
+            timeout=table.timeout,
+        )
 
     by_name = True
 
@@ -67,25 +83,35 @@ class WatchSpec(SourceSpec):
         return f"{self.describe()}, with {len(self._present())} files in it"
 
     def probe_size(self) -> tuple[int, int] | None:
-        return self.size or first_raw_size(self._present())
+        return self.size or first_size(self._present(), self.file_format)
 
     def backlog(self) -> list[Entry]:
         files = self._present()[:MAX_FRAMES]
-        return [Entry(f.name, taken_ns=None if self.layout else raw_time(f)) for f in files]
+        if self.layout:
+            return [Entry(file.name) for file in files]
+        return [Entry(file.name, taken_ns=self.file_format.time_of(file)) for file in files]
 
     def open_live(self) -> Source:
         self.check()
         return _Watcher(self)
 
     def wants(self, name: str) -> bool:
-        if self.glob:
-            return listing.may_be_frame(name) and listing.matches(name, self.glob)
-        return listing.may_be_frame(name) if self.layout else listing.is_raw_name(name)
+        if self.glob and not listing.matches(name, self.glob):
+            return False
+        # A preview may come before its raw, so an image counts only where the source asks for it.
+        asked = self.file_format.cfa or listing.is_mosaic_name(self.glob or "")
+        if listing.is_mosaic_name(name) and (asked or listing.mosaic_kind(name) == "FITS"):
+            return True
+        return listing.may_be_frame(name) if self.glob or self.layout else listing.is_raw_name(name)
+
+    def rank(self, name: str) -> int:
+        return 0 if self.layout else listing.kind_rank(name, self.file_format.cfa is not None)
 
     def _present(self) -> list[Path]:
         with self.naming_errors():
-            names = listing.names_in(self.folder)
-        return listing.in_order(self.folder / name for name in names if self.wants(name))
+            names = [name for name in listing.names_in(self.folder) if self.wants(name)]
+        best = min(map(self.rank, names), default=0)
+        return listing.in_order(self.folder / name for name in names if self.rank(name) == best)
 
 
 class _Signature(NamedTuple):
@@ -114,6 +140,7 @@ class _Watcher:
         self._spec = spec
         self._files: dict[str, _WatchedFile] = {}
         self._usual_blanks = deque([0, 0], maxlen=2)
+        self._rank = math.inf  # of the best kind of file that was seen
         self._threads = 1  # until a frame's size is known
 
     def frames(self, stop: threading.Event) -> Iterator[RawFrame | Fault]:
@@ -135,14 +162,17 @@ class _Watcher:
             stop.wait(max(_POLL_SECONDS, 10 * cost))  # a huge folder is looked at less often
 
     def _scan(self) -> dict[str, _Signature]:
-        signatures = {}
+        signatures, new = {}, {}
         with os.scandir(self._spec.folder) as entries:
             for entry in entries:
                 with suppress(FileNotFoundError):
-                    wanted = entry.name in self._files or self._spec.wants(entry.name)
-                    if wanted and entry.is_file():
+                    known = entry.name in self._files
+                    if (known or self._spec.wants(entry.name)) and entry.is_file():
                         signatures[entry.name] = _Signature.of(entry.stat())
-        return signatures
+                        if not known:
+                            new[entry.name] = self._spec.rank(entry.name)
+        self._rank = min([self._rank, *new.values()])
+        return {name: each for name, each in signatures.items() if new.get(name, -1) <= self._rank}
 
     def _track(self, signatures: dict[str, _Signature]) -> Iterator[Fault]:
         gone = {name: self._files.pop(name) for name in self._files.keys() - signatures.keys()}
@@ -192,11 +222,11 @@ class _Watcher:
 
     def _read(self, name: str) -> _Read:
         """Returns a file's contents, and its frame unless only its date has changed."""
-        path, layout = self._spec.folder / name, self._spec.layout
+        path = self._spec.folder / name
         contents = contents_of(path)
         if contents.checksum == self._files[name].checksum:
             return contents, None
-        return contents, layout.read(path) if layout else read_raw(path)
+        return contents, self._spec.read_file(path)
 
     def _examine(self, name: str, overdue: bool, reading: Future[_Read]) -> list[RawFrame | Fault]:
         path, file = self._spec.folder / name, self._files[name]
@@ -214,6 +244,8 @@ class _Watcher:
         self._threads = decoding_threads(frame.samples.shape, _DECODING_BYTES)
         padded = self._spec.layout or contents.zero_tail < _USUAL_PADDING
         blank = max(blank_samples(frame), 0 if padded else contents.zero_tail)
+        if listing.mosaic_kind(name) == "PNG":  # its checksums have shown it to be whole
+            blank = 0
         # Two earlier files that stayed as blank show that this camera's files are made that way.
         unusual = blank > 1.25 * min(self._usual_blanks)
         if unusual and not overdue:

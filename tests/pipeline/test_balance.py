@@ -5,11 +5,16 @@ import numpy as np
 import pytest
 
 from rigpipe import FrameInfo, NoiseModel
+from rigpipe.methods.base import Crop
+from rigpipe.methods.preprocessing import preprocess
 from rigpipe.output.options import OutputOptions
 from rigpipe.pipeline.balance import ColorBalancer
 from rigpipe.pipeline.settings import RunSettings
+from rigpipe.raw.decode import read_raw
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import sensors_of
+from tests.raw.colors import MATRIX_D65, TWO_MATRICES, camera_from_srgb
+from tests.raw.dngs import CAMERA_FROM_XYZ, build_dng
 
 BRIGHT = FrameInfo(
     "RGGB", (0, 0, 0, 0), 1023, (2.0, 1.0, 1.0), exposure=0.02, noise=NoiseModel(1e-4, 1e-6)
@@ -17,13 +22,17 @@ BRIGHT = FrameInfo(
 DARK = replace(BRIGHT, white_balance=(2.0, 1.0, 4.0), exposure=0.005)
 
 
-def render_params(color="srgb", table=None, gain=1.0, **settings):
+def balancer(color="srgb", table=None, gain=1.0, **settings):
     lens = {"model": "equidistant", "size": [64, 64], "focal": 20}
     cameras = [{"name": name, "lens": lens, "source": name} for name in "ab"]
     cameras[1] |= {"gain": gain, "vignetting": {"curve": [-0.5], "radius": 32}}
     rig = Rig.from_table({"camera": cameras, "color": table or {}}, Path("rig.toml"))
     run = RunSettings(OutputOptions(color=color), **settings)
-    return ColorBalancer(rig, sensors_of(rig), run).render_params({"a": BRIGHT, "b": DARK}).values()
+    return ColorBalancer(rig, sensors_of(rig), run)
+
+
+def render_params(*arguments, a=BRIGHT, b=DARK, **settings):
+    return balancer(*arguments, **settings).render_params({"a": a, "b": b}).values()
 
 
 def test_the_rig_has_one_white_balance_and_the_longest_exposure():
@@ -52,3 +61,80 @@ def test_sensor_colour_has_no_gain_of_any_kind():
 def test_one_flag_scales_the_noise_whether_measured_or_given():
     assert next(iter(render_params(denoise=2))).frame.noise == NoiseModel(4e-4, 4e-6)
     assert next(iter(render_params(noise=0.5, denoise=0.5))).frame.noise == NoiseModel(0, 0.0625)
+
+
+@pytest.fixture
+def dng_info(tmp_path):
+    def read(camera, **tags):
+        return read_raw(
+            build_dng(tmp_path / "a.dng", AsShotNeutral=camera.sum(axis=1), **tags)
+        ).info
+
+    return read
+
+
+def assert_undoes(params, camera):
+    whole = np.multiply(params.matrix, params.frame.gains) @ camera
+    np.testing.assert_allclose(whole, np.eye(3), atol=5e-3)
+
+
+def test_the_matrix_follows_the_balance_that_is_used(dng_info):
+    warm, cool = (dng_info(camera_from_srgb(kelvin), **TWO_MATRICES) for kelvin in (2856, 6504))
+    a, b = render_params(a=warm, b=cool)
+    assert (a.frame.gains, a.matrix) == (b.frame.gains, b.matrix)
+    camera = camera_from_srgb(4000)
+    for params in render_params(a=warm, b=cool, table={"white_balance": [*1 / camera.sum(axis=1)]}):
+        assert_undoes(params, camera)
+
+
+def test_a_matrix_that_a_program_puts_in_a_dngs_info_is_used(dng_info):
+    own = (1.2, -0.1, -0.1), (0, 1, 0), (0, 0, 1)
+    info = replace(dng_info(camera_from_srgb(4000), **TWO_MATRICES), srgb_from_camera=own)
+    assert [params.matrix for params in render_params(a=info, b=info)] == [own] * 2
+
+
+def test_unlike_sensors_share_a_white_and_not_its_multipliers(dng_info):
+    other = CAMERA_FROM_XYZ.reshape(3, 3)
+    cameras = camera_from_srgb(4000, MATRIX_D65), camera_from_srgb(4000, other)
+    a, b = dng_info(cameras[0], ColorMatrix1=MATRIX_D65), dng_info(cameras[1], ColorMatrix1=other)
+    for params, camera in zip(render_params(a=a, b=b), cameras, strict=True):
+        assert_undoes(params, camera)
+    # If each had a white of its own, grey would still come out alike in both.
+    a = dng_info(camera_from_srgb(5003, MATRIX_D65), ColorMatrix1=MATRIX_D65)
+    first, second = (
+        np.multiply(params.matrix, params.frame.gains) @ camera.sum(axis=1)
+        for params, camera in zip(render_params(a=a, b=b), cameras, strict=True)
+    )
+    np.testing.assert_allclose(first / first[1], second / second[1], atol=1e-3)
+
+
+def test_baseline_exposure_is_added_whether_or_not_exposures_are_evened():
+    b = replace(BRIGHT, baseline_exposure=2)
+    for table in {}, {"equalize": False}:
+        assert [p.frame.gains[1] for p in render_params(table=table, b=b)] == pytest.approx([1, 4])
+    assert [params.frame.gains[1] for params in render_params("sensor", b=b)] == [1, 1]
+
+
+def test_a_ramp_past_the_linear_limit_stays_grey_and_keeps_its_scale():
+    light = np.tile(np.linspace(0.1, 2.5, 256), (16, 1))
+    seen = light * np.tile([[0.5, 1], [1, 0.7]], (8, 128))
+    bent = np.where(seen < 0.7, seen, 0.7 + 0.1 * np.tanh((seen - 0.7) / 0.1))
+    info = FrameInfo("RGGB", (64,) * 4, 1064, (2, 1, 1 / 0.7), linear_limit=0.7)
+    params, _ = render_params(a=info, b=info)
+    mosaic, _ = preprocess(Crop(np.float32(64 + 1000 * bent), (0, 0)), params.frame)
+    np.testing.assert_allclose(mosaic[4:-4, 4:-4], light[4:-4, 4:-4].clip(0, 1), atol=0.02)
+
+
+def test_detail_gains_help_the_solver_and_never_colour_a_picture():
+    info = replace(BRIGHT, white_balance=None, detail_gains=(2, 1, 1.5))
+    params, _ = render_params("sensor", a=info, b=info)
+    assert params.frame.gains == (2, 1, 1.5)
+    assert np.allclose(np.array(params.matrix) * params.frame.gains, np.eye(3))
+    assert [p.frame.gains for p in render_params(a=info, b=info)] == [(1, 1, 1)] * 2
+
+
+def test_a_warning_is_given_once_for_all_cameras_and_frames(caplog):
+    run, info = balancer(), replace(BRIGHT, warnings=("a tag is not applied",))
+    for _ in range(3):
+        run.render_params({"a": info, "b": info})
+    assert caplog.messages == ["a tag is not applied"]

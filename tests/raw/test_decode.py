@@ -81,7 +81,7 @@ def test_floating_point_samples_keep_their_scale(path):
     np.testing.assert_allclose(light, (stored - 0.0625) / 0.9375, atol=1e-3)
 
 
-@pytest.mark.parametrize("neutral", [None, (0, 0, 0), (1, 1, 1)])
+@pytest.mark.parametrize("neutral", [None, (0, 0, 0)])
 def test_a_placeholder_balance_gives_way_to_daylight(path, neutral):
     daylight = CAMERA_FROM_XYZ.reshape(3, 3) @ (0.95047, 1, 1.08883)
     balance = read_raw(make_dng(path, AsShotNeutral=neutral)).info.white_balance

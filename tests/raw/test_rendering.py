@@ -1,14 +1,20 @@
-"""Real raws through read_raw, Rectifier and encode, against LibRaw's own rendering."""
+"""Real raws through read_raw, Rectifier and encode, against LibRaw's own rendering.
+
+LibRaw's colour does not follow the DNG specification, so for a DNG its camera RGB is taken
+through chapter 6 here.
+"""
 
 import cv2
 import numpy as np
 import pytest
 import rawpy
+import tifffile
 
 from rigpipe.output.color import encode
 from rigpipe.pipeline.rectifier import Rectifier
 from rigpipe.raw.decode import read_raw
 from rigpipe.raw.noise import measure_noise
+from tests.raw.colors import under_light
 from tests.support import shared_data
 
 # The centres of the top left, top right, bottom left and bottom right of 6 x 4 patches.
@@ -25,11 +31,26 @@ def lab(srgb):
     return cv2.cvtColor(np.float32(srgb)[None], cv2.COLOR_RGB2Lab)[0]
 
 
+def srgb_by_chapter_6(path, balanced):
+    """These files' shots are at or past the light of their last matrix, so none is mixed."""
+    with tifffile.TiffFile(path) as tiff:
+        tags = tiff.pages.first.tags
+        stated = (
+            (tags.get("ColorMatrix2") or tags["ColorMatrix1"]).value,
+            tags["AsShotNeutral"].value,
+        )
+    matrix, neutral = (np.divide(each[0::2], each[1::2]) for each in stated)
+    matrix = matrix.reshape(3, 3)
+    camera = under_light(np.linalg.solve(matrix, neutral), matrix)
+    light = (balanced @ np.linalg.inv(camera / camera.sum(axis=1)[:, None]).T).clip(0, 1)
+    return np.where(light < 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
+
+
 def patch_errors(name):
     """CIE76 ΔE of each patch's mean. LibRaw applies no gain maps, so neither side does."""
     path = shared_data(f"raw/{name}")
     frame = read_raw(path)
-    info = frame.info
+    info, is_dng = frame.info, name.endswith(".dng")
     with rawpy.imread(str(path)) as raw:
         theirs = raw.postprocess(
             demosaic_algorithm=rawpy.DemosaicAlgorithm.PPG,
@@ -37,7 +58,8 @@ def patch_errors(name):
             no_auto_bright=True,
             adjust_maximum_thr=0,
             user_sat=int(info.white - info.black[0]),
-            gamma=(2.4, 12.92),
+            gamma=(1, 1) if is_dng else (2.4, 12.92),
+            output_color=rawpy.ColorSpace.raw if is_dng else rawpy.ColorSpace.sRGB,
             output_bps=16,
             user_flip=0,
         )
@@ -53,7 +75,9 @@ def patch_errors(name):
         rgb = rectify(around, noise=noise)
         ours = np.empty(rgb.shape, np.uint16)
         encode(rgb.transpose(2, 0, 1), None, matrix, "srgb", ours)
-        means.append([ours.mean(axis=(0, 1)), theirs[top + y, left + x].mean(axis=(0, 1))])
+        patch = theirs[top + y, left + x]
+        patch = 65535 * srgb_by_chapter_6(path, patch / 65535) if is_dng else patch
+        means.append([ours.mean(axis=(0, 1)), patch.mean(axis=(0, 1))])
     ours, theirs = np.swapaxes(means, 0, 1) / 65535
     return np.linalg.norm(lab(ours) - lab(theirs), axis=1)
 

@@ -5,7 +5,8 @@ import pytest
 import rawpy
 import tifffile
 
-from rigpipe.raw.frame import FrameInfo, NoiseModel, RawFrame
+from rigpipe.raw.decode import read_raw
+from rigpipe.raw.frame import FrameInfo, NoiseModel, RawFrame, Shading
 from rigpipe.raw.write_dng import write_dng
 from rigpipe.simulate.sensor import typical_info
 from tests.support import PATTERNS
@@ -42,3 +43,14 @@ def test_eight_bit_samples_with_nothing_else_known(tmp_path):
     with rawpy.imread(str(tmp_path / "bare.dng")) as raw:
         assert np.array_equal(raw.raw_image_visible, samples)
         assert raw.white_level == 255
+
+
+def test_shading_and_exposure_tags_come_back(tmp_path):
+    gains = np.random.default_rng(0).uniform(1, 2, (4, 3, 5)).astype(np.float32)
+    stated = {"shading": Shading(gains, (-2, 1), (17, 25)), "baseline_exposure": -0.5}
+    info = replace(typical_info("GBRG"), linear_limit=0.75, **stated)
+    write_dng(tmp_path / "a.dng", RawFrame(SAMPLES, info))
+    read = read_raw(tmp_path / "a.dng").info
+    assert (read.baseline_exposure, read.linear_limit) == (-0.5, 0.75)
+    assert np.array_equal(read.shading.gains, gains)
+    assert (*read.shading.origin, *read.shading.step) == pytest.approx((-2, 1, 17, 25))

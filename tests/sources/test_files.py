@@ -45,6 +45,14 @@ def test_globs_and_lists(tmp_path):
     assert names(["y3.dng", "x[1]_1.dng", "10"], tmp_path) == ["y3.dng", "x[1]_1.dng", "a.dng"]
 
 
+@pytest.mark.parametrize(
+    "value", ["shots\\front", "shots\front", ".\\shots\front\\*.dng", "shots/front\\", "odd\\name"]
+)
+def test_backslashes_part_folders_even_where_toml_took_them_for_escapes(tmp_path, value):
+    touch(tmp_path, "shots/front/1.dng", "odd\\name/1.dng", "odd/name/2.dng")
+    assert names(value, tmp_path) == ["1.dng"]
+
+
 def test_a_raw_beside_its_dng_is_one_shot(tmp_path):
     touch(tmp_path, "1.GPR", "1.dng", "2.GPR")
     assert names(".", tmp_path) == ["1.dng", "2.GPR"]
@@ -57,7 +65,8 @@ def test_a_raw_beside_its_dng_is_one_shot(tmp_path):
         ("frnt/1.dng", 'Did you mean "front"'),
         ("front", "no raw files there, only others such as 1.jpg"),
         ("front/*.nef", "no raw files there"),
-        ("front\\1.dng", "with / between"),
+        ("frnt\\1.dng", 'Did you mean "front"'),
+        ("D:\\Users\\front", 'D: is a Windows drive.*Did you mean "front"'),
         ("x" * 300, "no such file"),
     ],
 )
