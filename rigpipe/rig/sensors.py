@@ -16,6 +16,7 @@ from rigpipe.rig.camera import Camera
 from rigpipe.rig.model import Rig
 from rigpipe.sources.base import Replay
 from rigpipe.sources.command import CommandSpec
+from rigpipe.sources.listing import is_mosaic_name
 from rigpipe.sources.spec import ListedReplay, SourceSpec, first_usable
 
 
@@ -88,8 +89,11 @@ class Sensor:
     def check_replay(self, replay: Replay) -> None:
         """Raises the first frame's error unless one of the first few is usable."""
         stated = {camera.lens.size for camera in self.cameras if camera.lens.size}
-        # A raw's header tells its size sooner than decoding it would.
-        if replay.entries() and (self.source.layout or stated != {self.source.probe_size()}):
+        if not (entries := replay.entries()):
+            return
+        # A raw's header shows that it is usable, and its size, sooner than decoding it would.
+        is_raw = not (self.source.layout or is_mosaic_name(entries[0].name))
+        if not is_raw or stated != {self.source.probe_size()}:
             first_usable(replay, self.check_frame)
 
     def _check_lenses(self, size: tuple[int, int], what: str) -> None:

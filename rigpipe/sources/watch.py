@@ -1,5 +1,6 @@
 """Watches a folder that a tethered camera drops files into, and reads each once it is complete."""
 
+import logging
 import math
 import os
 import threading
@@ -27,6 +28,8 @@ from rigpipe.sources.base import Entry, Fault, Source
 from rigpipe.sources.completeness import Contents, blank_samples, contents_of, open_for_writing
 from rigpipe.sources.files import first_size
 from rigpipe.sources.spec import Name, Seconds, SourceSpec
+
+log = logging.getLogger(__name__)
 
 # The folder is polled, since network shares send no notice of changes.
 _POLL_SECONDS = 0.05
@@ -93,6 +96,10 @@ class WatchSpec(SourceSpec):
 
     def open_live(self) -> Source:
         self.check()
+        images = [name for name in listing.names_in(self.folder) if listing.is_mosaic_name(name)]
+        if images and not (self.glob or self.layout or self._present()):
+            example = self.folder / min(images)
+            log.warning("%s is passed over. If it is a mosaic, give its source a cfa.", example)
         return _Watcher(self)
 
     def wants(self, name: str) -> bool:

@@ -12,6 +12,7 @@ from rigpipe.raw.decode import read_raw
 from rigpipe.raw.flat import read_flat
 from rigpipe.rig.model import Rig
 from rigpipe.rig.portable import bundle
+from rigpipe.rig.sensors import sensors_of
 from rigpipe.sources.checks import checked_info, info_table
 from tests.raw.colors import TWO_MATRICES
 from tests.raw.dngs import build_dng
@@ -19,6 +20,7 @@ from tests.raw.mosaics import WRITERS, scene, write_fits
 from tests.sources.capturing import running, source
 
 SAMPLES, KEYS = scene(), {"cfa": "RGGB", "black": 256, "white": 4095}
+LENS = {"model": "equidistant", "size": [128, 96], "focal": 40}
 HEADERLESS = {"size": [128, 96], "packing": "u16", **KEYS}
 
 
@@ -85,17 +87,27 @@ def test_a_watched_mosaic_is_read_once_it_is_whole(tmp_path, name):
     assert feed.rest() == []
 
 
-def test_a_watched_folder_of_raws_takes_no_preview_that_comes_first(tmp_path):
+def test_a_watched_folder_of_raws_takes_no_preview_that_comes_first(tmp_path, caplog):
     WRITERS["grey.png"](tmp_path / "1.png", SAMPLES)
     assert source(tmp_path, watch=".").backlog() == source(tmp_path, watch="*").backlog() == []
     assert len(source(tmp_path, watch="*.png").backlog()) == 1
+    source(tmp_path, watch=".").open_live()
+    assert "1.png is passed over" in caplog.text
+
+
+def test_a_developed_picture_of_the_lenss_size_is_refused_before_the_run(tmp_path):
+    WRITERS["grey.png"](tmp_path / "a.png", np.dstack([SAMPLES, SAMPLES, SAMPLES + 1]))
+    camera = {"name": "a", "source": {"files": "*.png", **KEYS}, "lens": LENS}
+    (sensor,) = sensors_of(Rig.from_table({"camera": [camera]}, tmp_path / "rig.toml"))
+    with pytest.raises(InputError, match="developed colour picture"):
+        sensor.check_source()
 
 
 @pytest.mark.parametrize("table", [KEYS, HEADERLESS])
 def test_a_flat_is_read_as_its_camera_is_and_recorded_as_a_dng(tmp_path, table):
     WRITERS["grey.png"](tmp_path / "flat.png", SAMPLES)
     camera = {"name": "a", "source": {"watch": "in", **table}, "vignetting": {"flat": "flat.png"}}
-    camera["lens"] = {"model": "equidistant", "size": [128, 96], "focal": 40}
+    camera["lens"] = LENS
     rig = Rig.from_table({"camera": [camera]}, tmp_path / "rig.toml")
     (data,) = (data for name, data in bundle(rig).items() if name != "rig.toml")
     (tmp_path / "recorded.dng").write_bytes(data)
