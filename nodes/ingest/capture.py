@@ -64,12 +64,12 @@ class Capture:
         if isinstance(item, Fault):
             return item
         try:
-            self._sensor.check_frame(item)
+            frame = self._sensor.accept_frame(item)
         except InputError as error:
             if not item.name:  # a camera will go on giving this size; a stray file is just that
                 raise
             return Fault(str(error), True, item.timestamp_ns, item.name)
-        return self._noise.follow(item)
+        return self._noise.follow(frame)
 
     def _recording_stopped(self, error: object) -> Fault:
         self.recording_error = str(error)

@@ -70,7 +70,7 @@ def resolve_lens(
         raise InputError(f"{where}: camera should be a number from 0, or a name in quotes.")
     wanted = validate(_LensFileTable, dict(table), where)
     try:
-        path = locate(wanted.file.replace("\\", "/"), folder)  # it may have been written on Windows
+        path = locate(wanted.file, folder)
         cameras = _read(path, wanted.model)
         by_topic = matching_topic(topic, [camera.topic for camera in cameras]) or 0
         camera = _pick(cameras, by_topic if wanted.camera is None else wanted.camera, str(path))

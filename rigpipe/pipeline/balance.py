@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 # Past this, metadata is more likely wrong than two cameras of one rig that far apart.
 _MAX_EXPOSURE_GAIN = 256.0
 _MAX_WARNINGS = 64
+_UNBALANCED = 1.0, 1.0, 1.0
 _IDENTITY = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
 
 
@@ -56,12 +57,13 @@ class ColorBalancer:
 
     def _white_balances(self, infos: Mapping[str, FrameInfo]) -> dict[str, Triple]:
         """Returns each sensor's multipliers. All of them stand for one light."""
+        if self._settings.output.color == "sensor":  # they serve the method, and are undone
+            return {name: info.detail_gains or _UNBALANCED for name, info in infos.items()}
         if given := self._color.white_balance:
             return dict.fromkeys(infos, given)
         known = [info.white_balance for info in infos.values() if info.white_balance]
         if not known:
-            as_sensor = self._settings.output.color == "sensor"
-            return {n: (as_sensor and i.detail_gains) or (1.0, 1.0, 1.0) for n, i in infos.items()}
+            return dict.fromkeys(infos, _UNBALANCED)
         mean = _tuples(np.exp(np.log(known).mean(axis=0)))
         return _balances_for_one_white(infos) or dict.fromkeys(infos, mean)
 
@@ -79,7 +81,6 @@ class ColorBalancer:
         settings, color = self._settings, self._settings.output.color
         balance = np.divide(multipliers, min(multipliers))
         if color == "sensor":
-            # The solver borrows detail across colours, which works best on balanced ones.
             gains, shading, matrix, limit = balance, None, np.diag(1 / balance), 1.0
         else:
             exposure_gain *= 2**info.baseline_exposure

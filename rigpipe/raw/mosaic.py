@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rigpipe.core.arrays import Array
-from rigpipe.raw.frame import Cfa, FrameInfo, Quad, RawFrame, Triple, sites
+from rigpipe.raw.frame import Cfa, FrameInfo, Quad, RawFrame, sites
 from rigpipe.raw.levels import as_integers, with_levels
 from rigpipe.raw.refusals import Refusal
 
@@ -52,8 +52,8 @@ def mosaic_frame(
         pattern, (0.0, 0.0, 0.0, 0.0), white, None, None, picture.exposure, picture.iso
     )
     samples, info = as_integers(samples, with_levels(info, black, white))
-    warnings += _pattern_doubts(samples, info)
-    info = replace(info, detail_gains=_detail_gains(samples, pattern), warnings=tuple(warnings))
+    warnings += _pattern_warnings(samples, info)
+    info = replace(info, warnings=tuple(warnings))
     return RawFrame(samples, info, picture.taken_ns, name, picture.taken_ns)
 
 
@@ -99,18 +99,7 @@ def _could_have_fewer_bits(samples: Array, white: float) -> bool:
     return not at_the_top and not (samples.max() > white / 4)
 
 
-def _detail_gains(samples: Array, cfa: Cfa) -> Triple:
-    """Returns the multipliers that give each colour green's contrast, from a sample of rows."""
-    step = 2 * max(len(samples) // 256, 1)
-    red, green, other_green, blue = (
-        float(np.abs(np.diff(samples[y::step, x::2].astype(np.int32))).mean()) + 1e-3
-        for x, y in sites(cfa)
-    )
-    red, blue = (min(max((green + other_green) / 2 / each, 0.25), 4.0) for each in (red, blue))
-    return red, 1.0, blue
-
-
-def _pattern_doubts(samples: Array, info: FrameInfo) -> list[str]:
+def _pattern_warnings(samples: Array, info: FrameInfo) -> list[str]:
     """Warns of a picture with no colour pattern, or with its two greens on the other diagonal."""
     rows, columns = (side // (2 * _BLOCK) for side in samples.shape)
     whole = samples[: rows * 2 * _BLOCK, : columns * 2 * _BLOCK]

@@ -62,7 +62,6 @@ class _InfoTable(Settings):
     baseline_exposure: Annotated[float, Field(ge=-MAX_STOPS, le=MAX_STOPS)] = 0.0
     linear_limit: Annotated[float, Field(ge=0.1, le=1)] = 1.0
     warnings: tuple[str, ...] = ()
-    detail_gains: tuple[Positive, Positive, Positive] | None = None
 
     @model_validator(mode="after")
     def _within_bounds(self) -> Self:
@@ -74,7 +73,7 @@ class _InfoTable(Settings):
 
 
 def info_table(info: FrameInfo) -> dict[str, Any]:
-    """Returns all of `info` but its shading as plain data, which `checked_info` takes."""
+    """Returns what a source says in `info`, but its shading, as plain data, which `checked_info` takes."""
     noise = vars(info.noise) if isinstance(info.noise, NoiseModel) else info.noise
     table = {key: getattr(info, key) for key in _InfoTable.model_fields} | {"noise": noise}
     if isinstance(info.color_profile, tuple):

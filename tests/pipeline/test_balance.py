@@ -129,6 +129,8 @@ def test_detail_gains_help_the_solver_and_never_colour_a_picture():
     info = replace(BRIGHT, white_balance=None, detail_gains=(2, 1, 1.5))
     params, _ = render_params("sensor", a=info, b=info)
     assert params.frame.gains == (2, 1, 1.5)
+    stated = replace(info, white_balance=(3, 1, 1.2))  # as a DNG of the same samples would
+    assert next(iter(render_params("sensor", a=stated, b=stated))) == params
     assert np.allclose(np.array(params.matrix) * params.frame.gains, np.eye(3))
     assert [p.frame.gains for p in render_params(a=info, b=info)] == [(1, 1, 1)] * 2
 

@@ -8,6 +8,7 @@ import tifffile
 from PIL import Image
 
 from rigpipe.core.errors import InputError
+from rigpipe.raw.contrast import detail_gains
 from rigpipe.raw.file_format import FileFormat
 from rigpipe.raw.preview import normalized_samples
 from tests.raw.dngs import build_dng, overwrite, packed
@@ -209,5 +210,5 @@ def test_a_cut_file_is_refused_and_damage_gives_no_traceback(tmp_path, name):
 
 
 def test_detail_gains_are_near_the_sensors_balance(tmp_path):
-    gains = TWELVE_BITS.read(written(tmp_path, "grey.png")).info.detail_gains
+    gains = detail_gains(TWELVE_BITS.read(written(tmp_path, "grey.png")).samples, "RGGB")
     assert gains == pytest.approx((2, 1, 1 / 0.7), rel=0.05)

@@ -123,7 +123,7 @@ def full_info(tmp_path):
     tags = {"BaselineExposure": 1.0, "LinearResponseLimit": 0.8, "ForwardMatrix1": np.eye(3)}
     info = read_raw(build_dng(tmp_path / "a.dng", RGBTables=b"x", **tags, **TWO_MATRICES)).info
     assert info.warnings and len(info.color_profile) == 2
-    return replace(info, detail_gains=(2, 1, 1.5))
+    return info
 
 
 def test_all_that_a_file_states_is_recorded_and_crosses_the_wire(full_info):
@@ -133,10 +133,11 @@ def test_all_that_a_file_states_is_recorded_and_crosses_the_wire(full_info):
 
 def test_none_of_it_may_be_out_of_bounds(full_info):
     light = full_info.color_profile[0]
+    with pytest.raises(ValueError):
+        messages.Frame(index=0, info=replace(full_info, detail_gains=(0, 1, 1)))
     for change in (
         {"baseline_exposure": 99},
         {"linear_limit": 0},
-        {"detail_gains": (0, 1, 1)},
         {"warnings": ("\x1b[2J",)},
         {"warnings": ("x",) * 99},
         {"color_profile": (light,) * 4},
