@@ -14,6 +14,7 @@ from rigpipe.raw.frame import RawFrame, Shading
 from rigpipe.sources.recording import ros, sidecar
 from rigpipe.sources.recording.parts import create_next_part
 from rigpipe.sources.recording.preamble import METADATA_NAME, check_rig_files
+from rigpipe.sources.recording.syncer import Syncer
 from rigpipe.sources.recording.writer import McapWriter, Message
 
 QUEUE_BYTES = 256 * 2**20
@@ -47,6 +48,12 @@ class Recorder:
         self._cause: str | None = None
         self._shading: tuple[Shading, str] | None = None
         self.path, self._writer = _begin(Path(path), camera_name, rig_files, by_name)
+        self._syncer = Syncer(
+            self.path,
+            self._writer.descriptor,
+            lambda: self.frames,
+            lambda error: self._stop(_describe(error)),
+        )
         self._thread = threading.Thread(target=self._write_all, name="recorder", daemon=True)
         self._thread.start()
 
@@ -97,7 +104,7 @@ class Recorder:
             self._changed.notify_all()
 
     def _write_all(self) -> None:
-        for step in (self._write_queued, self._writer.finish):
+        for step in (self._write_queued, self._syncer.close, self._writer.finish):
             try:
                 step()
             except Exception as error:  # on this thread, anything else would go unseen

@@ -30,7 +30,10 @@ _FOOTER_FIELDS = 20
 
 _CONVERSIONS = {
     b"SQLite f": "a ROS 2 bag in SQLite form. Convert it to MCAP with ros2 bag convert",
-    b"#ROSBAG ": "a ROS 1 bag. Convert it to ROS 2 MCAP with rosbags-convert",
+    b"#ROSBAG ": (
+        "a ROS 1 bag. Convert it to ROS 2 MCAP with "
+        "rosbags-convert --src FILE --dst FOLDER --dst-storage mcap"
+    ),
     ZSTD_MAGIC: "compressed as a whole. Unpack it with zstd -d",
 }
 
@@ -163,13 +166,13 @@ class _FileSlice(io.RawIOBase):
 
 @contextmanager
 def opened(path: Path) -> Iterator[BinaryIO]:
-    """Opens an MCAP file. One whose writer was killed before its first bytes passes as empty."""
+    """Opens an MCAP file. One whose first bytes a kill or a power cut lost passes as empty."""
     try:
         if not stat.S_ISREG(path.stat().st_mode):
             raise InputError(f"{path}: not a plain file. Name an MCAP file.")
         with path.open("rb") as file:
             start = file.read(len(MAGIC))
-            if not MAGIC.startswith(start):
+            if not MAGIC.startswith(start) and any(start):
                 known = (what for magic, what in _CONVERSIONS.items() if start.startswith(magic))
                 raise InputError(f"{path}: {next(known, 'not an MCAP file. Check the path')}.")
             yield file

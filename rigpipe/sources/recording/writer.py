@@ -37,7 +37,7 @@ class McapWriter:
     """Writes to `descriptor`, and owns it. Channels are numbered from 1 in `topics`' order."""
 
     def __init__(self, descriptor: int, topics: Mapping[str, str]) -> None:
-        self._descriptor = descriptor
+        self.descriptor = descriptor
         self._end = 0
         kinds = {kind: number for number, kind in enumerate(DEFINITIONS, 1)}
         self._schemas = [
@@ -122,17 +122,17 @@ class McapWriter:
                 self._append(trailer)
             except OSError:
                 self._end_within_file(sum(map(len, trailer)))
-            os.ftruncate(self._descriptor, self._end)
-            os.fsync(self._descriptor)
+            os.ftruncate(self.descriptor, self._end)
+            os.fsync(self.descriptor)
         finally:
             self.close()
 
     def close(self) -> None:
-        os.close(self._descriptor)
+        os.close(self.descriptor)
 
     def _end_within_file(self, needed: int) -> None:
         """Writes over the last chunks. Room that was freed first, another writer would take."""
-        room, kept = os.fstat(self._descriptor).st_size, self.chunks
+        room, kept = os.fstat(self.descriptor).st_size, self.chunks
         while kept and self._end + needed > room:
             kept -= 1
             self._end = self._starts[kept]
@@ -180,6 +180,6 @@ class McapWriter:
         for piece in pieces:
             left = memoryview(piece)
             while left:
-                written = os.pwrite(self._descriptor, left, offset)
+                written = os.pwrite(self.descriptor, left, offset)
                 left, offset = left[written:], offset + written
         self._end = offset
