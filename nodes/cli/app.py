@@ -28,6 +28,7 @@ def build_app(only: str | None = None) -> typer.Typer:
     """Builds the command line. If `only` names a command, the others are not imported."""
     app = typer.Typer(
         add_completion=False,
+        context_settings={"token_normalize_func": str.lower},  # choices in any letter case
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode="markdown",

@@ -4,10 +4,12 @@ import difflib
 import re
 import tomllib
 from collections.abc import Collection, Iterable
+from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from types import UnionType
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
 from rigpipe.core.errors import InputError
@@ -15,6 +17,7 @@ from rigpipe.core.limits import MAX_SIDE
 from rigpipe.core.text import read_text
 
 _DECIMAL_COMMA = re.compile(r"(?:=|^)\s*\"?([-+]?\d+,\d+(?:[eE][-+]?\d+)?)")
+_NUMBER = re.compile(r"[-+]?(?:[0-9]{1,18}|([0-9]*\.[0-9]+|[0-9]+\.?)(?:[eE][-+]?[0-9]+)?)")
 # TOML takes the 0,02 in a list for two numbers, and stumbles over the second.
 _SPLIT_IN_LIST = re.compile(r"(?<![\d.])([-+]?\d{1,20},0\d{1,20})")
 # Text pasted from a page or a chat often has no-break spaces, which only a string may keep.
@@ -47,9 +50,49 @@ Size = tuple[Side, Side]
 
 
 class Settings(BaseModel):
-    """Models a table in a user's file: immutable, with no unknown keys and no NaN."""
+    """Models a table in a user's file: immutable, with no unknown keys and no NaN.
+
+    A choice may be in any letter case, and a number may be in quotes.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _respell_values(cls, table: object) -> object:
+        if not isinstance(table, dict):
+            return table
+        accepted = _accepted_by_key(cls)
+        return {key: _respell(value, accepted.get(key, ())) for key, value in table.items()}
+
+
+def as_choice(word: str, choices: Iterable[str]) -> str:
+    """Returns the choice that `word` is but for its letter case, or else `word`."""
+    same = [choice for choice in choices if choice.casefold() == word.strip().casefold()]
+    return same[0] if same and word not in same else word
+
+
+def _respell(value: object, accepted: Collection[object]) -> object:
+    if not isinstance(value, str) or str in accepted:
+        return value
+    if (int in accepted or float in accepted) and (number := _NUMBER.fullmatch(value.strip())):
+        return float(value) if number[1] else int(value)
+    return as_choice(value, [each for each in accepted if isinstance(each, str)])
+
+
+@cache
+def _accepted_by_key(model: type[BaseModel]) -> dict[str, list[object]]:
+    return {f.alias or name: _accepted(f.annotation) for name, f in model.model_fields.items()}
+
+
+def _accepted(annotation: object) -> list[object]:
+    """Lists the types and the literal values that an annotation admits."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        return _accepted(arguments[0])
+    if origin in (Union, UnionType):
+        return [each for argument in arguments for each in _accepted(argument)]
+    return list(arguments) if origin is Literal else [annotation]
 
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -101,6 +144,7 @@ def check_keys(table: Iterable[object], known: Collection[str], where: str) -> N
 
 
 def check_version(version: object, newest: int, where: str) -> None:
+    version = _respell(version, [int])
     if isinstance(version, int) and not 1 <= version <= newest:
         raise InputError(
             f"{where}: format = {version} is not one that this rigpipe reads (it knows up to "
@@ -145,6 +189,8 @@ def _describe(model: type[BaseModel], detail: ErrorDetails) -> str:
             )
         case "model_type" | "dict_type":
             return f"{shown} should be a table, such as {{ key = value }}."
+        case "int_type" | "float_type" if isinstance(value, str) and _NUMBER.fullmatch(value):
+            return f"{shown} is text. Drop the quotes."
         case "tuple_type" | "list_type":
             return f"{shown} should be a list, in square brackets."
     if isinstance(value, str) and (comma := _DECIMAL_COMMA.match(value)):

@@ -1,5 +1,6 @@
 """Connects to a GenICam camera through the Aravis library, sets it up, and reads its frames."""
 
+import logging
 import re
 import threading
 import time
@@ -12,11 +13,13 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from rigpipe.core.errors import InputError
-from rigpipe.core.settings import Number, Positive, Size, suggest, validate
+from rigpipe.core.settings import Number, Positive, Size, as_choice, suggest, validate
 from rigpipe.raw.frame import RawFrame
 from rigpipe.raw.packing import Layout
 from rigpipe.sources.checks import Levels
 from rigpipe.sources.spec import Name, Seconds
+
+log = logging.getLogger(__name__)
 
 _BAYER = re.compile(r"Bayer(RG|GR|GB|BG)(8|10|12|14|16|10p|12p|10Packed|12Packed)")
 _PATTERNS = {"RG": "RGGB", "GR": "GRBG", "GB": "GBRG", "BG": "BGGR"}
@@ -65,10 +68,16 @@ def library() -> tuple[Any, type[Exception]]:
         from gi.repository import Aravis, GLib
     except (ImportError, ValueError) as error:
         raise InputError(
-            f"GenICam cameras need Aravis 0.8 and PyGObject ({error}). On Debian or Ubuntu: "
-            "apt install gir1.2-aravis-0.8 libgirepository1.0-dev libcairo2-dev, "
+            f"GenICam cameras need Aravis 0.8.25 or newer and PyGObject ({error}). On Debian or "
+            "Ubuntu: apt install gir1.2-aravis-0.8 libgirepository1.0-dev libcairo2-dev, "
             'then pip install ".[genicam]" in rigpipe\'s folder.'
         ) from None
+    # By the newest call that is used: older releases cannot be asked for their version.
+    if not hasattr(Aravis.Buffer, "get_image_data"):
+        raise InputError(
+            "GenICam cameras need Aravis 0.8.25 or newer, and this one is older. Upgrade it: "
+            "Debian 12 has 0.8.26."
+        )
     return Aravis, GLib.Error
 
 
@@ -216,16 +225,13 @@ class AravisCamera:
             if camera.is_gain_auto_available():
                 camera.set_gain_auto(aravis.Auto.OFF)
             camera.set_gain(table.gain)
-        if table.rate is not None:
-            _check_range("rate", table.rate, camera.get_frame_rate_bounds())
-            camera.set_frame_rate(table.rate)
-        self._set_trigger()
+        self._set_timing()
         self._layout = layout_of(pixel_format, tuple(camera.get_region()[2:]), table)
 
     def _choose_format(self) -> str:
         offered: list[str] = self._camera.dup_available_pixel_formats_as_strings()
         usable = [name for name in offered if _BAYER.fullmatch(name)]
-        wanted = self._table.pixel_format
+        wanted = self._table.pixel_format and as_choice(self._table.pixel_format, usable)
         if not usable:
             raise InputError(
                 f"the camera has no Bayer format, only {', '.join(offered)}. Use a colour camera."
@@ -240,23 +246,54 @@ class AravisCamera:
             )
         return wanted
 
-    def _set_trigger(self) -> None:
-        camera, trigger = self._camera, self._table.trigger
-        if trigger == "off":
-            camera.clear_triggers()
-        elif trigger is not None:
-            # Nothing here would fire a software trigger.
-            lines = [name for name in camera.dup_available_trigger_sources() if name != "Software"]
-            if trigger not in lines:
-                raise InputError(
-                    f'trigger = "{trigger}" is not one of the camera\'s inputs. '
-                    f"{suggest(trigger, [*lines, 'off'])}"
-                )
-            camera.set_trigger(trigger)
-        with suppress(library()[1]):
-            self.triggered = camera.get_string("TriggerMode") == "On"
+    def _set_timing(self) -> None:
+        camera, table = self._camera, self._table
+        if table.trigger is not None:
+            self._set_trigger(table.trigger)
+        self.triggered = self._has_trigger()
+        if table.rate is not None and self.triggered:
+            # Aravis turns every trigger off when it sets a rate.
+            log.warning(
+                'the GenICam camera "%s" waits for a trigger, so rate = %g is not used. Remove '
+                'it, or set trigger = "off" to run free.',
+                table.genicam,
+                table.rate,
+            )
+        elif table.rate is not None:
+            _check_range("rate", table.rate, camera.get_frame_rate_bounds())
+            camera.set_frame_rate(table.rate)
         with suppress(library()[1], ZeroDivisionError):
             self.period = max(camera.get_exposure_time() / 1e6, 1 / camera.get_frame_rate())
+
+    def _set_trigger(self, trigger: str) -> None:
+        camera = self._camera
+        if trigger.lower() == "off":
+            camera.clear_triggers()
+            return
+        # Nothing here would fire a software trigger.
+        lines = [name for name in camera.dup_available_trigger_sources() if name != "Software"]
+        if (line := as_choice(trigger, lines)) not in lines:
+            raise InputError(
+                f'trigger = "{trigger}" is not one of the camera\'s inputs. '
+                f"{suggest(trigger, [*lines, 'off'])}"
+            )
+        camera.set_trigger(line)
+
+    def _has_trigger(self) -> bool:
+        """Says whether any trigger is on. TriggerMode shows only the selected one's."""
+        camera = self._camera
+        with suppress(library()[1]):
+            if camera.get_string("TriggerMode") == "On":
+                return True
+            selected = camera.get_string("TriggerSelector")
+            try:
+                for trigger in camera.dup_available_triggers():
+                    camera.set_string("TriggerSelector", trigger)
+                    if camera.get_string("TriggerMode") == "On":
+                        return True
+            finally:
+                camera.set_string("TriggerSelector", selected)
+        return False
 
 
 def _check_range(name: str, value: float, bounds: tuple[float, float]) -> None:

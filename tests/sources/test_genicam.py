@@ -1,7 +1,9 @@
 """Only Aravis's Fake camera is opened: looking for real ones would broadcast on the network."""
 
 import itertools
+import sys
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -125,3 +127,29 @@ def test_settings_that_the_camera_cannot_take(opened, keys, words):
 def test_pixel_formats_that_the_fake_camera_lacks(name, cfa, packing, white):
     layout = aravis.layout_of(name, (64, 48), GenicamTable(genicam="Fake_1"))
     assert (layout.cfa, layout.packing, layout.white) == (cfa, packing, white)
+
+
+@pytest.mark.parametrize("trigger", [None, "OFF"])
+def test_a_rate_turns_no_trigger_off_unasked(opened, monkeypatch, caplog, trigger):
+    open_fake = aravis._open
+
+    def open_triggered(name):
+        camera = open_fake(name)
+        camera.set_trigger("Line0")
+        return camera
+
+    monkeypatch.setattr(aravis, "_open", open_triggered)
+    table = GenicamTable(genicam="Fake_1", rate=7, trigger=trigger, pixel_format="bayerrg8")
+    with aravis.connected(table) as camera:
+        opened[0].set_string("TriggerSelector", "FrameStart")
+        is_on = opened[0].get_string("TriggerMode") == "On"
+        assert is_on == camera.triggered == ("rate = 7 is not used" in caplog.text) == (not trigger)
+        assert is_on or opened[0].get_frame_rate() == pytest.approx(7, rel=1e-3)
+
+
+def test_an_old_aravis_is_refused(monkeypatch):
+    old = SimpleNamespace(Aravis=SimpleNamespace(Buffer=object), GLib=None)
+    monkeypatch.setitem(sys.modules, "gi", SimpleNamespace(require_version=lambda *_: None))
+    monkeypatch.setitem(sys.modules, "gi.repository", old)
+    with pytest.raises(InputError, match=r"0\.8\.25 or newer, and this one is older"):
+        aravis.library.__wrapped__()
