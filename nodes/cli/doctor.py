@@ -9,7 +9,7 @@ import typer
 from rigpipe.core.errors import InputError
 
 from ..doctor.findings import Findings
-from ..launch.options import MethodFlag, RunOptions
+from ..launch.options import MethodFlag, RunOptions, SourceFlag
 from .options import HostName
 
 
@@ -23,11 +23,13 @@ def doctor(
         ),
     ] = None,
     method: MethodFlag = "fast",
+    source: SourceFlag = None,
 ) -> None:
     """Check a rig or a launch file before a run, or find out why a run is waiting.
 
     Looks at the files, this machine's sources and keys, and, if the collector is up, at who can be
-    reached and how far their clocks differ. It captures nothing. A launch file sets its own method.
+    reached and how far their clocks differ. It captures nothing. A launch file sets its own method
+    and source.
     """
     from rigpipe.core.settings import read_toml
     from rigpipe.rig.model import Rig
@@ -43,14 +45,16 @@ def doctor(
         raise InputError(f"--rate {rate:g} is no frame rate. Give a number above 0.")
     findings = Findings()
     if is_recording(file) or "host" not in read_toml(file):
-        check_rig(Rig.load(file), RunOptions(method=method).settings(), None, rate, findings)
+        check_rig(
+            Rig.load(file, source), RunOptions(method=method).settings(), None, rate, findings
+        )
         raise typer.Exit(findings.exit_status)
     launch, rig = Launch.load(file), None
     this = launch.host(host)
     findings.ok(f'{launch.path} has {len(launch.hosts)} hosts, and this is "{this.name}"')
     if this.collector or this.ingest or rate is not None:
         with findings.checking():
-            rig = Rig.load(launch.rig)
+            rig = Rig.load(launch.rig, launch.options.source, check_source=bool(this.ingest))
             launch.check_ingests(sensor_names(rig))
             check_rig(rig, launch.options.settings(), this.ingest, rate, findings)
     with findings.checking():

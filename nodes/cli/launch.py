@@ -26,5 +26,8 @@ def launch(
         from rigpipe.rig.model import Rig
         from rigpipe.rig.sensors import sensor_names
 
-        described.check_ingests(sensor_names(Rig.load(described.rig)))
-    raise typer.Exit(Supervisor(plan.nodes(), owns_run=len(described.hosts) == 1).run())
+        rig = Rig.load(described.rig, described.options.source, check_source=False)
+        described.check_ingests(sensor_names(rig))
+    status = Supervisor(plan.nodes(), owns_run=len(described.hosts) == 1).run()
+    plan.report_recording(status)
+    raise typer.Exit(status)

@@ -1,5 +1,6 @@
 """`rigpipe collector`, `ingest` and `worker`: each starts one node."""
 
+import logging
 import os
 import sys
 from contextlib import ExitStack
@@ -7,11 +8,13 @@ from typing import Annotated
 
 import typer
 
-from ..launch.options import NetworkOptions, RunOptions
+from ..launch.options import NetworkOptions, RunOptions, SourceFlag
 from ..launch.process import on_stop_signals, start_node
 from ..telemetry.status import EXIT_INTERRUPTED, exit_status
 from ..wire.address import DEFAULT_COLLECTOR, Address
 from .options import CollectorAddress, Out, Quiet, Record, RigArgument, expand_options
+
+log = logging.getLogger(__name__)
 
 
 @expand_options
@@ -39,7 +42,10 @@ def collector(
     from ..launch.collector import run_collector
 
     start_node("collector", quiet)
-    address, job = Address.parse(listen), Job(Rig.load(rig), options.settings())
+    if options.source is not None:
+        log.info("the ingests read the shots: each needs --source too, as a launch file gives it")
+    address, loaded = Address.parse(listen), Rig.load(rig, options.source, check_source=False)
+    job = Job(loaded, options.settings())
     raise typer.Exit(run_collector(job, out, options, address, network))
 
 
@@ -62,6 +68,7 @@ def ingest(
             show_default="a free port, facing the collector",
         ),
     ] = None,
+    source: SourceFlag = None,
     record: Record = None,
     memory: Annotated[
         int, typer.Option(min=1, metavar="MB", help="Room for frames being decoded, or live ones.")
@@ -81,7 +88,7 @@ def ingest(
 
     from ..ingest.node import Ingest, IngestOptions
 
-    loaded = Rig.load(rig)
+    loaded = Rig.load(rig, source, check_source=not quiet)  # `run` has checked it for its nodes
     sensor = sensor_named(loaded, camera)
     start_node(f"ingest {sensor.name}", quiet)
     options = IngestOptions(

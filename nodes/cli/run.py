@@ -71,5 +71,12 @@ def _run_on_dask(rig: Path, out: Path, options: RunOptions, address: str, worker
     from ..dask.client import run_on_dask
 
     return run_on_dask(
-        rig, out, options.settings(), options.overwrite, address, workers, options.open_stream
+        rig,
+        options.source,
+        out,
+        options.settings(),
+        options.overwrite,
+        address,
+        workers,
+        options.open_stream,
     )

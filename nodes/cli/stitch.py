@@ -29,7 +29,7 @@ def stitch(
     done = kept = failed = 0
     for frame in stitcher.frames:
         path = stitcher.path_of(frame)
-        if path.exists() and not overwrite:
+        if not overwrite and stitcher.is_stitched(frame):
             kept += 1
             continue
         try:

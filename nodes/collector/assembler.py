@@ -61,14 +61,15 @@ class Assembler:
         else:
             yuv.paste(self._panoramas[task.frame], task.placements[0, 1:], pixels)
 
-    def write_stills(self, frame: int, cameras: list[str], then: Callable[[], None]) -> None:
+    def write_stills(self, result: SetResult, cameras: list[str], then: Callable[[], None]) -> None:
         """Writes these cameras' stills and panorama, and calls `then` when all are on disk."""
-        files = self._output.files
+        result.set = self._output.named(result.set)
+        files, frame, label = self._output.files, result.set.frame, result.set.label
         writes = [
-            partial(files.write_view, frame, *view) for view in self._views(frame, cameras).items()
+            partial(files.write_view, label, *view) for view in self._views(frame, cameras).items()
         ]
         if shown := self._job.shown_cameras(cameras):
-            writes.append(partial(files.write_panorama, frame, self._panoramas[frame], shown))
+            writes.append(partial(files.write_panorama, label, self._panoramas[frame], shown))
         left = len(writes)
 
         def one_written(_: None) -> None:

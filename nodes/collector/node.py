@@ -133,7 +133,7 @@ class Collector:
         for tracked in tracker.active.values():
             if cameras := tracker.solved(tracked):
                 then = partial(tracker.written, tracked, cameras)
-                self.assembler.write_stills(tracked.frame, cameras, then)
+                self.assembler.write_stills(tracked.result, cameras, then)
         for tracked in tracker.finished():
             tracked.result.latency = now - tracked.arrival if tracked.result.written else None
             self.assembler.write_set(tracked.result, self._inspect, partial(self._settle, tracked))

@@ -11,11 +11,13 @@ from pathlib import Path
 from typing import Any
 
 import distributed
+from distributed.comm.core import CommClosedError
 
 import rigpipe
 from rigpipe.core.arrays import Array
 from rigpipe.core.atomic import remove_unfinished
 from rigpipe.core.errors import InputError
+from rigpipe.core.names import locate
 from rigpipe.output import layout
 from rigpipe.output.viewset import ViewSet
 from rigpipe.pipeline.job import Job
@@ -39,6 +41,7 @@ _CONNECT_SECONDS = 10
 
 def run_on_dask(
     path: Path,
+    source: Path | None,
     out: Path,
     settings: RunSettings,
     overwrite: bool,
@@ -47,7 +50,7 @@ def run_on_dask(
     open_stream: Callable[[Job, ExitStack], Callable[[ViewSet], None] | None],
 ) -> int:
     """Replays the rig at `path` on the cluster at `address`. Returns the exit status."""
-    rig = Rig.load(path)
+    rig = Rig.load(path, source)
     if check_run(rig, settings)[0].source.live:
         raise InputError(f"{path}: Dask replays stored frames only. Record the rig first.")
     job, progress = Job(rig, settings), Progress()
@@ -55,7 +58,13 @@ def run_on_dask(
     with ExitStack() as stack:
         stream, token = open_stream(job, stack), secrets.token_hex(8)
         run = DaskRun(
-            token, path.absolute(), fingerprint(rig), settings, out.absolute(), bool(stream)
+            token,
+            path.absolute(),
+            source and locate(str(source), Path.cwd()),
+            fingerprint(rig),
+            settings,
+            out.absolute(),
+            bool(stream),
         )
         output = RunOutput(job, out, overwrite)
         stack.callback(output.close)
@@ -81,15 +90,17 @@ def run_on_dask(
                 remove_unfinished(out / name)  # a worker that was killed may have left a draft
         except KeyboardInterrupt:
             pass
-    return progress.summarize(stats, out, ended)
+    return progress.summarize(stats, out, output.summary(), ended)
 
 
 @contextmanager
 def _connect(address: str, workers: int) -> Iterator[Any]:
     dask: Any = distributed
+    for name in ("distributed", "distributed.client"):  # they log a lost connection's tracebacks
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     with ExitStack() as stack:
         target = address
-        if address == "local":
+        if address.lower() == "local":
             cluster = dask.LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -107,7 +118,17 @@ def _connect(address: str, workers: int) -> Iterator[Any]:
                 f"--dask {address}: no scheduler answers there ({error}). Give its address, such "
                 "as tcp://HOST:8786, or local."
             ) from None
-        yield client
+        try:
+            yield client
+        except Exception as error:
+            # Which error comes depends on the call that was under way.
+            lost = isinstance(error, distributed.CancelledError | CommClosedError | ConnectionError)
+            if isinstance(error, InputError) or (client.status == "running" and not lost):
+                raise
+            raise InputError(
+                f"--dask {address}: the scheduler went away. The finished sets are kept: start it "
+                "again, and run the same command to go on."
+            ) from None
 
 
 def _in_order(
@@ -129,10 +150,6 @@ def _in_order(
         except TimeoutError:
             yield None if threads else "a Dask worker"
             continue
-        except distributed.CancelledError:
-            raise InputError(
-                "the Dask scheduler went away. Run the same command to go on."
-            ) from None
         in_flight.popleft()
         yield _result(job, frame_set, future)
 

@@ -21,6 +21,7 @@ _thread = threading.local()
 class DaskRun:
     token: str  # of this run
     rig: Path
+    source: Path | None
     fingerprint: str
     settings: RunSettings
     out: Path
@@ -31,7 +32,7 @@ def render_set(run: DaskRun, frame_set: FrameSet) -> tuple[SetResult, dict[str, 
     """Writes a set's stills. Returns its result, and the pictures for a video or stream."""
     if getattr(_thread, "token", None) != run.token:
         _thread.token = _thread.renderer = None
-        rig = Rig.load(run.rig)
+        rig = Rig.load(run.rig, run.source, check_source=False)
         if fingerprint(rig) != run.fingerprint:
             raise InputError(
                 f"{run.rig}: a Dask worker finds another rig there. Put it on shared storage, "

@@ -63,7 +63,7 @@ def run_collector(
             network.serve_metrics(lambda: _metrics(collector, traffic))
             on_stop_signals(lambda number: collector.request_stop(number == signal.SIGINT))
             ended = collector.run()
-        status = progress.summarize(collector.stats, out, ended)
+        status = progress.summarize(collector.stats, out, output.summary(), ended)
         if ended:
             collector.dismiss()
     return status
@@ -88,7 +88,7 @@ def _serve_monitor(
         view, color = View(layout.PANORAMA, "", Equirect(panorama.size)), panorama.color
         alpha = panorama.alpha(panorama.cameras)
         views = RigViews([view], {view.name: alpha}, {view.name: axes[panorama.cameras[0]]})
-    monitor = Monitor((address.host, address.port), views, axes, color)
+    monitor = Monitor((address.ip, address.port), views, axes, color)
     stack.callback(monitor.close)
     collector.on_status.append(monitor.update)
     collector.on_set.append(monitor.offer)

@@ -4,9 +4,9 @@ import dataclasses
 import socket
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, Literal, get_args
 
-from pydantic import Field, StrictInt, create_model
+from pydantic import Field, PlainValidator, StrictInt, create_model
 
 from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_WORKERS
@@ -22,11 +22,17 @@ FORMAT = 1
 _MAX_HOSTS = 4096
 
 
+def _worker_count(value: object) -> object:
+    if value != "auto" and not (type(value) is int and 0 <= value <= MAX_WORKERS):
+        raise ValueError(f'give 0 to {MAX_WORKERS}, or "auto"')
+    return value
+
+
 class Host(Settings):
     name: Name
     collector: bool = False
     ingest: Annotated[tuple[str, ...], one_or(1)] = ()
-    workers: Any = 0
+    workers: Annotated[int | Literal["auto"], PlainValidator(_worker_count)] = 0
     record: str | None = None
     ingest_port: Annotated[StrictInt, Field(gt=0, lt=65_400)] | None = None
     metrics: str | None = None
@@ -63,7 +69,7 @@ class Launch:
             _host(entry, f"{path}: host {entry.get('name', '')!r:.80}") for entry in table.host
         )
         try:
-            address, options = Address.parse(table.address), _run_options(table.run)
+            address, options = Address.parse(table.address), _run_options(table.run, folder)
             _check_hosts(hosts, address)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
@@ -116,12 +122,6 @@ class Launch:
 
 def _host(entry: dict[str, Any], where: str) -> Host:
     host = validate(Host, entry, where)
-    if host.workers != "auto" and not (
-        type(host.workers) is int and 0 <= host.workers <= MAX_WORKERS
-    ):
-        raise InputError(
-            f'{where}: workers is {host.workers!r:.80}. Give 0 to {MAX_WORKERS}, or "auto".'
-        )
     if not (host.collector or host.ingest or host.workers):
         raise InputError(f"{where}: it runs nothing. Give it collector, ingest or workers.")
     return host
@@ -140,13 +140,17 @@ def _check_hosts(hosts: tuple[Host, ...], address: Address) -> None:
             Address.parse(host.metrics)
 
 
-def _run_options(table: dict[str, Any]) -> RunOptions:
+def _run_options(table: dict[str, Any], folder: Path) -> RunOptions:
     fields: dict[str, Any] = {
         field.name: (get_args(field.type)[0], field.default)
         for field in dataclasses.fields(RunOptions)
     }
     texts: dict[str, Any] = {key: str(table[key]) for key in ("noise", "frames") if key in table}
+    if isinstance(source := table.get("source"), str):
+        texts["source"] = locate(source, folder)
     checked = validate(create_model("Run", __base__=Settings, **fields), {**table, **texts}, "run")
+    if source == "":
+        raise InputError("run: source is empty. Name the folder of shots, or remove the key.")
     options = RunOptions(**dict(checked))
     options.settings(), options.collector_options()  # each raises for a value out of range
     return options

@@ -7,7 +7,8 @@ from pathlib import Path
 from rigpipe.core.errors import InputError
 from rigpipe.core.limits import core_count
 
-from ..wire.address import EVERYWHERE, Address, private_folder
+from ..telemetry.status import EXIT_BAD_INPUT
+from ..wire.address import Address, private_folder
 from .options import NetworkOptions, RunOptions, as_flags
 from .supervisor import NodeCommand, Supervisor
 
@@ -52,6 +53,11 @@ class HostPlan:
             add(f'the ingest of camera "{camera}"', "ingest", own)
         return nodes
 
+    def report_recording(self, status: int) -> None:
+        """Adds the recording to the run's last message. Its collector does not know of it."""
+        if self.record and status != EXIT_BAD_INPUT and any(self.record.glob("*.mcap")):
+            print(f"The recording is in {self.record / '*.mcap'}")
+
     def _common(self, number: int) -> list[str]:
         network = self.network
         if network.metrics is not None:
@@ -61,9 +67,10 @@ class HostPlan:
 
     def _ingest_flags(self, number: int) -> list[str]:
         flags = [f"--record={self.record}"] if self.record else []
+        if self.options.source is not None:
+            flags.append(f"--source={self.options.source}")
         if self.ingest_port:
-            host = "127.0.0.1" if self.address.is_private else EVERYWHERE
-            flags.append(f"--listen={Address(host, self.ingest_port + number)}")
+            flags.append(f"--listen={self.address.for_peer(self.ingest_port + number)}")
         # On a camera's own machine, a recording must not depend on the rest of the cluster.
         return flags if self.record and self.out is None else [*flags, "--wait-for-pool"]
 
@@ -79,7 +86,9 @@ def run_here(plan: HostPlan, listen: str | None) -> int:
         plan = replace(plan, address=address)
         # Workers take longest to start and need no rig, so they load while it is checked.
         workers = [node for node in plan.nodes() if node.kind == "worker"]
-        return Supervisor(workers, owns_run=True).run(lambda: _other_nodes(plan))
+        status = Supervisor(workers, owns_run=True).run(lambda: _other_nodes(plan))
+    plan.report_recording(status)
+    return status
 
 
 def _other_nodes(plan: HostPlan) -> list[NodeCommand]:
@@ -87,7 +96,7 @@ def _other_nodes(plan: HostPlan) -> list[NodeCommand]:
     from rigpipe.rig.model import Rig
 
     plan.options.collector_options()
-    sensors = check_run(Rig.load(plan.rig), plan.options.settings())
+    sensors = check_run(Rig.load(plan.rig, plan.options.source), plan.options.settings())
     if plan.record and not sensors[0].source.live:
         raise InputError(f"{plan.rig}: its frames are already stored. Leave out --record.")
     nodes = replace(plan, cameras=[sensor.name for sensor in sensors]).nodes()

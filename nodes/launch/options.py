@@ -33,6 +33,13 @@ def _option(panel: str, help: str, *names: str, metavar: str | None = None) -> A
 
 
 _PICTURE, _OUTPUT, _PACE, _WATCH = "Picture", "Output", "Keeping up", "Watching"
+SourceFlag = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR",
+        help="Look for the rig's relative sources in this folder, and not beside the rig file.",
+    ),
+]
 MethodFlag = Annotated[
     MethodName,
     _option(_PICTURE, "fast for live use, best for offline work, paper for the published method."),
@@ -69,13 +76,14 @@ class NetworkOptions:
 
     def serve_metrics(self, read: Callable[[], Iterable[Metric]]) -> None:
         if address := self.metrics_address():
-            serve_http(address.to_bind().host, address.port, read)
+            serve_http(address.to_bind().ip, address.port, read)
 
 
 @dataclass(frozen=True)
 class RunOptions:
     """Holds the options as the user gave them. Each field is a flag, and a key of [run]."""
 
+    source: SourceFlag = None
     method: MethodFlag = "fast"
     noise: Annotated[
         str,
@@ -116,6 +124,10 @@ class RunOptions:
         bool,
         _option(_OUTPUT, "Make the panorama and no views, which is quickest.", "--only-panorama"),
     ] = False
+    name_by: Annotated[
+        Literal["number", "shot"],
+        _option(_OUTPUT, "Name stills by their set's number, or after the first camera's raw."),
+    ] = "number"
     stream: Annotated[
         str | None,
         _option(
@@ -181,7 +193,9 @@ class RunOptions:
 
         color = self.color or ("linear" if self.format == "exr" else "srgb")
         panorama = self.panorama or self.only_panorama or self.stream_url() is not None
-        output = OutputOptions(self.format, color, panorama, self.rate, self.only_panorama)
+        output = OutputOptions(
+            self.format, color, panorama, self.rate, self.only_panorama, self.name_by
+        )
         denoise = check_range("--denoise", self.denoise, 0, 10)
         return RunSettings(output, self.method, self._sigma(), denoise, self._range())
 
@@ -210,7 +224,7 @@ class RunOptions:
         return CollectorOptions(self.behind, latency, self.pace, timeout, memory)
 
     def _sigma(self) -> float | None:
-        if self.noise == "auto":
+        if self.noise.strip().lower() == "auto":
             return None
         try:
             sigma = float(self.noise)

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 from .log import ERASE_LINE
@@ -35,8 +36,8 @@ class Progress:
             self._next_line, self._last = now + _LOG_SECONDS, line
             self.print(line)
 
-    def summarize(self, stats: RunStats, folder: Path, ended: bool) -> int:
-        """Prints what was made, and returns the run's exit status."""
+    def summarize(self, stats: RunStats, folder: Path, files: Sequence[str], ended: bool) -> int:
+        """Prints what was made, with a line for each kind of `files`. Returns the exit status."""
         sets, kept = stats.sets, stats.kept.total()
         seconds, total = time.monotonic() - self._began, sum(sets.values())
         counts = ", ".join(f"{count} {status}" for status, count in sets.items())
@@ -47,7 +48,7 @@ class Progress:
             return EXIT_INTERRUPTED
         noun = "frame set" if total == 1 else "frame sets"
         print(f"{total} {noun} in {seconds:.1f} s{earlier}: {counts}.")
-        print(f"The views are in {folder}", flush=True)
+        print("\n".join(files), flush=True)
         if total > sets["complete"]:
             print(
                 f"{folder / 'manifest.jsonl'} gives the reason for each set that is not complete."

@@ -32,8 +32,8 @@ class HuginProject:
         self._used = worth_stitching(known) or known or self._layers
         self.names = [layer.name for layer in self._used]
 
-    def text(self, frame: int) -> str:
-        """Returns the project, naming the stills of set `frame`."""
+    def text(self, label: layout.Label) -> str:
+        """Returns the project, naming the stills of one set."""
         width, height = panorama_size(layer.projection for layer in self._used)
         suffix = self._options.still_suffix
         # Not Hugin's HDR mode, whose layers have no alpha. Floats keep values above 1 all the same.
@@ -50,7 +50,7 @@ class HuginProject:
             if view.name in self.names and (warning := _warning(view)):
                 lines.append(f'{WARNING}view "{view.name}" {warning}')
             lines.append("#-hugin cropFactor=1" + ("" if view.name in self.names else " disabled"))
-            path = layout.still(view.name, frame, suffix)
+            path = layout.still(view.name, label, suffix)
             lines.append(f'i {_geometry(layer.projection)} Eev0 Er1 Eb1{response} n"{path}"')
         lines += ["", "v", ""]
         if suffix == "jpg":

@@ -1,9 +1,10 @@
 """Names the files in an output folder."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeAlias
 
 from rigpipe.core.errors import InputError
 from rigpipe.core.names import folded
@@ -19,10 +20,15 @@ RUN_SETTINGS = "run.json"
 # No view may take these names.
 RESERVED = PANORAMA, STITCHED, PROJECT, DESCRIPTION, VIDEO_INDEX, MANIFEST, RUN_SETTINGS
 _MAX_NAME_BYTES = 240  # bytes: file systems take 255, and suffixes are added
+Label: TypeAlias = int | str  # what a set's stills are named by: its number, or its shot's name
 
 
-def still(name: str, frame: int, suffix: str) -> str:
-    return f"{name}/{frame:06d}.{suffix}"
+def stem(label: Label) -> str:
+    return label if isinstance(label, str) else f"{label:06d}"
+
+
+def still(name: str, label: Label, suffix: str) -> str:
+    return f"{name}/{stem(label)}.{suffix}"
 
 
 def video(name: str, suffix: str) -> str:
@@ -33,10 +39,15 @@ def mask(name: str) -> str:
     return f"{name}.mask.png"
 
 
-def frames_on_disk(folder: Path, name: str, suffix: str) -> set[int]:
-    """Returns the numbers of the sets of which view `name` has a still."""
+def frames_on_disk(folder: Path, name: str, suffix: str, shots: Mapping[int, str]) -> set[int]:
+    """Returns the numbers of the sets of which view `name` has a still.
+
+    `shots` has the sets' names, if the stills are named after their shots.
+    """
     if not (folder / name).is_dir():
         return set()
+    if shots:
+        return {n for n, shot in shots.items() if (folder / still(name, shot, suffix)).exists()}
     numbered = re.compile(rf"([0-9]{{6,}})\.{suffix}")
     matches = (numbered.fullmatch(path.name) for path in (folder / name).iterdir())
     return {int(match[1]) for match in matches if match}

@@ -46,6 +46,7 @@ class OutputOptions:
     panorama: bool = False
     rate: float = 30.0
     only_panorama: bool = False  # with `panorama`: no views are made
+    name_by: str = "number"  # or "shot"
 
     def __post_init__(self) -> None:
         for flag, value, known in (
@@ -54,6 +55,11 @@ class OutputOptions:
         ):
             if value not in known:
                 raise InputError(f"{flag} {value} is not known. Choose from {', '.join(known)}.")
+        if self.name_by == "shot" and self.is_video:
+            raise InputError(
+                f"--name-by shot names stills, and --format {self.format} makes one video of all "
+                "shots. Leave out one of them."
+            )
         check_range("--rate", self.rate, 0.001, 1000)
 
     @property

@@ -47,15 +47,15 @@ class Panorama:
     def blank(self) -> Array:
         return yuv.blank(self.size, self.pixel_format)
 
-    def photo_paths(self, folder: Path, frame: int) -> list[Path]:
+    def photo_paths(self, folder: Path, label: layout.Label) -> list[Path]:
         """Returns the panorama's path in the run's own format, and last the JPEG's."""
         suffixes = dict.fromkeys((self._options.format, "jpg"))
-        return [folder / layout.still(layout.PANORAMA, frame, suffix) for suffix in suffixes]
+        return [folder / layout.still(layout.PANORAMA, label, suffix) for suffix in suffixes]
 
     def write_photos(
-        self, folder: Path, frame: int, pixels: Array, cameras: tuple[str, ...]
+        self, folder: Path, label: layout.Label, pixels: Array, cameras: tuple[str, ...]
     ) -> None:
-        (*lossless, jpeg), alpha = self.photo_paths(folder, frame), self.alpha(cameras)
+        (*lossless, jpeg), alpha = self.photo_paths(folder, label), self.alpha(cameras)
         for path in lossless:
             write_still(path, pixels, alpha, self.color, sphere=True)
         shown = np.empty(pixels.shape, np.uint8)

@@ -16,7 +16,9 @@ from rigpipe.output import layout
 from rigpipe.output.description import read_description
 from rigpipe.output.display import quantised
 from rigpipe.output.hugin import ENBLEND_OPTIONS, WARNING
+from rigpipe.output.manifest import Manifest
 from rigpipe.output.stills import write_still
+from rigpipe.output.stills.damage import is_whole
 
 # An image's line, with the comment before it in which Hugin says whether it is switched off.
 _IMAGE = re.compile(r'^(?:#-hugin (.*)\n)?i .*? n"([^"]*)"', re.MULTILINE)
@@ -47,6 +49,7 @@ class Stitcher:
                 "--panorama for a 360° video, or with --format tiff for stills."
             )
         self._options.check([])
+        self._shots = Manifest(folder).shots()
         project = read_text(folder / layout.PROJECT)
         self._wraps = bool(_WHOLE_SPHERE.search(project))
         self._uses_enblend = "#hugin_blender internal" not in project
@@ -71,7 +74,10 @@ class Stitcher:
                 )
 
     def path_of(self, frame: int) -> Path:
-        return self._folder / layout.still(layout.STITCHED, frame, self._options.format)
+        return self._folder / self._still(layout.STITCHED, frame)
+
+    def is_stitched(self, frame: int) -> bool:
+        return is_whole(self.path_of(frame), thorough=True)
 
     def stitch(self, frame: int) -> list[str]:
         """Writes one set's panorama, and returns what the user should know about it."""
@@ -90,6 +96,9 @@ class Stitcher:
             self._save(self._blend(scratch, layers, notes), frame)
         return notes
 
+    def _still(self, name: str, frame: int) -> str:
+        return layout.still(name, self._shots.get(frame, frame), self._options.format)
+
     def _image(self, path: str, active: bool, views: list[str]) -> _ProjectImage:
         view = Path(path.replace("\\", "/")).parent.name
         if view not in views:
@@ -97,14 +106,12 @@ class Stitcher:
                 f'{self._folder / layout.PROJECT}: "{path}" is no view of this run. Remove it '
                 "from the project, or repeat the run's command to write the project anew."
             )
-        frames = layout.frames_on_disk(self._folder, view, self._options.format)
+        frames = layout.frames_on_disk(self._folder, view, self._options.format, self._shots)
         return _ProjectImage(view, frames if active else set())
 
     def _nona(self, frame: int, present: list[int], prefix: Path) -> None:
         # "./" keeps a view's name from being read as an option.
-        files = [
-            f"./{layout.still(each.view, frame, self._options.format)}" for each in self._images
-        ]
+        files = [f"./{self._still(each.view, frame)}" for each in self._images]
         chosen = [part for index in present for part in ("-i", str(index))]
         command = ["nona", "-m", "TIFF_m", "-z", "NONE", "-o", str(prefix), *chosen]
         _run([*command, layout.PROJECT, *files], self._folder)

@@ -76,7 +76,8 @@ class Job:
         return RigViews(self.views, alphas, axes)
 
     def output_folder(self, folder: Path) -> OutputFolder:
-        return OutputFolder(folder, self.rig_views, self.settings.output, self.panorama)
+        live = self.sensors[0].source.live
+        return OutputFolder(folder, self.rig_views, self.settings.output, self.panorama, live)
 
     @cached_property
     def balancer(self) -> ColorBalancer:

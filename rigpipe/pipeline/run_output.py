@@ -1,32 +1,38 @@
 """Keeps a run's output folder in step with its manifest: locks it, resumes it, and adds sets."""
 
 import fcntl
-import json
+import logging
 import os
 import time
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
+from itertools import takewhile
 from pathlib import Path
-from typing import Any
 
 from rigpipe.core.arrays import Array
-from rigpipe.core.atomic import remove_unfinished, write_file
+from rigpipe.core.atomic import remove_unfinished
 from rigpipe.core.errors import InputError
 from rigpipe.output import layout
 from rigpipe.output.folder import OutputFolder
+from rigpipe.output.manifest import Manifest, Record, label_of
 from rigpipe.output.options import FORMATS
+from rigpipe.output.shot_names import ShotNames
+from rigpipe.output.summary import summarize
 from rigpipe.output.viewset import ViewSet
 from rigpipe.pipeline.job import Job
-from rigpipe.pipeline.manifest import Manifest, Record
+from rigpipe.pipeline.run_json import RunJson
 from rigpipe.pipeline.sets import FrameSet, SetResult
-from rigpipe.rig.portable import fingerprint
+from rigpipe.pipeline.settings import check_names_spare_sources
 
-FORMAT = 1
+log = logging.getLogger(__name__)
+
 _LOCK_SECONDS = 4.0
+# How much of the last run's end is read in full. Linux may keep a file off the disk for 35 s.
+_SECONDS_AFTER_BOOT, _SECONDS_OTHERWISE = 120, 5
+_LIVE_SETS_CHECKED = 4096  # the last ones: frames wait meanwhile, and such a run has no end
 _ADVICE = "Choose another --out, or pass --overwrite to replace what is there."
-# What a run.json means by leaving out a key that was added after its format.
-_ADDED_SETTINGS = {"--only-panorama": False}
 
 
 class RunOutput:
@@ -35,9 +41,10 @@ class RunOutput:
     def __init__(self, job: Job, folder: Path, overwrite: bool) -> None:
         self.folder, self.kept = folder, Counter[str]()  # by status, from earlier runs
         self._job, self._overwrite = job, overwrite
-        self._manifest, self._settings = Manifest(folder), _settings_of(job)
-        self._settings_file = folder / layout.RUN_SETTINGS
+        self._manifest, self._settings = Manifest(folder), RunJson(job, folder)
+        self._names = ShotNames()
         self._opened, self._video_sets = False, 0
+        check_names_spare_sources(job.sensors, job.views, job.settings, folder)
         with layout.writing(self.folder):
             folder.mkdir(parents=True, exist_ok=True)
             self._lock = os.open(folder, os.O_RDONLY)
@@ -51,14 +58,30 @@ class RunOutput:
     def files(self) -> OutputFolder:
         return self._job.output_folder(self.folder)
 
+    def named(self, frame_set: FrameSet) -> FrameSet:
+        """Returns the set with a name of its own, if stills are named after their shots."""
+        if self._job.settings.output.name_by != "shot" or frame_set.name:
+            return frame_set
+        members = frame_set.members
+        first = next(members[s.name] for s in self._job.sensors if s.name in members)
+        return replace(frame_set, name=self._names.add(frame_set.frame, first.name))
+
     def resume_stored(self, planned: Sequence[FrameSet]) -> list[FrameSet]:
-        """Returns the sets still to make: unfinished, failed, or with changed source files."""
+        """Returns the sets still to make: unfinished, failed, damaged, or with changed raws."""
+        planned = list(map(self.named, planned))
         with layout.writing(self.folder):
-            video_sets = self._open()
-            done = [r for r in self._manifest.read() if self._is_current(r, planned, video_sets)]
-            if video_sets is not None and {r["frame"] for r in done} != set(range(len(done))):
+            video_sets, damaged = self._open(), self._find_damage(self._manifest.read())
+            done = [
+                record
+                for record in self._manifest.read()
+                if record["frame"] not in damaged and self._is_current(record, planned, video_sets)
+            ]
+            if video_sets is not None and (
+                damaged or {r["frame"] for r in done} != set(range(len(done)))
+            ):
                 self.files.clear()  # a video cannot be repaired in the middle
                 self._video_sets, done = self._open() or 0, []
+            self._remove_renamed(planned)
             self._manifest.rewrite(done)
         self.kept.update(r["status"] for r in done if r["frame"] < len(planned))
         frames = {record["frame"] for record in done}
@@ -68,22 +91,30 @@ class RunOutput:
         """Returns the next set's number, each sensor's last frame, and the watched files done."""
         with layout.writing(self.folder):
             video_sets = self._open()
-            next_frame, last, files = video_sets or 0, {}, set()
+            latest = deque(self._manifest.read() if video_sets is None else (), _LIVE_SETS_CHECKED)
+            damaged = self._find_damage(latest)
+            repeat_from = min(damaged) if damaged and self._can_repeat(min(damaged)) else None
+            next_frame, last, files, names = video_sets or 0, {}, set(), []
 
             def records() -> Iterator[Record]:
                 nonlocal next_frame
-                for record in self._manifest.read():
+                for record in takewhile(lambda r: r["frame"] != repeat_from, self._manifest.read()):
                     next_frame = max(next_frame, record["frame"] + 1)
                     if video_sets is not None and record["frame"] >= video_sets:
                         record = self._lost_from_video(record)
+                    elif record["frame"] in damaged:
+                        record = _failed(record, "a picture is damaged, as by a power cut")
                     for camera, entry in record["cameras"].items():
                         last[self._job.sensor_of[camera]] = entry["index"]
                         if "stamp" in entry and record["views"] and "error" not in entry:
                             files.add((camera, entry["source"], entry["stamp"]))
+                    if "name" in record:
+                        names.append(record["name"])
                     self.kept[record["status"]] += 1
                     yield record
 
             self._manifest.rewrite(records())
+        self._names = ShotNames(names)
         return next_frame, last, files
 
     def finish(self, result: SetResult, views: Mapping[str, Array]) -> ViewSet:
@@ -93,7 +124,8 @@ class RunOutput:
         viewset = ViewSet(frame_set.frame, result.status, frame_set.timestamp_ns, views)
         with layout.writing(self.folder):
             shown = [layout.PANORAMA] * bool(self._job.shown_cameras(result.written))
-            self.files.remove_others(frame_set.frame, names + shown)
+            if frame_set.name or self._job.settings.output.name_by == "number":
+                self.files.remove_others(frame_set.label, names + shown)
             if frame_set.frame >= self._video_sets:
                 self.files.write_set(viewset)
             self._manifest.append(result.record(names))
@@ -107,6 +139,10 @@ class RunOutput:
                     self._manifest.sort()
         finally:
             os.close(self._lock)
+
+    def summary(self) -> list[str]:
+        """Returns a line for each kind of file in the folder, the panorama first."""
+        return summarize(self.folder, self._job.settings.output, [v.name for v in self._job.views])
 
     def _wait_for_lock(self) -> None:
         """Takes the lock, allowing the collector of a run that was just killed time to exit."""
@@ -128,49 +164,62 @@ class RunOutput:
         self._wait_for_lock()
         if self._overwrite or not self._holds_results():
             return
-        try:
-            earlier = self._earlier_settings()
-            changed = [key for key, value in self._settings.items() if earlier[key] != value]
-        except (OSError, ValueError, LookupError, TypeError):
-            raise InputError(
-                f"{self.folder}: it holds results with no run.json to describe them. {_ADVICE}"
-            ) from None
-        if changed:
-            what = ", ".join(_difference(key, earlier[key], self._settings[key]) for key in changed)
+        if (differences := self._settings.differences()) is None:
+            why = "it holds results with no run.json to describe them"
+            if self._settings.path.exists():
+                why = "its run.json is damaged, as by a power cut, so its settings are unknown"
+            raise InputError(f"{self.folder}: {why}. {_ADVICE}")
+        if what := ", ".join(differences):
             raise InputError(f"{self.folder}: it was made with other settings: {what}. {_ADVICE}")
 
     def _holds_results(self) -> bool:
         """Whether there is anything to protect. A run that made no picture does not count."""
-        described = self._settings_file.exists()
+        described = self._settings.path.exists()
         if any(record["views"] or not described for record in self._manifest.read()):
             return True
+        by_shot = self._job.settings.output.name_by == "shot"  # any picture may then be replaced
         return any(
-            layout.frames_on_disk(self.folder, name, kind)
+            layout.frames_on_disk(self.folder, name, kind, {})
             or (self.folder / layout.video(name, kind)).exists()
+            or (by_shot and any((self.folder / name).glob(f"*.{kind}")))
             for name in (layout.PANORAMA, *(view.name for view in self._job.rig.views))
             for kind in FORMATS
         )
 
     def _open(self) -> int | None:
-        if not self._opened and (self._overwrite or not self._has_same_settings()):
+        if not self._opened and (self._overwrite or self._settings.differences() != []):
+            shots = self._manifest.shots()
             self._manifest.rewrite([])
-            self.files.clear()
+            self.files.clear(shots)
+            self._settings.write()
         self._opened = True
         remove_unfinished(self.folder)
-        write_file(self._settings_file, json.dumps(self._settings, indent=2) + "\n")
         video_sets = self.files.resume()
         self._video_sets = video_sets or 0
         self.files.write_handoff()
         return video_sets
 
-    def _earlier_settings(self) -> dict[str, Any]:
-        return {**_ADDED_SETTINGS, **json.loads(self._settings_file.read_bytes())}
+    def _pictures_of(self, record: Record) -> tuple[list[str], tuple[str, ...]]:
+        """Returns the names of a recorded set's pictures, and the cameras in its panorama."""
+        used = (camera for camera, entry in record["cameras"].items() if "error" not in entry)
+        shown = self._job.shown_cameras(used)
+        return list(dict.fromkeys([*record["views"], *[layout.PANORAMA] * bool(shown)])), shown
 
-    def _has_same_settings(self) -> bool:
-        try:
-            return self._earlier_settings() == self._settings
-        except (OSError, ValueError, TypeError):
-            return False
+    def _find_damage(self, records: Iterable[Record]) -> set[int]:
+        """Returns the numbers of the sets that have a damaged still, and warns of them."""
+        path = self._manifest.path
+        ended, booted = path.stat().st_mtime if path.exists() else 0, time.time() - time.monotonic()
+        since = ended - (_SECONDS_AFTER_BOOT if booted > ended else _SECONDS_OTHERWISE)
+        damaged = {
+            record["frame"]: paths[0]
+            for record in records
+            if record["views"]
+            and (paths := self.files.damaged(label_of(record), *self._pictures_of(record), since))
+        }
+        if damaged:
+            more = f" So are pictures of {len(damaged) - 1} more sets." if len(damaged) > 1 else ""
+            log.warning("%s is damaged, as by a power cut.%s", damaged[min(damaged)], more)
+        return set(damaged)
 
     def _is_current(
         self, record: Record, planned: Sequence[FrameSet], video_sets: int | None
@@ -179,47 +228,45 @@ class RunOutput:
         if video_sets is not None and frame >= video_sets:
             return False
         if not 0 <= frame < len(planned):
-            return frame >= 0
+            return frame >= 0 and record.get("name") not in self._names
         now = self._job.new_result(planned[frame]).record([])
-        if _origins(now) != _origins(record):
+        if _origins(now) != _origins(record) or label_of(now) != label_of(record):
             return False
-        used = (camera for camera, entry in record["cameras"].items() if "error" not in entry)
-        names = [*record["views"], *[layout.PANORAMA] * bool(self._job.shown_cameras(used))]
         return video_sets is not None or (
-            record["status"] in ("complete", "partial") and self.files.has_frame(frame, names)
+            record["status"] in ("complete", "partial")
+            and self.files.has_frame(label_of(record), self._pictures_of(record)[0])
+        )
+
+    def _remove_renamed(self, planned: Sequence[FrameSet]) -> None:
+        """Deletes the stills of shots that will get another name. Those of lost raws stay."""
+        raws = {(ref.name, ref.stamp) for s in planned if s.name for ref in s.members.values()}
+        for record in self._manifest.read() if raws else ():
+            own = {(e.get("source"), e.get("stamp")) for e in record["cameras"].values()}
+            if "name" in record and record["name"] not in self._names and own <= raws:
+                self.files.remove_others(record["name"], [])
+
+    def _can_repeat(self, first: int) -> bool:
+        """Says whether the raws of this live set, and of all after it, are in watched folders."""
+        waiting = {s.name: {entry.name for entry in s.source.backlog()} for s in self._job.sensors}
+        return all(
+            entry.get("source") in waiting[self._job.sensor_of[camera]]
+            for record in self._manifest.read()
+            if record["frame"] >= first
+            for camera, entry in record["cameras"].items()
         )
 
     def _lost_from_video(self, record: Record) -> Record:
         if record["views"]:
-            reason = "the collector was killed before this set was safe in the video"
-            record = {**record, "status": "failed", "reason": reason, "views": []}
+            record = _failed(
+                record, "the collector was killed before this set was safe in the video"
+            )
         gap = ViewSet(record["frame"], record["status"], record.get("timestamp_ns"), {})
         self.files.write_set(gap)
         return record
 
 
-def _settings_of(job: Job) -> dict[str, Any]:
-    settings, output = job.settings, job.settings.output
-    return {
-        "format": FORMAT,
-        "rig": fingerprint(job.rig),
-        "sources": {sensor.name: sensor.source.describe() for sensor in job.sensors},
-        "--method": settings.method,
-        "--noise": "auto" if settings.noise is None else settings.noise,
-        "--denoise": settings.denoise,
-        "--color": output.color,
-        "--format": output.format,
-        "--panorama": output.panorama,
-        "--only-panorama": output.only_panorama,
-        "--rate": output.rate if output.is_video else None,
-        "first frame": settings.frames.start,
-    }
-
-
-def _difference(key: str, earlier: object, now: object) -> str:
-    if key in ("rig", "sources"):
-        return "another rig" if key == "rig" else "other sources"
-    return f"{key} was {earlier}, not {now}"
+def _failed(record: Record, reason: str) -> Record:
+    return {**record, "status": "failed", "reason": reason, "views": []}
 
 
 def _origins(record: Record) -> dict[str, object]:

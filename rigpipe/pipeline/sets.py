@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from rigpipe.output.layout import Label
 from rigpipe.output.viewset import Status
 from rigpipe.raw.frame import FrameInfo
 from rigpipe.rig.sensors import Sensor
@@ -31,6 +32,11 @@ class FrameSet:
     frame: int
     members: Mapping[str, FrameRef]  # by sensor; one that missed the set is absent
     warning: str | None = None  # that its raws' times are of different moments
+    name: str | None = None  # of its stills, where they are named after their shots
+
+    @property
+    def label(self) -> Label:
+        return self.name or self.frame
 
     @property
     def timestamp_ns(self) -> int | None:
@@ -84,6 +90,7 @@ class SetResult:
         skew = self.set.skew_ns
         return {
             "frame": self.set.frame,
+            **({"name": self.set.name} if self.set.name else {}),
             "status": self.status,
             "reason": self.dropped or "; ".join(dict.fromkeys(reasons)) or None,
             **({"warning": self.set.warning} if self.set.warning else {}),

@@ -1,11 +1,17 @@
 """Defines the settings that decide what a run makes, and checks them against a rig."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from rigpipe.core.errors import InputError
+from rigpipe.geometry.views import View
+from rigpipe.output import layout
 from rigpipe.output.options import OutputOptions
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import Sensor, sensors_of
+from rigpipe.sources.files import FilesSpec
+from rigpipe.sources.watch import WatchSpec
 
 
 @dataclass(frozen=True)
@@ -33,3 +39,20 @@ def check_run(rig: Rig, settings: RunSettings) -> list[Sensor]:
     if live and settings.frames.start:
         raise InputError("--frames: a live run has no range. Give a count.")
     return sensors
+
+
+def check_names_spare_sources(
+    sensors: Sequence[Sensor], views: Sequence[View], settings: RunSettings, out: Path
+) -> None:
+    """Refuses to name stills after shots in the shots' own folder, as they may replace some."""
+    if settings.output.name_by != "shot":
+        return
+    written = {(out / name).resolve() for name in (layout.PANORAMA, *(v.name for v in views))}
+    for source in (sensor.source for sensor in sensors):
+        paths = source.paths if isinstance(source, FilesSpec) else ()
+        for path in [source.folder] if isinstance(source, WatchSpec) else paths:
+            if (folder := (path if path.is_dir() else path.parent).resolve()) in written:
+                raise InputError(
+                    f"{folder} holds the shots, and stills that are named after them could "
+                    "replace them or their JPEGs. Choose another --out."
+                )

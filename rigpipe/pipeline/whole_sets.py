@@ -43,13 +43,13 @@ class SetRenderer:
         result.written = result.usable_cameras
         views = job.named_views({camera: self._canvases[camera] for camera in result.written})
         for name, pixels in views.items():
-            self.output.write_view(frame_set.frame, name, pixels)
+            self.output.write_view(frame_set.label, name, pixels)
         if job.panorama and (cameras := job.shown_cameras(result.written)):
             gains = next((self._render(t, frames) for t in job.gain_tasks(result, cameras)), None)
             views[layout.PANORAMA] = picture = job.panorama.blank()
             for task in job.region_tasks(result, cameras, gains):
                 yuv.paste(picture, task.placements[0, 1:], self._render(task, frames))
-            self.output.write_panorama(frame_set.frame, picture, cameras)
+            self.output.write_panorama(frame_set.label, picture, cameras)
         return result, views
 
     def _render(self, task: Task, frames: Mapping[str, RawFrame]) -> Array:

@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from rigpipe.core.errors import InputError
+from rigpipe.core.names import locate
 from rigpipe.core.settings import read_toml
 from rigpipe.geometry.views import View
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.load import parse_rig
 from rigpipe.rig.recorded import is_recording, unpack_rig
 from rigpipe.rig.schema import ColorTable, SyncTable
+from rigpipe.rig.source_folder import SourceFolder
 
 
 @dataclass(frozen=True)
@@ -27,13 +29,30 @@ class Rig:
     paper: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "Rig":
-        """Reads a rig file, or the rig in a recording. Raises InputError for what it cannot use."""
-        file = Path(path)
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        source: str | os.PathLike[str] | None = None,
+        *,
+        check_source: bool = True,
+    ) -> "Rig":
+        """Reads a rig file, or the rig in a recording. Raises InputError for what it cannot use.
+
+        Relative sources are looked for in the folder `source`, if one is given. Without
+        `check_source` they need not be there, as on a host that reads no frames.
+        """
+        file, shots = Path(path), None if source is None else locate(os.fspath(source), Path())
         if is_recording(file):
-            document, folder = unpack_rig(file)
+            document, folder = unpack_rig(file, shots)
             return cls.from_table(document, file, folder)
-        return cls.from_table(read_toml(file), file)
+        document = read_toml(file)
+        if shots is not None:
+            moved = SourceFolder(document, file, shots)
+            rig = cls.from_table(moved.document, file)  # whose errors come first
+            if check_source:
+                moved.check()
+            return rig
+        return cls.from_table(document, file)
 
     @classmethod
     def from_table(

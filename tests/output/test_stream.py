@@ -16,6 +16,7 @@ from rigpipe.output.video import stream as streaming
 from rigpipe.output.video.stream_url import StreamUrl
 from rigpipe.output.viewset import ViewSet
 from tests.cluster import free_port, until
+from tests.output.rigs import run
 from tests.support import tool
 
 KEY = "s3cr3t-key-0123"
@@ -132,3 +133,13 @@ def test_a_bad_url_is_refused_without_being_repeated(url):
 def test_a_urls_name_has_nothing_secret():
     url = StreamUrl.parse(f"RTMP://user:{KEY}@[::1]:1935/live/{KEY}?key={KEY}")
     assert url.name == "rtmp://[::1]:1935" and KEY not in repr(url)
+
+
+def test_a_stream_states_the_level_of_its_size_and_rate(tmp_path):
+    sender = Sender(f"udp://127.0.0.1:{free_port()}", (1024, 512))
+    sender.stream.close()
+    sender.send(np.zeros((512, 1024, 3), "u2"))
+    with (tmp_path / "sent.nut").open("wb") as pipe:
+        sender.stream._send(pipe)
+    shown = run("ffprobe", "-of", "csv=p=0", "-show_entries", "stream=level", tmp_path / "sent.nut")
+    assert int(shown) == 31  # 2048 blocks a frame are more than level 3's 1620

@@ -15,6 +15,8 @@ from hypothesis import strategies as st
 
 from rigpipe.core.errors import InputError
 from rigpipe.geometry.views import Equirect
+from rigpipe.output.folder import OutputFolder
+from rigpipe.output.options import OutputOptions
 from rigpipe.output.video import writer
 from rigpipe.output.video.timeline import PresentationClock
 from rigpipe.output.viewset import ViewSet
@@ -200,3 +202,34 @@ def test_a_set_with_no_timestamp_and_a_clock_that_restarts_keep_the_pace():
     clock = PresentationClock(30)
     stamps = [5 * 10**9, 51 * 10**8, None, 53 * 10**8, 0, 10**8]
     assert [clock.time_of(*each) for each in enumerate(stamps)] == [n * 10**8 for n in range(6)]
+
+
+@BOTH
+def test_a_frame_with_zeros_in_it_is_made_again(tmp_path, suffix):
+    folder = RIG.folder(tmp_path, suffix)
+    add_stamped(folder, range(6))
+    folder.close()
+    path = tmp_path / f"back.{suffix}"
+    shown = run("ffprobe", "-of", "json", "-show_entries", "packet=pos,size", path)
+    packet = json.loads(shown)["packets"][3]
+    with path.open("r+b") as file:
+        file.seek(int(packet["pos"]) + int(packet["size"]) - 10)
+        file.write(bytes(10))
+    folder = RIG.folder(tmp_path, suffix)
+    assert folder.resume() == 3
+    add_stamped(folder, range(3, 6))
+    folder.close()
+    assert_whole(tmp_path, suffix, 6)
+
+
+def test_a_live_video_is_on_the_disk_before_its_parts_go(tmp_path, monkeypatch):
+    had_parts = {}
+
+    def note(descriptor):
+        had_parts[os.fstat(descriptor).st_ino] = any(tmp_path.glob(".video/front.mp4/*"))
+
+    monkeypatch.setattr(os, "fsync", note)
+    folder = OutputFolder(tmp_path, RIG, OutputOptions("mp4"), live=True)
+    add(folder, 0)
+    folder.close()
+    assert all(had_parts[(tmp_path / name).stat().st_ino] for name in ("front.mp4", "video.csv"))

@@ -16,7 +16,9 @@ from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoRef
 
 from rigpipe.core.arrays import Array, Mask
 from rigpipe.output import yuv
+from rigpipe.output.stills.damage import is_whole_png
 from rigpipe.output.tags import DESCRIPTIONS
+from rigpipe.output.video.level import with_level
 from rigpipe.output.viewset import Color
 
 _FRAME_BY_FRAME = {
@@ -40,7 +42,6 @@ class Encoder(ABC):
     """Writes frames to one file, one packet a frame. Subclasses choose the codec."""
 
     _codec: ClassVar[str]
-    _codec_options: ClassVar[dict[str, str]] = {}
     _pixels: ClassVar[tuple[str, int, ColorRange]]  # format, matrix and range
 
     def __init__(self, path: Path, frame_format: FrameFormat, rate: float) -> None:
@@ -48,9 +49,10 @@ class Encoder(ABC):
         self._file = av.open(str(path.absolute()), "w", container_options=dict(_FRAME_BY_FRAME))
         self._file.metadata["comment"] = DESCRIPTIONS[frame_format.color]
         self._rate = Fraction(rate).limit_denominator(1001)
-        stream = self._file.add_stream(self._codec, self._rate, dict(self._codec_options))
+        size = frame_format.alpha.shape[::-1]
+        stream = self._file.add_stream(self._codec, self._rate, self._options(size, rate))
         self._stream = cast(av.VideoStream, stream)
-        self.describe(self._stream, frame_format.alpha.shape[::-1], frame_format.color)
+        self.describe(self._stream, size, frame_format.color)
 
     @classmethod
     def describe(cls, stream: av.VideoStream, size: tuple[int, ...], color: Color) -> None:
@@ -73,6 +75,14 @@ class Encoder(ABC):
 
     def close(self) -> None:
         self._file.close()
+
+    @staticmethod
+    @abstractmethod
+    def is_whole(packet: bytes) -> bool:
+        """Says whether a stored frame is free of the zeros that a power cut leaves."""
+
+    def _options(self, size: tuple[int, ...], rate: float) -> dict[str, str]:
+        return {}
 
     @abstractmethod
     def _set_picture(self, pixels: Array) -> None:
@@ -111,6 +121,13 @@ class H264Encoder(Encoder):
     }
     _pixels = "yuv420p", _BT709, ColorRange.MPEG
 
+    @staticmethod
+    def is_whole(packet: bytes) -> bool:
+        return bytes(8) not in packet  # H.264 escapes every run of three zeros
+
+    def _options(self, size: tuple[int, ...], rate: float) -> dict[str, str]:
+        return with_level(self._codec_options, size, rate)
+
     def _set_picture(self, pixels: Array) -> None:
         self._frame = h264_frame(pixels)
 
@@ -133,6 +150,10 @@ class PngEncoder(Encoder):
     def close(self) -> None:
         with self._png:
             super().close()
+
+    @staticmethod
+    def is_whole(packet: bytes) -> bool:
+        return is_whole_png(packet)
 
     def _set_picture(self, pixels: Array) -> None:
         from rigpipe.output.stills import png

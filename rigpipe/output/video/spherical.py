@@ -27,7 +27,8 @@ def mark_spherical(path: Path) -> None:
         while (header := file.read(16))[4:8] != b"moov":
             size, _, large_size = struct.unpack(">I4sQ", header)
             start = file.seek(start + (large_size if size == 1 else size))
-        moov = _insert(header + file.read(), _SAMPLE_ENTRY, sv3d)
+        # The specification puts it after the boxes that are required, and before optional ones.
+        moov = _insert(header + file.read(), _SAMPLE_ENTRY, sv3d, after=b"avcC")
         file.seek(start)
         file.write(_insert(moov, _SAMPLE_ENTRY[:2], _box(b"uuid", _V1_UUID + _V1_XML)))
 
@@ -36,13 +37,20 @@ def _box(kind: bytes, body: bytes) -> bytes:
     return struct.pack(">I4s", 8 + len(body), kind) + body
 
 
-def _insert(boxes: bytes, route: tuple[bytes, ...], new: bytes) -> bytes:
-    """Returns `boxes` with `new` added at the end of the box that `route` leads down to."""
-    if not route:
-        return boxes + new
+def _find(boxes: bytes, kind: bytes) -> tuple[int, int]:
+    """Returns the start and end of the first box of this kind."""
     start = 0
-    while (header := struct.unpack_from(">I4s", boxes, start))[1] != route[0]:
+    while (header := struct.unpack_from(">I4s", boxes, start))[1] != kind:
         start += header[0]
-    children, end = start + 8 + _FIELDS_BEFORE_CHILDREN.get(route[0], 0), start + header[0]
-    body = boxes[start + 8 : children] + _insert(boxes[children:end], route[1:], new)
+    return start, start + header[0]
+
+
+def _insert(boxes: bytes, route: tuple[bytes, ...], new: bytes, after: bytes = b"") -> bytes:
+    """Adds `new` to the box that `route` leads down to: after its child `after`, or at its end."""
+    if not route:
+        end = _find(boxes, after)[1] if after else len(boxes)
+        return boxes[:end] + new + boxes[end:]
+    start, end = _find(boxes, route[0])
+    children = start + 8 + _FIELDS_BEFORE_CHILDREN.get(route[0], 0)
+    body = boxes[start + 8 : children] + _insert(boxes[children:end], route[1:], new, after)
     return boxes[:start] + _box(route[0], body) + boxes[end:]

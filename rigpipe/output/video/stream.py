@@ -23,6 +23,7 @@ from rigpipe.output import layout
 from rigpipe.output.display import for_display
 from rigpipe.output.panorama import Panorama, video_size
 from rigpipe.output.video.encoder import H264Encoder, h264_frame
+from rigpipe.output.video.level import with_level
 from rigpipe.output.video.stream_url import StreamUrl
 from rigpipe.output.video.timeline import PresentationClock
 from rigpipe.output.viewset import ViewSet
@@ -145,7 +146,9 @@ class Stream:
         buffer, began, first_ns, keyframe_ns = _Buffer(), time.monotonic(), None, 0
         with av.open(buffer, "w", "nut", options={"flush_packets": "1", "write_index": "0"}) as nut:
             rate = Fraction(self._rate).limit_denominator(1001)
-            video = nut.add_stream("libx264", rate, dict(_CODEC_OPTIONS))
+            video = nut.add_stream(
+                "libx264", rate, with_level(_CODEC_OPTIONS, self._size, self._rate)
+            )
             H264Encoder.describe(video, self._size, "srgb")
             video.codec_context.time_base = _TICK
             while self._wait_for_frame():

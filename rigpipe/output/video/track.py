@@ -8,8 +8,9 @@ them all. Joining copies packets: nothing is encoded twice.
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from fractions import Fraction
-from itertools import islice
+from itertools import islice, pairwise, takewhile
 from pathlib import Path
+from statistics import median_low
 
 import av
 
@@ -18,6 +19,7 @@ from rigpipe.core.atomic import replacing
 from rigpipe.core.errors import InputError
 from rigpipe.output import layout
 from rigpipe.output.video.encoder import ENCODERS, Encoder, FrameFormat
+from rigpipe.output.video.level import raise_level
 from rigpipe.output.video.spherical import mark_spherical
 
 _TICK = Fraction(1, 90_000)
@@ -34,13 +36,13 @@ class Track:
 
     def frames_on_disk(self) -> int:
         """Counts the leading frames that an earlier process left whole."""
-        whole = 0
+        whole, is_whole = 0, ENCODERS[self.path.suffix].is_whole
         for first, path in self._pieces():
             if first > whole:
                 break
             count = 0
             with suppress(av.FFmpegError, IndexError), _open_packets(path) as container:
-                for _ in _packets(container):
+                for _ in takewhile(is_whole, map(bytes, _packets(container))):
                     count += 1
             # A part's last packet may have been cut short.
             whole = count if path == self.path else first + max(count - 1, 0)
@@ -69,15 +71,18 @@ class Track:
             with suppress(OSError, av.FFmpegError):
                 encoder.close()
 
-    def finish(self, times_ns: Sequence[int]) -> None:
-        """Makes the final file. `times_ns` has each frame's start, then the last one's end."""
+    def finish(self, times_ns: Sequence[int], sync: bool = False) -> None:
+        """Makes the final file. `times_ns` has each frame's start, then the last one's end.
+
+        With `sync`, it is on the disk before its parts are deleted.
+        """
         encoder, self._encoder = self._encoder, None
         with self._writing():
             if encoder:
                 encoder.close()
             parts, frames = self._parts(), len(times_ns) - 1
             if frames and (parts or frames != self._finished_frames):
-                with replacing(self.path) as draft:
+                with replacing(self.path, sync) as draft:
                     self._join(draft, [round(time / _TICK / 10**9) for time in times_ns])
                     if self.frame_format.sphere:
                         mark_spherical(draft)
@@ -100,6 +105,7 @@ class Track:
                     if stream is None:
                         stream = output.add_stream_from_template(piece.streams.video[0])
                         stream.time_base = _TICK
+                        self._raise_level(stream, ticks)
                         output.metadata.update(piece.metadata)
                     for packet in islice(_packets(piece), end - first):
                         packet.stream, packet.time_base = stream, _TICK
@@ -109,6 +115,15 @@ class Track:
                         frame += 1
         if frame != count:
             raise OSError(f"only {frame} of its {count} frames are in {self._parts_folder}")
+
+    def _raise_level(self, stream: av.VideoStream, ticks: Sequence[int]) -> None:
+        """Fits H.264's level to the sets' timestamps, which may be faster than --rate."""
+        context = stream.codec_context
+        if self.path.suffix == ".mp4" and context.extradata:
+            # To the nearest frame a second, as timestamps jitter and many levels end at just 30.
+            rate = round(1 / (median_low(b - a for a, b in pairwise(ticks)) * _TICK))
+            size = self.frame_format.alpha.shape[::-1]
+            context.extradata = raise_level(context.extradata, size, rate)
 
     def _parts(self) -> list[tuple[int, Path]]:
         paths = self._parts_folder.glob(f"*{self.path.suffix}")

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from rigpipe.core.arrays import Array
+from rigpipe.core.atomic import sync_file
 from rigpipe.output import layout
 from rigpipe.output.video.timeline import IndexRow, PresentationClock, VideoIndex
 from rigpipe.output.video.track import Track
@@ -15,10 +16,13 @@ _MAX_REPEATED_PIXELS = 256_000_000
 
 
 class VideoWriter:
-    """Adds each set to every track and to the index, going on from what is on disk."""
+    """Adds each set to every track and to the index, going on from what is on disk.
 
-    def __init__(self, folder: Path, tracks: Mapping[str, Track], rate: float) -> None:
-        self._tracks, self._rate = tracks, rate
+    With `sync`, for sets that cannot be made again, closing waits until all is on the disk.
+    """
+
+    def __init__(self, folder: Path, tracks: Mapping[str, Track], rate: float, sync: bool) -> None:
+        self._tracks, self._rate, self._sync = tracks, rate, sync
         self._index = VideoIndex(folder / layout.VIDEO_INDEX)
         pixels = sum(track.frame_format.alpha.size for track in tracks.values())
         self._max_repeats = max(1, _MAX_REPEATED_PIXELS // pixels)
@@ -75,6 +79,10 @@ class VideoWriter:
             if row.video_frame == len(times_ns):
                 times_ns.append(row.time_ns)
             end_ns = row.time_ns + self._clock.period_ns
+        if self._sync and times_ns:
+            sync_file(self._index.path)  # a resume would cut the videos back to what it lists
         with ExitStack() as every_track_even_if_one_fails:
             for track in self._tracks.values():
-                every_track_even_if_one_fails.callback(track.finish, [*times_ns, end_ns])
+                every_track_even_if_one_fails.callback(
+                    track.finish, [*times_ns, end_ns], self._sync
+                )

@@ -230,3 +230,14 @@ def test_a_ready_map_on_headerless_data_needs_no_lens_and_gives_the_librarys_pix
     assert rigpipe("run", tmp_path / "rig.toml", "--out", tmp_path / "out", *flags).returncode == 0
     expected = Rectifier(x, y, samples.shape, "GRBG")((samples - 64) / 959, noise=0.05)
     assert np.abs(read_view(tmp_path / "out", "-50% 'x'")[0] - expected).max() < 1e-4
+
+
+def test_another_folder_of_shots_gives_stills_with_their_names(own_rig, calm_pictures, tmp_path):
+    for camera in ("front", "back"):
+        (tmp_path / "day 2" / camera).mkdir(parents=True)
+        (own_rig.parent / camera / "000005.dng").rename(tmp_path / "day 2" / camera / "IMG 7.dng")
+    flags = "--source", "day 2", "--name-by", "Shot", "--method", "FAST", "--format", "PNG"
+    done = rigpipe("run", own_rig, "--out", "out", "--workers", 1, *flags, cwd=tmp_path)
+    assert done.returncode == 0 and "The views are in out/front/*.png" in done.stdout
+    expected = {f"{c}/IMG 7.png": calm_pictures[f"{c}/000005.png"] for c in ("front", "back")}
+    assert pictures(tmp_path / "out") == expected

@@ -35,6 +35,26 @@ def test_a_cluster_that_loses_a_worker_gives_the_pixels_of_zeromq(
     assert statuses(out) == ["complete"] * FRAMES and pictures(out) == calm_pictures
 
 
+@pytest.mark.long
+def test_a_lost_scheduler_is_named_and_the_run_can_go_on(
+    small_rig, calm_pictures, cluster, tmp_path
+):
+    port, out, dask = free_port(), tmp_path / "out", (sys.executable, "-m", "dask")
+    loopback = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    (tmp_path / "slowly.py").write_text(SLOWLY)
+    cluster.start("scheduler", "scheduler", "--port", port, *loopback, program=dask)
+    flags = "--nthreads", 1, "--no-nanny", "--preload", tmp_path / "slowly.py"
+    cluster.start("worker", "worker", f"tcp://127.0.0.1:{port}", *loopback, *flags, program=dask)
+    cluster.start("run", "run", small_rig, "--out", out, "--dask", f"tcp://127.0.0.1:{port}")
+    until(lambda: len(manifest(out)) >= 2)
+    cluster.processes["scheduler"].kill()
+    assert cluster.wait("run") == 2
+    assert "scheduler went away" in cluster.log("run") and "Traceback" not in cluster.log("run")
+    cluster.processes["worker"].kill()
+    assert rigpipe("run", small_rig, "--out", out, "--workers", 1).returncode == 0
+    assert pictures(out) == calm_pictures
+
+
 def test_a_local_cluster_resumes_a_zeromq_run_and_stays_on_loopback(
     own_rig, calm_pictures, cluster, tmp_path
 ):

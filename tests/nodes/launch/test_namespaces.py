@@ -97,3 +97,25 @@ def test_cut_links_heal_and_the_pictures_are_those_of_one_machine(
 
     assert [cluster.wait(host) for host in ("hub", "front", "back", "farm2")] == [0] * 4
     assert statuses(out) == ["complete"] * FRAMES and pictures(out) == calm_pictures
+
+
+@pytest.mark.long
+def test_an_ingest_on_a_fixed_port_is_reached_over_ipv6(network, small_rig, cluster, tmp_path):
+    hosts, launch = HOSTS[:2], tmp_path / "launch.toml"
+    launch.write_text(f"""
+        rig = "{small_rig}"
+        out = "out"
+        address = "tcp://[fd00::1]:7360"
+        insecure = true
+        run = {{ frames = 1 }}
+        host = [
+            {{ name = "hub", collector = true, workers = 1, ingest = "back", ingest_port = 7361 }},
+            {{ name = "front", ingest = "front", ingest_port = 7361 }},
+        ]
+    """)
+    for number, host in enumerate(hosts, 1):
+        network.ip(host, "address", "add", f"fd00::{number}/64", "dev", "eth0", "nodad")
+        cluster.start(host, "launch", launch, "--host", host, program=network.program(host))
+    assert [cluster.wait(host) for host in hosts] == [0, 0]
+    assert statuses(tmp_path / "out") == ["complete"]
+    assert "joined from tcp://[fd00::2]:7361" in cluster.log("hub")

@@ -1,4 +1,4 @@
-from rigpipe.pipeline.manifest import Manifest
+from rigpipe.output.manifest import Manifest
 
 
 def record(frame):

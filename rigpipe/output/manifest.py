@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from rigpipe.core.atomic import replacing
-from rigpipe.output.layout import MANIFEST
+from rigpipe.output.layout import MANIFEST, Label
+from rigpipe.output.shot_names import is_shot_name
 
 FORMAT = 1
 Record: TypeAlias = dict[str, Any]
@@ -29,9 +30,15 @@ class Manifest:
                     frames.add(record["frame"])
                     yield record
 
+    def shots(self) -> dict[int, str]:
+        """Returns the names of the sets whose stills are named after their shots, by number."""
+        return {record["frame"]: record["name"] for record in self.read() if "name" in record}
+
     def rewrite(self, records: Iterable[Record]) -> None:
         self._highest, self._in_order = -1, True
-        with replacing(self.path) as draft, draft.open("wb") as file:
+        # Synced, or a power cut just after a resume would lose the earlier runs' lines.
+        sync = self.path.exists() and self.path.stat().st_size > 0
+        with replacing(self.path, sync) as draft, draft.open("wb") as file:
             file.writelines(map(self._line, records))
 
     def append(self, record: Record) -> None:
@@ -50,6 +57,11 @@ class Manifest:
         return text.encode(errors="replace") + b"\n"
 
 
+def label_of(record: Record) -> Label:
+    label: Label = record["name" if "name" in record else "frame"]
+    return label
+
+
 def _parse(line: bytes) -> Record | None:
     try:
         record = json.loads(line)
@@ -57,4 +69,4 @@ def _parse(line: bytes) -> Record | None:
         return None
     kinds = {"frame": int, "status": str, "views": list, "cameras": dict}
     valid = isinstance(record, dict) and all(isinstance(record.get(k), t) for k, t in kinds.items())
-    return record if valid else None
+    return record if valid and is_shot_name(record.get("name", "0")) else None

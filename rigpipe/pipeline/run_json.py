@@ -1,0 +1,57 @@
+"""Keeps run.json, the settings that a folder's results were made with."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from rigpipe.core.atomic import write_file
+from rigpipe.output import layout
+from rigpipe.pipeline.job import Job
+from rigpipe.rig.portable import fingerprint
+
+FORMAT = 1
+# What a run.json means by leaving out a key that was added after its format.
+_ADDED_SETTINGS = {"--only-panorama": False, "--name-by": "number"}
+
+
+class RunJson:
+    def __init__(self, job: Job, folder: Path) -> None:
+        self.path, self._settings = folder / layout.RUN_SETTINGS, _settings_of(job)
+
+    def differences(self) -> list[str] | None:
+        """Says how the file differs from this run's settings, or None if it cannot be read."""
+        try:
+            earlier = {**_ADDED_SETTINGS, **json.loads(self.path.read_bytes())}
+            changed = [key for key, value in self._settings.items() if earlier[key] != value]
+        except (OSError, ValueError, LookupError, TypeError):
+            return None
+        return [_difference(key, earlier[key], self._settings[key]) for key in changed]
+
+    def write(self) -> None:
+        """Writes this run's settings, and syncs them: without them, nothing can be resumed."""
+        write_file(self.path, json.dumps(self._settings, indent=2) + "\n", sync=True)
+
+
+def _settings_of(job: Job) -> dict[str, Any]:
+    settings, output = job.settings, job.settings.output
+    return {
+        "format": FORMAT,
+        "rig": fingerprint(job.rig),
+        "sources": {sensor.name: sensor.source.describe() for sensor in job.sensors},
+        "--method": settings.method,
+        "--noise": "auto" if settings.noise is None else settings.noise,
+        "--denoise": settings.denoise,
+        "--color": output.color,
+        "--format": output.format,
+        "--panorama": output.panorama,
+        "--only-panorama": output.only_panorama,
+        "--name-by": output.name_by,
+        "--rate": output.rate if output.is_video else None,
+        "first frame": settings.frames.start,
+    }
+
+
+def _difference(key: str, earlier: object, now: object) -> str:
+    if key in ("rig", "sources"):
+        return "another rig" if key == "rig" else "other sources"
+    return f"{key} was {earlier}, not {now}"
