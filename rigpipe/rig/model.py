@@ -48,10 +48,9 @@ class Rig:
         document = read_toml(file)
         if shots is not None:
             moved = SourceFolder(document, file, shots)
-            rig = cls.from_table(moved.document, file)  # whose errors come first
             if check_source:
                 moved.check()
-            return rig
+            document = moved.document
         return cls.from_table(document, file)
 
     @classmethod

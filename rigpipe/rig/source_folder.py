@@ -56,6 +56,8 @@ class SourceFolder:
     def check(self) -> None:
         """Raises InputError if the shots are not there. Warns where other shots may be meant."""
         where = f"--source {self._given}"
+        if not (self._written or self._unmoved):
+            return  # there is no camera, which the rig's loader reports
         if not self._written:
             raise InputError(
                 f"{where}: no camera of {self._rig} has a relative path as its source, so nothing "
@@ -76,6 +78,9 @@ class SourceFolder:
             )
         for name in self._unmoved:
             log.warning('%s: camera "%s" keeps its source, which is no relative path.', where, name)
+        own = (self._home / path for path in self._written.values())
+        if self._folder == self._home and self._first in own:  # as from an empty shell variable
+            log.warning("%s is the rig file's own folder, so its usual shots are read.", where)
         for other, found in zip(self._candidates, self._found, strict=True):
             if found == max(self._found) and _first(other) not in (self._folder, self._first):
                 log.warning("%s: %s is read, and not %s.", where, self._first, _first(other))

@@ -82,7 +82,7 @@ def test_a_folder_that_cannot_serve_is_refused(tmp_path, sources, folder, words)
 def test_shots_that_may_be_the_old_ones_are_named(tmp_path, caplog):
     touch(tmp_path, "raws/F1.dng", "F2.dng")
     Rig.load(write_rig(tmp_path, "raws/F*.dng", str(tmp_path / "raws")), tmp_path)
-    assert 'camera "c1" keeps its source' in caplog.text
+    assert 'camera "c1" keeps its source' in caplog.text and "its usual shots" in caplog.text
     assert f"{tmp_path}/raws/F*.dng is read, and not {tmp_path}/F*.dng" in caplog.text
 
 
