@@ -15,19 +15,23 @@ SetRenderer.render = lambda self, each, real=SetRenderer.render: time.sleep(0.1)
 """
 
 
+def start_slow_run(cluster, rig, out, workers):
+    port, dask, slowly = free_port(), (sys.executable, "-m", "dask"), out.with_name("slowly.py")
+    loopback = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    slowly.write_text(SLOWLY)
+    cluster.start("scheduler", "scheduler", "--port", port, *loopback, program=dask)
+    for name in workers:
+        flags = "--nthreads", 1, "--no-nanny", "--preload", slowly
+        cluster.start(name, "worker", f"tcp://127.0.0.1:{port}", *loopback, *flags, program=dask)
+    until(lambda: all("Registered to" in cluster.log(name) for name in workers))
+    cluster.start("run", "run", rig, "--out", out, "--dask", f"tcp://127.0.0.1:{port}")
+
+
 @pytest.mark.long
 def test_a_cluster_that_loses_a_worker_gives_the_pixels_of_zeromq(
     small_rig, calm_pictures, cluster, tmp_path
 ):
-    port, out, dask = free_port(), tmp_path / "out", (sys.executable, "-m", "dask")
-    loopback = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
-    (tmp_path / "slowly.py").write_text(SLOWLY)
-    cluster.start("scheduler", "scheduler", "--port", port, *loopback, program=dask)
-    for name in ("first", "second"):
-        flags = "--nthreads", 1, "--no-nanny", "--preload", tmp_path / "slowly.py"
-        cluster.start(name, "worker", f"tcp://127.0.0.1:{port}", *loopback, *flags, program=dask)
-    until(lambda: all("Registered to" in cluster.log(name) for name in ("first", "second")))
-    cluster.start("run", "run", small_rig, "--out", out, "--dask", f"tcp://127.0.0.1:{port}")
+    start_slow_run(cluster, small_rig, out := tmp_path / "out", ("first", "second"))
     until(lambda: len(manifest(out)) >= 4)
     cluster.processes["first"].kill()
     assert len(manifest(out)) < FRAMES
@@ -39,13 +43,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_pixels_of_zeromq(
 def test_a_lost_scheduler_is_named_and_the_run_can_go_on(
     small_rig, calm_pictures, cluster, tmp_path
 ):
-    port, out, dask = free_port(), tmp_path / "out", (sys.executable, "-m", "dask")
-    loopback = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
-    (tmp_path / "slowly.py").write_text(SLOWLY)
-    cluster.start("scheduler", "scheduler", "--port", port, *loopback, program=dask)
-    flags = "--nthreads", 1, "--no-nanny", "--preload", tmp_path / "slowly.py"
-    cluster.start("worker", "worker", f"tcp://127.0.0.1:{port}", *loopback, *flags, program=dask)
-    cluster.start("run", "run", small_rig, "--out", out, "--dask", f"tcp://127.0.0.1:{port}")
+    start_slow_run(cluster, small_rig, out := tmp_path / "out", ["worker"])
     until(lambda: len(manifest(out)) >= 2)
     cluster.processes["scheduler"].kill()
     assert cluster.wait("run") == 2
