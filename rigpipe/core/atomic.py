@@ -29,9 +29,9 @@ def replacing(path: Path, sync: bool = False) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def write_file(path: Path, content: str | bytes, sync: bool = False) -> None:
+def write_file(path: Path, content: str | bytes) -> None:
     """Writes bytes, or text as UTF-8."""
-    with replacing(path, sync) as draft:
+    with replacing(path) as draft:
         draft.write_bytes(content.encode() if isinstance(content, str) else content)
 
 

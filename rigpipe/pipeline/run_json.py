@@ -1,10 +1,12 @@
 """Keeps run.json, the settings that a folder's results were made with."""
 
 import json
+import threading
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from rigpipe.core.atomic import write_file
+from rigpipe.core.atomic import sync_file, sync_folder, write_file
 from rigpipe.output import layout
 from rigpipe.pipeline.job import Job
 from rigpipe.rig.portable import fingerprint
@@ -17,6 +19,7 @@ _ADDED_SETTINGS = {"--only-panorama": False, "--name-by": "number"}
 class RunJson:
     def __init__(self, job: Job, folder: Path) -> None:
         self.path, self._settings = folder / layout.RUN_SETTINGS, _settings_of(job)
+        self._syncing: threading.Thread | None = None
 
     def differences(self) -> list[str] | None:
         """Says how the file differs from this run's settings, or None if it cannot be read."""
@@ -28,8 +31,19 @@ class RunJson:
         return [_difference(key, earlier[key], self._settings[key]) for key in changed]
 
     def write(self) -> None:
-        """Writes this run's settings, and syncs them: without them, nothing can be resumed."""
-        write_file(self.path, json.dumps(self._settings, indent=2) + "\n", sync=True)
+        """Writes this run's settings, and starts to sync them: a resume cannot do without."""
+        write_file(self.path, json.dumps(self._settings, indent=2) + "\n")
+        self._syncing = threading.Thread(target=self._sync, name="run.json")
+        self._syncing.start()
+
+    def close(self) -> None:
+        if self._syncing:
+            self._syncing.join()
+
+    def _sync(self) -> None:
+        with suppress(OSError):  # a failing disk will also fail the pictures, which report it
+            sync_file(self.path)
+        sync_folder(self.path.parent)
 
 
 def _settings_of(job: Job) -> dict[str, Any]:

@@ -138,6 +138,7 @@ class RunOutput:
                     self.files.close()
                     self._manifest.sort()
         finally:
+            self._settings.close()
             os.close(self._lock)
 
     def summary(self) -> list[str]:

@@ -10,7 +10,10 @@ LENS = {"model": "equidistant", "size": [64, 64], "focal": 20}
 
 def write_rig(folder, *sources):
     (folder / "lens.toml").write_text(tomlkit.dumps(LENS))
-    cameras = [{"name": f"c{n}", "lens": "lens.toml", "source": s} for n, s in enumerate(sources)]
+    cameras = [
+        {"name": f"c{n}", "lens": "lens.toml", "yaw": 90 * n, "source": s}
+        for n, s in enumerate(sources)
+    ]
     (folder / "rig.toml").write_text(tomlkit.dumps({"camera": cameras}))
     return folder / "rig.toml"
 
