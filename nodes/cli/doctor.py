@@ -10,6 +10,7 @@ from rigpipe.core.errors import InputError
 
 from ..doctor.findings import Findings
 from ..launch.options import MethodFlag, RunOptions, SourceFlag
+from ..telemetry.log import mute_rig_warnings
 from .options import HostName
 
 
@@ -44,6 +45,7 @@ def doctor(
     if rate is not None and not 0 < rate < math.inf:
         raise InputError(f"--rate {rate:g} is no frame rate. Give a number above 0.")
     findings = Findings()
+    mute_rig_warnings()  # they are among the findings
     if is_recording(file) or "host" not in read_toml(file):
         check_rig(
             Rig.load(file, source), RunOptions(method=method).settings(), None, rate, findings

@@ -14,6 +14,8 @@ from rigpipe.pipeline.whole_sets import SetRenderer
 from rigpipe.rig.model import Rig
 from rigpipe.rig.portable import fingerprint
 
+from ..telemetry.log import mute_rig_warnings
+
 _thread = threading.local()
 
 
@@ -32,6 +34,7 @@ def render_set(run: DaskRun, frame_set: FrameSet) -> tuple[SetResult, dict[str, 
     """Writes a set's stills. Returns its result, and the pictures for a video or stream."""
     if getattr(_thread, "token", None) != run.token:
         _thread.token = _thread.renderer = None
+        mute_rig_warnings()  # the client has shown them
         rig = Rig.load(run.rig, run.source, check_source=False)
         if fingerprint(rig) != run.fingerprint:
             raise InputError(

@@ -25,6 +25,12 @@ def start_logging(node: str, quiet: bool) -> None:
     logging.getLogger().handlers[0].addFilter(_is_not_repeat)
 
 
+def mute_rig_warnings() -> None:
+    """Keeps this process from logging the warnings that loading a rig gives."""
+    for name in ("rigpipe.lens_files", "rigpipe.rig.load"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+
+
 def _is_not_repeat(record: logging.LogRecord) -> bool:
     """Lets a warning about a file through once, however many cameras and nodes read it."""
     if not record.name.startswith(_FILE_READERS):

@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 
 _RATE_SECONDS = 5.0
 _LOST_WORKERS_SHOWN = 8
+_MAX_WARNINGS = 64
 
 
 class Rate:
@@ -65,6 +66,7 @@ class RunStats:
         self.latency: float | None = None
         self.cameras = {name: NodeStats() for name in cameras}
         self.workers: dict[str, NodeStats] = {}
+        self._warned: set[str] = set()
 
     def worker_joined(self, name: str) -> None:
         self.workers.setdefault(name, NodeStats()).lost = False
@@ -78,10 +80,14 @@ class RunStats:
         return {status: self._made[status] + self.kept[status] for status in get_args(Status)}
 
     def settled(self, result: SetResult, now: float) -> None:
-        """Counts a set that is now in the manifest, and logs its errors."""
+        """Counts a set that is now in the manifest, and logs its errors and new warnings."""
         self._made[result.status] += 1
         for reason in dict.fromkeys(result.errors.values()):
             log.error("frame %d failed: %s", result.set.frame, reason)
+        for warning in (text for info in result.infos.values() for text in info.warnings):
+            if warning not in self._warned and len(self._warned) < _MAX_WARNINGS:
+                self._warned.add(warning)
+                log.warning("%s", warning)
         if result.written:
             self.rate.add(now)
             self.latency = result.latency

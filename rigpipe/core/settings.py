@@ -4,6 +4,7 @@ import difflib
 import re
 import tomllib
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import UnionType
@@ -22,6 +23,8 @@ _NUMBER = re.compile(r"[-+]?(?:[0-9]{1,18}|([0-9]*\.[0-9]+|[0-9]+\.?)(?:[eE][-+]
 _SPLIT_IN_LIST = re.compile(r"(?<![\d.])([-+]?\d{1,20},0\d{1,20})")
 # Text pasted from a page or a chat often has no-break spaces, which only a string may keep.
 _STRING_OR_ODD_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?)|[\xa0\u202f\u3000]""")
+# A string with any other backslash is no valid TOML, so it must be a path: "D:\Users\shots".
+_ESCAPE = re.compile(r'\\(?:[btnfr"\\]|u[0-9A-Fa-f]{4}|U[0-9A-Fa-f]{8})')
 # tomllib's time and memory grow with the square of a dotted key's length.
 _KEY = r"""(?:[\w-]++|"[^"\n]{0,99}+"|'[^'\n]{0,99}+')"""
 _DEEP_KEY = re.compile(rf"(?m)(?:^|[{{,])[ \t\[]{{0,99}}+(?:{_KEY}[ \t]*+\.[ \t]*+){{32}}")
@@ -106,11 +109,18 @@ def read_toml(path: Path) -> dict[str, Any]:
             f"{path}: a key in it has dozens of dots, which no setting has. Remove it."
         )
     try:
-        return tomllib.loads(text)
+        with suppress(tomllib.TOMLDecodeError):
+            return tomllib.loads(text)
+        return tomllib.loads(_STRING_OR_ODD_SPACE.sub(_with_backslashes_kept, text))
     except RecursionError:
         raise InputError(f"{path}: its brackets are nested too deeply to be settings.") from None
     except ValueError as error:
         raise InputError(f"{path}: {_describe_syntax(error, text)}") from None
+
+
+def _with_backslashes_kept(found: re.Match[str]) -> str:
+    is_path = found[0].startswith('"') and "\\" in _ESCAPE.sub("", found[0])
+    return found[0].replace("\\", "\\\\") if is_path else found[0]
 
 
 def validate(model: type[Model], table: object, where: str) -> Model:

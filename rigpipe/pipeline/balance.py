@@ -1,6 +1,5 @@
 """Works out each camera's white balance, exposure and shading for a set, so that views match."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -17,11 +16,8 @@ from rigpipe.rig.camera import Camera
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import Sensor
 
-log = logging.getLogger(__name__)
-
 # Past this, metadata is more likely wrong than two cameras of one rig that far apart.
 _MAX_EXPOSURE_GAIN = 256.0
-_MAX_WARNINGS = 64
 _UNBALANCED = 1.0, 1.0, 1.0
 _IDENTITY = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
 
@@ -39,15 +35,10 @@ class ColorBalancer:
         }
         # No gain may be below 1, or what a camera clipped would come out grey.
         self._min_gain = min(1.0, *(camera.gain[1] for camera in rig.cameras))
-        self._warned: set[str] = set()
 
     def render_params(self, infos: Mapping[str, FrameInfo]) -> dict[str, RenderParams]:
         """Returns the parameters by camera, from one set's frame info by sensor."""
         infos = {name: infos[name] for name in self._cameras if name in infos}
-        for warning in (warning for info in infos.values() for warning in info.warnings):
-            if warning not in self._warned and len(self._warned) < _MAX_WARNINGS:
-                self._warned.add(warning)
-                log.warning("%s", warning)
         balances, exposure_gains = self._white_balances(infos), self._exposure_gains(infos)
         return {
             camera.name: self._camera_params(camera, info, balances[name], exposure_gains[name])

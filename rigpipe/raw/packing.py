@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from rigpipe.core.arrays import Array
 from rigpipe.core.errors import InputError
@@ -58,11 +58,6 @@ class Layout(SensorKeys):
     packing: Packing
     black: tuple[Level, Level, Level, Level] = (0.0, 0.0, 0.0, 0.0)
     stride: Annotated[int, Field(gt=0, le=4 * MAX_SIDE, strict=True)] | None = None
-
-    @field_validator("packing", mode="before")
-    @classmethod
-    def _in_lower_case(cls, word: object) -> object:
-        return word.lower() if isinstance(word, str) and word.lower() in _GROUPS else word
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

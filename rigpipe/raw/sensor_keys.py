@@ -23,11 +23,6 @@ class SensorKeys(Settings):
     white_balance: tuple[Positive, Positive, Positive] | None = None
     matrix: tuple[_Row, _Row, _Row] | None = None
 
-    @field_validator("cfa", mode="before")
-    @classmethod
-    def _in_upper_case(cls, word: object) -> object:
-        return word.upper() if isinstance(word, str) and len(word) == 4 else word
-
     @field_validator("black", mode="before")
     @classmethod
     def _one_or_four(cls, black: object) -> object:

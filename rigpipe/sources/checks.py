@@ -73,7 +73,7 @@ class _InfoTable(Settings):
 
 
 def info_table(info: FrameInfo) -> dict[str, Any]:
-    """Returns what a source says in `info`, but its shading, as plain data, which `checked_info` takes."""
+    """Returns what a source states, but its shading, as plain data that `checked_info` takes."""
     noise = vars(info.noise) if isinstance(info.noise, NoiseModel) else info.noise
     table = {key: getattr(info, key) for key in _InfoTable.model_fields} | {"noise": noise}
     if isinstance(info.color_profile, tuple):

@@ -119,7 +119,8 @@ class RawFiles(ListedReplay):
         self._files, self._format = files, file_format
         # A resumed run redoes the frames that it read with other keys.
         keys = f"+{zlib.crc32(repr(given).encode()):08x}" if (given := file_format.given) else ""
-        self._entries = [Entry(f.name, stamp=_size_and_stamp(f)[1] + keys) for f in files]
+        names = _distinct_names(files)
+        self._entries = [Entry(names[f], stamp=_size_and_stamp(f)[1] + keys) for f in files]
 
     def entries(self, dated: bool = False) -> Sequence[Entry]:
         if not dated:
@@ -154,8 +155,9 @@ class HeaderlessFiles(ListedReplay):
             for file, count in zip(files, counts, strict=True)
             for number in range(count)
         ]
+        names = _distinct_names(files)
         self._entries = [
-            Entry(file.name if number is None else f"{file.name}#{number}", stamp=found[file][1])
+            Entry(names[file] + ("" if number is None else f"#{number}"), stamp=found[file][1])
             for file, number in self._places
         ]
 
@@ -177,6 +179,14 @@ class HeaderlessFiles(ListedReplay):
                 "The capture was cut short, or size, packing or stride is wrong."
             )
         return self._layout.decode(buffer, self._entries[index].name, take=True)
+
+
+def _distinct_names(files: Sequence[Path]) -> dict[Path, str]:
+    """Names files with their folders if only those tell them apart, as with one for each shot."""
+    if len({file.name for file in files}) == len(set(files)):
+        return {file: file.name for file in files}
+    top = os.path.commonpath(files)
+    return {file: str(file.relative_to(top)) for file in files}
 
 
 def _size_and_stamp(path: Path) -> tuple[int, str]:

@@ -2,6 +2,7 @@ import pytest
 import tomlkit
 
 from rigpipe import InputError, Rig
+from rigpipe.core.settings import read_toml
 
 
 def load(folder, source=(), **tables):
@@ -34,3 +35,11 @@ def test_choices_are_taken_in_any_case_and_numbers_in_quotes(tmp_path):
 def test_other_text_is_still_refused(tmp_path, keys, words):
     with pytest.raises(InputError, match=words):
         load(tmp_path, **keys)
+
+
+def test_a_windows_path_in_double_quotes_keeps_its_backslashes(tmp_path):
+    (path := tmp_path / "rig.toml").write_text(r"""a = "D:\Users\front"
+b = "x\"\u00e9\\y" # C:\Users
+c = 'C:\Users'
+""")
+    assert read_toml(path) == {"a": r"D:\Users\front", "b": 'x"é\\y', "c": r"C:\Users"}

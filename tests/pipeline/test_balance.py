@@ -133,10 +133,3 @@ def test_detail_gains_help_the_solver_and_never_colour_a_picture():
     assert next(iter(render_params("sensor", a=stated, b=stated))) == params
     assert np.allclose(np.array(params.matrix) * params.frame.gains, np.eye(3))
     assert [p.frame.gains for p in render_params(a=info, b=info)] == [(1, 1, 1)] * 2
-
-
-def test_a_warning_is_given_once_for_all_cameras_and_frames(caplog):
-    run, info = balancer(), replace(BRIGHT, warnings=("a tag is not applied",))
-    for _ in range(3):
-        run.render_params({"a": info, "b": info})
-    assert caplog.messages == ["a tag is not applied"]

@@ -109,6 +109,7 @@ NAMED_FILES = [
         "20260101_1.raw10 20260101_3.raw10",
         GAP,
     ),
+    ("P_1/cam_1.dng P_2/cam_1.dng P_3/cam_1.dng", "P_1/cam_2.dng P_3/cam_2.dng", GAP),
     ("attic.dng hall.dng yard.dng", "attic.dng yard.dng", GAP),
     ("IMG_0101.nef IMG_0102.nef IMG_0103.nef", "IMG_5501.nef IMG_5503.nef", GAP),
     ("IMG_0101.nef IMG_0107.nef", "IMG_5501.nef IMG_5502.nef", [(0, 0), (1, 1)]),

@@ -89,7 +89,6 @@ def test_a_mirrored_camera_has_the_rigs_right_on_its_left(tmp_path):
         ('"pinhole"', '"equirect"', "pinhole views only"),
         ("[64, 48]", "[32000, 32000]", "Lower its size"),
         ("[64, 48]", "[64]", "too few"),
-        ('"raws"', '"C:\\Users\\raws"', "single quotes"),
         ("fov = 90", "fov = 90\n[paper]\nsigma_u = 2", "sigma_"),
     ],
 )

@@ -127,3 +127,11 @@ def test_a_pipe_among_files_does_not_hang(tmp_path):
 
 def test_real_raws():
     assert parse_source("*.dng", shared_data("fusion"), "rig").probe_size() == (3104, 3000)
+
+
+def test_a_folder_for_each_shot_is_in_its_frames_names(tmp_path):
+    for shot in ("PIC_120010", "PIC_120000"):
+        (tmp_path / shot).mkdir()
+        samples(0).tofile(tmp_path / shot / "origin_1.raw")
+    entries = source(tmp_path, files="*/origin_1.raw", **LAYOUT).open_replay().entries()
+    assert [e.name for e in entries] == ["PIC_120000/origin_1.raw", "PIC_120010/origin_1.raw"]

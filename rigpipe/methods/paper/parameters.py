@@ -7,7 +7,7 @@ from numbers import Integral, Real
 from typing import Any, Literal, Self, TypeAlias, get_args
 
 from rigpipe.core.errors import InputError
-from rigpipe.core.settings import check_keys, suggest
+from rigpipe.core.settings import as_choice, check_keys, suggest
 
 Fidelity: TypeAlias = Literal["previous", "interpolated"]
 
@@ -56,7 +56,9 @@ class PaperParameters:
     def from_table(cls, table: Mapping[str, Any], where: str) -> Self:
         """Reads a rig file's [paper] table. `where` starts any error."""
         changes, presets = dict(table), {"in-house": cls.in_house, "multi-fov": cls.multi_fov}
-        preset = str(changes.pop("preset", "in-house"))
+        preset = as_choice(str(changes.pop("preset", "in-house")), presets)
+        if "fidelity" in changes:
+            changes["fidelity"] = as_choice(str(changes["fidelity"]), get_args(Fidelity))
         if preset not in presets:
             raise InputError(f'{where}: no preset is named "{preset}". {suggest(preset, presets)}')
         check_keys(table, ["preset", *(field.name for field in fields(cls))], where)
