@@ -150,7 +150,7 @@ class Collector:
 
     def _pool(self) -> Pool:
         capacity = self.workers.scheduler.capacity
-        stages = 3 if self._job.panorama else 2  # its gains, solving, and writing
+        stages = 3 if "seam" in self._job.pixel_formats else 2  # seams, solving, and writing
         to_keep_busy = stages + capacity // max(1, self._job.tasks_per_set)
         within_memory = self._options.memory // self._job.set_bytes
         return Pool(max(2, min(to_keep_busy, within_memory, _MAX_SETS)), ready=capacity > 0)

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from rigpipe.core.arrays import Array
 from rigpipe.pipeline.sets import SetResult
 
 
@@ -16,8 +17,9 @@ class TrackedSet:
     started: bool = False
     solving: dict[str, int] = field(default_factory=dict)  # tiles to come, by camera
     writing: set[str] = field(default_factory=set)  # cameras
-    shown: tuple[str, ...] = ()  # the cameras that its panorama is being made from
-    panorama_tasks: int = 0  # to come
+    joined: tuple[str, ...] = ()  # the cameras that its seams and panorama are being made from
+    seams: dict[int, Array] = field(default_factory=dict)  # their tasks' results, by number
+    joined_tasks: int = 0  # seams, and then regions, to come
 
     @property
     def frame(self) -> int:
@@ -76,9 +78,9 @@ class SetTracker:
     def solved(self, tracked: TrackedSet) -> list[str]:
         """Returns the cameras whose last tile has come, and marks them as being written.
 
-        With a panorama they all wait for the last, since it is made again if one of them fails.
+        With seams they all wait for the last, since those are made again if one of them fails.
         """
-        if tracked.shown and (tracked.panorama_tasks or any(tracked.solving.values())):
+        if tracked.joined and (tracked.joined_tasks or any(tracked.solving.values())):
             return []
         cameras = [camera for camera, left in tracked.solving.items() if not left]
         for camera in cameras:

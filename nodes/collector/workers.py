@@ -45,7 +45,7 @@ class WorkerHandler:
         )
 
     def start(self, tracked: TrackedSet) -> None:
-        """Queues the views of a set that has just started. `advance` starts its panorama."""
+        """Queues the views of a set that has just started. `advance` starts its seams."""
         self._add(self._job.view_tasks(tracked.result))
 
     def handle(self, peer: Peer, message: messages.Message, now: float) -> None:
@@ -79,9 +79,9 @@ class WorkerHandler:
         for tracked in self._tracker.active.values():
             if (
                 tracked.solving
-                and (cameras := self._job.shown_cameras(tracked.solving)) != tracked.shown
+                and (cameras := self._job.joined_cameras(tracked.solving)) != tracked.joined
             ):
-                self._start_panorama(tracked, cameras)
+                self._start_seams(tracked, cameras)
         while scheduler.revoked:
             assignment = scheduler.revoked.pop()
             if peer := self._peers.by_route.get(assignment.worker):
@@ -93,20 +93,30 @@ class WorkerHandler:
         """Takes back the tasks that need samples from a sensor whose ingest has gone."""
         self.scheduler.recall(lambda task: any(each.sensor == sensor for each in task.inputs))
 
-    def _add(self, tasks: list[Task]) -> int:
+    def _add(self, tasks: list[Task]) -> None:
         for task in tasks:
             self._solving.add((task.frame, task.camera))
             self.scheduler.add(task)
-        return len(tasks)
 
-    def _start_panorama(self, tracked: TrackedSet, cameras: tuple[str, ...]) -> None:
-        """Starts a set's panorama, or starts it again without a camera that has failed."""
-        if tracked.shown:
-            self.scheduler.cancel(lambda task: task.frame == tracked.frame and task.kind != "view")
-        tracked.shown, job, result = cameras, self._job, tracked.result
-        self._assembler.start_panorama(tracked.frame, cameras)
-        tasks = job.gain_tasks(result, cameras) or job.region_tasks(result, cameras, None)
-        tracked.panorama_tasks = self._add(tasks)
+    def _start_seams(self, tracked: TrackedSet, cameras: tuple[str, ...]) -> None:
+        """Starts a set's seams, or starts them again without a camera that has failed."""
+        job, frame = self._job, tracked.frame
+        if tracked.joined:
+            self.scheduler.cancel(
+                lambda t: t.frame == frame and (t.kind != "view" or t.camera in job.shifted)
+            )
+            tracked.solving |= {c: job.tile_counts[c] for c in job.shifted.intersection(cameras)}
+        if job.panorama:
+            self._assembler.start_panorama(frame, job.shown_cameras(cameras))
+        self._add(tasks := job.seam_tasks(tracked.result, cameras))
+        tracked.joined, tracked.seams, tracked.joined_tasks = cameras, {}, len(tasks)
+        if not tasks:
+            self._start_joined(tracked)
+
+    def _start_joined(self, tracked: TrackedSet) -> None:
+        seams = [tracked.seams.pop(number) for number in range(len(tracked.seams))]
+        self._add(tasks := self._job.joined_tasks(tracked.result, tracked.joined, seams))
+        tracked.joined_tasks = sum(task.kind == "region" for task in tasks)
 
     def _cancel_unwanted(self) -> None:
         """Cancels the tiles of cameras that failed, and of sets that were dropped."""
@@ -129,7 +139,7 @@ class WorkerHandler:
     ) -> None:
         pixels, kind = result.pixels, assignment.task.kind
         fits = (pixels.shape, pixels.dtype.name) == self._job.result_type(assignment.task)
-        if not fits or (kind == "gains" and not ((pixels > 0) & (pixels < 100)).all()):
+        if not fits or (kind == "seam" and not (np.abs(pixels) < 100).all()):
             self.scheduler.decline(assignment, now, "its worker sent the wrong pixels")
             raise BadMessage("a result does not fit its tile")
         stats = self._stats.workers[peer.name]
@@ -140,15 +150,16 @@ class WorkerHandler:
         tracked, camera = self._tracker.active.get(task.frame), task.camera
         if not tracked or camera not in tracked.solving:
             return
-        if kind == "gains":
-            regions = self._job.region_tasks(tracked.result, tracked.shown, pixels)
-            tracked.panorama_tasks = self._add(regions)
+        if kind == "seam":
+            tracked.seams[task.number] = pixels
+            if len(tracked.seams) == tracked.joined_tasks:
+                self._start_joined(tracked)
             return
         self._assembler.paste(task, pixels)
         if kind == "view":
             tracked.solving[camera] -= 1
         else:
-            tracked.panorama_tasks -= 1
+            tracked.joined_tasks -= 1
 
     def _on_decline(
         self, peer: Peer, assignment: Assignment, decline: messages.Decline, now: float

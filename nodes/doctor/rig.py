@@ -67,8 +67,8 @@ def estimate(job: Job, rate: float, findings: Findings) -> None:
     result = job.new_result(FrameSet(0, dict.fromkeys(frames, FrameRef(0))))
     result.infos = {name: frame.info for name, frame in frames.items()}
     tasks = job.view_tasks(result)
-    if cameras := job.shown_cameras(job.sensor_of):
-        tasks += job.region_tasks(result, cameras, None)
+    if cameras := job.joined_cameras(job.sensor_of):
+        tasks += job.joined_tasks(result, cameras, [])
     if not tasks:
         return
     decode = sum(seconds for _, seconds in read.values())

@@ -124,6 +124,20 @@ class RunOptions:
         bool,
         _option(_OUTPUT, "Make the panorama and no views, which is quickest.", "--only-panorama"),
     ] = False
+    parallax: Annotated[
+        bool | None,
+        _option(
+            _PICTURE,
+            "Shift the panorama's seams so that near things meet. On by default.",
+            "--parallax/--no-parallax",
+        ),
+    ] = None
+    layer_parallax: Annotated[
+        bool,
+        _option(
+            _PICTURE, "Shift the equirect layers so too, to stitch elsewhere.", "--layer-parallax"
+        ),
+    ] = False
     name_by: Annotated[
         Literal["number", "shot"],
         _option(_OUTPUT, "Name stills by their set's number, or after the first camera's raw."),
@@ -197,7 +211,16 @@ class RunOptions:
             self.format, color, panorama, self.rate, self.only_panorama, self.name_by
         )
         denoise = check_range("--denoise", self.denoise, 0, 10)
-        return RunSettings(output, self.method, self._sigma(), denoise, self._range())
+        parallax = self.parallax is not False, self.layer_parallax
+        return RunSettings(output, self.method, self._sigma(), denoise, self._range(), *parallax)
+
+    def resuming(self, out: Path) -> "RunOptions":
+        """Returns the options, with those that are not given as an earlier release had them."""
+        from rigpipe.pipeline.run_json import implied_options
+
+        implied = {} if self.overwrite else implied_options(out)
+        unset = {key: value for key, value in implied.items() if getattr(self, key, "") is None}
+        return dataclasses.replace(self, **unset)
 
     def stream_url(self) -> "StreamUrl | None":
         from rigpipe.output.video.stream_url import StreamUrl
@@ -255,4 +278,5 @@ def as_flags(options: NetworkOptions | RunOptions) -> list[str]:
         for field in dataclasses.fields(options)
         if (value := getattr(options, field.name)) != field.default
     }
-    return [f"--{k}" if v is True else f"--{k}={v}" for k, v in changed.items()]
+    switches = {True: "--{}", False: "--no-{}"}
+    return [switches[v].format(k) if type(v) is bool else f"--{k}={v}" for k, v in changed.items()]

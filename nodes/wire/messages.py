@@ -75,6 +75,9 @@ def _check_params(params: RenderParams) -> RenderParams:
     _require(np.abs(params.matrix).max() < 1e9, "matrix")
     if params.seam_gains is not None:
         check_shading(params.seam_gains, "a message", planes=3)
+    _require(len(params.shifts) <= MAX_VIEWS, "shifts")
+    for shifts in filter(None, params.shifts):
+        check_shading(shifts, "a message", planes=2, lowest=-1e6)
     return params
 
 

@@ -1,5 +1,6 @@
 """Defines `Table`: where one patch's pixels lie on the sensor, and which of them are wanted."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,11 +14,21 @@ _BOX_SIDE = 34  # entries; one box around a turned or curved patch would hold mu
 class Table:
     """Holds a patch's reverse map, with what is measured once and needed for every frame."""
 
-    places: Float32  # (2, side, side): sensor x and y, with a halo around the patch
-    needed: Float32  # the same, but NaN further than the halo from a wanted pixel
+    stored: Float32  # (2, side, side): sensor x and y, with a halo around the patch
+    wanted: Float32  # the same, but NaN further than the halo from a wanted pixel
     window: tuple[int, int, int, int]  # left, top, right and bottom of the wanted pixels
     boxes: Float64  # (n, 4) minimum x and y, and maximum x and y, that cover the entries needed
     step: float  # the longest distance between neighbours among those, in sensor pixels
+    # Adds one frame's parallax. That is left until a table is read, while it is in the cache.
+    shifted: Callable[[Float32], Float32] = np.asarray
+
+    @property
+    def places(self) -> Float32:
+        return self.shifted(self.stored)
+
+    @property
+    def needed(self) -> Float32:
+        return self.shifted(self.wanted)
 
     @classmethod
     def of(cls, places: Float32, wanted: Mask) -> "Table":

@@ -4,23 +4,26 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
 from rigpipe.core.arrays import Array
-from rigpipe.geometry.views import View
+from rigpipe.geometry.views import Equirect, View
 from rigpipe.methods.registry import get_method
 from rigpipe.output import layout, yuv
-from rigpipe.output.coverage import RigViews, pad_sphere
+from rigpipe.output.coverage import RigViews
 from rigpipe.output.folder import OutputFolder
 from rigpipe.output.panorama import Panorama
 from rigpipe.pipeline.balance import ColorBalancer
-from rigpipe.pipeline.panorama.seams import GRID, over_panorama
 from rigpipe.pipeline.panorama.tiles import PanoramaTiles
 from rigpipe.pipeline.render import RenderParams
+from rigpipe.pipeline.seams.spreading import Corrections, SeamSpreader
+from rigpipe.pipeline.seams.strip import FIELD_ANGLES, max_shift
+from rigpipe.pipeline.seams.tiles import SeamTiles
 from rigpipe.pipeline.sets import FrameSet, SetResult
 from rigpipe.pipeline.settings import RunSettings
+from rigpipe.pipeline.sharing import over_sphere
 from rigpipe.pipeline.tasks import PixelFormat, Task, TaskInput, TaskKind
 from rigpipe.raw.binning import binned_position
 from rigpipe.raw.frame import Shading
@@ -29,7 +32,7 @@ from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import sensor_names, sensors_of
 from rigpipe.rig.tiles import camera_tiles
 from rigpipe.tiling.cache import TileEntry, TileFile
-from rigpipe.tiling.tile import pixel_count
+from rigpipe.tiling.tile import bounding_placement, pixel_count
 
 
 class Job:
@@ -45,11 +48,17 @@ class Job:
         output.check(rig.views)
         self.views = () if output.only_panorama else rig.views  # those that are written
         self.panorama = Panorama(rig.views, output, self._alpha) if output.panorama else None
+        layers = {v.camera for v in self.views if isinstance(v.projection, Equirect)}
+        self.shifted = (
+            layers if settings.layer_parallax else set()
+        )  # their views wait for the seams
+        self._joined = [c for c in self.sensor_of if c in self.shifted or self.shown_cameras([c])]
         self.pixel_formats: dict[TaskKind, PixelFormat] = {}
         if self.views:
             self.pixel_formats["view"] = cast(PixelFormat, output.dtype.name)
+        if self._joined:
+            self.pixel_formats["seam"] = "float16"
         if self.panorama:
-            self.pixel_formats["gains"] = "float16"
             self.pixel_formats["region"] = cast(PixelFormat, self.panorama.pixel_format)
 
     def prepare(self, notify: Callable[[str], None]) -> None:
@@ -57,12 +66,21 @@ class Job:
         cameras = [(camera, sensor.shape) for sensor in self.sensors for camera in sensor.cameras]
         for camera, shape in cameras:
             if views := self.views_of([camera.name]):
-                self.tiles[camera.name] = camera_tiles(camera, views, shape, self.method, notify)
+                room = max_shift(camera) * (camera.name in self.shifted)
+                self.tiles[camera.name] = camera_tiles(
+                    camera, views, shape, self.method, notify, room
+                )
                 if not self.tiles[camera.name].entries:
                     notify(f'Camera "{camera.name}" sees nothing of its views. Check their angles.')
         if panorama := self.panorama:
             shown = [each for each in cameras if each[0].name in panorama.cameras]
-            self._panorama_tiles = PanoramaTiles(shown, panorama.size, self.method, notify)
+            parallax = self.settings.parallax
+            self._panorama_tiles = PanoramaTiles(
+                shown, panorama.size, self.method, parallax, notify
+            )
+        if joined := [each for each in cameras if each[0].name in self._joined]:
+            self._seams = SeamTiles(joined, self.method, notify)
+            self._spreader = SeamSpreader(self._seams)
         _ = self.balancer  # a bad flat field is better found now than at the first frame
 
     @cached_property
@@ -107,6 +125,10 @@ class Job:
         present = set(cameras)
         return tuple(c for c in self.panorama.cameras if c in present) if self.panorama else ()
 
+    def joined_cameras(self, cameras: Collection[str]) -> tuple[str, ...]:
+        """Returns those of the cameras whose seams are measured, in the rig's order."""
+        return tuple(camera for camera in self._joined if camera in cameras)
+
     def written_names(self, cameras: Collection[str]) -> list[str]:
         """Names the pictures of these cameras, for the manifest: their views, or the panorama."""
         if self.views:
@@ -126,36 +148,44 @@ class Job:
         return SetResult(frame_set, self.sensor_of)
 
     def view_tasks(self, result: SetResult) -> list[Task]:
-        """Lists every tile of each camera that has a usable frame in the set."""
-        tiles = [
-            {camera: tile}
-            for camera in result.usable_cameras
-            for tile in (self.tiles[camera].entries if camera in self.tiles else ())
+        """Lists the tiles of the set's usable cameras, but for those that wait for the seams."""
+        return self._view_tasks(result, set(result.usable_cameras) - self.shifted, {})
+
+    def seam_tasks(self, result: SetResult, cameras: Collection[str]) -> list[Task]:
+        """Lists a task for each seam among these joined cameras."""
+        parallax, params = self.settings.parallax or bool(self.shifted), self._params(result)
+        return [
+            self._task(result, "seam", number, seam.tiles, params, parallax=parallax)
+            for number, seam in enumerate(self._seams.among(cameras) if cameras else ())
         ]
-        return self._tasks("view", result, tiles, {})
 
-    def gain_tasks(self, result: SetResult, cameras: Collection[str]) -> list[Task]:
-        """Lists the task that finds the seams' gains, if any of these cameras overlap."""
-        tiles = self._panorama_tiles.overlaps(cameras)
-        return self._tasks("gains", result, [tiles] if tiles else [], {})
-
-    def region_tasks(
-        self, result: SetResult, cameras: Collection[str], gains: Array | None
+    def joined_tasks(
+        self, result: SetResult, cameras: Sequence[str], seams: Sequence[Array]
     ) -> list[Task]:
-        """Lists the regions of these cameras' panorama. `gains` is what their gain task gave."""
-        assert self.panorama is not None
-        by_camera = {}
-        if gains is not None:
-            grids = gains.reshape(-1, *GRID.size[::-1], 3)
-            for camera, grid in zip(self._panorama_tiles.overlaps(cameras), grids, strict=True):
-                planes = np.moveaxis(pad_sphere(grid), -1, 0).astype(np.float32, order="C")
-                by_camera[camera] = over_panorama(planes, self.panorama.size)
-        return self._tasks("region", result, self._panorama_tiles.regions(cameras), by_camera)
+        """Lists the regions and the shifted views. `seams` has the seam tasks' results, if any."""
+        corrections = self._spreader.corrections(cameras, seams) if seams else {}
+        tasks = self._view_tasks(result, self.shifted.intersection(cameras), corrections)
+        if not (panorama := self.panorama):
+            return tasks
+        params = self._params(result)
+        for number, tiles in enumerate(self._panorama_tiles.regions(self.shown_cameras(cameras))):
+            own = {}
+            for camera, tile in tiles.items():
+                gains, shifts = corrections.get(camera, Corrections())
+                own[camera] = replace(
+                    params[camera],
+                    color=panorama.color,
+                    seam_gains=_near(gains, panorama.size, tile.bounds),
+                    shifts=(_near(shifts, panorama.size, tile.bounds),) * self.settings.parallax,
+                )
+            tasks.append(self._task(result, "region", number, tiles, own))
+        return tasks
 
     def result_type(self, task: Task) -> tuple[tuple[int, int], str]:
         """Returns the shape and dtype that `render_task` gives for a task."""
-        if task.kind == "gains":
-            return (len(task.inputs) * GRID.size[0] * GRID.size[1], 3), "float16"
+        if task.kind == "seam":
+            strip = self._seams.strips[tuple(each.camera for each in task.inputs)]
+            return (3 * len(FIELD_ANGLES) * len(strip.around) // 2, 3), "float16"
         pixels, pixel_format = pixel_count(task.placements), self.pixel_formats[task.kind]
         return (
             ((pixels // 2, 3), "uint8")
@@ -166,27 +196,56 @@ class Job:
     def _alpha(self, camera: str) -> Array:
         return self._panorama_tiles.alpha(camera)
 
-    def _tasks(
-        self,
-        kind: TaskKind,
-        result: SetResult,
-        groups: Iterable[Mapping[str, TileEntry]],
-        gains: Mapping[str, Shading],
+    def _params(self, result: SetResult) -> dict[str, RenderParams]:
+        return self.balancer.render_params(result.infos)
+
+    def _view_tasks(
+        self, result: SetResult, cameras: Collection[str], corrections: Mapping[str, Corrections]
     ) -> list[Task]:
-        by_camera = self.balancer.render_params(result.infos)
+        tasks, params = [], self._params(result) if cameras else {}
+        every = ((camera, tile) for camera, each in self.tiles.items() for tile in each.entries)
+        for number, (camera, tile) in enumerate(every):
+            if camera in cameras:
+                planes = corrections.get(camera, Corrections()).shifts
+                shifts = tuple(
+                    _near(planes, view.size, tile.placements[tile.placements[:, 0] == index])
+                    if isinstance(view.projection, Equirect)
+                    else None
+                    for index, view in enumerate(self.views_of([camera]) if corrections else ())
+                )
+                tasks.append(
+                    self._task(result, "view", number, {camera: tile}, params, shifts=shifts)
+                )
+        return tasks
 
-        def input_of(camera: str, tile: TileEntry) -> TaskInput:
-            params, sensor = _crop_params(by_camera[camera], tile), self.sensor_of[camera]
-            if kind == "region" and self.panorama:
-                box = tile.bounds[0, 1:].tolist()
-                near = window(gains[camera], *box) if camera in gains else None
-                params = replace(params, color=self.panorama.color, seam_gains=near)
-            return TaskInput(camera, sensor, result.set.members[sensor].index, tile, params)
+    def _task(
+        self,
+        result: SetResult,
+        kind: TaskKind,
+        number: int,
+        tiles: Mapping[str, TileEntry],
+        params: Mapping[str, RenderParams],
+        **changes: Any,
+    ) -> Task:
+        inputs = []
+        for camera, tile in tiles.items():
+            sensor, own = (
+                self.sensor_of[camera],
+                replace(_crop_params(params[camera], tile), **changes),
+            )
+            inputs.append(TaskInput(camera, sensor, result.set.members[sensor].index, tile, own))
+        return Task(result.set.frame, number, tuple(inputs), kind)
 
-        return [
-            Task(result.set.frame, number, tuple(input_of(*each) for each in tiles.items()), kind)
-            for number, tiles in enumerate(groups)
-        ]
+
+def _near(planes: Array | None, size: tuple[int, int], placements: Array) -> Shading | None:
+    """Returns the part of a camera's corrections that some patches of an equirect need."""
+    if planes is None or not len(placements):
+        return None
+    _, x, y, width, height = bounding_placement([placements])[0].tolist()
+    margin = 16  # for the tables' halos
+    return window(
+        over_sphere(planes, size), x - margin, y - margin, width + 2 * margin, height + 2 * margin
+    )
 
 
 def _crop_params(params: RenderParams, tile: TileEntry) -> RenderParams:

@@ -22,6 +22,8 @@ class RenderParams:
     matrix: Matrix = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)  # to the output's colours
     color: Color = "sensor"
     seam_gains: Shading | None = None  # for the panorama: RGB planes, placed on its pixels
+    parallax: bool = False  # for a seam: whether to measure it
+    shifts: tuple[Shading | None, ...] = ()  # by view: sensor x and y to add, placed on its pixels
 
 
 class LoadedInput(NamedTuple):
@@ -35,6 +37,10 @@ class LoadedInput(NamedTuple):
 def solve_input(method: Method, loaded: LoadedInput) -> Iterator[Float32]:
     """Yields the linear planes of each patch of an input, valid until the next are yielded."""
     tile, crop, params = loaded
+    if any(params.shifts):
+        from rigpipe.pipeline.shifting import shifted_tables
+
+        return method.solve(crop, shifted_tables(tile, params.shifts), params.frame)
     return method.solve(crop, tile.tables, params.frame)
 
 

@@ -13,7 +13,12 @@ from rigpipe.rig.portable import fingerprint
 
 FORMAT = 1
 # What a run.json means by leaving out a key that was added after its format.
-_ADDED_SETTINGS = {"--only-panorama": False, "--name-by": "number"}
+_ADDED_SETTINGS = {
+    "--only-panorama": False,
+    "--name-by": "number",
+    "--parallax": False,
+    "--layer-parallax": False,
+}
 
 
 class RunJson:
@@ -46,6 +51,15 @@ class RunJson:
         sync_folder(self.path.parent)
 
 
+def implied_options(folder: Path) -> dict[str, Any]:
+    """Returns, by their names as options, the settings that an older run.json means to have."""
+    try:
+        stated = dict(json.loads((folder / layout.RUN_SETTINGS).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+    return {k[2:].replace("-", "_"): v for k, v in _ADDED_SETTINGS.items() if k not in stated}
+
+
 def _settings_of(job: Job) -> dict[str, Any]:
     settings, output = job.settings, job.settings.output
     return {
@@ -60,6 +74,8 @@ def _settings_of(job: Job) -> dict[str, Any]:
         "--panorama": output.panorama,
         "--only-panorama": output.only_panorama,
         "--name-by": output.name_by,
+        "--parallax": settings.parallax and output.panorama,
+        "--layer-parallax": settings.layer_parallax,
         "--rate": output.rate if output.is_video else None,
         "first frame": settings.frames.start,
     }

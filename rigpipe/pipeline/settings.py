@@ -21,6 +21,8 @@ class RunSettings:
     noise: float | None = None  # a standard deviation; None for each frame's own model
     denoise: float = 1.0
     frames: slice = field(default_factory=lambda: slice(0, None))
+    parallax: bool = True  # of the panorama
+    layer_parallax: bool = False
 
 
 def check_run(rig: Rig, settings: RunSettings) -> list[Sensor]:

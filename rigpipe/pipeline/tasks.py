@@ -14,8 +14,8 @@ from rigpipe.raw.frame import NoiseModel, Shading
 from rigpipe.tiling.cache import TileEntry
 from rigpipe.tiling.tile import Tile, bounding_placement
 
-# A tile of a camera's views; a set's seam gains; a region of the panorama.
-TaskKind: TypeAlias = Literal["view", "gains", "region"]
+# A tile of a camera's views; one seam's corrections; a region of the panorama.
+TaskKind: TypeAlias = Literal["view", "seam", "region"]
 PixelFormat: TypeAlias = Literal["uint8", "uint16", "float16", "yuv420p"]
 
 
@@ -44,8 +44,8 @@ class Task:
 
     @property
     def _rank(self) -> tuple[bool, int, str, int]:
-        """Oldest set first, but gains before all else, since regions wait for them."""
-        return self.kind != "gains", self.frame, self.kind, self.number
+        """Oldest set first, but seams before all else, since regions wait for them."""
+        return self.kind != "seam", self.frame, self.kind, self.number
 
     @property
     def camera(self) -> str:
@@ -66,11 +66,14 @@ def render_task(
     """Returns a task's result as it crosses the wire: rows of three values."""
     if kind == "view":
         return render_packed(method, inputs, pixel_format)
-    from rigpipe.pipeline.panorama import render  # views need neither OpenCV nor these kernels
+    # Views need neither OpenCV nor these kernels.
+    if kind == "seam":
+        from rigpipe.pipeline.seams.render import render_seam
 
-    if kind == "gains":
-        return render.render_gains(method, inputs)
-    return render.render_region(method, inputs, pixel_format)
+        return render_seam(method, inputs)
+    from rigpipe.pipeline.panorama.render import render_region
+
+    return render_region(method, inputs, pixel_format)
 
 
 def warm_up(
@@ -85,13 +88,13 @@ def warm_up(
     def work() -> None:
         with np.errstate(all="ignore"):  # without its kernels, it works on any numbers
             for kind, pixel_format in pixel_formats.items():
-                _render_example(method, kind, pixel_format, aberration)
+                _render_example(method, kind, pixel_format, aberration, "seam" in pixel_formats)
 
     load_kernels(work, wanted)
 
 
 def _render_example(
-    method: Method, kind: TaskKind, pixel_format: PixelFormat, aberration: bool
+    method: Method, kind: TaskKind, pixel_format: PixelFormat, aberration: bool, parallax: bool
 ) -> None:
     step, patch = 1.5, method.patch  # coarse enough to be filtered
     reach, side = method.reach(step), patch + 2 * method.halo
@@ -107,10 +110,14 @@ def _render_example(
         valid=np.ones((1, patch, patch), bool),
         strides=np.array([2 if kind == "region" and not patch % 2 else 1], np.int32),
         depths=np.ones((1, patch, patch), np.uint16),
+        seam=np.ones((4, 32), np.float32),
     )
     frame = FrameParams("RGGB", NoiseModel(1e-4, 1e-5), white=1023.0, neutral_highlights=True)
     gains = Shading(np.full((3, 1, 1), 2, np.float32), (0.0, 0.0), (1.0, 1.0))
     frame = replace(frame, aberration=Aberration((0, 0), 1, 1) if aberration else None)
-    params = RenderParams(frame, seam_gains=gains)
+    shifts = (replace(gains, gains=gains.gains[:2]),) * parallax
+    params = RenderParams(frame, seam_gains=gains, parallax=parallax, shifts=shifts)
     crop = tile.crop_of_frame(np.ones((size, size), np.uint16))
-    render_task(method, kind, [LoadedInput(tile, crop, params)], pixel_format)
+    render_task(
+        method, kind, [LoadedInput(tile, crop, params)] * (1 + (kind == "seam")), pixel_format
+    )

@@ -37,7 +37,10 @@ class SetRenderer:
         result.errors = {
             c: errors[sensor] for c, sensor in job.sensor_of.items() if sensor in errors
         }
-        for task in job.view_tasks(result):
+        joined = job.joined_cameras(result.usable_cameras)
+        seams = [self._render(task, frames) for task in job.seam_tasks(result, joined)]
+        tasks = job.view_tasks(result) + (job.joined_tasks(result, joined, seams) if joined else [])
+        for task in (task for task in tasks if task.kind == "view"):
             regions = patch_regions(task.placements, self._canvases[task.camera])
             render_tile(job.method, self._load(task, frames), regions)
         result.written = result.usable_cameras
@@ -45,9 +48,8 @@ class SetRenderer:
         for name, pixels in views.items():
             self.output.write_view(frame_set.label, name, pixels)
         if job.panorama and (cameras := job.shown_cameras(result.written)):
-            gains = next((self._render(t, frames) for t in job.gain_tasks(result, cameras)), None)
             views[layout.PANORAMA] = picture = job.panorama.blank()
-            for task in job.region_tasks(result, cameras, gains):
+            for task in (task for task in tasks if task.kind == "region"):
                 yuv.paste(picture, task.placements[0, 1:], self._render(task, frames))
             self.output.write_panorama(frame_set.label, picture, cameras)
         return result, views

@@ -44,14 +44,14 @@ def same_grid(a: Shading, b: Shading) -> bool:
     return (a.gains.shape[1:], a.origin, a.step) == (b.gains.shape[1:], b.origin, b.step)
 
 
-def check_shading(shading: Any, where: str, planes: int = 4) -> None:
+def check_shading(shading: Any, where: str, planes: int = 4, lowest: float = 0) -> None:
     """Raises InputError unless a shading from a file, a peer or user's code is safe for kernels."""
     with suppress(AttributeError, TypeError, ValueError):
         gains, (x, y), (step_x, step_y) = shading.gains, shading.origin, shading.step
         shaped = isinstance(shading, Shading) and gains.ndim == 3 and len(gains) == planes
         sized = gains.dtype == np.float32 and gains.size and max(gains.shape) <= MAX_SHADING_SIDE
         placed = 1e-3 < step_x < np.inf and 1e-3 < step_y < np.inf and np.hypot(x, y) < 2e7
-        if shaped and sized and placed and ((gains >= 0) & (gains < 1e6)).all():
+        if shaped and sized and placed and ((gains >= lowest) & (gains < 1e6)).all():
             return
     raise InputError(
         f"{where}: shading should be a Shading with positive steps. shading.gains should be finite "

@@ -16,7 +16,7 @@ from rigpipe.tiling.patches import cut_patches, mark_seen
 from rigpipe.tiling.schedule import schedule_tiles
 
 # Raise this whenever the same rig would give other tiles.
-_FORMAT = 3
+_FORMAT = 4
 
 
 def tiles_key(method: Method, *shaped_by: object) -> str:
@@ -25,16 +25,26 @@ def tiles_key(method: Method, *shaped_by: object) -> str:
     return digest([_FORMAT, needs, *shaped_by])
 
 
+def cameras_key(
+    method: Method, purpose: object, cameras: Sequence[tuple[Camera, tuple[int, int]]]
+) -> str:
+    """Hashes all that shapes the tiles that several cameras, with their sensors' shapes, share."""
+    return tiles_key(
+        method, purpose, [[c.name, camera_table(c), c.neighbors, s] for c, s in cameras]
+    )
+
+
 def camera_tiles(
     camera: Camera,
     views: Sequence[View],
     sensor_shape: tuple[int, int],
     method: Method,
     notify: Callable[[str], None],
+    max_shift: float = 0.0,
 ) -> TileFile:
     """Loads or builds the tiles of a camera's views, and each view's alpha under its number.
 
-    `sensor_shape` is (height, width).
+    `sensor_shape` is (height, width). The crops leave room to shift the tables by `max_shift`.
     """
 
     def build() -> Contents:
@@ -46,11 +56,12 @@ def camera_tiles(
             mark_seen(alpha := np.zeros(view.shape, bool), cut)
             yield (index,), alpha
             patches += cut
-        for tile in schedule_tiles(patches, usable, method, aberration_shift(camera, sensor_shape)):
+        slack = aberration_shift(camera, sensor_shape) + max_shift
+        for tile in schedule_tiles(patches, usable, method, slack):
             yield (), tile
 
     tables = [view_table(view, {}) for view in views]
-    key = tiles_key(method, camera_table(camera), camera.neighbors, tables, sensor_shape)
+    key = tiles_key(method, camera_table(camera), camera.neighbors, tables, sensor_shape, max_shift)
     return load_tiles(f'camera "{camera.name}"', key, build, notify)
 
 

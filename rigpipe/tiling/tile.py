@@ -16,8 +16,8 @@ from rigpipe.methods.table import Table
 from rigpipe.raw.binning import bin_mosaic, is_binning
 from rigpipe.tiling.patches import STRIDES, solved_entries
 
-_HEADER = struct.Struct("<12i")
-_FORMAT = 3
+_HEADER = struct.Struct("<13i")
+_FORMAT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,7 @@ class Tile:
     # For a panorama, like `valid`: how far each pixel is inside the camera's field, as uint16.
     depths: Array | None = None
     binning: int = 1  # above 1, all positions are on the frame as `bin_mosaic` reduces it
+    seam: Float32 | None = None  # for a seam's strip: (4, columns), as its `column_table`
 
     @property
     def nbytes(self) -> int:
@@ -80,11 +81,18 @@ class Tile:
         counts = len(self.bands), self.mirrors.shape[1], len(self.placements)
         sides = self.places.shape[-1], self.valid.shape[-1]
         depths = np.empty(0) if self.depths is None else self.depths
-        header = _HEADER.pack(_FORMAT, *self.box, *counts, *sides, len(depths), self.binning)
+        seam = np.empty((4, 0)) if self.seam is None else self.seam
+        extras = len(depths), seam.shape[1], self.binning
+        header = _HEADER.pack(_FORMAT, *self.box, *counts, *sides, *extras)
         numbers = (
             a.astype("<i4") for a in (self.bands, self.mirrors, self.placements, self.strides)
         )
-        arrays = self.places.astype("<f4", copy=False), *numbers, depths.astype("<u2")
+        arrays = (
+            self.places.astype("<f4", copy=False),
+            *numbers,
+            seam.astype("<f4"),
+            depths.astype("<u2"),
+        )
         return b"".join(
             [header, *(array.tobytes() for array in (*arrays, np.packbits(self.valid)))]
         )
@@ -94,9 +102,15 @@ class Tile:
         """Reads what `to_bytes` wrote. Raises ValueError for a tile that is unsafe to solve."""
         if len(data) < _HEADER.size:
             raise ValueError("a tile's header is cut short")
-        version, x, y, w, h, *counts, side, patch, depths, binning = _HEADER.unpack_from(data)
+        version, x, y, w, h, *counts, side, patch, depths, columns, binning = _HEADER.unpack_from(
+            data
+        )
         bands, mirrors, patches = counts
-        counted = min(w, h, bands, patches, patch) > 0 and mirrors >= 0 and depths in (0, patches)
+        counted = (
+            min(w, h, bands, patches, patch) > 0
+            and min(mirrors, columns) >= 0
+            and depths in (0, patches)
+        )
         if version != _FORMAT or not counted or side < patch or not is_binning(binning):
             raise ValueError("a tile's header is wrong")
         flags, arrays, offset = patches * patch * patch, [], _HEADER.size
@@ -106,6 +120,7 @@ class Tile:
             ((2, mirrors), "<i4"),
             ((patches, 5), "<i4"),
             ((patches,), "<i4"),
+            ((4, columns), "<f4"),
             ((depths, patch, patch), "<u2"),
             (((flags + 7) // 8,), "u1"),
         ):
@@ -116,10 +131,10 @@ class Tile:
             offset = end
         if offset != len(data):
             raise ValueError("a tile's length does not fit its header")
-        places, rectangles, pairs, placements, strides, deep, bits = arrays
+        places, rectangles, pairs, placements, strides, seam, deep, bits = arrays
         valid = np.unpackbits(bits, count=flags).view(bool).reshape(-1, patch, patch)
         parts = rectangles, pairs, placements, places, valid, strides, deep if depths else None
-        tile = cls((x, y, w, h), *parts, binning)
+        tile = cls((x, y, w, h), *parts, binning, seam if columns else None)
         tile._check()
         return tile
 

@@ -13,7 +13,7 @@ from rigpipe.core.arrays import Array, Float32
 from rigpipe.geometry.views import Equirect
 from rigpipe.output.coverage import Layer, grid_rays, locate, pad_sphere, worth_stitching
 from rigpipe.output.display import quantised
-from rigpipe.pipeline.panorama.seams import DETAIL_DEGREES, blend_shares
+from rigpipe.pipeline.sharing import DETAIL_DEGREES, blend_shares
 
 _TILE = 256
 _COARSE_HEIGHT = 180

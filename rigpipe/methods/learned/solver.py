@@ -70,9 +70,10 @@ class LearnedSolver:
                 (left + 1, top + 1, right - left + margins),
                 grid[: bottom - top + margins],
             )
-            resampling.resample(*spline, table.needed, span, scratch, nodes)
+            entries = table.needed
+            resampling.resample(*spline, entries, span, scratch, nodes)
             if is_filtered(table.step):
-                resampling.filter_footprints(*spline, table.needed, span, scratch, nodes)
+                resampling.filter_footprints(*spline, entries, span, scratch, nodes)
             yield nodes, span
 
     def _interpolate(

@@ -1,4 +1,4 @@
-"""Renders the panorama's two kinds of task: a set's seam gains, and the pixels of a region."""
+"""Renders a region of the panorama, from the cameras that show in it."""
 
 import weakref
 from collections import defaultdict
@@ -14,16 +14,11 @@ from rigpipe.methods.simd import LANES
 from rigpipe.output import yuv
 from rigpipe.output.color import encode
 from rigpipe.output.yuv_encoding import encode_yuv
-from rigpipe.pipeline.panorama.blend import add_camera, have_no_gain
-from rigpipe.pipeline.panorama.seams import (
-    DEPTH_SCALE,
-    DETAIL_DEGREES,
-    GRID,
-    blend_shares,
-    seam_gains,
-)
+from rigpipe.pipeline.grid_kernels import grid_ranges
+from rigpipe.pipeline.panorama.blend import add_camera
 from rigpipe.pipeline.panorama.widening import widen
 from rigpipe.pipeline.render import LoadedInput, solve_input
+from rigpipe.pipeline.sharing import DEPTH_SCALE, DETAIL_DEGREES, blend_shares
 from rigpipe.raw.frame import Shading
 from rigpipe.tiling.tile import Tile, bounding_placement
 
@@ -42,20 +37,6 @@ class _Share(NamedTuple):
 _SHARES = weakref.WeakKeyDictionary[Tile, tuple[list[weakref.ref[Tile]], list[list[_Share]]]]()
 
 
-def render_gains(method: Method, inputs: Sequence[LoadedInput]) -> Array:
-    """Solves each camera's overlaps, and returns their gains on GRID, one after another."""
-    pictures = np.zeros((len(inputs), *GRID.size[::-1], 3), np.float32)
-    depths = np.zeros(pictures.shape[:3], np.float32)
-    for picture, depth, each in zip(pictures, depths, inputs, strict=True):
-        matrix = np.array(each.params.matrix, np.float32)
-        patches = each.tile.placements.tolist(), solve_input(method, each), _depths(each.tile)
-        for (_, x, y, w, h), planes, deep in zip(*patches, strict=True):
-            seen = deep[:h, :w] > 0
-            picture[y : y + h, x : x + w][seen] = planes[:, :h, :w][:, seen].T @ matrix.T
-            depth[y : y + h, x : x + w] = deep[:h, :w] / np.float32(DEPTH_SCALE)
-    return seam_gains(pictures, depths).astype(np.float16).reshape(-1, 3)
-
-
 def render_region(method: Method, inputs: Sequence[LoadedInput], pixel_format: str) -> Array:
     """Renders the rectangle around the inputs' patches, black where none of them sees.
 
@@ -71,9 +52,9 @@ def render_region(method: Method, inputs: Sequence[LoadedInput], pixel_format: s
     totals: dict[tuple[int, int], Float32] = {}
     for each, shares in zip(inputs, _shares(tuple(each.tile for each in inputs)), strict=True):
         own, gains = np.array(each.params.matrix, np.float32), each.params.seam_gains or _NO_GAINS
-        unchanged = have_no_gain(gains, each.tile.placements)
+        unchanged = (grid_ranges(gains, each.tile.placements[:, 1:])[:, :2] == 1).all(axis=(1, 2))
         solved = map(widen, solve_input(method, each), each.tile.strides.tolist())
-        patches = each.tile.placements.tolist(), solved, shares, unchanged
+        patches = each.tile.placements.tolist(), solved, shares, unchanged.tolist()
         for (_, x, y, w, h), planes, (weights, last), plain in zip(*patches, strict=True):
             matrix = own
             if weights is not None or not plain:

@@ -2,43 +2,38 @@
 
 A camera has up to two tiles in a region. The *trimmed* one has only the pixels that a complete set
 takes from it. The *whole* one has all that it sees, for a set that lacks one of its neighbours.
-Each camera also has one tile of its overlaps, from a binned frame, for the seams' gains.
 """
 
 import itertools
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32, Mask
-from rigpipe.geometry.reverse_map import ReverseMap, on_sensor
 from rigpipe.geometry.views import Equirect
 from rigpipe.methods.base import Method
-from rigpipe.output.coverage import Layer, grid_rays, pad_sphere
-from rigpipe.pipeline.panorama.seams import (
+from rigpipe.output.coverage import pad_sphere
+from rigpipe.pipeline.seams.strip import max_shift
+from rigpipe.pipeline.sharing import (
     DEPTH_SCALE,
     DETAIL_DEGREES,
-    GRID,
     blend_weights,
-    over_panorama,
+    field_depths,
+    over_sphere,
 )
-from rigpipe.raw.binning import MAX_BINNING, binned_position, binned_shape
 from rigpipe.raw.grids import gains_at
 from rigpipe.rig.camera import Camera
-from rigpipe.rig.portable import camera_table
-from rigpipe.rig.tiles import aberration_shift, reverse_map, tiles_key
+from rigpipe.rig.tiles import aberration_shift, cameras_key, reverse_map
 from rigpipe.tiling.cache import Contents, TileEntry, load_tiles
 from rigpipe.tiling.patches import Patch, cut_patches, mark_seen, thinned
 from rigpipe.tiling.schedule import make_tile
 from rigpipe.tiling.tile import Tile, pixel_count
 
 _REGION_WIDTH = 2048
-
 _REGION_PIXELS = 2_000_000  # or samples, where those are more
-_OUTLINE = Equirect((720, 360))
-_MIN_BINNED_SIDE = 32
 
 
 class PanoramaTiles:
@@ -49,11 +44,12 @@ class PanoramaTiles:
         cameras: Sequence[tuple[Camera, tuple[int, int]]],
         size: tuple[int, int],
         method: Method,
+        parallax: bool,
         notify: Callable[[str], None],
     ) -> None:
-        described = [[c.name, camera_table(c), c.neighbors, shape] for c, shape in cameras]
-        key = tiles_key(method, "panorama", described, size)
-        self._file = load_tiles("the panorama", key, lambda: _build(cameras, size, method), notify)
+        key = cameras_key(method, ["panorama", size, parallax], cameras)
+        build = partial(_build, cameras, size, method, parallax)
+        self._file = load_tiles("the panorama", key, build, notify)
         self._tiles: dict[tuple[str | int, ...], dict[str, TileEntry]] = {}
         for entry in self._file.entries:
             self._tiles.setdefault(entry.label[1:], {})[str(entry.label[0])] = entry
@@ -61,11 +57,6 @@ class PanoramaTiles:
 
     def alpha(self, camera: str) -> Mask:
         return self._file.mask(camera)
-
-    def overlaps(self, cameras: Collection[str]) -> dict[str, TileEntry]:
-        """Returns these cameras' tiles of their overlaps, or none if fewer than two have one."""
-        tiles = self._among(cameras, "overlaps")
-        return tiles if len(tiles) > 1 else {}
 
     def regions(self, cameras: Collection[str]) -> Iterator[dict[str, TileEntry]]:
         """Yields the tiles by camera, largest first, of each region that these cameras see."""
@@ -83,15 +74,17 @@ class _CameraCutter:
     """Cuts one camera's patches and tiles."""
 
     def __init__(
-        self, camera: Camera, shape: tuple[int, int], size: tuple[int, int], method: Method
+        self,
+        camera: Camera,
+        shape: tuple[int, int],
+        size: tuple[int, int],
+        method: Method,
+        parallax: bool,
     ) -> None:
-        self.name, self._camera, self._shape, self._method = camera.name, camera, shape, method
+        self.name, self._shape, self._method = camera.name, shape, method
         self._reverse, self.usable = reverse_map(camera, Equirect(size), shape)
-        places = camera.project(grid_rays(_OUTLINE))
-        seen = on_sensor(places[..., 0], places[..., 1], shape)
-        layer = Layer(camera.name, camera.name, _OUTLINE, seen, camera.rig_from_camera[:, 2])
-        self.depth = layer.depth(grid_rays(GRID))
-        self._depths = over_panorama(pad_sphere(self.depth)[None], size)
+        self._depths = over_sphere(pad_sphere(field_depths(camera, shape))[None], size)
+        self._slack = aberration_shift(camera, shape) + parallax * max_shift(camera)
         self.alpha = np.zeros(size[::-1], bool)
 
     def cut(self, corners: Sequence[tuple[int, int]]) -> list[tuple[Patch, Array]]:
@@ -105,34 +98,10 @@ class _CameraCutter:
         return [(p, _stored(grid[0], p.valid)) for p, grid in zip(patches, grids, strict=True)]
 
     def tile(self, patches: Sequence[tuple[Patch, Array]]) -> Tile:
-        slack = aberration_shift(self._camera, self._shape)
-        tile = make_tile([self._thinned(p) for p, _ in patches], self.usable, self._method, slack)
+        tile = make_tile(
+            [self._thinned(p) for p, _ in patches], self.usable, self._method, self._slack
+        )
         return replace(tile, depths=np.stack([depth * patch.valid for patch, depth in patches]))
-
-    def overlap_tile(self, overlaps: Mask) -> Tile | None:
-        """Makes the tile of GRID's `overlaps`, from a frame binned to about that resolution."""
-        samples_per_pixel = max(self._camera.lens.focal) * math.tau / GRID.size[0]
-        finest = min(samples_per_pixel, min(self._shape) / _MIN_BINNED_SIDE, MAX_BINNING)
-        factor = max(2 * round(finest / 2), 1)
-        shape = height, width = binned_shape(self._shape, factor)
-        blocks = self.usable[: height * factor, : width * factor]
-        usable = blocks.reshape(height, factor, -1).all(axis=1).reshape(*shape, factor).all(axis=2)
-
-        def locate(x: Array, y: Array) -> Array:
-            return binned_position(self._camera.project(GRID.rays(x, y)), factor)
-
-        side, patches, depths = self._method.patch, [], []
-        wanted = np.pad(np.where(overlaps, self.depth, 0), (0, side))
-        for patch in cut_patches(0, ReverseMap(GRID.size, locate, True), shape, self._method):
-            _, x, y, _, _ = patch.placement
-            depth = wanted[y : y + side, x : x + side]
-            if (valid := patch.valid & (depth > 0)).any():
-                patches.append(replace(patch, valid=valid))
-                depths.append(_stored(depth, valid))
-        if not patches:
-            return None
-        tile = make_tile(patches, np.asarray(usable), self._method, 0)
-        return replace(tile, depths=np.stack(depths), binning=factor)
 
     def _thinned(self, patch: Patch) -> Patch:
         """Solves a patch near a pole no more finely across than the equator is."""
@@ -142,13 +111,12 @@ class _CameraCutter:
 
 
 def _build(
-    cameras: Sequence[tuple[Camera, tuple[int, int]]], size: tuple[int, int], method: Method
+    cameras: Sequence[tuple[Camera, tuple[int, int]]],
+    size: tuple[int, int],
+    method: Method,
+    parallax: bool,
 ) -> Contents:
-    cutters = [_CameraCutter(camera, shape, size, method) for camera, shape in cameras]
-    overlaps = np.sum([cutter.depth > 0 for cutter in cutters], axis=0) > 1
-    for cutter in cutters:
-        if tile := cutter.overlap_tile(overlaps):
-            yield (cutter.name, "overlaps"), tile
+    cutters = [_CameraCutter(camera, shape, size, method, parallax) for camera, shape in cameras]
     samples = sum(int(np.count_nonzero(cutter.usable)) for cutter in cutters)
     for region, corners in enumerate(_regions(size, samples, method.patch)):
         whole = {cutter: cutter.cut(corners) for cutter in cutters}

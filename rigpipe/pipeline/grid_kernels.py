@@ -1,0 +1,64 @@
+"""Reads a coarse grid of planes over an output's patches, for kernels that correct them."""
+
+import numpy as np
+
+from rigpipe.core.arrays import Array, Float32
+from rigpipe.methods.compiling import inlined, kernel
+from rigpipe.raw.frame import Shading
+
+
+def grid_at(planes: Shading, x: int, y: int, stride: int = 1) -> tuple[float, ...]:
+    """Returns where a patch's corner lies among a grid's points, and their number to its pixel."""
+    (left, top), (across, down) = planes.origin, planes.step
+    return (x - left) / across, (y - top) / down, stride / across, 1 / down
+
+
+@inlined
+def spread_rows(
+    planes: Array, grid: tuple[float, ...], y: int, loaded: int, rows: Float32
+) -> tuple[int, int, float]:
+    """Spreads the grid's rows above and below a patch's row `y` over its columns, if they are new.
+
+    Returns the last row that is loaded, which of `rows` is above, and the share of the other.
+    """
+    count, height, width = planes.shape
+    down = min(max(grid[1] + y * grid[3], 0.0), height - 1.0)
+    for row in range(max(int(down), loaded + 1), int(down) + 2):
+        source = min(row, height - 1)
+        for x in range(rows.shape[2]):
+            across = min(max(grid[0] + x * grid[2], 0.0), width - 1.0)
+            left, right = int(across), min(int(across) + 1, width - 1)
+            for plane in range(count):
+                near, far = planes[plane, source, left], planes[plane, source, right]
+                rows[row % 2, plane, x] = near + (far - near) * np.float32(across - left)
+    return int(down) + 1, int(down) % 2, down - int(down)
+
+
+def grid_ranges(planes: Shading, boxes: Array) -> Float32:
+    """Measures a grid around (n, 4) rectangles of pixels, each x, y, width and height.
+
+    Returns (n, 3, planes): the least value, the greatest, and the greatest step between points.
+    """
+    ranges = np.empty((len(boxes), 3, len(planes.gains)), np.float32)
+    _measure(planes.gains, grid_at(planes, 0, 0), boxes.astype(np.int64, order="C"), ranges)
+    return ranges
+
+
+@kernel
+def _measure(planes: Array, grid: tuple[float, ...], boxes: Array, ranges: Float32) -> None:
+    count, height, width = planes.shape
+    for box in range(len(boxes)):
+        x, y = grid[0] + boxes[box, 0] * grid[2], grid[1] + boxes[box, 1] * grid[3]
+        left, top = min(max(int(x), 0), width - 1), min(max(int(y), 0), height - 1)
+        right = min(max(int(x + boxes[box, 2] * grid[2]) + 2, 1), width)
+        bottom = min(max(int(y + boxes[box, 3] * grid[3]) + 2, 1), height)
+        for plane in range(count):
+            low = high = planes[plane, top, left]
+            step = np.float32(0)
+            for row in range(top, bottom):
+                for column in range(left, right):
+                    value = planes[plane, row, column]
+                    low, high = min(low, value), max(high, value)
+                    step = max(step, abs(value - planes[plane, row, max(column - 1, left)]))
+                    step = max(step, abs(value - planes[plane, max(row - 1, top), column]))
+            ranges[box, 0, plane], ranges[box, 1, plane], ranges[box, 2, plane] = low, high, step
