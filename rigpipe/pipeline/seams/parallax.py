@@ -19,13 +19,13 @@ from rigpipe.pipeline.seams.sweep import smoothed, sweep
 
 _MAX_LEVELS, _LEVELS_BELOW_ZERO = 32, 2  # a level is a pixel; those below allow for a rough pose
 _DETAIL_SIZE = 13  # of the mean that is taken out, with any flare or difference in brightness
-_FAINT = 0.01  # detail, in the square root of light, that counts for half
-_WORST = 0.1  # the cost of a mismatch, which a thing that only one camera sees has at every level
+_FAINT = 0.02  # detail, in the square root of light, that counts for half
+_WORST = 0.2  # the cost of a mismatch, which a thing that only one camera sees has at every level
 _EVIDENCE, _FAR = 4.0, 0.01  # the weight of the costs, and the price of each level from 0
-_STEP_COST, _JUMP_COST = 0.5, 20.0
+_STEP_COST, _JUMP_COST = 1.0, 20.0
 _ACROSS = 0.3  # the weight of the paths along the seam, in those across it
-_STEEP, _SPREAD = 4.0, 4.0  # steps of so many levels are blurred by so many cells, or they'd tear
-_REFINEMENTS, _STIFFNESS = 2, 1e-4
+_STEEP, _SPREAD = 6.0, 4.0  # steps of so many levels are blurred by so many cells, or they'd tear
+_REFINEMENTS, _STIFFNESS = 1, 1e-4
 _UNCERTAIN = 0.1  # pixels between the cameras; less is mostly left alone
 _SIDEWAYS = np.arange(-1, 1.01, 0.25)  # of the distance between two cameras
 _OFFSETS = np.stack(np.meshgrid(*[np.arange(-1, 1.01, 0.1)] * 2), axis=-1).reshape(-1, 2)

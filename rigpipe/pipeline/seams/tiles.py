@@ -139,7 +139,7 @@ def _strip_tile(
 ) -> Tile | None:
     """Makes a camera's tile of a strip, from a frame binned to about the strip's resolution."""
     finest = min(max(camera.lens.focal) * STEP, min(shape) / _MIN_BINNED_SIDE, MAX_BINNING)
-    factor = max(2 * round(finest / 2), 1)
+    factor = 2 * round(finest / 2) if finest > 3 else 1  # by 2, it would average nothing
     binned = height, width = binned_shape(shape, factor)
     blocks = camera.usable_mask(shape)[: height * factor, : width * factor]
     usable = blocks.reshape(height, factor, -1).all(axis=1).reshape(*binned, factor).all(axis=2)
