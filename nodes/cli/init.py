@@ -22,8 +22,12 @@ def init(
         ),
     ] = "equirect",
     lens: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="A calibration: one lens for all cameras, or one each."),
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE",
+            help="A calibration, with one lens for all cameras or one for each. Repeat it to give "
+            "each camera a file.",
+        ),
     ] = None,
     fov: Annotated[
         float | None,
@@ -35,14 +39,33 @@ def init(
         ),
     ] = None,
     overwrite: Overwrite = False,
+    model: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The lens model: a calibration's, such as kannala-brandt or pinhole, where its "
+            "file names none or a wrong one. With no calibration: equidistant, equisolid, "
+            "stereographic or orthographic.",
+        ),
+    ] = None,
+    cfa: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PATTERN",
+            help="The Bayer pattern of mosaics in PNG, PGM, TIFF or FITS files that state none: "
+            "RGGB, GRBG, GBRG or BGGR.",
+        ),
+    ] = None,
 ) -> None:
     """Write a commented rig file from raws or a calibration file.
 
     Cameras are told apart by folder (front/, back/), by name (front.dng, GPBK0001.dng,
-    cam1_0001.dng), or by the two image circles in each frame. What is not known is guessed, and
+    cam1_0001.dng), or by the image circles in each frame. Shots or shoots may have a folder each,
+    and one camera's turns on a panoramic head become cameras. What is not known is guessed, and
     `rigpipe align` then refines it.
     """
-    from rigpipe.calibration.init.command import write_first_rig
+    from rigpipe.calibration.init.command import InitInputs, write_first_rig
 
-    for line in write_first_rig(paths, out, views, lens, fov, overwrite):
+    lenses = [lens] if isinstance(lens, Path) else lens or []
+    for line in write_first_rig(InitInputs(paths, lenses, fov, model, cfa), out, views, overwrite):
         typer.echo(typer.format_filename(line))

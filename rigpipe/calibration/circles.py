@@ -1,20 +1,25 @@
-"""Finds the image circles in a frame: one, or two that lie side by side or stacked."""
+"""Finds the image circles in a frame: one, or a grid of them."""
 
+import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
+from rigpipe.calibration.circle_grids import Cell, likely_grids
 from rigpipe.core.arrays import Array, Float32, Float64
 from rigpipe.geometry.lenses import Lens
 
+ALIKE = 0.06  # the radii of like lenses' circles differ by less than this share
 _SEARCH_SIDE = 96
 _TRACE_SIDE = 800
 _RAYS = 720
 # The share of the rim on the sensor that must stand out. A dark scene hides the rest.
-_MIN_SUPPORT = 0.3
+_MIN_SUPPORT, _GOOD_SUPPORT, _CLEAR_SUPPORT = 0.3, 0.5, 0.8
+_DIM_BLURS = np.array([1 / 300, 1 / 100])  # of the picture's side
+_DIM_RANGE = 6  # times the floor: all that is brighter looks alike in the search for a dark rim
 _WIDEST_SOFT_RIM = 0.04
 
 
@@ -38,22 +43,13 @@ class Circle:
 def find_circles(pictures: Sequence[Array], scale: float) -> list[Circle]:
     """Finds the circles in linear grey pictures of one sensor, at 1/`scale` of its size.
 
-    Finds none where the picture fills the frame, or is too dark to show a rim.
+    They come row by row. Finds none where the picture fills the frame, or shows no rim.
     """
-    grey: Array = np.asarray(np.mean(pictures, axis=0, dtype=np.float32))
-    while min(grey.shape) > _TRACE_SIDE * 1.5:
-        grey, scale = cv2.pyrDown(grey), scale * 2
-    height, width = grey.shape
-    layouts = [[(0, 0, width, height)]]
-    if width > 1.3 * height:
-        layouts.append([(x, 0, width // 2, height) for x in (0, width // 2)])
-    if height > 1.3 * width:
-        layouts.append([(0, y, width, height // 2) for y in (0, height // 2)])
+    grey = np.asarray(np.mean(pictures, axis=0, dtype=np.float32))
     best: list[Circle] = []
-    for regions in layouts:
-        found = [circle for region in regions if (circle := _circle_in(grey, region, scale))]
-        if len(found) == len(regions) and _plausible(found) and _support(found) > _support(best):
-            best = found
+    for cells in likely_grids(grey):
+        if len(cells) > _support(best):
+            best = max(best, _circles_in(grey, cells, scale), key=_support)
     return best
 
 
@@ -61,21 +57,60 @@ def _support(circles: Sequence[Circle]) -> float:
     return sum(circle.support for circle in circles)
 
 
-def _plausible(circles: Sequence[Circle]) -> bool:
-    """Checks that two circles are of one size, and do not run into each other."""
-    first, last = circles[0], circles[-1]
-    apart = np.hypot(*np.subtract(first.center, last.center))
-    alike = abs(first.radius / last.radius - 1) < 0.05
-    return len(circles) == 1 or bool(alike and apart > 1.8 * first.radius)
+def _circles_in(grey: Float32, cells: Sequence[Cell], scale: float) -> list[Circle]:
+    """Finds a circle in each cell, or none at all. A few may be taken to be like the others."""
+    found: dict[Cell, Circle] = {}
+    for tried, cell in enumerate(cells, 1):
+        if circle := _circle_in(grey, cell, scale):
+            found[cell] = circle
+        elif tried - len(found) > len(cells) / 4:
+            return []
+    model, like = max(found.items(), key=lambda item: item[1].support)
+    if len(cells) > 2 and like.support < _GOOD_SUPPORT:  # small cells have round things by chance
+        return []
+    circles = []
+    for cell in cells:
+        x, y = (like.center + scale * np.subtract(cell[:2], model[:2])).tolist()
+        circles.append(found.get(cell) or replace(like, center=(x, y), support=0.0))
+    return circles if all(_plausible(*pair) for pair in itertools.combinations(circles, 2)) else []
 
 
-def _circle_in(grey: Float32, region: tuple[int, int, int, int], scale: float) -> Circle | None:
-    left, top, width, height = region
-    grey = grey[top : top + height, left : left + width]
-    # Added before any ratio, so that noise on black does not pass for contrast.
-    noise = float(np.median(np.abs(np.diff(grey[:, ::3], axis=1))))
-    floor = max(0.02 * float(np.percentile(grey[::4, ::4], 75)), 0.5 * noise, 1e-6)
-    circle = _search(grey, floor)
+def _plausible(one: Circle, other: Circle) -> bool:
+    """Checks that two circles are of one size, and cut little off each other."""
+    alike = abs(math.log(one.radius / other.radius)) < ALIKE
+    return alike and math.dist(one.center, other.center) > 1.5 * one.radius
+
+
+def _circle_in(grey: Array, cell: Cell, scale: float) -> Circle | None:
+    left, top, width, height = cell
+    grey, corner = grey[top : top + height, left : left + width], (left * scale, top * scale)
+    while min(grey.shape) > _TRACE_SIDE * 1.5:
+        grey, scale = cv2.pyrDown(grey), scale * 2
+    # A floor is added before any ratio, so that noise on black does not pass for contrast.
+    steps = np.abs(np.diff(grey[:, ::3], axis=1))
+    floor = max(
+        0.02 * float(np.percentile(grey[::4, ::4], 75)), 0.5 * float(np.median(steps)), 1e-6
+    )
+    best = _trace(grey, _search(grey, floor), floor, corner, scale)
+    # The rim may be far darker than the middle, as under trees, and even under the noise.
+    for blur in min(grey.shape) * _DIM_BLURS:
+        if best and best.support > _CLEAR_SUPPORT:
+            break
+        smooth, lag = np.asarray(cv2.GaussianBlur(grey, (0, 0), blur)), 4 + round(3 * blur)
+        noise = float(np.percentile(np.abs(smooth[::4, lag::4] - smooth[::4, :-lag:4]), 20))
+        low = max(3 * noise, floor / 1000)
+        dim = _trace(smooth, _search(np.minimum(smooth, _DIM_RANGE * low), low), low, corner, scale)
+        further_out = dim and (not best or dim.radius > 1.05 * best.radius)
+        if dim and further_out and dim.support > max(_GOOD_SUPPORT, best.support if best else 0):
+            return dim
+    return best
+
+
+def _trace(
+    grey: Array, circle: Float64, floor: float, corner: tuple[float, float], scale: float
+) -> Circle | None:
+    """Follows the rim near a rough circle. `corner` is the picture's place on the sensor."""
+    height, width = grey.shape
     for band in (0.06, 0.03, 0.02):
         points, visible = _rim_points(grey, circle, band, floor)
         if len(points) < 24:
@@ -92,7 +127,7 @@ def _circle_in(grey: Float32, region: tuple[int, int, int, int], scale: float) -
     usable_radius = (
         radius - _soft_width(grey, circle, floor) - np.percentile(np.abs(residuals[on_rim]), 80)
     )
-    center = float((x + left) * scale), float((y + top) * scale)
+    center = float(x * scale + corner[0]), float(y * scale + corner[1])
     return Circle(center, float(radius * scale), float(usable_radius * scale), float(support))
 
 
@@ -104,7 +139,7 @@ def _polar(image: Array, x: float, y: float, radii: Array, rays: int) -> Float32
     return np.asarray(cv2.remap(image, columns, rows, cv2.INTER_LINEAR, borderValue=[np.nan]))
 
 
-def _search(grey: Float32, floor: float) -> Float64:
+def _search(grey: Array, floor: float) -> Float64:
     """Finds the circle along which the picture is most often brighter than all further out."""
     shrink = max(min(grey.shape) / _SEARCH_SIDE, 1)
     size = round(grey.shape[1] / shrink), round(grey.shape[0] / shrink)

@@ -34,6 +34,27 @@ def test_whole_cut_off_and_paired_circles_in_bright_and_dark_scenes(size, circle
     )
 
 
+@pytest.mark.parametrize(
+    ("size", "places"),
+    [
+        ((400, 100), [(50, 50), (150, 50), (250, 50), (350, 50)]),
+        ((300, 200), [(50, 50), (150, 50), (250, 50), (50, 150), (150, 150)]),
+        ((240, 420), [(100, 130), (100, 230), (100, 330)]),
+    ],
+)
+def test_grids_with_empty_cells_or_margins_come_row_by_row(size, places):
+    found = find_circles([picture(size, [(*place, 47) for place in places])], 1)
+    assert np.array([c.center for c in found]) == pytest.approx(np.array(places), abs=0.5)
+
+
+def test_a_rim_just_above_the_noise_round_a_bright_ragged_middle():
+    x, y = np.meshgrid(np.arange(400) - 215, np.arange(300) - 150)
+    gap = np.hypot(x, y) < 95 + 12 * np.sin(5 * np.arctan2(y, x))
+    grey = picture((400, 300), [(215, 150, 140)], noise=0) * np.where(gap, 1, 0.005)
+    (circle,) = find_circles([grey + np.random.default_rng(0).normal(0, 5e-4, grey.shape)], 1)
+    assert (*circle.center, circle.radius) == pytest.approx((215, 150, 140), abs=1)
+
+
 def test_flare_outside_and_night_on_one_side():
     x, y = np.meshgrid(np.arange(400), np.arange(400))
     grey = picture((400, 400), [(195, 204, 180)], noise=0, softness=6) * np.where(y < 170, 0.005, 1)

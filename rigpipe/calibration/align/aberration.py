@@ -9,11 +9,11 @@ import numpy as np
 from rigpipe.calibration.align.mixture import weighted_median
 from rigpipe.calibration.align.patches import PATCH_RADIUS, refine_shifts, strongest_in_blocks
 from rigpipe.core.arrays import Array, Float64
-from rigpipe.geometry.image_circle import image_circle_mask
 from rigpipe.geometry.lenses import Lens
 from rigpipe.methods.base import Aberration
 from rigpipe.raw.frame import RawFrame, sites
 from rigpipe.raw.preview import cell_planes
+from rigpipe.rig.camera import Camera
 
 _PATCHES = 1200
 _SECTORS, _MIN_SECTORS, _MIN_EDGES = 8, 4, 8
@@ -31,10 +31,10 @@ class EdgeShifts(NamedTuple):
 RedAndBlue: TypeAlias = tuple[EdgeShifts, EdgeShifts]
 
 
-def measure_edge_shifts(frame: RawFrame, lens: Lens) -> RedAndBlue:
+def measure_edge_shifts(frame: RawFrame, camera: Camera) -> RedAndBlue:
     """Measures red's and blue's edges against green's in one frame."""
     planes = cell_planes(frame)
-    usable = image_circle_mask(lens, frame.samples.shape)[::2, ::2]
+    usable = camera.usable_mask(frame.samples.shape)[::2, ::2]
     usable = usable[: planes.shape[1], : planes.shape[2]] & (planes.max(axis=0) < 0.95)
     usable = cv2.erode(usable.astype(np.uint8), np.ones((9, 9), np.uint8)) > 0
     red, green, blue = (
@@ -50,7 +50,7 @@ def measure_edge_shifts(frame: RawFrame, lens: Lens) -> RedAndBlue:
         # The mean of the two greens lies in the middle of its cell, and this colour in a corner.
         expected = np.broadcast_to((0.5 - np.array(site)) / 2, places.shape)
         found = refine_shifts((green, plane), (usable, usable), places, expected)
-        offsets = 2 * found.places + 0.5 - lens.center
+        offsets = 2 * found.places + 0.5 - camera.lens.center
         shifts = 2 * found.shifts + site - 0.5
         levers = np.einsum("nj,nj->n", found.axes[:, 1], offsets)
         scale_errors = np.einsum("nj,nj->n", found.axes[:, 1], shifts) / np.where(levers, levers, 1)

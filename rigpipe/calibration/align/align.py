@@ -10,11 +10,14 @@ import numpy as np
 from rigpipe.calibration.align.aberration import RedAndBlue, aberration_from, measure_edge_shifts
 from rigpipe.calibration.align.brightness import compare_brightness, fit_brightness
 from rigpipe.calibration.align.bundle import gaps
+from rigpipe.calibration.align.features import SAME_WAY
 from rigpipe.calibration.align.frames import CameraFrames, ReducedFrame, read_sets, set_numbers
 from rigpipe.calibration.align.mixture import weighted_median
-from rigpipe.calibration.align.search import Solution, inlier_counts, solve
-from rigpipe.calibration.align.unknowns import Freedom, Unknowns
-from rigpipe.calibration.circles import Circle
+from rigpipe.calibration.align.overlaps import axis_cosine, back_to_back
+from rigpipe.calibration.align.pairs import stereo_rotation
+from rigpipe.calibration.align.search import ROUGH_POSE, Solution, inlier_counts, solve
+from rigpipe.calibration.align.unknowns import Freedom, Unknowns, similar_lenses
+from rigpipe.calibration.circles import Circle, find_circles
 from rigpipe.calibration.lens_metrics import angle_at, fov_within, rim_radius
 from rigpipe.core.errors import InputError
 from rigpipe.geometry.lenses import Lens
@@ -66,11 +69,25 @@ def align_rig(
     frames, edge_shifts = _read_frames(replace(rig, cameras=tuple(cameras)), sets, read_errors)
 
     progress("Matching the overlaps")
+    parallel = len(cameras) == 2 and axis_cosine(cameras, (0, 1)) > SAME_WAY
+    if lenses == "auto" and parallel and stereo_rotation(cameras, frames) is not None:
+        lenses = "keep"  # in a stereo pair, a change to the lenses would only mimic parallax
     allowed = [_freedom(camera.lens, lenses) for camera in cameras]
     rims = [_rim(camera.lens, own.circle) for camera, own in zip(cameras, frames, strict=True)]
     rim_angles = [angle_at(camera.lens, rim) for camera, rim in zip(cameras, rims, strict=True)]
+    for group in similar_lenses([camera.lens for camera in cameras]):
+        # A change of curve is measured at the rim, so like lenses need the same one.
+        for index in group:
+            rim_angles[index] = min(rim_angles[each] for each in group)
     solution = solve(Unknowns(cameras, allowed, rims, rim_angles), frames)
     moved = solution.unknowns.cameras(solution.changes)
+    # A stereo pair's horizons can pass for a seam, but leave the pose rough.
+    doubtful = solution.fit is None or solution.fit.pose_sigmas.max() > ROUGH_POSE
+    if doubtful and back_to_back(cameras) and stereo_rotation(cameras, frames) is not None:
+        raise InputError(
+            f"{rig.path}: both lenses show the same picture, so this is a stereo (VR180) pair, and "
+            "not a 360° camera. Give both cameras the same yaw. If it is none, check each source."
+        )
     aligned = list(cameras)
     for index in (index for group in solution.groups if len(group) > 1 for index in group):
         camera = cameras[index]
@@ -95,17 +112,23 @@ def _read_frames(
 ) -> tuple[list[CameraFrames], list[list[RedAndBlue]]]:
     sensors = sensors_of(rig)
     by_camera: dict[str, dict[int, ReducedFrame]] = {camera.name: {} for camera in rig.cameras}
+    whole: dict[str, list[ReducedFrame]] = {sensor.name: [] for sensor in sensors}
     edge_shifts: dict[str, list[RedAndBlue]] = {name: [] for name in by_camera}
     for number, frame_set in enumerate(read_sets(rig, sensors, sets, read_errors)):
         for sensor in sensors:
             if frame := frame_set.get(sensor.name):
                 reduced = ReducedFrame.of(frame)
+                whole[sensor.name].append(reduced)
                 for camera in sensor.cameras:
-                    by_camera[camera.name][number] = reduced
+                    by_camera[camera.name][number] = reduced.seen_by(camera, frame)
                     if camera.aberration is None:
-                        edge_shifts[camera.name].append(measure_edge_shifts(frame, camera.lens))
-    frames = [CameraFrames.of(c.lens, by_camera[c.name]) for c in rig.cameras]
-    return frames, list(edge_shifts.values())
+                        edge_shifts[camera.name].append(measure_edge_shifts(frame, camera))
+    frames: dict[str, CameraFrames] = {}
+    for sensor in sensors:
+        own = whole[sensor.name]
+        circles = find_circles([each.grey for each in own], own[0].grey_scale) if own else []
+        frames |= {c.name: CameraFrames.of(c, by_camera[c.name], circles) for c in sensor.cameras}
+    return [frames[name] for name in by_camera], list(edge_shifts.values())
 
 
 def _freedom(lens: Lens, choice: LensChoice) -> Freedom:

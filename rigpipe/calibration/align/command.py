@@ -10,6 +10,7 @@ import numpy as np
 
 from rigpipe.calibration.align.align import Alignment, LensChoice, Overlap, align_rig
 from rigpipe.calibration.align.rewrite import aligned_text
+from rigpipe.calibration.align.search import ROUGH_POSE
 from rigpipe.calibration.lens_metrics import rim_radius
 from rigpipe.calibration.out_file import check_out, save_rig
 from rigpipe.core.errors import InputError
@@ -91,9 +92,16 @@ def camera_lines(alignment: Alignment) -> list[str]:
 
 
 def warning_lines(alignment: Alignment) -> list[str]:
-    """Lists the frames that could not be read, and the cameras that are not aligned."""
+    """Lists the frames that could not be read, and the cameras that are not well aligned."""
     first, *others = alignment.groups
     lines = [f"Passed over {error}" for error in alignment.read_errors]
+    for index, sigma in enumerate(alignment.pose_sigmas):
+        if sigma > math.degrees(ROUGH_POSE) and [index] not in alignment.groups:
+            lines.append(
+                f"ROUGH: {_names(alignment, [index])} has little detail along its seams, so its "
+                f"pose may be {sigma:.1f}° off. That will show in scenes with more: align again "
+                "with one of those."
+            )
     for group in others if len(first) > 1 else alignment.groups:
         if len(group) == 1:
             lines.append(

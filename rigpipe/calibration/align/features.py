@@ -22,8 +22,8 @@ _MAX_FEATURES = 3000
 _TOLERANCE = math.radians(2.5)
 _RANSAC_DRAWS = 400
 _MIN_INLIERS = 7
-_SAME_WAY = math.cos(math.radians(15))
-_Features: TypeAlias = tuple[Float64, Array]  # (n, 2) sensor pixels and (n, 128) descriptors
+SAME_WAY = math.cos(math.radians(15))
+Features: TypeAlias = tuple[Float64, Array]  # (n, 2) sensor pixels and (n, 128) descriptors
 
 
 def poses_from_features(
@@ -32,12 +32,12 @@ def poses_from_features(
     """Returns the cameras with any poses found, and the changes for the best of the `zooms`."""
     number = max(set_numbers(frames), key=lambda n: sum(n in own.by_set for own in frames))
     features = {
-        index: _features(unknowns.start[index], own, number, unknowns.rim_angles[index])
+        index: find_features(unknowns.start[index], own, number, unknowns.rim_angles[index])
         for index, own in enumerate(frames)
         if number in own.by_set
     }
     pairs = {
-        (a, b): _match_features(features[a], features[b])
+        (a, b): match_features(features[a], features[b])
         for a, b in itertools.combinations(features, 2)
     }
     trials = []
@@ -45,7 +45,7 @@ def poses_from_features(
         changes = unknowns.zoomed(zoom)
         unposed = [camera.with_pose(np.eye(3)) for camera in unknowns.cameras(changes)]
         links = [
-            (*_ransac_rotation(unposed[a].unproject(here), unposed[b].unproject(there)), a, b)
+            (*ransac_rotation(unposed[a].unproject(here), unposed[b].unproject(there)), a, b)
             for (a, b), (here, there) in pairs.items()
         ]
         trials.append(([link for link in links if _credible(unknowns.start, *link)], changes))
@@ -66,10 +66,10 @@ def poses_from_features(
 def _credible(cameras: Sequence[Camera], inliers: int, a_from_b: Float64, a: int, b: int) -> bool:
     """Rejects few inliers, and cameras that a symmetric place makes seem to look the same way."""
     stated = axis_cosine(cameras, (a, b))
-    return inliers >= _MIN_INLIERS and not (a_from_b[2, 2] > _SAME_WAY > stated)
+    return inliers >= _MIN_INLIERS and not (a_from_b[2, 2] > SAME_WAY > stated)
 
 
-def _features(camera: Camera, frames: CameraFrames, number: int, rim: float) -> _Features:
+def find_features(camera: Camera, frames: CameraFrames, number: int, rim: float) -> Features:
     """Finds features in a stereographic view, which keeps small shapes."""
     extent, resolution = 2 * math.tan(min(rim, _MAX_ANGLE) / 2), pixels_per_radian(camera.lens)
     side = min(_MAX_SIDE, max(round(2 * extent * resolution), 64))
@@ -98,7 +98,8 @@ def _features(camera: Camera, frames: CameraFrames, number: int, rim: float) -> 
     return pixels(*np.array([point.pt for point in points]).T), descriptors
 
 
-def _match_features(one: _Features, other: _Features) -> tuple[Float64, Float64]:
+def match_features(one: Features, other: Features) -> tuple[Float64, Float64]:
+    """Returns the sensor pixels, in each picture, of the features that match."""
     if not len(one[0]) or not len(other[0]):
         return np.empty((0, 2)), np.empty((0, 2))
     squares = (other[1] ** 2).sum(axis=1) - 2 * one[1] @ other[1].T
@@ -109,7 +110,7 @@ def _match_features(one: _Features, other: _Features) -> tuple[Float64, Float64]
     return one[0][distinct], other[0][nearest[distinct]]
 
 
-def _ransac_rotation(here: Float64, there: Float64) -> tuple[int, Float64]:
+def ransac_rotation(here: Float64, there: Float64) -> tuple[int, Float64]:
     """Returns the inlier count of the best rotation from `there` to `here`, and that rotation."""
     seen = np.isfinite(here.sum(axis=1) + there.sum(axis=1))
     here, there = here[seen], there[seen]

@@ -2,19 +2,19 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import cv2
 import numpy as np
 
-from rigpipe.calibration.circles import Circle, find_circles
+from rigpipe.calibration.circles import Circle
+from rigpipe.calibration.lens_metrics import rim_radius
 from rigpipe.core.arrays import Array, Float32, Mask
 from rigpipe.core.errors import InputError
-from rigpipe.geometry.image_circle import image_circle_mask
-from rigpipe.geometry.lenses import Lens
 from rigpipe.pipeline.plan import SetReader
 from rigpipe.raw.frame import FrameInfo, RawFrame, sites
 from rigpipe.raw.preview import grey_picture, normalized_samples
+from rigpipe.rig.camera import Camera
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import Sensor
 
@@ -36,6 +36,16 @@ class ReducedFrame:
     def of(cls, frame: RawFrame) -> "ReducedFrame":
         return cls(frame.info, *grey_picture(frame), *_colour_picture(frame))
 
+    def seen_by(self, camera: Camera, frame: RawFrame) -> "ReducedFrame":
+        """Reduces the frame again if another circle cuts the camera's: blurring would mix them."""
+        if not any(
+            math.dist(c, camera.lens.center) < 2 * rim_radius(camera.lens) for c in camera.neighbors
+        ):
+            return self
+        own = replace(camera, lens=replace(camera.lens, fov=None)).usable_mask(frame.samples.shape)
+        black = frame.samples.dtype.type(max(min(frame.info.black), 0))
+        return self.of(replace(frame, samples=np.where(own, frame.samples, black)))
+
 
 @dataclass(eq=False)
 class CameraFrames:
@@ -48,22 +58,25 @@ class CameraFrames:
     _pyramids: dict[int, list[Array]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, lens: Lens, by_set: dict[int, ReducedFrame]) -> "CameraFrames":
+    def of(
+        cls, camera: Camera, by_set: dict[int, ReducedFrame], circles: Sequence[Circle]
+    ) -> "CameraFrames":
+        """Finds the usable area, given all the image circles in the camera's frames."""
         if not by_set:
             return cls(by_set, None, np.zeros((2, 2), np.float32), 1)
-        greys = [frame.grey for frame in by_set.values()]
-        scale = next(iter(by_set.values())).grey_scale
-        circle = next((c for c in find_circles(greys, scale) if c.belongs_to(lens)), None)
-        height, width = greys[0].shape
+        first = next(iter(by_set.values()))
+        (height, width), scale = first.grey.shape, first.grey_scale
+        circle = next((c for c in circles if c.belongs_to(camera.lens)), None)
         if circle:
             rows, columns = np.ogrid[:height, :width]
             x, y = circle.center
             usable = np.hypot(columns * scale - x, rows * scale - y) < circle.usable_radius
             # A stated field of view may keep out the rig's own body, and its centre may be rough.
-            lens = circle.centered(lens)
+            others = (*camera.neighbors, *(c.center for c in circles if c is not circle))
+            camera = replace(camera, lens=circle.centered(camera.lens), neighbors=others)
         else:
             usable = np.ones((height, width), bool)
-        usable &= image_circle_mask(lens, (height * scale, width * scale))[::scale, ::scale]
+        usable &= camera.usable_mask((height * scale, width * scale))[::scale, ::scale]
         padded = np.pad(usable, 1).astype(np.uint8)
         margins = cv2.distanceTransform(padded, cv2.DIST_L2, 5)[1:-1, 1:-1]
         return cls(by_set, circle, np.asarray(margins * scale, np.float32), scale)

@@ -67,6 +67,11 @@ def axis_cosine(cameras: Sequence[Camera], pair: tuple[int, int]) -> float:
     return float(first @ second)
 
 
+def back_to_back(cameras: Sequence[Camera]) -> bool:
+    """Tells whether these are two cameras that look opposite ways."""
+    return len(cameras) == 2 and axis_cosine(cameras, (0, 1)) < -0.9
+
+
 def strips_of(
     cameras: Sequence[Camera], frames: Sequence[CameraFrames], pitch: float, margin: float
 ) -> list[Strip]:

@@ -9,7 +9,7 @@ import numpy as np
 from rigpipe.calibration.align.bundle import REDUNDANCY, BundleFit, fit_cameras, linked_groups
 from rigpipe.calibration.align.features import poses_from_features
 from rigpipe.calibration.align.frames import CameraFrames
-from rigpipe.calibration.align.overlaps import Matches, SearchLevel, axis_cosine, find_matches
+from rigpipe.calibration.align.overlaps import Matches, SearchLevel, back_to_back, find_matches
 from rigpipe.calibration.align.unknowns import CURVE, ROTATION, SHIFT, ZOOM, Freedom, Unknowns
 from rigpipe.calibration.lens_metrics import pixels_per_radian
 from rigpipe.core.arrays import Float64
@@ -17,13 +17,15 @@ from rigpipe.geometry.pose import rotation
 
 _COARSEST_PITCH, _FINEST_PITCH = math.radians(0.3), math.radians(0.07)
 _FIRST_RADIUS = math.radians(7)
-_ZOOMS = (0.0, -0.06, 0.06, -0.12, 0.12, -0.18, 0.2, -0.28, 0.3)
+ZOOMS = (0.0, -0.06, 0.06, -0.12, 0.12, -0.18, 0.2, -0.28, 0.3)
+_NEAR_ZOOMS = (0.0, -0.03, 0.03, -0.06)
 _MIN_MATCHES, _MIN_INLIER_RATIO = 10, 0.06
 _MIN_TO_OVERRULE = 30
-_MAX_POSE_SIGMA = math.radians(0.25)
+ROUGH_POSE = math.radians(0.25)  # a standard error
+_BUILT_WITHIN = math.radians(1)  # how true two lenses stand back to back
 _MIN_GAIN = 0.08  # of log-likelihood for each match: less may come from the matcher's own flaws
 _MUCH_PARALLAX, _TILT = 0.25, math.radians(1.5)
-_ALL = Freedom.CENTER | Freedom.FOCAL | Freedom.CURVE
+_ALL = Freedom.CENTER | Freedom.FOCAL | Freedom.CURVE | Freedom.OWN_FOCAL
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +58,19 @@ def solve(unknowns: Unknowns, frames: Sequence[CameraFrames]) -> Solution:
     native = 1 / float(np.median([pixels_per_radian(c.lens) for c in unknowns.start]))
     finest = max(native, _FINEST_PITCH * min(max(unknowns.rim_angles), 1))
     pitch = max(finest, _COARSEST_PITCH * min(max(unknowns.rim_angles), 1))
-    best = _first_solution(unknowns, frames, pitch)
-    steps = math.ceil(math.log2(pitch / finest) - 0.3)
-    finer = [*np.geomspace(pitch, finest, steps + 1), finest]
-    for number, pitch in enumerate(finer):
+    first = _first_solution(unknowns, frames, pitch)
+    best = _without_uncertain_poses(_refined(first, frames, pitch, finest))
+    if best.fit is None and back_to_back(unknowns.start):
+        held = _refined(_near_stated_poses(unknowns, frames, pitch), frames, pitch, finest)
+        best = held if held.fit else best
+    return _with_own_curves(_simplest_lenses(best), frames)
+
+
+def _refined(
+    best: Solution, frames: Sequence[CameraFrames], coarsest: float, finest: float
+) -> Solution:
+    steps = math.ceil(math.log2(coarsest / finest) - 0.3)
+    for number, pitch in enumerate([*np.geomspace(coarsest, finest, steps + 1), finest]):
         if best.fit is None:
             return best
         search_radius, camera_sigma = (6, pitch / 4) if number else (10, 5 * pitch)
@@ -69,7 +80,7 @@ def solve(unknowns: Unknowns, frames: Sequence[CameraFrames]) -> Solution:
         if number and (len(closer.groups) > len(best.groups) or closer.inliers < best.inliers / 2):
             break
         best = closer if number else _try_other_tilts(closer, best.changes)
-    return _simplest_lenses(_without_uncertain_poses(best))
+    return best
 
 
 def inlier_counts(fit: BundleFit) -> list[int]:
@@ -102,16 +113,31 @@ def _starts(
 ) -> Iterator[tuple[Unknowns, Float64]]:
     yield unknowns, unknowns.unchanged()
     zoomable = np.array([Freedom.FOCAL in allowed for allowed in unknowns.allowed])
-    zooms = [zoom * zoomable for zoom in (_ZOOMS if zoomable.any() else _ZOOMS[:1])]
+    zooms = [zoom * zoomable for zoom in (ZOOMS if zoomable.any() else ZOOMS[:1])]
     cameras, changes = poses_from_features(unknowns, frames, zooms)
     yield replace(unknowns, start=cameras), changes
     # Back to back, the overlap is often too narrow for features, and there are few other starts.
     first, *others = unknowns.start
-    opposed = len(others) == 1 and axis_cosine(unknowns.start, (0, 1)) < -0.9
-    for roll in (0, 180, 90, -90) if opposed else (0,):
+    for roll in (0, 180, 90, -90) if back_to_back(unknowns.start) else (0,):
         cameras = [first, *(c.with_pose(c.rig_from_camera @ rotation(roll=roll)) for c in others)]
         for zoom in zooms[(0 if roll else 1) : 5]:
             yield replace(unknowns, start=cameras), unknowns.zoomed(zoom)
+
+
+def _near_stated_poses(
+    unknowns: Unknowns, frames: Sequence[CameraFrames], pitch: float
+) -> Solution:
+    """Solves coarsely from little detail. The stated poses hold where that leaves them free."""
+    held = replace(unknowns, pose_sigma=_BUILT_WITHIN)
+    zoomable = np.array([Freedom.FOCAL in allowed for allowed in held.allowed])
+    radius = max(round(4 * _BUILT_WITHIN / pitch), 6)
+    level = SearchLevel(pitch, radius, 600, radius * pitch / 2)
+    found = [
+        _match_and_fit(held, held.zoomed(zoom * zoomable), frames, level, _ALL & ~Freedom.CURVE)
+        for zoom in _NEAR_ZOOMS[: None if zoomable.any() else 1]
+    ]
+    most = max(each.inliers for each in found)
+    return next(each for each in found if each.inliers >= 0.8 * most)
 
 
 def _match_and_fit(
@@ -123,12 +149,15 @@ def _match_and_fit(
 ) -> Solution:
     searched = find_matches(unknowns.cameras(changes), frames, level)
     matches = [each for each in searched if len(each.first) >= _MIN_MATCHES]
+    # Near a pose that is trusted, a few matches will do, however much of the seam is blank.
+    trusted = unknowns.pose_sigma <= _BUILT_WITHIN
+    of_tried, of_found = (0, 0.5) if trusted else (_MIN_INLIER_RATIO, 0.3)
     while matches:
         fit = fit_cameras(unknowns, changes, matches, freedom, level.camera_sigma)
         reliable = [
             each
             for each, count in zip(matches, inlier_counts(fit), strict=True)
-            if count >= max(_MIN_MATCHES, _MIN_INLIER_RATIO * each.tried, 0.3 * len(each.first))
+            if count >= max(_MIN_MATCHES, of_tried * each.tried, of_found * len(each.first))
         ]
         if len(reliable) == len(matches):
             return Solution(unknowns, searched, fit)
@@ -161,7 +190,7 @@ def _without_uncertain_poses(solution: Solution) -> Solution:
     while fit := solution.fit:
         held = replace(solution.unknowns, start=solution.unknowns.cameras(fit.changes))
         refit = fit_cameras(held, held.unchanged(), fit.matches, Freedom.NONE, 0, fit.mixture)
-        if refit.pose_sigmas.max() < _MAX_POSE_SIGMA:
+        if refit.pose_sigmas.max() < ROUGH_POSE:
             break
         matches = [each for each in fit.matches if refit.pose_sigmas.argmax() not in each.pair]
         again = fit_cameras(solution.unknowns, fit.changes, matches, _ALL) if matches else None
@@ -174,23 +203,49 @@ def _simplest_lenses(solution: Solution) -> Solution:
     unknowns, fit, freedom = solution.unknowns, solution.fit, _ALL
     if fit is None:
         return solution
-    count = sum(len(each.first) for each in fit.matches)
-    for given_up, columns in (
-        (Freedom.CURVE, CURVE),
-        (Freedom.CENTER, SHIFT),
-        (Freedom.FOCAL, ZOOM),
+    for given_up, columns, parameters in (
+        (Freedom.OWN_FOCAL, ZOOM, len(fit.changes) - 1),
+        (Freedom.CURVE, CURVE, 2),
+        (Freedom.CENTER, SHIFT, 2 * len(fit.changes)),
+        (Freedom.FOCAL, ZOOM, 2),
     ):
-        if not fit.changes[:, columns].any() or (columns == ZOOM and fit.changes[:, CURVE].any()):
+        needed = given_up == Freedom.FOCAL and fit.changes[:, CURVE].any()
+        if needed or not fit.changes[:, columns].any():
             continue
         changes = fit.changes.copy()
-        changes[:, columns] = 0
-        pitch = max(each.pitch for each in fit.matches)
-        tries = (
-            fit_cameras(unknowns, changes, fit.matches, freedom & ~given_up, each, fit.mixture)
-            for each in (pitch / 4, 3 * pitch)
-        )
-        simpler = max(tries, key=lambda each: each.likelihood)
-        parameters = 2 * len(changes) if columns == SHIFT else 2
-        if fit.likelihood - simpler.likelihood < 3 * parameters + _MIN_GAIN * count / REDUNDANCY:
+        if given_up != Freedom.OWN_FOCAL:  # the fit starts from like lenses' mean
+            changes[:, columns] = 0
+        simpler = _refitted(unknowns, changes, fit, freedom & ~given_up)
+        if not _explains_more(fit, simpler, parameters):
             fit, freedom = simpler, freedom & ~given_up
     return replace(solution, fit=fit)
+
+
+def _with_own_curves(solution: Solution, frames: Sequence[CameraFrames]) -> Solution:
+    """Gives like lenses a curve each, if the overlaps plainly show that they differ."""
+    unknowns, fit, freedom = solution.unknowns, solution.fit, _ALL | Freedom.OWN_CURVE
+    if fit is None or not any(Freedom.CURVE in allowed for allowed in unknowns.allowed):
+        return solution
+    own = _refitted(unknowns, fit.changes, fit, freedom)
+    if not _explains_more(own, fit, 3 * len(frames)):
+        return solution
+    # More of each overlap may match now.
+    pitch = min(each.pitch for each in fit.matches)
+    closer = _match_and_fit(
+        unknowns, own.changes, frames, SearchLevel(pitch, 6, 900, pitch), freedom
+    )
+    return closer if closer.groups == solution.groups else replace(solution, fit=own)
+
+
+def _refitted(unknowns: Unknowns, changes: Float64, fit: BundleFit, freedom: Freedom) -> BundleFit:
+    pitch = max(each.pitch for each in fit.matches)
+    tries = (
+        fit_cameras(unknowns, changes, fit.matches, freedom, sigma, fit.mixture)
+        for sigma in (pitch / 4, 3 * pitch)
+    )
+    return max(tries, key=lambda each: each.likelihood)
+
+
+def _explains_more(fit: BundleFit, simpler: BundleFit, parameters: int) -> bool:
+    count = sum(len(each.first) for each in fit.matches)
+    return fit.likelihood - simpler.likelihood >= 3 * parameters + _MIN_GAIN * count / REDUNDANCY

@@ -31,6 +31,9 @@ class Freedom(Flag):
     CENTER = auto()
     FOCAL = auto()
     CURVE = auto()
+    # Like lenses change together, but for these.
+    OWN_FOCAL = auto()  # by as much as lenses of one make differ
+    OWN_CURVE = auto()  # by as much as any do
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +44,7 @@ class Unknowns:
     allowed: Sequence[Freedom]
     rims: Sequence[float]  # pixels from each lens's centre that it must still reach
     rim_angles: Sequence[float]  # radians off the axis at those rims, before any change
+    pose_sigma: float = 0.5  # radians by which the poses in `start` may be off
 
     def unchanged(self) -> Float64:
         return np.zeros((len(self.start), COLUMNS))
@@ -94,11 +98,13 @@ class Unknowns:
         for index in range(count):
             add([index], POSITION, [0.5] * 3)
             if index not in fixed:
-                add([index], ROTATION, [0.5] * 3)
+                add([index], ROTATION, [self.pose_sigma] * 3)
             if Freedom.CENTER in free[index]:
                 add([index], SHIFT, [0.01] * 2)
-            if Freedom.FOCAL in free[index]:
-                add([index], ZOOM, [0.002])
+            if Freedom.FOCAL in free[index] and Freedom.OWN_FOCAL in freedom:
+                add([index], ZOOM, [0.03 if Freedom.OWN_CURVE in freedom else 0.002])
+            if Freedom.CURVE in free[index] and Freedom.OWN_CURVE in freedom:
+                add([index], CURVE, [0.06, 0.015])
         for group in similar_lenses([camera.lens for camera in self.start]):
             if zooming := [index for index in group if Freedom.FOCAL in free[index]]:
                 add(zooming, ZOOM, [0.1])

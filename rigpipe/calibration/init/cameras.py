@@ -1,25 +1,24 @@
-"""Drafts a rig's cameras from its raws, its calibration or both."""
+"""Drafts a rig's cameras from its raws, with a guessed lens on each image circle."""
 
 import math
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
-from rigpipe.calibration.circles import Circle
+from rigpipe.calibration.align.frames import CameraFrames
+from rigpipe.calibration.circles import ALIKE, Circle
 from rigpipe.calibration.init.survey import SensorSurvey
-from rigpipe.calibration.lens_metrics import fov_within, rim_radius
-from rigpipe.calibration.out_file import lens_table, path_from
+from rigpipe.calibration.lens_metrics import fov_within
+from rigpipe.calibration.out_file import lens_table
 from rigpipe.core.errors import InputError
-from rigpipe.core.names import folded
 from rigpipe.geometry.lenses import Lens
-from rigpipe.geometry.lenses.radial import Equidistant
-from rigpipe.geometry.pose import Pose, angles
-from rigpipe.lens_files.camera import CalibratedCamera
-from rigpipe.lens_files.load import read_calibration, resolve_lens
+from rigpipe.geometry.lenses.radial import Equidistant, Equisolid, Orthographic, Stereographic
+from rigpipe.geometry.pose import Pose
+from rigpipe.rig.camera import Camera
 
 _CIRCLE_FOV, _DIAGONAL_FOV = 195.0, 170.0
+_IDEAL = {kind.model: kind for kind in (Equidistant, Equisolid, Stereographic, Orthographic)}
 
 
 @dataclass(frozen=True)
@@ -34,121 +33,80 @@ class CameraDraft:
     found: str = ""  # what was measured or read, as a sentence for the user
     guessed: str = ""  # and what was guessed
 
+    @property
+    def shares_frame(self) -> bool:
+        return self.raws is not None and len(self.raws.circles) > 1
+
+    def camera(self, name: str = "", pose: Pose = (0, 0, 0)) -> Camera:
+        """Returns the camera at this pose, mirrored if its raws' Orientation tag says so."""
+        yaw, pitch, roll = (round(angle, 4) + 0.0 for angle in pose)
+        circles = self.raws.circles if self.raws and self.shares_frame else ()
+        others = sorted((c.center for c in circles), key=lambda c: math.dist(c, self.lens.center))
+        mirror = bool(self.raws and self.raws.mirror)
+        return Camera(name, self.lens, yaw, pitch, roll, mirror, neighbors=tuple(others[1:]))
+
+    def frames(self) -> CameraFrames | None:
+        """Returns the first frame, ready to be sampled."""
+        if self.raws is None:
+            return None
+        return CameraFrames.of(self.camera(), {0: self.raws.first}, self.raws.circles)
+
 
 @dataclass(frozen=True)
-class _LensSlot:
-    """Locates one lens on a sensor, which may have two."""
+class LensSlot:
+    """Locates one lens on a sensor, which may have several."""
 
     label: str
     raws: SensorSurvey
     circle: Circle | None
 
     @property
-    def one_of_two(self) -> bool:
+    def one_of_several(self) -> bool:
         """Whether it shares the frame, where a lens calibrated alone has the wrong centre."""
-        return self.circle is not None and len(self.raws.circles) == 2
+        return self.circle is not None and len(self.raws.circles) > 1
 
 
-def from_raws(surveys: Sequence[SensorSurvey], fov: float | None) -> list[CameraDraft]:
-    """Drafts a camera with a guessed lens for each image circle, or sensor without one."""
-    slots = _slots(surveys)
-    return [_guessed(slot, slots, fov) for slot in slots]
-
-
-def from_calibration(
-    path: Path, surveys: Sequence[SensorSurvey], fov: float | None, folder: Path
+def from_raws(
+    surveys: Sequence[SensorSurvey], fov: float | None, model: str | None
 ) -> list[CameraDraft]:
-    """Drafts calibrated cameras. One lens serves all; several go by name, or else in order."""
-    cameras = read_calibration(path)
-    slots: Sequence[_LensSlot | None] = _slots(surveys)
-    if len(surveys) == 1 and len(cameras) == 2 and _share_a_frame(cameras, surveys[0]):
-        slots = [_LensSlot(camera.name, surveys[0], None) for camera in cameras]
-    if not surveys:
-        slots = [None] * len(cameras)
-    if len(cameras) not in (1, len(slots)):
-        labels = ", ".join(slot.label for slot in slots if slot)
+    """Drafts a camera with a guessed lens for each image circle, or sensor without one."""
+    if model is not None and model not in _IDEAL:
         raise InputError(
-            f"{path}: it has {len(cameras)} cameras, but the raws are of {len(slots)} ({labels}). "
-            "Name a folder for each, in the file's order, or leave the raws out."
+            f"--model {model:.100}: a lens that is guessed can be {', '.join(_IDEAL)}. For another "
+            "model, give its calibration as --lens."
         )
-    by_name = {folded(slot.label): slot for slot in slots if slot}
-    if set(by_name) == {folded(camera.name) for camera in cameras} and len(by_name) == len(slots):
-        slots = [by_name[folded(camera.name)] for camera in cameras]
-    drafts = []
-    for index, slot in enumerate(slots):
-        camera = cameras[index % len(cameras)]
-        keys: dict[str, Any] = {"file": path_from(folder, path.absolute())}
-        if len(cameras) > 1:
-            keys["camera"] = index
-        if slot and slot.raws.size != camera.lens.size and not slot.one_of_two:
-            keys["size"] = list(slot.raws.size)
-        if fov:
-            keys["fov"] = fov
-        lens = resolve_lens({**keys, "file": str(path.absolute())}, folder, "the raws' lens").lens
-        known = camera.rig_from_camera if len(cameras) == len(slots) else None
-        draft = CameraDraft(
-            slot.label if slot else camera.name,
-            lens,
-            keys,
-            slot.raws if slot else None,
-            None if known is None else angles(known),
-            f'The lens is "{camera.name}" of {path.name}.',
-        )
-        drafts.append(_on_circle(draft, slot) if slot else draft)
-    return drafts
+    slots = lens_slots(surveys)
+    return [_guessed(slot, slots, fov, model or Equidistant.model) for slot in slots]
 
 
-def _slots(surveys: Sequence[SensorSurvey]) -> list[_LensSlot]:
+def lens_slots(surveys: Sequence[SensorSurvey]) -> list[LensSlot]:
+    """Lists every sensor's lenses. Those of one frame come row by row."""
     slots = []
     for raws in surveys:
-        label = raws.sequence.label
-        if len(raws.circles) == 2:
+        label, count = raws.sequence.label, len(raws.circles)
+        if count > 1:
             prefix = f"{label}-" if len(surveys) > 1 else ""
-            sides = zip(("front", "back"), raws.circles, strict=True)
-            slots += [_LensSlot(prefix + side, raws, circle) for side, circle in sides]
+            names = ("front", "back") if count == 2 else [f"cam{n + 1}" for n in range(count)]
+            slots += [
+                LensSlot(prefix + n, raws, c) for n, c in zip(names, raws.circles, strict=True)
+            ]
         else:
-            slots.append(_LensSlot(label, raws, raws.circles[0] if raws.circles else None))
+            slots.append(LensSlot(label, raws, raws.circles[0] if raws.circles else None))
     return slots
 
 
-def _share_a_frame(cameras: Sequence[CalibratedCamera], raws: SensorSurvey) -> bool:
-    first, second = (camera.lens for camera in cameras)
-    apart = math.dist(first.center, second.center) / max(first.size or raws.size)
-    return apart > 0.3
-
-
-def _on_circle(draft: CameraDraft, slot: _LensSlot) -> CameraDraft:
-    """Ends the calibrated lens's field inside the image circle."""
-    circle, lens = slot.circle, draft.lens
-    if circle is None:
-        return draft
-    if slot.one_of_two:
-        lens = circle.centered(lens).with_size(slot.raws.size)
-        found = f"{draft.found} It is moved onto this camera's image circle."
-        draft = replace(draft, lens=lens, lens_keys=lens_table(lens), found=found)
-    off = math.dist(circle.center, lens.center)
-    if not circle.belongs_to(lens):
-        warning = f"Its centre is {off:.0f} px from the image circle's: is it this camera's lens?"
-        return replace(draft, found=f"{draft.found} {warning}")
-    if rim_radius(lens) <= circle.usable_radius - off:
-        return draft
-    fov = fov_within(lens, circle.usable_radius - off)
-    return replace(
-        draft,
-        lens=replace(lens, fov=fov),
-        lens_keys={**draft.lens_keys, "fov": fov},
-        found=f"{draft.found} Its fov ends inside the image circle.",
-    )
-
-
-def _guessed(slot: _LensSlot, slots: Sequence[_LensSlot], fov: float | None) -> CameraDraft:
+def _guessed(
+    slot: LensSlot, slots: Sequence[LensSlot], fov: float | None, model: str
+) -> CameraDraft:
     width, height = size = slot.raws.size
     middle = (width - 1) / 2, (height - 1) / 2
     circles = [each.circle for each in slots if each.circle and each.raws.size == size]
     if circles:
         own = slot.circle.radius if slot.circle else statistics.median(c.radius for c in circles)
         # Flare that lights the lens's barrel makes a circle look larger, never smaller.
-        like = [circle for circle in circles if abs(circle.radius / own - 1) < 0.04] or circles
+        like = [
+            circle for circle in circles if abs(math.log(circle.radius / own)) < ALIKE
+        ] or circles
         radius, usable = min(c.radius for c in like), min(c.usable_radius for c in like)
         center, angle = slot.circle.center if slot.circle else middle, fov or _CIRCLE_FOV
         found = "No image circle shows here, so it is taken to be like the other cameras'."
@@ -163,12 +121,12 @@ def _guessed(slot: _LensSlot, slots: Sequence[_LensSlot], fov: float | None) -> 
         center, angle = middle, fov or round(stated or _DIAGONAL_FOV)
         found = "No image circle shows: the picture fills the frame, or is too dark."
         span = f"{angle:g}° from corner to corner"
-    focal = round(radius / math.radians(angle / 2), 2)
-    lens = Equidistant(
-        size=size,
-        focal=(focal, focal),
-        center=(round(center[0], 2), round(center[1], 2)),
-        fov=math.floor(10 * angle * usable / radius) / 10,
-    )
-    guessed = f"the lens is equidistant, with {span}{'' if fov else ' (--fov sets that)'}."
+    unit = _IDEAL[model](size=size, focal=(1, 1), center=(0, 0))
+    if math.radians(angle / 2) > unit.max_angle:
+        raise InputError(f"--model {model}: such a lens cannot span {angle:g}°. Lower --fov.")
+    edge = min(math.radians(angle / 2), unit.max_angle - 1e-6)
+    focal = round(radius / float(unit.project([math.sin(edge), 0, math.cos(edge)])[0]), 2)
+    lens = replace(unit, focal=(focal, focal), center=(round(center[0], 2), round(center[1], 2)))
+    lens = replace(lens, fov=fov_within(lens, usable) if usable < radius else angle)
+    guessed = f"the lens is {model}, with {span}{'' if fov else ' (--fov sets that)'}."
     return CameraDraft(slot.label, lens, lens_table(lens), slot.raws, None, found, guessed)

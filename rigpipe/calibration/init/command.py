@@ -4,110 +4,135 @@ import os
 import shlex
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rigpipe.calibration.init.cameras import CameraDraft, from_calibration, from_raws
-from rigpipe.calibration.init.layout import camera_names, guess_layout
-from rigpipe.calibration.init.survey import survey_sensors
+from rigpipe.calibration.init.calibrated import from_calibrations, read_calibrations
+from rigpipe.calibration.init.cameras import CameraDraft, from_raws
+from rigpipe.calibration.init.head import split_head, tolerance_for
+from rigpipe.calibration.init.layout import camera_names
+from rigpipe.calibration.init.notes import Notes
+from rigpipe.calibration.init.poses import calibrated_poses, guess_poses
+from rigpipe.calibration.init.survey import SensorSurvey, survey_sensors
 from rigpipe.calibration.init.views import ViewChoice, make_views
 from rigpipe.calibration.out_file import GUESS_MARK, check_out, path_from, save_rig
 from rigpipe.core.errors import InputError
+from rigpipe.core.settings import validate
 from rigpipe.core.toml_text import assignments, comment
-from rigpipe.geometry.pose import Pose
+from rigpipe.raw.file_format import FileFormat
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.schema import FORMAT
-from rigpipe.sources.listing import is_raw_name
+from rigpipe.sources.listing import is_mosaic_name, is_raw_name
 
-_GREY_WORLD = "the raws state no white balance, so the scene is taken to be grey on average."
+_GREY_WORLD = (
+    "the raws are green and state no white balance, so the scene is taken to be grey on average. "
+    "Edit white_balance under [color], or remove it."
+)
+_BLACK = (
+    "the files state no black level, so a source's black is what lies outside the image circle."
+)
+_MIRROR_NOT_USED = (
+    "The raws' Orientation tag says mirrored, unlike the other cameras', and the calibration's "
+    "poses cannot hold for both. If its views are mirrored, set mirror = true, and align."
+)
 
 
-def write_first_rig(
-    paths: Sequence[Path],
-    out: Path,
-    views: ViewChoice,
-    lens: Path | None,
-    fov: float | None,
-    overwrite: bool,
-) -> list[str]:
-    """Writes the rig file from raws, a calibration or both, and returns the report's lines."""
-    if fov is not None and not 1 <= fov <= 360:
+@dataclass(frozen=True)
+class InitInputs:
+    """Holds what the user says of the rig."""
+
+    paths: Sequence[Path]  # raws, folders of them, or a calibration
+    lenses: Sequence[Path] = ()
+    fov: float | None = None
+    model: str | None = None
+    cfa: str | None = None
+
+
+def write_first_rig(inputs: InitInputs, out: Path, views: ViewChoice, overwrite: bool) -> list[str]:
+    """Writes the rig file from raws, calibrations or both, and returns the report's lines."""
+    if (fov := inputs.fov) is not None and not 1 <= fov <= 360:
         raise InputError(f"--fov {fov:g}: give the full angle in degrees, from 1 to 360.")
     check_out(out, overwrite)
-    folder = out.absolute().parent
-    drafts = _drafts(paths, folder, lens, fov)
+    folder, notes = out.absolute().parent, Notes()
+    drafts = _drafts(inputs, folder, notes)
     names = camera_names([draft.label for draft in drafts])
-    poses = {index: draft.pose for index, draft in enumerate(drafts) if draft.pose}
-    layout = ""
-    if len(poses) < len(drafts):
-        poses, layout = guess_layout(names)
+    calibrated = calibrated_poses(names, drafts)
+    cameras = calibrated or guess_poses(names, drafts, notes)
     lines = [
         "# A rig for rigpipe. Paths are relative to this file. Lengths are pixels, and angles are",
         "# degrees: yaw to the right, then pitch up, then roll. `rigpipe align` refines it.",
-        *_comments(layout, GUESS_MARK),
+        *(line for guess in dict.fromkeys(notes.guesses) for line in _comments(guess, GUESS_MARK)),
         f"format = {FORMAT}",
         "",
     ]
-    balance = next((d.raws.balance for d in drafts if d.raws and d.raws.balance), None)
+    surveys = [draft.raws for draft in drafts if draft.raws]
+    balance = next((raws.balance for raws in surveys if raws.balance), None)
     if balance:
         table: Mapping[str, Any] = {"white_balance": list(balance)}
         lines += ["[color]", *_comments(_GREY_WORLD, GUESS_MARK), *assignments(table), ""]
-    report, cameras = [], []
-    for index, pose in poses.items():
-        draft = drafts[index]
-        cameras.append(_camera(names[index], draft, pose, calibrated=not layout))
-        lines += _camera_lines(cameras[-1], draft, folder)
-        report.append(_camera_report(cameras[-1], draft))
-    tables, notes = make_views(cameras, views)
-    for note in ("Each view is fed by one camera, and is written to a folder of its name.", *notes):
-        lines += _comments(note)
+    if surveys and surveys[0].pose:
+        table = {"match": "order", "tolerance": tolerance_for(surveys)}
+        lines += ["[sync]", "# The shots were taken one after another.", *assignments(table), ""]
+    report = []
+    for index, camera in cameras.items():
+        lines += _camera_lines(camera, drafts[index], folder)
+        report.append(_camera_report(camera, drafts[index]))
+    tables, view_notes = make_views(list(cameras.values()), views)
+    lines += _comments("Each view is fed by one camera, and is written to a folder of its name.")
+    lines += [line for note in view_notes for line in _comments(note)]
     for table in tables:
         lines += ["[[view]]", *assignments(table), ""]
     save_rig(out, "\n".join(lines))
 
-    guesses = [layout, *(draft.guessed for draft in drafts), _GREY_WORLD if balance else ""]
+    guesses = [*notes.guesses, *(draft.guessed for draft in drafts), _GREY_WORLD if balance else ""]
+    guesses += [_BLACK for raws in surveys if raws.file_format.black]
+    report += notes.report_left_out()
+    report += dict.fromkeys(f"Warning: {text}" for s in surveys for text in s.first.info.warnings)
     report += [GUESS_MARK + guess for guess in dict.fromkeys(guesses) if guess]
-    report += [] if layout else ["The poses are the calibration's."]
+    report += ["The poses are the calibration's."] if calibrated else []
     command = "align {}" if len(cameras) > 1 else "run {} --out out"
-    first = "" if drafts[0].raws else "fill in each camera's source, then "
+    first = "" if surveys else "fill in each camera's source, then "
     next_step = f"{first}rigpipe {command.format(shlex.quote(str(out)))}"
-    return [*report, *notes, f"Wrote {out}. Next: {next_step}"]
+    return [*report, *view_notes, f"Wrote {out}. Next: {next_step}"]
 
 
-def _drafts(
-    paths: Sequence[Path], folder: Path, lens: Path | None, fov: float | None
-) -> list[CameraDraft]:
+def _drafts(inputs: InitInputs, folder: Path, notes: Notes) -> list[CameraDraft]:
+    paths, lenses, fov = inputs.paths, inputs.lenses, inputs.fov
+    model = inputs.model and inputs.model.lower()
     for path in paths:
         if not os.path.exists(path):
             raise InputError(f"{path}: no such file or folder. Check the path.")
-    raws = [path for path in paths if os.path.isdir(path) or is_raw_name(path.name)]
+    raws = [p for p in paths if os.path.isdir(p) or is_raw_name(p.name) or is_mosaic_name(p.name)]
     others = [path for path in paths if path not in raws]
     # A shell's * brings along whatever lies beside the raws.
-    calibrations = [lens] if lens else others
-    if len(calibrations) > 1 or (lens and others and not raws):
+    too_many = bool(others and not raws) if lenses else len(others) > 1
+    if too_many:
         raise InputError(
-            f"{others[-1]}: it is not a raw, and only one calibration file can be used. "
-            "Name the raws or their folder, and give the calibration as --lens."
+            f"{others[-1]}: it is not a raw, and only one calibration file can be named so. "
+            "Name the raws or their folder, and give each calibration as --lens."
         )
-    surveys = survey_sensors(raws)
-    if calibrations:
-        return from_calibration(calibrations[0], surveys, fov, folder)
-    return from_raws(surveys, fov)
+    known = read_calibrations(lenses or others, model)
+    surveys = survey_sensors(raws, validate(FileFormat, {"cfa": inputs.cfa}, "--cfa"), notes)
 
+    def draft(surveys: Sequence[SensorSurvey], count: int | None = None) -> list[CameraDraft]:
+        if known:
+            in_order = len(raws) == len(lenses) > 1
+            return from_calibrations(known[:count], surveys, fov, folder, in_order)
+        return from_raws(surveys, fov, model)
 
-def _camera(name: str, draft: CameraDraft, pose: Pose, calibrated: bool) -> Camera:
-    """Adds the raws' Orientation tag, except to a calibration's poses: those are as stored."""
-    yaw, pitch, roll = (round(angle, 4) + 0.0 for angle in pose)
-    if draft.raws is None or calibrated:
-        return Camera(name, draft.lens, yaw, pitch, roll)
-    return Camera(name, draft.lens, yaw, pitch, roll + draft.raws.roll, draft.raws.mirror)
+    if len(surveys) == 1 and len(surveys[0].circles) < 2 and len(surveys[0].sequence.files) > 1:
+        surveys = split_head(draft(surveys, 1)[0], notes) or surveys
+    return draft(surveys)
 
 
 def _camera_lines(camera: Camera, draft: CameraDraft, folder: Path) -> Iterator[str]:
     yield from ("[[camera]]", *assignments({"name": camera.name}))
     if draft.raws:
         names = [path_from(folder, path) for path in draft.raws.sequence.source]
-        yield from assignments({"source": names if len(names) > 1 else names[0]})
+        files, keys = names if len(names) > 1 else names[0], draft.raws.file_format.given
+        keys |= {"black": round(keys["black"][0])} if "black" in keys else {}
+        yield from assignments({"source": {"files": files, **keys} if keys else files})
     else:
         yield "# Fill in this camera's raws: a file, a folder or a glob."
         yield from map(comment, assignments({"source": f"{camera.name}/*.dng"}))
@@ -115,7 +140,7 @@ def _camera_lines(camera: Camera, draft: CameraDraft, folder: Path) -> Iterator[
     if camera.mirror:
         yield "mirror = true  # as the raws' Orientation tag says"
     elif draft.raws and draft.raws.mirror:
-        yield "# The raws' Orientation tag says mirrored. If the views are, set mirror = true."
+        yield from _comments(_MIRROR_NOT_USED)
     yield from (*_comments(draft.found), *_comments(draft.guessed, GUESS_MARK))
     yield from (*assignments({"lens": draft.lens_keys}), "")
 
@@ -125,7 +150,9 @@ def _camera_report(camera: Camera, draft: CameraDraft) -> str:
         return f'"{camera.name}": {draft.found}'
     files, (width, height) = draft.raws.sequence.files, draft.raws.size
     more = f" and {len(files) - 1} more" if len(files) > 1 else ""
-    turned = f", rolled {camera.roll:g}°" if draft.raws.roll and not draft.pose else ""
+    turned = f", rolled {camera.roll:g}°" if camera.roll and not draft.pose else ""
+    if draft.raws.mirror and not camera.mirror:
+        turned += f". {_MIRROR_NOT_USED[:-1]}"
     return (
         f'"{camera.name}": {files[0].parent.name}/{files[0].name}{more}, {width}x{height}'
         f"{', mirrored' if camera.mirror else ''}{turned}. {draft.found}"

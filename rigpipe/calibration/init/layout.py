@@ -18,6 +18,7 @@ _WORDS = {
 }
 # What the GoPro Fusion calls its files and folders.
 _FUSION = {"front": r"GPFR|GF|\d{3}GFRNT", "back": r"GPBK|GB|\d{3}GBACK"}
+CAMERA_WORD = r"(cam|camera|lens|sensor|origin|(?<![a-z])c(?![a-z]))[-_ ]?"
 _ORDER = ("front", "right", "back", "left", "up", "down")
 
 
@@ -25,10 +26,34 @@ def camera_names(labels: Sequence[str]) -> list[str]:
     """Returns legal and distinct names, as near to the labels as can be."""
     names: list[str] = []
     for index, label in enumerate(labels):
-        label = next((side for side, own in _FUSION.items() if re.fullmatch(own, label)), label)
-        name = _legal_name(label) or f"cam{index}"
+        name = _legal_name(_fusion_side(label) or label) or f"cam{index}"
         names.append(_distinct(name, names))
     return names
+
+
+def names_a_camera(label: str) -> bool:
+    """Tells whether a file's or folder's name plainly stands for a camera, as rear and cam2 do."""
+    return bool(_sides(label) or re.search(rf"(?i){CAMERA_WORD}([0-9]+|[a-z])(?![a-z])", label))
+
+
+def may_name_a_camera(label: str) -> bool:
+    """Also takes a letter or a small number, which could as well count shots."""
+    return names_a_camera(label) or bool(re.fullmatch("(?i)[a-z]|[a-z]?[0-9]{1,2}", label))
+
+
+def side_of(label: str) -> str:
+    """Returns the one face of the cube that the label names, or ""."""
+    sides = _sides(label)
+    return sides.pop() if len(sides) == 1 else ""
+
+
+def _sides(label: str) -> set[str]:
+    words = re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", _fusion_side(label) or label)
+    return {_WORDS[word.lower()] for word in words if word.lower() in _WORDS}
+
+
+def _fusion_side(label: str) -> str:
+    return next((side for side, own in _FUSION.items() if re.fullmatch(own, label.upper())), "")
 
 
 def _legal_name(label: str) -> str:
@@ -52,7 +77,7 @@ def _distinct(name: str, taken: Sequence[str]) -> str:
 
 def guess_layout(names: Sequence[str]) -> tuple[dict[int, Pose], str]:
     """Returns each camera's pose by its index, in the file's order, and the guess in words."""
-    sides = [_side(name) for name in names]
+    sides = [side_of(name) for name in names]
     if len(names) == 1:
         return {0: (0.0, 0.0, 0.0)}, "the camera looks straight ahead."
     if all(sides) and len(set(sides)) == len(sides):
@@ -68,9 +93,3 @@ def guess_layout(names: Sequence[str]) -> tuple[dict[int, Pose], str]:
         return poses, "the two cameras stand back to back."
     poses |= upright
     return poses, "the cameras stand in a level ring, each to the right of the one before."
-
-
-def _side(name: str) -> str:
-    words = re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)
-    sides = {_WORDS[word.lower()] for word in words if word.lower() in _WORDS}
-    return sides.pop() if len(sides) == 1 else ""

@@ -1,8 +1,13 @@
+import itertools
+import re
+import shutil
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from rigpipe.calibration.init.layout import camera_names, guess_layout
+from rigpipe.calibration.init.notes import Notes
 from rigpipe.calibration.init.sequences import find_sequences
 from rigpipe.core.names import check_name, folded
 from rigpipe.output.layout import RESERVED
@@ -36,6 +41,101 @@ def test_cameras_are_told_apart_and_their_sources_name_their_files(tmp_path, fil
             f for path in sequence.source for f in find_files(path, is_raw_name, may_be_frame, "")
         ]
         assert named == list(sequence.files)
+
+
+def card(folder, names):
+    """Writes files of distinct bytes, by names with braces as a shell's, parted by semicolons."""
+    for name in names.split(";"):
+        pieces = [piece.split(",") for piece in re.split("[{}]", name)]
+        for path in (folder / ("".join(each) + ".dng") for each in itertools.product(*pieces)):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(str(path))
+
+
+def cameras_in(folder, *paths):
+    """Returns each camera's source by its name, and the notes."""
+    found = find_sequences(paths or [folder], notes := Notes())
+    names = camera_names([sequence.label for sequence in found])
+    return dict(zip(names, (sequence.source for sequence in found), strict=True)), notes
+
+
+def counted(sources):
+    return {
+        name: sum(len(find_files(path, is_raw_name, may_be_frame, "")) for path in source)
+        for name, source in sources.items()
+    }
+
+
+PAIR = {"front": 2, "back": 2}
+
+
+@pytest.mark.parametrize(
+    ("names", "later", "counts"),
+    [
+        ("GP{FR,BK}0001", "GP{FR,BK}0002", PAIR),
+        ("gp{fr,bk}0001;GP{FR,BK}0002", "GP{FR,BK}0003", {"front": 3, "back": 3}),
+        (
+            "PIC_20240501_1200/origin_{1,2}",
+            "PIC_20240502_0900/origin_{1,2}",
+            {"origin_1": 2, "origin_2": 2},
+        ),
+        ("shot{1,2}/{1,2}", "shot3/{1,2}", {"1": 3, "2": 3}),
+        ("{beach,wood}/GP{FR,BK}0001", "town/GP{FR,BK}0009", {"front": 3, "back": 3}),
+        ("{beach,wood}/{front,back}/IMG_1", "town/{front,back}/IMG_1", {"front": 3, "back": 3}),
+        ("{front,back}/{beach,wood}/IMG_1", "{front,back}/town/IMG_1", {"front": 3, "back": 3}),
+        ("{front,back}/DCIM/100GOPRO/GOPR0999", "{front,back}/DCIM/101GOPRO/GOPR1000", PAIR),
+        (
+            "DCIM/10{0,1}{GFRNT/GPFR,GBACK/GPBK}0001",
+            "DCIM/100GBACK/GPBK0002",
+            {"front": 2, "back": 3},
+        ),
+        ("2024-05-0{1,2}/IMG_0001", "2024-06-01/IMG_0001", {"card": 3}),
+        ("{front,back}/{GOPR0001,G0010002}", "front/GOPR0003", {"front": 3, "back": 2}),
+        ("{north,south}/IMG_0001", "north/IMG_0002", {"north": 2, "south": 1}),
+    ],
+)
+def test_shots_and_shoots_are_no_cameras_and_later_ones_are_taken_in(
+    tmp_path, names, later, counts
+):
+    card(folder := tmp_path / "card", names)
+    sources, _ = cameras_in(folder)
+    card(folder, later)
+    assert counted(sources) == counts
+
+
+def test_shoots_that_a_shell_names_one_by_one_are_joined_and_the_guess_is_told(tmp_path):
+    card(tmp_path, "{beach,wood}/GP{FR,BK}0001;misc/x")
+    sources, notes = cameras_in(tmp_path, *sorted(tmp_path.iterdir()))
+    assert counted(sources) == PAIR
+    assert "beach, wood look like" in notes.guesses[0] and "misc" in notes.left_out[0]
+
+
+@pytest.mark.parametrize(
+    "copy",
+    ["% (1)", "%(2)", "% copy", "% copy 2", "% 2", "% - Copy (2)", "% - Kopie", "Copy of %", "%-1"],
+)
+@pytest.mark.parametrize("original", ["front/IMG_0002", "GPFR0002"])
+def test_a_stray_copy_is_named_and_left_out(tmp_path, original, copy):
+    card(tmp_path, "{front,back}/IMG_000{1,2}" if "/" in original else "GP{FR,BK}000{1,2}")
+    path = tmp_path / f"{original}.dng"
+    (stray := path.with_stem(copy.replace("%", path.stem))).write_text("edited")
+    sources, notes = cameras_in(tmp_path)
+    assert counted(sources) == PAIR
+    assert [stray.name in line for line in notes.left_out] == [True]
+
+
+def test_clashing_names_are_a_second_camera_unless_the_bytes_are_the_same(tmp_path):
+    card(tmp_path, "IMG_000{1,2}{, (1)}")
+    assert list(counted(cameras_in(tmp_path)[0]).values()) == [2, 2]
+    for number in (1, 2):
+        shutil.copy(tmp_path / f"IMG_000{number}.dng", tmp_path / f"IMG_000{number} (1).dng")
+    assert list(counted(cameras_in(tmp_path)[0]).values()) == [2]
+
+
+def test_a_copied_folder_is_left_out(tmp_path):
+    card(tmp_path, "{front,back}/IMG_000{1,2}")
+    shutil.copytree(tmp_path / "front", tmp_path / "front - Copy")
+    assert counted(cameras_in(tmp_path)[0]) == PAIR
 
 
 @given(st.lists(st.text(max_size=200) | st.sampled_from(["a", "A", "panorama", ". ."]), max_size=6))

@@ -1,8 +1,5 @@
-import struct
-
 import numpy as np
 import pytest
-import tifffile
 from rigpipe.nodes.cli.init import init
 
 from rigpipe.core.errors import InputError
@@ -10,6 +7,7 @@ from rigpipe.geometry.views import CUBE_FACES
 from rigpipe.lens_files.load import read_calibration
 from rigpipe.rig.model import Rig
 from tests.calibration.align.rigs import save_mosaic
+from tests.calibration.init.cards import set_orientation
 from tests.support import shared_data
 
 
@@ -55,11 +53,7 @@ def test_awkward_names_stay_text_and_paths_are_relative(tmp_path):
 )
 def test_every_orientation_comes_out_upright(tmp_path, orientation, right, down):
     raws(tmp_path, "a.dng")
-    with tifffile.TiffFile(tmp_path / "a.dng") as tiff:
-        at = tiff.pages.first.tags[274].valueoffset
-    with (tmp_path / "a.dng").open("r+b") as file:
-        file.seek(at)
-        file.write(struct.pack("<H", orientation))
+    set_orientation(tmp_path / "a.dng", orientation)
     (camera,) = run_init(tmp_path).cameras
     rays = camera.unproject(camera.lens.center + 20 * np.eye(2))
     assert np.sign(rays[:, :2].round(6)).tolist() == [list(right), list(down)]
