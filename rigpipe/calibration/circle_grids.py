@@ -18,8 +18,8 @@ _MAX_ASPECT = 2.0  # of a cell
 _MAX_GRIDS = 4
 
 
-def likely_grids(grey: Array) -> Iterator[list[Cell]]:
-    """Yields the lit cells of each grid, row by row: the likeliest grids first, the whole last."""
+def likely_grids(grey: Array) -> list[list[Cell]]:
+    """Lists the lit cells of each grid, row by row, with the likeliest first and the whole last."""
     height, width = grey.shape
     shrink = max(round(max(width, height) / _SMALL_SIDE), 2)
     small = cv2.blur(grey, (shrink, shrink))[::shrink, ::shrink]
@@ -40,7 +40,7 @@ def likely_grids(grey: Array) -> Iterator[list[Cell]]:
     grids = [cells for _, cells in rated[:_MAX_GRIDS] if len(cells) > 1]
     # Flare can light the corners, so a pair, which is the usual grid, is always tried.
     pairs = [cells for cells in _grids(whole) if len(cells) == 2 and cells not in grids]
-    yield from (*grids, *pairs, [whole])
+    return [*grids, *pairs, [whole]]
 
 
 def _grids(box: Cell) -> Iterator[list[Cell]]:

@@ -47,21 +47,39 @@ def find_circles(pictures: Sequence[Array], scale: float) -> list[Circle]:
     """
     grey = np.asarray(np.mean(pictures, axis=0, dtype=np.float32))
     best: list[Circle] = []
-    for cells in likely_grids(grey):
+    grids = likely_grids(grey)
+    darkest, usual = np.percentile(grey[::8, ::8], [5, 90])
+    # The slower search for a dark rim is of use only where part of the picture is black.
+    for dim_too, cells in itertools.product(
+        (False, True) if darkest < 0.02 * usual else (False,), grids
+    ):
         if len(cells) > _support(best):
-            best = max(best, _circles_in(grey, cells, scale), key=_support)
+            best = max(best, _circles_in(grey, cells, scale, dim_too), key=_support)
+            if _hold_all_light(best, grey, scale):
+                break
     return best
+
+
+def _hold_all_light(circles: Sequence[Circle], grey: Float32, scale: float) -> bool:
+    """Tells whether the circles are clear, and next to nothing outside them is lit."""
+    if _support(circles) <= _CLEAR_SUPPORT * len(circles):
+        return False
+    small = grey[::8, ::8]
+    y, x = np.nonzero(small > 0.2 * np.percentile(small, 90))
+    pixels = np.stack([x, y], axis=-1) * 8 * scale
+    inside = [np.linalg.norm(pixels - c.center, axis=1) < 1.05 * c.radius for c in circles]
+    return bool(np.any(inside, axis=0).sum() > 0.97 * len(pixels))
 
 
 def _support(circles: Sequence[Circle]) -> float:
     return sum(circle.support for circle in circles)
 
 
-def _circles_in(grey: Float32, cells: Sequence[Cell], scale: float) -> list[Circle]:
+def _circles_in(grey: Float32, cells: Sequence[Cell], scale: float, dim_too: bool) -> list[Circle]:
     """Finds a circle in each cell, or none at all. A few may be taken to be like the others."""
     found: dict[Cell, Circle] = {}
     for tried, cell in enumerate(cells, 1):
-        if circle := _circle_in(grey, cell, scale):
+        if circle := _circle_in(grey, cell, scale, dim_too):
             found[cell] = circle
         elif tried - len(found) > len(cells) / 4:
             return []
@@ -81,7 +99,7 @@ def _plausible(one: Circle, other: Circle) -> bool:
     return alike and math.dist(one.center, other.center) > 1.5 * one.radius
 
 
-def _circle_in(grey: Array, cell: Cell, scale: float) -> Circle | None:
+def _circle_in(grey: Array, cell: Cell, scale: float, dim_too: bool) -> Circle | None:
     left, top, width, height = cell
     grey, corner = grey[top : top + height, left : left + width], (left * scale, top * scale)
     while min(grey.shape) > _TRACE_SIDE * 1.5:
@@ -93,7 +111,7 @@ def _circle_in(grey: Array, cell: Cell, scale: float) -> Circle | None:
     )
     best = _trace(grey, _search(grey, floor), floor, corner, scale)
     # The rim may be far darker than the middle, as under trees, and even under the noise.
-    for blur in min(grey.shape) * _DIM_BLURS:
+    for blur in min(grey.shape) * _DIM_BLURS if dim_too else ():
         if best and best.support > _CLEAR_SUPPORT:
             break
         smooth, lag = np.asarray(cv2.GaussianBlur(grey, (0, 0), blur)), 4 + round(3 * blur)

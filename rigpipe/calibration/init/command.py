@@ -106,13 +106,12 @@ def _drafts(inputs: InitInputs, folder: Path, notes: Notes) -> list[CameraDraft]
     raws = [p for p in paths if os.path.isdir(p) or is_raw_name(p.name) or is_mosaic_name(p.name)]
     others = [path for path in paths if path not in raws]
     # A shell's * brings along whatever lies beside the raws.
-    too_many = bool(others and not raws) if lenses else len(others) > 1
-    if too_many:
+    if len(others) > 1 and raws and not lenses:
         raise InputError(
-            f"{others[-1]}: it is not a raw, and only one calibration file can be named so. "
-            "Name the raws or their folder, and give each calibration as --lens."
+            f"{others[-1]}: it is not a raw, and only one calibration file can be named beside "
+            "raws. Name the raws or their folder, and give each calibration as --lens."
         )
-    known = read_calibrations(lenses or others, model)
+    known = read_calibrations((lenses or others) if raws else [*others, *lenses], model)
     surveys = survey_sensors(raws, validate(FileFormat, {"cfa": inputs.cfa}, "--cfa"), notes)
 
     def draft(surveys: Sequence[SensorSurvey], count: int | None = None) -> list[CameraDraft]:
