@@ -109,6 +109,14 @@ class RunOptions:
             "gain, matrix or curve.",
         ),
     ] = None
+    tone: Annotated[
+        Literal["filmic", "clip"] | None,
+        _option(
+            _PICTURE,
+            "How srgb treats bright values: filmic (the default) rolls them off, and clip is the "
+            "plain curve.",
+        ),
+    ] = None
     format: Annotated[
         Literal["png", "tiff", "jpg", "exr", "mp4", "mov"],
         _option(
@@ -142,6 +150,10 @@ class RunOptions:
         Literal["number", "shot"],
         _option(_OUTPUT, "Name stills by their set's number, or after the first camera's raw."),
     ] = "number"
+    place: Annotated[
+        bool,
+        _option(_OUTPUT, "Copy the raws' GPS place into the stills.", "--place/--no-place"),
+    ] = True
     stream: Annotated[
         str | None,
         _option(
@@ -208,7 +220,14 @@ class RunOptions:
         color = self.color or ("linear" if self.format == "exr" else "srgb")
         panorama = self.panorama or self.only_panorama or self.stream_url() is not None
         output = OutputOptions(
-            self.format, color, panorama, self.rate, self.only_panorama, self.name_by
+            self.format,
+            color,
+            panorama,
+            self.rate,
+            self.only_panorama,
+            self.name_by,
+            self.tone or "filmic",
+            self.place,
         )
         denoise = check_range("--denoise", self.denoise, 0, 10)
         parallax = self.parallax is not False, self.layer_parallax

@@ -47,6 +47,8 @@ class OutputOptions:
     rate: float = 30.0
     only_panorama: bool = False  # with `panorama`: no views are made
     name_by: str = "number"  # or "shot"
+    tone: str = "filmic"  # or "clip"; only sRGB has one
+    place: bool = True  # whether stills say where they were taken
 
     def __post_init__(self) -> None:
         for flag, value, known in (

@@ -18,6 +18,7 @@ _ADDED_SETTINGS = {
     "--name-by": "number",
     "--parallax": False,
     "--layer-parallax": False,
+    "--tone": "clip",
 }
 
 
@@ -74,6 +75,7 @@ def _settings_of(job: Job) -> dict[str, Any]:
         "--panorama": output.panorama,
         "--only-panorama": output.only_panorama,
         "--name-by": output.name_by,
+        "--tone": output.tone if output.color == "srgb" else "clip",
         "--parallax": settings.parallax and output.panorama,
         "--layer-parallax": settings.layer_parallax,
         "--rate": output.rate if output.is_video else None,
