@@ -86,12 +86,18 @@ size = [{WIDTH}, {WIDTH // 2}]
         return self._render(np.zeros(3), _sphere(2 * WIDTH))
 
     def seam_psnr(self, panorama: Array) -> float:
-        """Returns the PSNR in dB within BAND degrees of a seam and 60 degrees of the horizon."""
+        """Returns the PSNR in dB of the seams' band."""
+        band = self.seam_band()
+        return cases.psnr(panorama[band], self.truth()[band])
+
+    def seam_band(self) -> Array:
+        """Marks the pixels within BAND degrees of a seam and 60 degrees of the horizon."""
         rays = _sphere(WIDTH)
         axes = np.array([_direction(yaw, 0) for yaw in np.radians(self.layout.yaws)])
         angles = np.sort(np.degrees(np.arccos((rays @ axes.T).clip(-1, 1))), -1)
-        band = (angles[..., 1] - angles[..., 0] < 2 * BAND) & (abs(rays[..., 1]) < 0.866)
-        return cases.psnr(panorama[band], self.truth()[band])
+        return np.asarray(
+            (angles[..., 1] - angles[..., 0] < 2 * BAND) & (abs(rays[..., 1]) < 0.866)
+        )
 
     def _render(self, origin: Array, rays: Array) -> Array:
         """Traces (height, width, 3) rays from `origin`, and averages each 2 x 2 to an RGB pixel."""

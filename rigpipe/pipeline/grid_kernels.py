@@ -3,7 +3,9 @@
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
+from rigpipe.methods import simd
 from rigpipe.methods.compiling import inlined, kernel
+from rigpipe.methods.simd import LANES, fma, store
 from rigpipe.raw.frame import Shading
 
 
@@ -25,12 +27,19 @@ def spread_rows(
     down = min(max(grid[1] + y * grid[3], 0.0), height - 1.0)
     for row in range(max(int(down), loaded + 1), int(down) + 2):
         source = min(row, height - 1)
-        for x in range(rows.shape[2]):
-            across = min(max(grid[0] + x * grid[2], 0.0), width - 1.0)
-            left, right = int(across), min(int(across) + 1, width - 1)
+        for start in range(0, rows.shape[2], LANES):
+            x = min(start, rows.shape[2] - LANES)
+            place = grid[0] + x * grid[2]
+            first = min(max(int(place), 0), width - 1)
+            end = min(int(place + (LANES - 1) * grid[2]) + 1, width - 1)
+            across = fma(simd.lane_indices(), grid[2], place - first)
             for plane in range(count):
-                near, far = planes[plane, source, left], planes[plane, source, right]
-                rows[row % 2, plane, x] = near + (far - near) * np.float32(across - left)
+                values = simd.splat(planes[plane, source, first])
+                for point in range(first, end):
+                    rise = planes[plane, source, point + 1] - planes[plane, source, point]
+                    share = simd.smaller(simd.larger(across - (point - first), 0), 1)
+                    values = fma(share, rise, values)
+                store(rows, (row % 2, plane, x), values)
     return int(down) + 1, int(down) % 2, down - int(down)
 
 

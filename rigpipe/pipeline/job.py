@@ -49,9 +49,7 @@ class Job:
         self.views = () if output.only_panorama else rig.views  # those that are written
         self.panorama = Panorama(rig.views, output, self._alpha) if output.panorama else None
         layers = {v.camera for v in self.views if isinstance(v.projection, Equirect)}
-        self.shifted = (
-            layers if settings.layer_parallax else set()
-        )  # their views wait for the seams
+        self.shifted = layers if settings.layer_parallax else set()  # these wait for the seams
         self._joined = [c for c in self.sensor_of if c in self.shifted or self.shown_cameras([c])]
         self.pixel_formats: dict[TaskKind, PixelFormat] = {}
         if self.views:

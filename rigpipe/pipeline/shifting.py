@@ -1,7 +1,6 @@
 """Shifts a tile's tables by its camera's parallax, so that a pixel is still interpolated once."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -27,16 +26,20 @@ def shifted_tables(tile: Tile, shifts: Sequence[Shading | None]) -> list[Table]:
         own = np.flatnonzero(tile.placements[:, 0] == view)
         ranges = grid_ranges(grid, boxes[own])
         slopes = np.hypot(*ranges[:, 2].T) / grid.step[0] * strides[own]
-        for patch in np.flatnonzero(ranges.any(axis=(1, 2))).tolist():
-            index = own[patch]
-            table, (left, top, _, _) = tables[index], boxes[index].tolist()
-            tables[index] = replace(
-                table,
-                boxes=table.boxes + ranges[patch, :2].ravel(),
-                step=table.step + float(slopes[patch]),
-                shifted=partial(
-                    _shifted, grid.gains, grid_at(grid, left, top, int(strides[index]))
-                ),
+        moved = ranges.any(axis=(1, 2))
+        for index, (left, top, width, _), extremes, slope in zip(
+            own[moved].tolist(),
+            boxes[own[moved]].tolist(),
+            ranges[moved, :2].reshape(-1, 4),
+            slopes[moved].tolist(),
+            strict=True,
+        ):
+            old, shift = (
+                tables[index],
+                partial(_shifted, grid.gains, grid_at(grid, left, top, width // side)),
+            )
+            tables[index] = Table(
+                old.stored, old.wanted, old.window, old.boxes + extremes, old.step + slope, shift
             )
     return tables
 

@@ -32,9 +32,12 @@ def rig_in(folder, scene=SCENE, poses=TILTED, width=400, **how):
     return Rig.load(write_simulated_rig(folder, scene, poses=poses, size=(240, 240), **how))
 
 
-def render(rig, cameras=None, kind="tiff", color="linear", method="fast", only=True):
+def render(rig, cameras=None, kind="tiff", color="linear", method="fast", only=True, **settings):
     """Returns the pictures of a set with these cameras, and the panorama's alpha if it has one."""
-    job = Job(rig, RunSettings(OutputOptions(kind, color, True, only_panorama=only), method, 0.0))
+    job = Job(
+        rig,
+        RunSettings(OutputOptions(kind, color, True, only_panorama=only), method, 0.0, **settings),
+    )
     members = {name: FrameRef(0, "000000.dng") for name in cameras or job.sensor_of}
     out = rig.path.parent / "out"
     _, pictures = SetRenderer(job, out).render(FrameSet(0, members))
@@ -92,7 +95,7 @@ def test_fine_detail_is_not_doubled_across_the_overlap(tmp_path):
     poses = [(0, 0, 0), (180, 0, 0)]
     rig = rig_in(tmp_path, smooth_scene(frequency=70), poses, 720, lens=fisheye((240, 240), 208))
     rig.path.write_text(rig.path.read_text().replace("yaw = 180.0", "yaw = 182.5"))
-    pictures = render(Rig.load(rig.path), only=False)[0]
+    pictures = render(Rig.load(rig.path), only=False, parallax=False)[0]
     rgb, front, back = (pictures[name][..., 1] / 65535 for name in ("panorama", "front", "back"))
     both = (front > 0) & (back > 0)
     nearest = np.minimum(np.abs(rgb - front), np.abs(rgb - back))[both]

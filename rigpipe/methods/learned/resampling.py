@@ -48,12 +48,13 @@ def resample(
     span: tuple[int, int, int],
     scratch: Float32,
     nodes: Float32,
+    next_table: Float32,
 ) -> None:
     """Writes the spline's value at entries of a table to `nodes`, as luma, chromas and tolerance.
 
     `origin` is the sensor (x, y) of the first coefficient, of which there are fewer than 2²⁴.
     `span` is the first node's column and row in the table, and the number of columns. It stays off
-    the table's edges. Entries outside the spline go to its edge.
+    the table's edges. Entries outside the spline go to its edge. `next_table` is only prefetched.
     """
     height, width, _ = coefficients.shape
     (left, top, columns), stride = span, 4 * width
@@ -72,7 +73,7 @@ def resample(
             soon = fma(simd.floor(y) - origin[1], width, x - origin[0])
             simd.store_ints(scratch, (_SOON + start,), simd.smaller(larger(soon, 0), 2.0**24) * 4)
             for half in range(2):
-                simd.prefetch(table, (half, later + 2 * _LOOK_AHEAD, left + start))
+                simd.prefetch(next_table, (half, top + row, left + start))
         for start in range(0, columns, 4):
             across = load(scratch, (_ACROSS + 4 * start,))
             weights = _spread(across, across)

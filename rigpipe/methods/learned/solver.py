@@ -3,7 +3,7 @@
 docs/method.md explains them, and `reference.py` does the same in plain numpy.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -56,13 +56,13 @@ class LearnedSolver:
                 yield rgb
 
     def _resampled(
-        self, spline: _Spline, tables: Iterable[Table], workspace: Workspace
+        self, spline: _Spline, tables: Sequence[Table], workspace: Workspace
     ) -> Iterator[tuple[Float32, _Span]]:
         """Yields the view graph's nodes for each table's window, and their place in the table."""
         margins = 2 * self._margin
         grid = workspace.array("nodes", (self._patch + margins, 4, VIEW_PITCH))
         scratch = workspace.array("taps", (resampling.SCRATCH_SIZE,))
-        for table in tables:
+        for table, following in zip(tables, [*tables[1:], tables[0]], strict=True):
             left, top, right, bottom = table.window
             left &= -LANES
             right = max(right, left + LANES)  # the kernels need one whole vector
@@ -71,7 +71,7 @@ class LearnedSolver:
                 grid[: bottom - top + margins],
             )
             entries = table.needed
-            resampling.resample(*spline, entries, span, scratch, nodes)
+            resampling.resample(*spline, entries, span, scratch, nodes, following.wanted)
             if is_filtered(table.step):
                 resampling.filter_footprints(*spline, entries, span, scratch, nodes)
             yield nodes, span

@@ -25,7 +25,7 @@ _EVIDENCE, _FAR = 4.0, 0.01  # the weight of the costs, and the price of each le
 _STEP_COST, _JUMP_COST = 1.0, 20.0
 _ACROSS = 0.3  # the weight of the paths along the seam, in those across it
 _STEEP, _SPREAD = 6.0, 4.0  # steps of so many levels are blurred by so many cells, or they'd tear
-_REFINEMENTS, _STIFFNESS = 1, 1e-4
+_STIFFNESS = 1e-4
 _UNCERTAIN = 0.1  # pixels between the cameras; less is mostly left alone
 _SIDEWAYS = np.arange(-1, 1.01, 0.25)  # of the distance between two cameras
 _OFFSETS = np.stack(np.meshgrid(*[np.arange(-1, 1.01, 0.1)] * 2), axis=-1).reshape(-1, 2)
@@ -85,10 +85,8 @@ def match(greys: Float32, pair: CameraPair) -> tuple[CameraPair, Float32, Float3
         pair = CameraPair(
             pair.tables, _sideways_offset(contrast, pair, levels[levels > 0][1::2] * unit)
         )
-    else:
-        levels *= (
-            0  # the cameras look too nearly the same way for their axes to tell where they are
-        )
+    else:  # the cameras look too nearly the same way for their axes to tell where they are
+        levels *= 0
     disparity = _spread_steps(_likeliest(contrast, pair, levels, unit))
     disparity, slip = _refined(detail, pair, disparity, unit if levels.any() else 0)
     squared = cv2.blur(disparity**2 + slip**2, (5, 5))
@@ -160,27 +158,28 @@ def _spread_steps(disparity: Float32) -> Float32:
 def _refined(
     detail: Float32, pair: CameraPair, disparity: Float32, unit: float
 ) -> tuple[Float32, Float32]:
-    """Improves the disparity, and finds the slip, by Lucas and Kanade's method."""
-    columns, slip = detail.shape[1], np.zeros_like(disparity)
+    """Improves the disparity, and finds the slip, by one step of Lucas and Kanade's method."""
+    columns = detail.shape[1]
     rows = np.arange(BAND_ROWS, dtype=np.float32)[:, None] + (ROWS - BAND_ROWS) / 2
     positions = pair.positions((rows + 0.5 - ROWS / 2) * np.float32(STEP))
-    for _ in range(_REFINEMENTS):
-        full = [cv2.resize(each, (columns, BAND_ROWS)) for each in (disparity * unit, slip)]
-        a, b = (
-            cv2.remap(strip, rows + across, np.arange(columns, dtype=np.float32) + along, 1)
-            for strip, (along, across) in zip(detail, shifts_of(positions, *full), strict=True)
+    nearness = cv2.resize(disparity * unit, (columns, BAND_ROWS))
+    a, b = (
+        cv2.remap(strip, rows + across, np.arange(columns, dtype=np.float32) + along, 1)
+        for strip, (along, across) in zip(
+            detail, shifts_of(positions, nearness, np.zeros(1)), strict=True
         )
-        gx, gy = (cv2.Sobel(a + b, -1, dx, 1 - dx, ksize=1, scale=0.25) for dx in (1, 0))
-        error = a - b
-        weight = 1 / (1 + error**2 * np.float32(1 / 0.03**2))
-        terms = gx * gx, gx * gy, gy * gy, gx * error, gy * error, error * error
-        unseen = np.isnan(gx + gy + error)
-        xx, xy, yy, ex, ey, ee = (_pooled(term * weight, unseen) for term in terms)
-        stiffness = ee + np.float32(_STIFFNESS)
-        xx, yy = xx + 4 * stiffness, yy + stiffness
-        determinant = xx * yy - xy * xy
-        slip = slip - ((yy * ex - xy * ey) / determinant).clip(-1, 1)
-        disparity = disparity + ((xx * ey - xy * ex) / determinant).clip(-1, 1)
+    )
+    gx, gy = (cv2.Sobel(a + b, -1, dx, 1 - dx, ksize=1, scale=0.25) for dx in (1, 0))
+    error = a - b
+    weight = 1 / (1 + error**2 * np.float32(1 / 0.03**2))
+    terms = gx * gx, gx * gy, gy * gy, gx * error, gy * error, error * error
+    unseen = np.isnan(gx + gy + error)
+    xx, xy, yy, ex, ey, ee = (_pooled(term * weight, unseen) for term in terms)
+    stiffness = ee + np.float32(_STIFFNESS)
+    xx, yy = xx + 4 * stiffness, yy + stiffness
+    determinant = xx * yy - xy * xy
+    slip = ((xy * ey - yy * ex) / determinant).clip(-1, 1)
+    disparity = disparity + ((xx * ey - xy * ex) / determinant).clip(-1, 1)
     return disparity, slip
 
 
