@@ -48,8 +48,9 @@ class ColorBalancer:
 
     def _white_balances(self, infos: Mapping[str, FrameInfo]) -> dict[str, Triple]:
         """Returns each sensor's multipliers. All of them stand for one light."""
-        if self._settings.output.color == "sensor":  # they serve the method, and are undone
-            return {name: info.detail_gains or _UNBALANCED for name, info in infos.items()}
+        measured = {name: info.detail_gains for name, info in infos.items() if info.detail_gains}
+        if self._settings.output.color == "sensor" and len(measured) == len(infos):
+            return measured  # they serve the method, and are undone
         if given := self._color.white_balance:
             return dict.fromkeys(infos, given)
         known = [info.white_balance for info in infos.values() if info.white_balance]

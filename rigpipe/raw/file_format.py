@@ -7,6 +7,7 @@ from typing import Any
 
 from rigpipe.core.text import read_bytes
 from rigpipe.raw import decode, fits, images, refusals
+from rigpipe.raw.contrast import detail_gains
 from rigpipe.raw.frame import RawFrame, sites
 from rigpipe.raw.mosaic import mosaic_frame, pattern_warning
 from rigpipe.raw.refusals import Refusal
@@ -33,7 +34,8 @@ class FileFormat(SensorKeys):
         else:
             levels = {key: value for key, value in self.given.items() if key in ("black", "white")}
             frame = self._with_pattern(decode.read_raw(path, **levels))
-        return replace(frame, info=self.with_color(frame.info))
+        gains = detail_gains(frame.samples, frame.info.cfa)
+        return replace(frame, info=replace(self.with_color(frame.info), detail_gains=gains))
 
     def size_of(self, path: Path) -> tuple[int, int]:
         """Returns the (width, height) that `read` would give, without decoding the samples."""

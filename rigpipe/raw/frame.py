@@ -78,7 +78,7 @@ class FrameInfo:
     baseline_exposure: float = 0.0  # stops to add
     linear_limit: float = 1.0  # the share of the range from black to white that is linear
     warnings: tuple[str, ...] = ()  # of what is not applied or is in doubt; a run shows each once
-    detail_gains: Triple | None = None  # measured by the run: they even out the colours' contrast
+    detail_gains: Triple | None = None  # measured in a file: they even out the colours' contrast
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,6 @@ import numpy as np
 from rigpipe.core.arrays import Mask
 from rigpipe.core.errors import InputError, NothingRecorded
 from rigpipe.core.limits import MAX_SENSOR_PIXELS
-from rigpipe.raw.contrast import detail_gains
 from rigpipe.raw.frame import RawFrame
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.model import Rig
@@ -71,11 +70,6 @@ class Sensor:
         height, width = frame.samples.shape
         self.check_size((width, height), frame.name or "its frame")
         return frame
-
-    def accept_frame(self, frame: RawFrame) -> RawFrame:
-        """Checks a frame that is to be rendered, and returns it with its detail gains."""
-        gains = detail_gains(self.check_frame(frame).samples, frame.info.cfa)
-        return replace(frame, info=replace(frame.info, detail_gains=gains))
 
     def open_replay(self) -> Replay:
         """Opens its stored frames. A camera that was dead throughout a recording has none."""

@@ -62,6 +62,7 @@ class _InfoTable(Settings):
     baseline_exposure: Annotated[float, Field(ge=-MAX_STOPS, le=MAX_STOPS)] = 0.0
     linear_limit: Annotated[float, Field(ge=0.1, le=1)] = 1.0
     warnings: tuple[str, ...] = ()
+    detail_gains: tuple[Positive, Positive, Positive] | None = None
 
     @model_validator(mode="after")
     def _within_bounds(self) -> Self:

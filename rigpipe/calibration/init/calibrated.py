@@ -27,7 +27,7 @@ _BLOCK = 16  # camera stacks pad the rows to a multiple of this
 
 
 @dataclass(frozen=True)
-class Calibration:
+class KnownLens:
     """Holds one camera of a calibration file, and the keys by which a rig file names it."""
 
     path: Path
@@ -39,21 +39,19 @@ class Calibration:
         return self.camera.name if "camera" in self.keys else self.path.stem
 
 
-def read_calibrations(paths: Sequence[Path], model: str | None) -> list[Calibration]:
+def read_calibrations(paths: Sequence[Path], model: str | None) -> list[KnownLens]:
     """Reads every camera of the files, in order."""
     found = []
     for path in paths:
         cameras = read_calibration(path, model=model)
         for index, camera in enumerate(cameras):
             keys = {"camera": index if len(cameras) > 1 else None, "model": model}
-            found.append(
-                Calibration(path, camera, {k: v for k, v in keys.items() if v is not None})
-            )
+            found.append(KnownLens(path, camera, {k: v for k, v in keys.items() if v is not None}))
     return found
 
 
 def from_calibrations(
-    lenses: Sequence[Calibration],
+    lenses: Sequence[KnownLens],
     surveys: Sequence[SensorSurvey],
     fov: float | None,
     folder: Path,
@@ -85,7 +83,7 @@ def from_calibrations(
     return drafts
 
 
-def _slots_for(lenses: Sequence[Calibration], surveys: Sequence[SensorSurvey]) -> list[LensSlot]:
+def _slots_for(lenses: Sequence[KnownLens], surveys: Sequence[SensorSurvey]) -> list[LensSlot]:
     """Returns the raws' lenses, which must be as many as the calibrations unless there is one."""
     slots = lens_slots(surveys)
     if len(surveys) == 1 and len(lenses) > 1 and _share_a_frame(lenses, surveys[0]):
@@ -100,7 +98,7 @@ def _slots_for(lenses: Sequence[Calibration], surveys: Sequence[SensorSurvey]) -
     return slots
 
 
-def _by_name(lenses: Sequence[Calibration], slots: Sequence[LensSlot]) -> Sequence[LensSlot]:
+def _by_name(lenses: Sequence[KnownLens], slots: Sequence[LensSlot]) -> Sequence[LensSlot]:
     """Puts the slots in the calibrations' order, if their names say which is whose."""
     for key in (folded, side_of):
         by_name, wanted = {key(s.label): s for s in slots}, [key(each.name) for each in lenses]
@@ -109,14 +107,14 @@ def _by_name(lenses: Sequence[Calibration], slots: Sequence[LensSlot]) -> Sequen
     return slots
 
 
-def _share_a_frame(lenses: Sequence[Calibration], raws: SensorSurvey) -> bool:
+def _share_a_frame(lenses: Sequence[KnownLens], raws: SensorSurvey) -> bool:
     """Tells whether the lenses were calibrated in their places in one frame."""
     own = [each.camera.lens for each in lenses]
     apart = min(math.dist(a.center, b.center) for a, b in itertools.combinations(own, 2))
     return apart > 0.6 * max(own[0].size or raws.size) / len(own)
 
 
-def _poses(lenses: Sequence[Calibration], mirror: bool) -> Sequence[Pose | None]:
+def _poses(lenses: Sequence[KnownLens], mirror: bool) -> Sequence[Pose | None]:
     """Returns the files' poses, unless they are in no common frame."""
     count = len(lenses)
     poses = rig_poses([each.camera for each in lenses], [None] * count, [mirror] * count)
