@@ -29,7 +29,7 @@ from rigpipe.lens_files.load import resolve_lens
 from rigpipe.methods.base import Aberration
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.poses import AHEAD, pose_warnings, rig_poses
-from rigpipe.rig.schema import FORMAT, CameraTable, RigTable, ViewTable
+from rigpipe.rig.schema import FORMAT, CameraTable, PanoramaTable, RigTable, ViewTable
 from rigpipe.sources.bag import BagSpec
 from rigpipe.sources.parse import parse_source
 from rigpipe.sources.spec import SourceSpec
@@ -68,7 +68,8 @@ def parse_rig(
         for number, entry in enumerate(table.view, 1)
     ] or [View(c.name, c.name, Equirect(native_equirect_size(c.lens))) for c in cameras]
     _check_unique(path, "view", [view.name for view in views])
-    return tuple(cameras), tuple(views), table
+    panorama = _with_image_checked(table.panorama, folder)
+    return tuple(cameras), tuple(views), table.model_copy(update={"panorama": panorama})
 
 
 def native_equirect_size(lens: Lens) -> tuple[int, int]:
@@ -78,6 +79,16 @@ def native_equirect_size(lens: Lens) -> tuple[int, int]:
     per_radian = float(np.linalg.norm(right - left)) / (2 * step)
     height = 2 * round(min(max(np.nan_to_num(math.pi * per_radian), 16), MAX_SIDE // 2) / 2)
     return 2 * height, height
+
+
+def _with_image_checked(table: PanoramaTable, folder: Path) -> PanoramaTable:
+    """Gives the nadir's image its full path, and refuses one that cannot be read."""
+    if table.nadir is None or table.nadir.image is None:
+        return table
+    from rigpipe.rig.nadir_image import read_nadir_image  # OpenCV is slow to import
+
+    read_nadir_image(path := locate(table.nadir.image, folder))
+    return table.model_copy(update={"nadir": table.nadir.model_copy(update={"image": str(path)})})
 
 
 def _neighbors(camera: Camera, cameras: Sequence[Camera]) -> tuple[tuple[float, float], ...]:

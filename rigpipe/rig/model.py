@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from rigpipe.geometry.views import View
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.load import parse_rig
 from rigpipe.rig.recorded import is_recording, unpack_rig
-from rigpipe.rig.schema import ColorTable, SyncTable
+from rigpipe.rig.schema import ColorTable, PanoramaTable, SyncTable
 from rigpipe.rig.source_folder import SourceFolder
 
 
@@ -27,6 +27,7 @@ class Rig:
     color: ColorTable = field(default_factory=ColorTable)
     sync: SyncTable = field(default_factory=SyncTable)
     paper: Mapping[str, Any] = field(default_factory=dict)
+    panorama: PanoramaTable = field(default_factory=PanoramaTable)
 
     @classmethod
     def load(
@@ -60,7 +61,12 @@ class Rig:
         """Builds a rig from parsed TOML. Relative paths start at `folder`, or beside `path`."""
         folder = (folder or path.absolute().parent).resolve()
         cameras, views, table = parse_rig(document, path, folder)
-        return cls(path, cameras, views, table.color, table.sync, table.paper)
+        return cls(path, cameras, views, table.color, table.sync, table.paper, table.panorama)
+
+    def in_panorama(self, camera: Camera) -> Camera:
+        """Returns the camera with its pose in the panorama's frame, in place of the rig's."""
+        yaw, pitch, roll = self.panorama.pose_of((camera.yaw, camera.pitch, camera.roll))
+        return replace(camera, yaw=yaw, pitch=pitch, roll=roll)
 
     def camera(self, name: str) -> Camera:
         for camera in self.cameras:

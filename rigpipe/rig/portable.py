@@ -24,7 +24,7 @@ def digest(value: object) -> str:
 
 
 def fingerprint(rig: Rig) -> str:
-    """Hashes all that decides a rig's views, and not where its frames come from."""
+    """Hashes all that decides a rig's pictures, and not where its frames come from."""
     return digest(_rig_table(rig, {}))
 
 
@@ -75,6 +75,11 @@ def _rig_table(rig: Rig, files: dict[str, Path]) -> dict[str, Any]:
                 vignetting["flat"] = _attach(Path(vignetting["flat"]), files)
             table["vignetting"] = vignetting
         cameras.append({**table, **camera_table(camera)})
+    panorama = rig.panorama.model_dump(exclude_defaults=True)
+    if nadir := rig.panorama.nadir:
+        panorama["nadir"] = nadir.model_dump(exclude_none=True)
+        if nadir.image is not None:
+            panorama["nadir"]["image"] = _attach(Path(nadir.image), files)
     return {
         "format": FORMAT,
         "camera": cameras,
@@ -82,6 +87,7 @@ def _rig_table(rig: Rig, files: dict[str, Path]) -> dict[str, Any]:
         "color": rig.color.model_dump(mode="json", exclude_defaults=True),
         "sync": rig.sync.model_dump(mode="json", exclude_defaults=True),
         "paper": dict(rig.paper),
+        **({"panorama": panorama} if panorama else {}),  # stored fingerprints have no such key
     }
 
 

@@ -1,11 +1,14 @@
 """Lists the keys of a rig file, with their types and limits."""
 
+import re
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
+from rigpipe.core.arrays import Float64
 from rigpipe.core.names import Name
 from rigpipe.core.settings import Number, Settings, Size, one_or
+from rigpipe.geometry.pose import Pose, angles, rotation
 from rigpipe.raw.shading import Vignetting
 
 FORMAT = 1
@@ -75,10 +78,54 @@ class SyncTable(Settings):
         return None if self.tolerance is None else round(self.tolerance * 1e9)
 
 
+def _hex_color(text: str) -> str:
+    """Spells a colour as "#rrggbb"."""
+    word = text.strip().lower()
+    digits = {"black": "000", "white": "fff"}.get(word, word.removeprefix("#"))
+    if not re.fullmatch("(?:[0-9a-f]{3}){1,2}", digits):
+        raise ValueError('write a colour as "#rrggbb", "black" or "white"')
+    return "#" + "".join(digit * (6 // len(digits)) for digit in digits)
+
+
+class NadirTable(Settings):
+    """Models the disc that covers the tripod. With no `color`, it is filled from the ground."""
+
+    fov: Annotated[Number, Field(ge=1, le=160)] = 40.0  # degrees across
+    color: Annotated[str, AfterValidator(_hex_color)] | None = None
+    image: str | None = None
+
+    @property
+    def rgb(self) -> tuple[float, ...] | None:
+        """The colour as sRGB, from 0 to 1."""
+        return tuple(part / 255 for part in bytes.fromhex(self.color[1:])) if self.color else None
+
+
+class PanoramaTable(Settings):
+    """Models the [panorama] table. The angles say where its middle looks, as a view's do."""
+
+    yaw: Angle = 0.0
+    pitch: Angle = 0.0
+    roll: Angle = 0.0
+    nadir: NadirTable | None = None
+
+    @property
+    def is_turned(self) -> bool:
+        return any((self.yaw, self.pitch, self.roll))
+
+    @property
+    def rig_from_panorama(self) -> Float64:
+        return rotation(self.yaw, self.pitch, self.roll)
+
+    def pose_of(self, pose: Pose) -> Pose:
+        """Turns a pose in the rig's frame into one in the panorama's."""
+        return angles(self.rig_from_panorama.T @ rotation(*pose)) if self.is_turned else pose
+
+
 class RigTable(Settings):
     format: int = FORMAT
     camera: list[dict[str, Any]] = Field(default_factory=list)
     view: list[dict[str, Any]] = Field(default_factory=list)
     color: ColorTable = Field(default_factory=ColorTable)
     sync: SyncTable = Field(default_factory=SyncTable)
+    panorama: PanoramaTable = Field(default_factory=PanoramaTable)
     paper: dict[str, Any] = Field(default_factory=dict)
