@@ -69,7 +69,7 @@ class Assembler:
             partial(files.write_view, label, *view) for view in self._views(frame, cameras).items()
         ]
         if shown := self._job.shown_cameras(cameras):
-            writes.append(partial(files.write_panorama, label, self._panoramas[frame], shown))
+            writes.append(partial(self._finish_panorama, label, self._panoramas[frame], shown))
         left = len(writes)
 
         def one_written(_: None) -> None:
@@ -115,6 +115,13 @@ class Assembler:
     def close(self) -> None:
         for pool in (self._stills, self._sets):
             pool.shutdown(cancel_futures=True)
+
+    def _finish_panorama(
+        self, label: layout.Label, picture: Array, cameras: tuple[str, ...]
+    ) -> None:
+        assert self._job.panorama is not None
+        self._job.panorama.cover_nadir(picture, cameras)  # for the video and the stream too
+        self._output.files.write_panorama(label, picture, cameras)
 
     def _canvas(self, frame: int, camera: str) -> list[Array]:
         if (frame, camera) not in self._canvases:

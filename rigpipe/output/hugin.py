@@ -8,10 +8,12 @@ import cv2
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float64, Mask
+from rigpipe.geometry.pose import Pose
 from rigpipe.geometry.views import Equirect, Pinhole, ReadyMap, View
 from rigpipe.output import layout
 from rigpipe.output.coverage import Layer, RigViews, grid_rays, panorama_size, worth_stitching
 from rigpipe.output.options import OutputOptions
+from rigpipe.rig.schema import PanoramaTable
 
 # enblend's default seam finder leaves black specks where a seam meets the panorama's side.
 ENBLEND_OPTIONS = "--primary-seam-generator=nft", "--fine-mask", "--blend-colorspace=identity"
@@ -26,7 +28,7 @@ class HuginProject:
     """Lists every view for Hugin, and switches off those that add nothing to the panorama."""
 
     def __init__(self, rig: RigViews, options: OutputOptions) -> None:
-        self._views, self._options = rig.views, options
+        self._views, self._options, self._panorama = rig.views, options, rig.panorama
         posed = [_with_guessed_pose(view, rig.axes[view.name]) for view in rig.views]
         self._layers, known = replace(rig, views=posed).layers(), rig.layers()
         self._used = worth_stitching(known) or known or self._layers
@@ -51,7 +53,8 @@ class HuginProject:
                 lines.append(f'{WARNING}view "{view.name}" {warning}')
             lines.append("#-hugin cropFactor=1" + ("" if view.name in self.names else " disabled"))
             path = layout.still(view.name, label, suffix)
-            lines.append(f'i {_geometry(layer.projection)} Eev0 Er1 Eb1{response} n"{path}"')
+            geometry = _geometry(layer.projection, self._panorama)
+            lines.append(f'i {geometry} Eev0 Er1 Eb1{response} n"{path}"')
         lines += ["", "v", ""]
         if suffix == "jpg":
             for index, layer in enumerate(self._layers):
@@ -81,12 +84,17 @@ def _with_guessed_pose(view: View, axis: Float64) -> View:
     return View(view.name, view.camera, Pinhole(view.size, _GUESSED_FOV, yaw, pitch))
 
 
-def _geometry(projection: Pinhole | Equirect) -> str:
+def _geometry(projection: Pinhole | Equirect, panorama: PanoramaTable) -> str:
     size = "w{} h{}".format(*projection.size)
     if isinstance(projection, Equirect):
-        return f"{size} f4 v360 y0 p0 r0"
-    numbers = projection.fov, projection.yaw, projection.pitch, projection.roll
-    return "{} f0 v{:.9f} y{:.9f} p{:.9f} r{:.9f}".format(size, *numbers)
+        turn = _angles(panorama.pose_of((0, 0, 0))) if panorama.is_turned else "y0 p0 r0"
+        return f"{size} f4 v360 {turn}"
+    pose = panorama.pose_of((projection.yaw, projection.pitch, projection.roll))
+    return f"{size} f0 v{projection.fov:.9f} {_angles(pose)}"
+
+
+def _angles(pose: Pose) -> str:
+    return "y{:.9f} p{:.9f} r{:.9f}".format(*pose)
 
 
 def _has_join_without_overlap(layers: Sequence[Layer]) -> bool:

@@ -19,9 +19,10 @@ from rigpipe.output.hugin import ENBLEND_OPTIONS, WARNING
 from rigpipe.output.manifest import Manifest
 from rigpipe.output.stills import write_still
 from rigpipe.output.stills.damage import is_whole
+from rigpipe.output.stitched_nadir import StitchedNadir, kept_nadir
 
 # An image's line, with the comment before it in which Hugin says whether it is switched off.
-_IMAGE = re.compile(r'^(?:#-hugin (.*)\n)?i .*? n"([^"]*)"', re.MULTILINE)
+_IMAGE = re.compile(r'^(?:#-hugin (.*)\n)?(i .*?) n"([^"]*)"', re.MULTILINE)
 _WHOLE_SPHERE = re.compile(r"^p (?=.*\bf2\b)(?=.*\bv360\b)", re.MULTILINE)
 
 
@@ -33,6 +34,7 @@ class StitchError(Exception):
 class _ProjectImage:
     view: str
     frames: set[int]  # empty for an image that is switched off
+    line: str  # in the project, up to the file's name
 
 
 class Stitcher:
@@ -54,8 +56,8 @@ class Stitcher:
         self._wraps = bool(_WHOLE_SPHERE.search(project))
         self._uses_enblend = "#hugin_blender internal" not in project
         self._images = [
-            self._image(path, "disabled" not in flags, views)
-            for flags, path in _IMAGE.findall(project)
+            self._image(line, path, "disabled" not in flags, views)
+            for flags, line, path in _IMAGE.findall(project)
         ]
         self.frames = sorted({frame for image in self._images for frame in image.frames})
         if not self.frames:
@@ -66,6 +68,10 @@ class Stitcher:
         self.warnings = [
             line.removeprefix("# ") for line in project.splitlines() if line.startswith(WARNING)
         ]
+        self._nadir, self._cover = kept_nadir(folder), None
+        if self._nadir:
+            lines = {image.view: image.line for image in self._images}
+            self._cover = StitchedNadir.find(folder, self._nadir, lines, self._options.color)
         for tool in ("nona", "verdandi", "enblend"):
             if not shutil.which(tool):
                 raise InputError(
@@ -93,13 +99,13 @@ class Stitcher:
             layers = sorted(path.name for path in scratch.glob("layer*.tif"))
             if not layers:
                 raise StitchError("nona found nothing to place in the panorama")
-            self._save(self._blend(scratch, layers, notes), frame)
+            self._save(self._blend(scratch, layers, notes), frame, notes)
         return notes
 
     def _still(self, name: str, frame: int) -> str:
         return layout.still(name, self._shots.get(frame, frame), self._options.format)
 
-    def _image(self, path: str, active: bool, views: list[str]) -> _ProjectImage:
+    def _image(self, line: str, path: str, active: bool, views: list[str]) -> _ProjectImage:
         view = Path(path.replace("\\", "/")).parent.name
         if view not in views:
             raise InputError(
@@ -107,7 +113,7 @@ class Stitcher:
                 "from the project, or repeat the run's command to write the project anew."
             )
         frames = layout.frames_on_disk(self._folder, view, self._options.format, self._shots)
-        return _ProjectImage(view, frames if active else set())
+        return _ProjectImage(view, frames if active else set(), line)
 
     def _nona(self, frame: int, present: list[int], prefix: Path) -> None:
         # "./" keeps a view's name from being read as an option.
@@ -127,13 +133,17 @@ class Stitcher:
         _run(["verdandi", *wrap, "--output=join.tif", *layers], scratch)
         return scratch / "join.tif"
 
-    def _save(self, blended: Path, frame: int) -> None:
+    def _save(self, blended: Path, frame: int, notes: list[str]) -> None:
         image = cv2.imread(str(blended), cv2.IMREAD_UNCHANGED)
         if image is None or image.shape[2:] != (4,):
             raise StitchError("the blended panorama cannot be read")
         alpha = image[..., 3] > 0
         pixels = quantised(image[..., 2::-1] * alpha[..., np.newaxis], self._options.dtype)
         sphere = self._wraps and image.shape[1] == 2 * image.shape[0]
+        if self._cover and sphere:
+            alpha = self._cover.apply(pixels, alpha)
+        elif self._nadir:
+            notes.append("with no cover at the nadir, which needs a whole sphere of posed views")
         write_still(self.path_of(frame), pixels, alpha, self._options.color, sphere)
 
 

@@ -6,10 +6,11 @@ functions here that take a picture take either.
 
 import numpy as np
 
-from rigpipe.core.arrays import Array
+from rigpipe.core.arrays import Array, Float32
 
 FORMAT = "yuv420p"
 _BLACK, _NO_CHROMA = 16, 128
+LUMA_WEIGHTS = 0.2126, 0.7152, 0.0722
 
 
 def blank(size: tuple[int, int], pixel_format: str) -> Array:
@@ -46,6 +47,13 @@ def paste(picture: Array, rectangle: Array, values: Array) -> None:
     (luma, chroma), part = planes(picture), planes(values.reshape(-1, width))
     luma[y : y + height, x : x + width] = part[0]
     chroma[:, y // 2 : (y + height) // 2, x // 2 : (x + width) // 2] = part[1]
+
+
+def from_rgb(rgb: Array) -> Float32:
+    """Converts (..., 3) sRGB from 0 to 1 to luma and the two chromas, unrounded."""
+    luma, (red, _, blue) = np.array(LUMA_WEIGHTS), np.eye(3)
+    rows = 219 * luma, 112 * (blue - luma) / (1 - luma[2]), 112 * (red - luma) / (1 - luma[0])
+    return np.asarray(rgb @ np.transpose(rows) + (_BLACK, _NO_CHROMA, _NO_CHROMA), np.float32)
 
 
 def as_rgb(picture: Array) -> Array:

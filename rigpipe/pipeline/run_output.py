@@ -19,6 +19,7 @@ from rigpipe.output.folder import OutputFolder
 from rigpipe.output.manifest import Manifest, Record, label_of
 from rigpipe.output.options import FORMATS
 from rigpipe.output.shot_names import ShotNames
+from rigpipe.output.stitched_nadir import keep_nadir
 from rigpipe.output.summary import summarize
 from rigpipe.output.viewset import ViewSet
 from rigpipe.pipeline.job import Job
@@ -198,6 +199,8 @@ class RunOutput:
         video_sets = self.files.resume()
         self._video_sets = video_sets or 0
         self.files.write_handoff()
+        stitchable = self._job.views and not self._job.settings.output.is_video
+        keep_nadir(self.folder, self._job.rig.panorama.nadir if stitchable else None)
         return video_sets
 
     def _pictures_of(self, record: Record) -> tuple[list[str], tuple[str, ...]]:

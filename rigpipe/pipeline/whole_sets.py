@@ -51,6 +51,7 @@ class SetRenderer:
             views[layout.PANORAMA] = picture = job.panorama.blank()
             for task in (task for task in tasks if task.kind == "region"):
                 yuv.paste(picture, task.placements[0, 1:], self._render(task, frames))
+            job.panorama.cover_nadir(picture, cameras)
             self.output.write_panorama(frame_set.label, picture, cameras)
         return result, views
 

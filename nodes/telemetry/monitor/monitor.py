@@ -27,7 +27,7 @@ _FILES = {
 class Monitor:
     """Serves the page at `address`, (host, port), from threads of its own until it is closed.
 
-    `axes` has each camera's optical axis.
+    `axes` has each camera's optical axis, in the panorama's frame.
     """
 
     def __init__(

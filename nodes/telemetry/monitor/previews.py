@@ -13,8 +13,16 @@ import numpy as np
 from rigpipe.core.arrays import Array, Mask
 from rigpipe.geometry.views import Equirect, View
 from rigpipe.output import yuv
-from rigpipe.output.coverage import RigViews, panorama_size, worth_stitching
+from rigpipe.output.coverage import (
+    RigViews,
+    grid_rays,
+    locate,
+    pad_sphere,
+    panorama_size,
+    worth_stitching,
+)
 from rigpipe.output.display import for_display
+from rigpipe.output.nadir import NadirCover
 from rigpipe.output.viewset import Color, ViewSet
 
 from .blend import Blender
@@ -43,7 +51,7 @@ class Previews:
         self._steps = {view.name: _step(view, len(rig.views)) for view in rig.views}
         self._alphas = {name: _sampled(rig.alphas[name], n) for name, n in self._steps.items()}
         self._views = [_resized(view, self._alphas[view.name]) for view in rig.views]
-        self._axes, self._color = rig.axes, color
+        self._axes, self._color, self._table = rig.axes, color, rig.panorama
         self._samples: dict[str, _Sample] = {}
         self._sampled_at = self._watched_at = self._rest_until = -math.inf
         self._drawing = threading.Lock()
@@ -94,6 +102,28 @@ class Previews:
         height = min(height, _SAMPLE_SIDE[True] // 2)
         return Blender(layers, (2 * height, height))
 
+    @cached_property
+    def _turn(self) -> list[Array]:
+        """The reverse map from the panorama into a padded blend, which is in the rig's frame."""
+        sphere = Equirect(self._blender.size)
+        places = locate(sphere, grid_rays(sphere) @ self._table.rig_from_panorama.T)
+        return [(part + 1).astype(np.float32) for part in places]
+
+    @cached_property
+    def _cover(self) -> NadirCover:
+        return NadirCover(self._table, self._blender.size, "uint8", "srgb")
+
+    def _panorama(self, views: dict[str, Array]) -> tuple[Array, Mask]:
+        """Blends the views, turned and covered as the run's own panorama is."""
+        pixels, seen = self._blender.blend(views, np.dtype(np.uint8))
+        if self._table.is_turned:
+            x, y = self._turn
+            pixels = cv2.remap(pad_sphere(pixels), x, y, cv2.INTER_LINEAR)
+            seen = cv2.remap(pad_sphere(seen.view(np.uint8)), x, y, cv2.INTER_NEAREST).view(bool)
+        if self._table.nadir and seen.any():
+            self._cover.apply(pixels, seen)
+        return pixels, seen
+
     def _draw(self, samples: dict[str, _Sample]) -> None:
         newest = max(sample.time for sample in samples.values())
         current = {}
@@ -106,7 +136,7 @@ class Previews:
             if sample is not self._drawn.get(view.name):
                 self._levels[view.name], thumbnail = _inspect(shown, self._alphas[view.name])
                 self._pictures[f"view/{index}.jpg"] = _jpeg(thumbnail)
-        panorama, seen = self._blender.blend(current, np.dtype(np.uint8))
+        panorama, seen = self._panorama(current)
         if seen.any() or "panorama.jpg" in self._pictures:
             self._pictures["panorama.jpg"] = _jpeg(panorama)
         self._drawn = samples

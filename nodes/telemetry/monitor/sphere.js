@@ -103,7 +103,7 @@ export class Sphere {
     }
   }
 
-  // Each of the two returns a function that finds a ray of the rig's frame on the canvas.
+  // Each of the two returns a function that finds a ray of the panorama's frame on the canvas.
   #drawFlat(context) {
     const height = Math.min(this.#canvas.height, this.#canvas.width / 2);
     const [middleX, middleY] = [this.#canvas.width / 2, this.#canvas.height / 2];

@@ -14,7 +14,9 @@ from rigpipe.nodes.telemetry.status import CameraStatus, RunStatus, WorkerStatus
 from rigpipe.nodes.wire.address import Address
 
 from rigpipe.core.errors import InputError
+from rigpipe.geometry.pose import rotation
 from rigpipe.output.viewset import ViewSet
+from rigpipe.rig.schema import PanoramaTable
 from tests.output import rigs
 from tests.support import tool
 
@@ -178,3 +180,14 @@ def test_the_page_in_a_browser(page):
         assert not faults
     page.wait_for_selector("#alarm:has-text('has not answered')")
     assert all(url.startswith(monitor.url) for url in requests)
+
+
+def test_the_panorama_of_the_views_is_turned_and_covered():
+    table = PanoramaTable(yaw=70, pitch=-25, roll=12, nadir={"color": "white"})
+    shown = previews.Previews(replace(RIG, panorama=table), "srgb")
+    shown.offer(ViewSet(0, "complete", None, RIG.render(np.uint8)))
+    shown.summary()
+    rgb = cv2.imdecode(np.frombuffer(shown.picture("panorama.jpg"), np.uint8), 1)[..., ::-1] / 255
+    rays = rigs.rays_of(rigs.SPHERE) @ rotation(70, -25, 12).T
+    angles = np.degrees(np.arccos(rays[..., 1]))
+    assert rigs.psnr((rgb - rigs.SCENE(rays))[angles > 22]) > 30 and rgb[angles < 17].min() > 0.9
