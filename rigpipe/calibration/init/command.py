@@ -36,6 +36,12 @@ _MIRROR_NOT_USED = (
     "The raws' Orientation tag says mirrored, unlike the other cameras', and the calibration's "
     "poses cannot hold for both. If its views are mirrored, set mirror = true, and align."
 )
+_PANORAMA_EXAMPLE = """\
+# To turn the panorama and cover the tripod, take the # off these lines.
+# [panorama]
+# yaw = 90
+# nadir = { fov = 40 }  # or { fov = 40, image = "logo.png" }
+"""
 
 
 @dataclass(frozen=True)
@@ -83,7 +89,7 @@ def write_first_rig(inputs: InitInputs, out: Path, views: ViewChoice, overwrite:
     lines += [line for note in view_notes for line in _comments(note)]
     for table in tables:
         lines += ["[[view]]", *assignments(table), ""]
-    save_rig(out, "\n".join(lines))
+    save_rig(out, "\n".join([*lines, _PANORAMA_EXAMPLE]))
 
     guesses = [*notes.guesses, *(draft.guessed for draft in drafts), _GREY_WORLD if balance else ""]
     guesses += [_BLACK for raws in surveys if raws.file_format.black]
@@ -91,7 +97,9 @@ def write_first_rig(inputs: InitInputs, out: Path, views: ViewChoice, overwrite:
     report += dict.fromkeys(f"Warning: {text}" for s in surveys for text in s.first.info.warnings)
     report += [GUESS_MARK + guess for guess in dict.fromkeys(guesses) if guess]
     report += ["The poses are the calibration's."] if calibrated else []
-    command = "align {}" if len(cameras) > 1 else "run {} --out out"
+    command = (
+        "align {} --level" if len(cameras) > 1 else "run {} --out out --only-panorama --format jpg"
+    )
     first = "" if surveys else "fill in each camera's source, then "
     next_step = f"{first}rigpipe {command.format(shlex.quote(str(out)))}"
     return [*report, *view_notes, f"Wrote {out}. Next: {next_step}"]
