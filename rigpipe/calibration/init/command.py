@@ -37,7 +37,7 @@ _MIRROR_NOT_USED = (
     "poses cannot hold for both. If its views are mirrored, set mirror = true, and align."
 )
 _PANORAMA_EXAMPLE = """\
-# To turn the panorama and cover the tripod, take the # off these lines.
+# To turn the panorama and cover the tripod, take the # off the next three lines.
 # [panorama]
 # yaw = 90
 # nadir = { fov = 40 }  # or { fov = 40, image = "logo.png" }

@@ -5,6 +5,8 @@ import shlex
 
 import numpy as np
 from PIL import Image
+from rigpipe.nodes.cli.app import build_app
+from typer.testing import CliRunner
 
 from rigpipe.rig.model import Rig
 from rigpipe.simulate.rig import fisheye
@@ -14,15 +16,16 @@ from tests.running import edit, rigpipe
 from tests.support import ROOT
 
 
-def test_three_commands_lead_from_raws_to_one_jpeg_and_each_names_the_next(tmp_path):
+def test_three_commands_lead_from_raws_to_one_jpeg_and_each_names_the_next(tmp_path, monkeypatch):
     manual = (ROOT / "docs/first-panorama.md").read_text()
     init, align, run = re.findall(r"^rigpipe .*", manual, re.MULTILINE)
     simulated(tmp_path / "raws", poses=[(0, 0, 0), (181, 1, -2)], lens=fisheye(SIZE, 202))
     (tmp_path / "raws/rig.toml").unlink()
+    monkeypatch.chdir(tmp_path)
 
     def last_line(command):
-        done = rigpipe(*shlex.split(command)[1:], cwd=tmp_path)
-        assert done.returncode == 0, done.stderr
+        done = CliRunner().invoke(build_app(), shlex.split(command)[1:])
+        assert done.exit_code == 0, done.output
         return done.stdout.splitlines()[-1]
 
     assert last_line(init).endswith(f"Next: {align}")
@@ -32,7 +35,7 @@ def test_three_commands_lead_from_raws_to_one_jpeg_and_each_names_the_next(tmp_p
     assert last_line(align).endswith(f"Next: {run}")
     aligned = Rig.load(tmp_path / "rig-aligned.toml")
     assert aligned.panorama.yaw == 90 and abs(aligned.cameras[0].yaw) < 1
-    last_line(run)
+    assert rigpipe(*shlex.split(run)[1:]).returncode == 0
     out = tmp_path / "out"
     assert [name for name in files_in(out) if (out / name).stat().st_size > 4096] == [
         "panorama/000000.jpg"
