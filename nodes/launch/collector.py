@@ -83,7 +83,7 @@ def _serve_monitor(
     from ..telemetry.monitor.monitor import Monitor
 
     views, color = job.rig_views, job.settings.output.color
-    axes = {camera.name: camera.rig_from_camera[:, 2] for camera in job.rig.cameras}
+    axes = {c.name: job.rig.in_panorama(c).rig_from_camera[:, 2] for c in job.rig.cameras}
     if (panorama := job.panorama) and not job.views:
         view, color = View(layout.PANORAMA, "", Equirect(panorama.size)), panorama.color
         alpha = panorama.alpha(panorama.cameras)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import cv2
@@ -10,6 +10,7 @@ import numpy as np
 
 from rigpipe.core.arrays import Array, Float32, Float64, Mask
 from rigpipe.geometry.views import Equirect, Pinhole, ReadyMap, View
+from rigpipe.rig.schema import PanoramaTable
 
 _OUTLINE_GRID = 1024
 _OUTLINE_POINTS = 768
@@ -103,6 +104,7 @@ class RigViews:
     views: Sequence[View]
     alphas: Mapping[str, Mask]
     axes: Mapping[str, Float64]
+    panorama: PanoramaTable = field(default_factory=PanoramaTable)  # for one made of these views
 
     def layers(self) -> list[Layer]:
         """Makes a layer of each view but the ready maps, whose directions are unknown."""

@@ -11,9 +11,11 @@ from rigpipe.geometry.views import ReadyMap, View
 from rigpipe.output import layout, yuv
 from rigpipe.output.coverage import panorama_size
 from rigpipe.output.display import for_display
+from rigpipe.output.nadir import NadirCover
 from rigpipe.output.options import OutputOptions
 from rigpipe.output.stills import write_still
 from rigpipe.output.viewset import Color
+from rigpipe.rig.schema import PanoramaTable
 
 _MAX_VIDEO_HEIGHT = 4096  # H.264 goes no further
 _STRIP_ROWS = 32
@@ -33,7 +35,11 @@ class Panorama:
     """
 
     def __init__(
-        self, views: Sequence[View], options: OutputOptions, alpha_of: Callable[[str], Mask]
+        self,
+        views: Sequence[View],
+        options: OutputOptions,
+        alpha_of: Callable[[str], Mask],
+        table: PanoramaTable | None = None,
     ) -> None:
         self._options, self._alpha_of = options, alpha_of
         placed = [(v.camera, v.projection) for v in views if not isinstance(v.projection, ReadyMap)]
@@ -42,7 +48,16 @@ class Panorama:
         self.size = video_size(height) if options.is_video else (2 * height, height)
         self.pixel_format = yuv.FORMAT if options.is_video else options.dtype.name
         self.color: Color = "srgb" if options.is_video or options.format == "jpg" else options.color
-        self.alpha = lru_cache(2)(self._alpha)
+        self.alpha = self.seen = lru_cache(2)(self._alpha)  # with and without the nadir's cover
+        self.cover = None
+        if table and table.nadir:
+            self.cover = cover = NadirCover(table, self.size, self.pixel_format, self.color)
+            self.alpha = lru_cache(2)(lambda cameras: cover.alpha(self.seen(cameras)))
+
+    def cover_nadir(self, picture: Array, cameras: tuple[str, ...]) -> None:
+        """Paints the rig's cover, if it has one, into the picture that these cameras made."""
+        if self.cover:
+            self.cover.apply(picture, self.seen(cameras))
 
     def blank(self) -> Array:
         return yuv.blank(self.size, self.pixel_format)

@@ -9,7 +9,7 @@ from rigpipe.methods.simd import LANES, Vector, fma
 from rigpipe.output import yuv
 from rigpipe.output.color import KNEE, SLOPE, mixed_colors
 
-_RED, _GREEN, _BLUE = 0.2126, 0.7152, 0.0722
+_RED, _GREEN, _BLUE = yuv.LUMA_WEIGHTS
 _RUN = 2 * LANES  # pixels that give one vector of chroma
 # As `color.srgb_curve`, but in √x, which saves a square root and is within 0.07 of a level.
 _C0, _C1, _C2, _C3, _C4, _C5, _C6 = (

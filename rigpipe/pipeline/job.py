@@ -47,7 +47,9 @@ class Job:
         output = settings.output
         output.check(rig.views)
         self.views = () if output.only_panorama else rig.views  # those that are written
-        self.panorama = Panorama(rig.views, output, self._alpha) if output.panorama else None
+        self.panorama = (
+            Panorama(rig.views, output, self._alpha, rig.panorama) if output.panorama else None
+        )
         layers = {v.camera for v in self.views if isinstance(v.projection, Equirect)}
         self.shifted = layers if settings.layer_parallax else set()  # these wait for the seams
         self._joined = [c for c in self.sensor_of if c in self.shifted or self.shown_cameras([c])]
@@ -71,14 +73,19 @@ class Job:
                 if not self.tiles[camera.name].entries:
                     notify(f'Camera "{camera.name}" sees nothing of its views. Check their angles.')
         if panorama := self.panorama:
-            shown = [each for each in cameras if each[0].name in panorama.cameras]
+            shown = [(self.rig.in_panorama(c), s) for c, s in cameras if c.name in panorama.cameras]
             parallax = self.settings.parallax
             self._panorama_tiles = PanoramaTiles(
                 shown, panorama.size, self.method, parallax, notify
             )
+            if panorama.cover and panorama.cover.lacks_ground(panorama.seen(panorama.cameras)):
+                notify(
+                    "No camera sees round the nadir's disc, so its fill is black. Raise its fov."
+                )
         if joined := [each for each in cameras if each[0].name in self._joined]:
             self._seams = SeamTiles(joined, self.method, notify)
-            self._spreader = SeamSpreader(self._seams)
+            self._spreader = SeamSpreader(self._seams, self.rig.panorama.rig_from_panorama)
+            self._layer_spreader = SeamSpreader(self._seams, np.eye(3))
         _ = self.balancer  # a bad flat field is better found now than at the first frame
 
     @cached_property
@@ -89,7 +96,7 @@ class Job:
             for index, view in enumerate(self.views_of([camera]))
         }
         axes = {v.name: self.rig.camera(v.camera).rig_from_camera[:, 2] for v in self.views}
-        return RigViews(self.views, alphas, axes)
+        return RigViews(self.views, alphas, axes, self.rig.panorama)
 
     def output_folder(self, folder: Path) -> OutputFolder:
         live = self.sensors[0].source.live
@@ -161,10 +168,12 @@ class Job:
         self, result: SetResult, cameras: Sequence[str], seams: Sequence[Array]
     ) -> list[Task]:
         """Lists the regions and the shifted views. `seams` has the seam tasks' results, if any."""
-        corrections = self._spreader.corrections(cameras, seams) if seams else {}
-        tasks = self._view_tasks(result, self.shifted.intersection(cameras), corrections)
+        shifted = self.shifted.intersection(cameras)
+        corrections = self._layer_spreader.corrections(cameras, seams) if seams and shifted else {}
+        tasks = self._view_tasks(result, shifted, corrections)
         if not (panorama := self.panorama):
             return tasks
+        corrections = self._spreader.corrections(cameras, seams) if seams else {}
         params = self._params(result)
         for number, tiles in enumerate(self._panorama_tiles.regions(self.shown_cameras(cameras))):
             own = {}

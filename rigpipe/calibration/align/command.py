@@ -53,7 +53,8 @@ def align_file(
     save_rig(out, aligned_text(alignment, overlaps + ([] if whole else warnings), out))
     echo("\n".join([*camera_lines(alignment), *warnings]))
     if whole:
-        echo(f"Wrote {out}. Next: rigpipe run {shlex.quote(str(out))} --out out --panorama")
+        flags = "--out out --only-panorama --format jpg"
+        echo(f"Wrote {out}. Next: rigpipe run {shlex.quote(str(out))} {flags}")
     else:
         echo(f"Wrote {out}, aligned only in part. {ADVICE}")
     return whole

@@ -108,3 +108,4 @@ def _move_paths(document: Any, path: Path, folder: Path) -> None:
         move_within(camera, "vignetting", ["flat"])
     for view in document.get("view", []):
         move_within(view, "map", [])
+    move_within(document.get("panorama", {}), "nadir", ["image"])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from rigpipe.core.arrays import Array, Float32
+from rigpipe.core.arrays import Array, Float32, Float64
 from rigpipe.geometry.views import Equirect
 from rigpipe.pipeline.seams.strip import FIELD_ANGLES, STEP, Strip, max_shift
 from rigpipe.pipeline.seams.tiles import SeamTiles
@@ -43,8 +43,8 @@ class _Points:
 
 
 class SeamSpreader:
-    def __init__(self, seams: SeamTiles) -> None:
-        self._seams = seams
+    def __init__(self, seams: SeamTiles, rig_from_grid: Float64) -> None:
+        self._seams, self._rig_from_grid = seams, rig_from_grid
         self._points = lru_cache(2 * 2 * len(seams.cameras))(self._find_points)
 
     def corrections(
@@ -95,7 +95,7 @@ class SeamSpreader:
     ) -> list[_Points]:
         camera, strips = self._seams.cameras[name], [self._seams.strips[pair] for pair in pairs]
         x, y = (np.arange(-1, side + 1) for side in grid.size)
-        rays = grid.rays(x[None, :], y[:, None]).reshape(-1, 3)
+        rays = grid.rays(x[None, :], y[:, None]).reshape(-1, 3) @ self._rig_from_grid.T
         near = rays @ camera.rig_from_camera[:, 2] > np.cos(
             min(camera.lens.max_angle + 0.05, np.pi)
         )
