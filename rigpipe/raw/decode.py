@@ -12,12 +12,14 @@ from rigpipe.core.arrays import Array
 from rigpipe.core.limits import core_count
 from rigpipe.core.text import read_bytes
 from rigpipe.raw import dng_samples, levels, metadata, refusals
+from rigpipe.raw.exif import Exif
 from rigpipe.raw.frame import RED_POSITION, Cfa, FrameInfo, Quad, RawFrame, Shading, sites
 from rigpipe.raw.opcodes import opcode_shading
 from rigpipe.raw.quiet import quietly
 from rigpipe.raw.refusals import Refusal
+from rigpipe.raw.shot_tags import read_shot
 from rigpipe.raw.tags import Tags, read_tags
-from rigpipe.raw.times import capture_time
+from rigpipe.raw.times import capture_time, exif_time, nanoseconds
 from rigpipe.raw.unapplied import unapplied_warnings
 
 # In lower case. Those that are always refused are here too, so that the user is told why.
@@ -47,24 +49,26 @@ def read_raw(
         color = metadata.stated_color(raw, tags)
         if tags.is_plain_tiff and not (color.matrix or color.balance):
             raise Refusal(refusals.ordinary_picture("TIFF"))
+        exif, settings = Exif(io.BytesIO(data)), metadata.exposure_settings(raw, tags)
+        taken = exif_time(exif)
+        time = taken or metadata.libraw_time(raw)
         info = FrameInfo(
             cfa,
             own_black,
             own_white,
             color.balance,
             color.matrix,
-            *metadata.exposure_and_iso(raw, tags),
+            *metadata.exposure_and_iso(*settings),
             metadata.noise_profile(tags),
             _shading(tags, cfa, (samples.shape[0], samples.shape[1])),
             color.profile,
             metadata.baseline_exposure(tags),
             levels.linear_limit(tags),
             (*color.warnings, *unapplied_warnings(tags)),
+            shot=read_shot(exif, time, settings),
         )
         samples, info = levels.as_integers(samples, levels.with_levels(info, black, white))
-        taken = capture_time(io.BytesIO(data))
-        timestamp = metadata.libraw_time(raw) if taken is None else taken
-        return RawFrame(samples, info, timestamp, Path(path).name, taken)
+        return RawFrame(samples, info, nanoseconds(time), Path(path).name, nanoseconds(taken))
 
 
 def raw_time(path: Path) -> int | None:

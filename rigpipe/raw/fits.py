@@ -12,7 +12,9 @@ from rigpipe.raw import refusals
 from rigpipe.raw.frame import RED_POSITION, Cfa
 from rigpipe.raw.mosaic import StoredPicture
 from rigpipe.raw.refusals import Refusal
-from rigpipe.raw.times import parse_time
+from rigpipe.raw.shot import Shot
+from rigpipe.raw.shot_tags import degrees_of
+from rigpipe.raw.times import iso_time, nanoseconds
 
 _BLOCK, _CARD, _MAX_BLOCKS = 2880, 80, 256
 _TYPES: dict[float, str] = {8: "u1", 16: ">i2", 32: ">i4", -32: ">f4", -64: ">f8"}
@@ -25,7 +27,7 @@ def fits_size(data: bytes) -> tuple[int, int]:
 
 
 def fits_time(stream: BinaryIO) -> int | None:
-    return _time(_keywords(stream))
+    return nanoseconds(_time(_keywords(stream)))
 
 
 def read_fits(data: bytes) -> StoredPicture:
@@ -53,7 +55,8 @@ def read_fits(data: bytes) -> StoredPicture:
         _pattern(keys),
         seconds * (iso or 100) / 100 if 1e-9 < seconds < 1e6 else None,
         iso or None,
-        _time(keys),
+        nanoseconds(_time(keys)),
+        shot=_shot(keys, seconds, iso),
     )
 
 
@@ -112,9 +115,39 @@ def _pattern(keys: Keywords) -> Cfa | None:
     return cast(Cfa, "".join(stated[site ^ (2 * y + x)] for site in range(4)))
 
 
-def _time(keys: Keywords) -> int | None:
+def _shot(keys: Keywords, seconds: float, iso: float) -> Shot:
+    def first(*names: str) -> str:
+        return next((name for name in names if name in keys), "")
+
+    longitude = _angle(keys, first("OBSGEO-L", "SITELONG", "LONG-OBS"))
+    return Shot(
+        _time(keys),
+        model=keys.get("INSTRUME", "").replace("''", "'"),
+        exposure_time=seconds,
+        f_number=_number(keys, "FOCRATIO"),
+        iso=iso,
+        latitude=_angle(keys, first("OBSGEO-B", "SITELAT", "LAT-OBS")),
+        longitude=longitude - 360 if longitude and 180 < longitude < 360 else longitude,
+        altitude=_number(keys, first("OBSGEO-H", "SITEELEV", "ALT-OBS"), math.nan),
+    )
+
+
+def _angle(keys: Keywords, name: str) -> float | None:
+    """Reads decimal degrees, or degrees, minutes and seconds such as "-22:57:08.9"."""
+    text = keys.get(name, "")
+    try:
+        parts = re.split("[ :]+", text.lstrip("+- ").replace("D", "E").replace(",", "."))
+        degrees = degrees_of([float(part) for part in parts[:3]])
+    except ValueError:
+        return None
+    return degrees and (-degrees if text.startswith("-") else degrees)
+
+
+def _time(keys: Keywords) -> str:
     date = keys.get("DATE-OBS", "")
-    return parse_time(date if len(date) > 10 else f"{date}T{keys.get('TIME-OBS')}")
+    date = date if len(date) > 10 else f"{date}T{keys.get('TIME-OBS')}"
+    # By the standard it is UTC, unless it names a zone or TIMESYS says otherwise.
+    return iso_time(f"{date}Z" if keys.get("TIMESYS", "UTC") in ("UTC", "UT", "GMT") else date)
 
 
 def _number(keys: Keywords, name: str, default: float = 0.0) -> float:

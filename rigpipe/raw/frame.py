@@ -4,10 +4,11 @@ Whatever comes in fours is in RGGB order, whatever the sensor's pattern: red, th
 rows, the green in blue's rows, blue.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from rigpipe.core.arrays import Array, Float32
+from rigpipe.raw.shot import NO_SHOT, Shot
 
 Cfa: TypeAlias = Literal["RGGB", "GRBG", "GBRG", "BGGR"]
 Triple: TypeAlias = tuple[float, float, float]
@@ -79,6 +80,7 @@ class FrameInfo:
     linear_limit: float = 1.0  # the share of the range from black to white that is linear
     warnings: tuple[str, ...] = ()  # of what is not applied or is in doubt; a run shows each once
     detail_gains: Triple | None = None  # measured by the run: they even out the colours' contrast
+    shot: Shot = field(default=NO_SHOT, compare=False)  # the tags that the output gets
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,17 +4,20 @@ import io
 import re
 import struct
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from rigpipe.core.arrays import Array
 from rigpipe.raw import refusals
-from rigpipe.raw.metadata import exposure_and_iso
+from rigpipe.raw.exif import Exif
+from rigpipe.raw.metadata import exposure_and_iso, exposure_settings
 from rigpipe.raw.mosaic import StoredPicture
 from rigpipe.raw.quiet import quietly
 from rigpipe.raw.refusals import Refusal
+from rigpipe.raw.shot_tags import read_shot
 from rigpipe.raw.tags import Tags, read_tags
-from rigpipe.raw.times import capture_time
+from rigpipe.raw.times import exif_time, nanoseconds
 
 _PGM_NUMBER = rb"(?:\s|#[^\r\n]*+)++([0-9]{1,9}+)"
 _PGM_HEADER = re.compile(rb"P([2356])" + 3 * _PGM_NUMBER + rb"(?:#[^\r\n]*+)?\s")
@@ -44,7 +47,9 @@ def read_image(data: bytes) -> StoredPicture:
     if header := _PGM_HEADER.match(data):
         picture = _read_pgm(data, header, (height, width))
     elif refusals.picture_kind(data):
-        picture = _as_picture(_decode(data))
+        exif = Exif(io.BytesIO(data))
+        shot = read_shot(exif, exif_time(exif, original_only=True))
+        picture = replace(_as_picture(_decode(data)), shot=shot)
     else:
         picture = _read_tiff(data, read_tags(data))
     if picture.pixels.shape[:2] != (height, width):
@@ -98,14 +103,17 @@ def _read_tiff(data: bytes, tags: Tags) -> StoredPicture:
     # Some programs write the brightest sample there, and not the sensor's limit.
     stated = tags.first("MaxSampleValue")
     white = stated if stated in (1023, 4095, 16383) and pixels.max() <= stated else None
+    exif, settings = Exif(io.BytesIO(data)), exposure_settings(None, tags)
+    time = exif_time(exif, original_only=True)
     return StoredPicture(
         pixels,
         largest,
         white,
         None,
-        *exposure_and_iso(None, tags),
-        capture_time(io.BytesIO(data), original_only=True),
+        *exposure_and_iso(*settings),
+        nanoseconds(time),
         (refusals.ONLY_FIRST,) if tags.images > 1 else (),
+        read_shot(exif, time, settings),
     )
 
 

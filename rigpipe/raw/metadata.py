@@ -3,7 +3,7 @@
 `raw` is LibRaw with the file open, or None for a DNG that it does not read.
 """
 
-from datetime import UTC, datetime
+from datetime import datetime
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,12 +12,12 @@ import numpy as np
 from rigpipe.raw.color import as_matrix, balance_of, matrix_from_xyz
 from rigpipe.raw.dng_color import StatedColor, dng_color
 from rigpipe.raw.frame import MAX_STOPS, Matrix, NoiseModel, Triple
+from rigpipe.raw.shot_tags import ISO_OVERFLOW
 from rigpipe.raw.tags import Tags
 
 _NEUTRAL = (1.0, 1.0, 1.0)
 _NO_EXIF = SimpleNamespace(iso_speed=0.0, shutter_speed=0.0, aperture=0.0, timestamp=datetime.min)
 _ISO_TAGS = "ISOSpeedRatings", "ISOSpeed", "RecommendedExposureIndex", "StandardOutputSensitivity"
-_ISO_OVERFLOW = 65535  # all that the first of those can hold
 
 
 def stated_color(raw: Any, tags: Tags) -> StatedColor:
@@ -29,17 +29,24 @@ def stated_color(raw: Any, tags: Tags) -> StatedColor:
     return stated._replace(balance=stated.balance or _libraw_balance(raw, matrix), matrix=matrix)
 
 
-def exposure_and_iso(raw: Any, tags: Tags) -> tuple[float | None, float | None]:
-    """Returns the exposure, as `FrameInfo` defines it, and the ISO.
-
-    An unknown ISO counts as 100 and an unknown aperture as f/1: both cancel within a rig.
-    """
+def exposure_settings(raw: Any, tags: Tags) -> tuple[float, float, float | None]:
+    """Returns the seconds, f-number and ISO. The first two are not checked, and 0 if unknown."""
     exif = _libraw_exif(raw)
     seconds = _stated(tags, "ExposureTime", "ShutterSpeedValue", 0.5, exif.shutter_speed)
     f_number = _stated(tags, "FNumber", "ApertureValue", 2**0.5, exif.aperture)
     speeds = [*(tags.exif.get(name, 0) for name in _ISO_TAGS), exif.iso_speed]
-    speeds.sort(key=lambda speed: speed == _ISO_OVERFLOW)
+    speeds.sort(key=lambda speed: speed == ISO_OVERFLOW)
     iso = next((float(speed) for speed in speeds if 0 < speed < 1e8), None)
+    return seconds, f_number, iso
+
+
+def exposure_and_iso(
+    seconds: float, f_number: float, iso: float | None
+) -> tuple[float | None, float | None]:
+    """Returns the exposure, as `FrameInfo` defines it, and the ISO.
+
+    An unknown ISO counts as 100 and an unknown aperture as f/1: both cancel within a rig.
+    """
     if not 1e-9 < seconds < 1e6:
         return None, iso
     return seconds * (iso or 100) / 100 / (f_number if 0.1 < f_number < 1e3 else 1) ** 2, iso
@@ -50,10 +57,10 @@ def baseline_exposure(tags: Tags) -> float:
     return stops if abs(stops) <= MAX_STOPS else 0.0
 
 
-def libraw_time(raw: Any) -> int | None:
-    """Returns the time, in nanoseconds since the epoch, of a raw that has no Exif."""
+def libraw_time(raw: Any) -> str:
+    """Returns the time of a raw that has no Exif, in ISO 8601 with no zone, if it has one."""
     clock = _libraw_exif(raw).timestamp  # back from the local time that LibRaw took it for
-    return int(clock.replace(tzinfo=UTC).timestamp()) * 10**9 if 1970 < clock.year < 2262 else None
+    return str(clock.isoformat()) if 1970 < clock.year < 2262 else ""
 
 
 def noise_profile(tags: Tags) -> NoiseModel | None:

@@ -8,6 +8,7 @@ from rigpipe.core.arrays import Array
 from rigpipe.raw.frame import Cfa, FrameInfo, Quad, RawFrame, sites
 from rigpipe.raw.levels import as_integers, with_levels
 from rigpipe.raw.refusals import Refusal
+from rigpipe.raw.shot import NO_SHOT, Shot
 
 _BLOCK = 8  # cells a side, over which noise averages out
 
@@ -24,6 +25,7 @@ class StoredPicture:
     iso: float | None = None
     taken_ns: int | None = None
     warnings: tuple[str, ...] = ()
+    shot: Shot = NO_SHOT
 
 
 def mosaic_frame(
@@ -53,7 +55,7 @@ def mosaic_frame(
     )
     samples, info = as_integers(samples, with_levels(info, black, white))
     warnings += _pattern_warnings(samples, info)
-    info = replace(info, warnings=tuple(warnings))
+    info = replace(info, warnings=tuple(warnings), shot=picture.shot)
     return RawFrame(samples, info, picture.taken_ns, name, picture.taken_ns)
 
 

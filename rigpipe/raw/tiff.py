@@ -9,7 +9,7 @@ import numpy as np
 from rigpipe.core.arrays import Float64
 
 TIFF_SIGNATURES = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
-EXIF_TAG = 34665
+EXIF_TAG, GPS_TAG = 34665, 34853
 _SUB_IFDS = 330
 _MAX_DIRECTORIES, _MAX_ENTRIES, _MAX_VALUES = 16, 4096, 2**24
 _TYPES = {
@@ -87,15 +87,15 @@ class TiffReader:
     def text(self, entry: TiffEntry) -> str:
         return self.data(entry).partition(b"\0")[0].decode(errors="replace").strip()
 
-    def numbers(self, entry: TiffEntry) -> Float64:
-        """Returns a tag's values. One that is no number, such as 0/0, gives 0."""
+    def numbers(self, entry: TiffEntry, invalid: float = 0) -> Float64:
+        """Returns a tag's values. One that is no number, such as 0/0, gives `invalid`."""
         if entry.values > _MAX_VALUES:
             raise EOFError
         with np.errstate(all="ignore"):
             values = np.frombuffer(self.data(entry), self.order + _TYPES[entry.kind]).astype(float)
             if entry.kind in _RATIONALS:
                 values = values[::2] / values[1::2]
-        return np.where(np.isfinite(values), values, 0)
+        return np.where(np.isfinite(values), values, invalid)
 
     def _directory(self, offset: int) -> tuple[Directory, int]:
         """Returns a directory's entries, and the offset of the next directory or 0."""

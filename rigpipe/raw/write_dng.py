@@ -22,7 +22,7 @@ _EXIF_PLACEHOLDER = EXIF_TAG - 1
 
 
 def write_dng(path: Path, frame: RawFrame) -> None:
-    """Writes the samples and `frame.info`, but for its colour profile, atomically."""
+    """Writes the samples and `frame.info`, but for its colour profile and shot, atomically."""
     has_exif = frame.info.exposure is not None or frame.info.iso is not None
     with replacing(path) as draft:
         tifffile.imwrite(

@@ -25,6 +25,7 @@ from rigpipe.raw.frame import (
 )
 from rigpipe.raw.grids import check_shading
 from rigpipe.raw.sensor_keys import Level
+from rigpipe.raw.shot import NO_SHOT, Shot
 from rigpipe.sources.base import Fault
 
 _FourLevels = tuple[Level, Level, Level, Level]
@@ -73,7 +74,7 @@ class _InfoTable(Settings):
 
 
 def info_table(info: FrameInfo) -> dict[str, Any]:
-    """Returns what a source states, but its shading, as plain data that `checked_info` takes."""
+    """Returns what a source states, but its shading and shot, as data for `checked_info`."""
     noise = vars(info.noise) if isinstance(info.noise, NoiseModel) else info.noise
     table = {key: getattr(info, key) for key in _InfoTable.model_fields} | {"noise": noise}
     if isinstance(info.color_profile, tuple):
@@ -81,13 +82,15 @@ def info_table(info: FrameInfo) -> dict[str, Any]:
     return table
 
 
-def checked_info(table: Mapping[str, Any], shading: Shading | None, where: str) -> FrameInfo:
+def checked_info(
+    table: Mapping[str, Any], shading: Shading | None, where: str, shot: Shot = NO_SHOT
+) -> FrameInfo:
     """Builds a FrameInfo from plain data. Raises InputError for values out of range."""
     info = validate(_InfoTable, table, where)
     if info.white <= max(info.black):
         raise InputError(f"{where}: white = {info.white:g} should be above black.")
     noise = info.noise and NoiseModel(info.noise.shot, info.noise.read)
-    fields: dict[str, Any] = dict(info) | {"noise": noise, "shading": shading}
+    fields: dict[str, Any] = dict(info) | {"noise": noise, "shading": shading, "shot": shot}
     return FrameInfo(**fields)
 
 
@@ -113,9 +116,10 @@ def checked_frame(frame: object, where: str) -> RawFrame:
         raise InputError(f"{where}: info is a {type(info).__name__}. Give a FrameInfo.")
     if info.shading is not None:
         check_shading(info.shading, where)
+    shot = info.shot if isinstance(info.shot, Shot) else NO_SHOT
     return RawFrame(
         np.array(samples, dtype=samples.dtype.newbyteorder("="), order="C"),
-        checked_info(info_table(info), info.shading, where),
+        checked_info(info_table(info), info.shading, where, shot),
         _checked_stamp(frame.timestamp_ns, where),
         str(frame.name),
     )

@@ -31,6 +31,7 @@ _TAGS = {
     "NoiseProfile": (51041, "d"),
 }
 _CODES = {"IlluminantData3": 52535, "TimeZoneOffset": 34858}
+_CODES |= {name: code for code, name in tifffile.TIFF.GPS_TAGS.items()}
 _TYPES = {"CFAPattern": 1, "DNGVersion": 1} | dict.fromkeys(
     ("CFARepeatPatternDim", "BlackLevelRepeatDim", "LinearizationTable", "BitsPerSample"), 3
 )
@@ -73,7 +74,7 @@ def _tag(code, kind, value):
     return code, kind, count, values, True
 
 
-def build_dng(path, segments=None, first=None, exif=None, **tags):
+def build_dng(path, segments=None, first=None, exif=None, gps=None, **tags):
     """Lays a DNG out byte by byte, with the quirks and tag places that tifffile does not write.
 
     `tags` go into the raw's IFD. With `first`, that is a SubIFD of an IFD0 with those tags.
@@ -102,6 +103,7 @@ def build_dng(path, segments=None, first=None, exif=None, **tags):
     }
     shared = {"Make": "Test", "DNGVersion": (1, 4, 0, 0), "ColorMatrix1": CAMERA_FROM_XYZ}
     shared |= {"AsShotNeutral": (0.5, 1, 0.8), "ExifTag": exif and _append_directory(body, exif)}
+    shared |= {"GPSTag": gps and _append_directory(body, gps)}
     if first is None:
         start = _append_directory(body, own | shared | tags)
     else:
@@ -118,7 +120,7 @@ def _append_directory(body, tags):
     for name, value in tags.items():
         if value is None:
             continue
-        code = _CODES.get(name) or tifffile.TIFF.TAGS[name]
+        code = _CODES[name] if name in _CODES else tifffile.TIFF.TAGS[name]
         if isinstance(value, str | bytes):
             kind, data = (2, value.encode() + b"\0") if isinstance(value, str) else (7, value)
             count = len(data)

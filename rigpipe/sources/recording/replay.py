@@ -7,6 +7,7 @@ from pathlib import Path
 
 from rigpipe.core.errors import InputError
 from rigpipe.raw.frame import FrameInfo, Quad, RawFrame, Shading
+from rigpipe.raw.shot import Shot
 from rigpipe.sources.checks import checked_info
 from rigpipe.sources.recording import ros, scan, sidecar
 from rigpipe.sources.recording.catalog import BagFrame, Catalog, Location
@@ -59,7 +60,9 @@ class BagReplay(ListedReplay):
             return None
         metadata = sidecar.read_metadata(ros.decode_string(self._message(item.metadata)))
         shading = self._shading(metadata.shading_id) if metadata.shading_id else None
-        return checked_info(metadata.info, shading, "its frame_info")
+        return checked_info(
+            metadata.info, shading, "its frame_info", Shot.from_table(metadata.shot)
+        )
 
     def _with_levels(self, info: FrameInfo) -> FrameInfo:
         info = replace(info, black=self._black or info.black, white=self._white or info.white)

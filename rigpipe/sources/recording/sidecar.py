@@ -33,6 +33,7 @@ class FrameMetadata:
     shading_id: str | None
     taken_ns: int | None
     clock_offset_ns: int | None  # by which its host's clock was ahead of the collector's
+    shot: object  # beside `info`, in which the first readers of this format refuse unknown keys
 
 
 def write_metadata(
@@ -45,12 +46,13 @@ def write_metadata(
         shading_id,
         frame.taken_ns,
         clock_offset_ns,
+        frame.info.shot.to_table(),
     )
     return _to_json({"format": FORMAT, **vars(metadata)})
 
 
 def read_metadata(text: str) -> FrameMetadata:
-    match {"taken_ns": None, "clock_offset_ns": None} | _from_json(text):
+    match {"taken_ns": None, "clock_offset_ns": None, "shot": None} | _from_json(text):
         case {
             "name": str(name),
             "timestamp_ns": int(timestamp_ns),
@@ -58,8 +60,9 @@ def read_metadata(text: str) -> FrameMetadata:
             "shading_id": str() | None as shading_id,
             "taken_ns": int() | None as taken,
             "clock_offset_ns": int() | None as offset,
+            "shot": shot,
         } if max(abs(timestamp_ns) + abs(offset or 0), abs(taken or 0)) < 2**63:
-            return FrameMetadata(name, timestamp_ns, info, shading_id, taken, offset)
+            return FrameMetadata(name, timestamp_ns, info, shading_id, taken, offset, shot)
     raise InputError("its frame_info is damaged.")
 
 

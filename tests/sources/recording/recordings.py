@@ -5,6 +5,7 @@ from contextlib import closing
 import numpy as np
 
 from rigpipe.raw.frame import FrameInfo, NoiseModel, RawFrame, Shading
+from rigpipe.raw.shot import Shot
 from rigpipe.sources.recording.recorder import Recorder
 from tests.sources.capturing import samples
 from tests.support import PATTERNS
@@ -27,6 +28,7 @@ def frame(number):
         random.random(),
         NoiseModel(random.random() * 1e-4, random.random() * 1e-7),
         Shading(gains, (0.1, -1 / 3), (16 / 3, 7.7)),
+        shot=Shot("2024-05-01T12:00:00.5", "é", "X", *(random.random(7) + 1), True),
     )
     data = samples(number)[:47, : 63 - number % 2]
     data = (data >> 4).astype(np.uint8) if number % 3 == 2 else data
