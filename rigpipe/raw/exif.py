@@ -16,6 +16,7 @@ _EMBEDDED = re.compile(rb"(?:CMT[12]|\0TTW....|eXIf|Exif\0\0)(?=II\*\0|MM\0\*)",
 _CR3_EXIF, _CR3_GPS = b"CMT2", b"CMT4"  # boxes that each hold one directory, as a TIFF of its own
 _SEARCHED_BYTES = 2**16
 _MAX_VALUES = 4096
+_ASCII = 2
 
 
 class Directories:
@@ -41,7 +42,8 @@ class Directories:
         """Returns a tag's values. One that is no number, such as 0/0, is NaN."""
         for tiff, entry in self._entries(code):
             with suppress(EOFError):
-                return list(tiff.numbers(entry, invalid=float("nan")).tolist())
+                if entry.kind != _ASCII:
+                    return list(tiff.numbers(entry, invalid=float("nan")).tolist())
         return []
 
     def number(self, code: int) -> float | None:

@@ -91,7 +91,7 @@ def pillow_exif():
         ({}, {"GPSLatitude": (33.0, 51.6)}, SHOT),
         ({}, {"GPSStatus": "V"}, NOWHERE),
         ({}, {"GPSLatitude": (91.0, 0.0, 0.0)}, NOWHERE),
-        ({}, {"GPSLongitude": "far away"}, NOWHERE),
+        ({}, {"GPSLongitude": "7"}, NOWHERE),
         ({}, {"GPSLongitudeRef": None}, NOWHERE),
         ({}, {"GPSImgDirection": 655.35}, replace(SHOT, heading=None)),
         ({"OffsetTimeOriginal": "+99:00"}, {}, replace(SHOT, time="2024-05-01T12:00:00.050")),
