@@ -1,5 +1,6 @@
 """Writes a run's output folder: stills or videos, the panorama, and the files for a stitcher."""
 
+import logging
 import shutil
 from collections.abc import Container, Iterable, Mapping
 from contextlib import suppress
@@ -18,15 +19,18 @@ from rigpipe.output.coverage import RigViews
 from rigpipe.output.description import describe, read_description
 from rigpipe.output.hugin import HuginProject
 from rigpipe.output.layout import Label
-from rigpipe.output.manifest import Manifest
+from rigpipe.output.manifest import Manifest, shot_of
 from rigpipe.output.options import FORMATS, OutputOptions
 from rigpipe.output.panorama import Panorama
 from rigpipe.output.stills import write_still
 from rigpipe.output.stills.damage import is_whole
 from rigpipe.output.viewset import ViewSet
+from rigpipe.raw.shot import NO_SHOT, Shot
 
 if TYPE_CHECKING:
     from rigpipe.output.video.writer import VideoWriter
+
+log = logging.getLogger(__name__)
 
 
 class OutputFolder:
@@ -61,22 +65,24 @@ class OutputFolder:
         if self._views:
             self._write_project(self._first_whole_set() or 0)
 
-    def write_view(self, label: Label, name: str, pixels: Array) -> None:
+    def write_view(self, label: Label, name: str, pixels: Array, shot: Shot = NO_SHOT) -> None:
         """Writes a still from (h, w, 3) RGB of `options.dtype`, zero where it is not seen."""
         if not self.options.is_video:
-            self._write_still(label, name, pixels)
+            self._write_still(label, name, pixels, shot)
 
-    def write_panorama(self, label: Label, pixels: Array, cameras: tuple[str, ...]) -> None:
+    def write_panorama(
+        self, label: Label, pixels: Array, cameras: tuple[str, ...], shot: Shot = NO_SHOT
+    ) -> None:
         """Writes the photos of the panorama that these cameras made."""
         if self._panorama and not self.options.is_video:
-            self._panorama.write_photos(self.folder, label, pixels, cameras)
+            self._panorama.write_photos(self.folder, label, pixels, cameras, shot)
 
-    def write_set(self, viewset: ViewSet) -> None:
+    def write_set(self, viewset: ViewSet, shots: Mapping[str, Shot] | None = None) -> None:
         """Adds to the videos, the panorama's too. Give it every set, in order."""
         if self.options.is_video:
             for name in viewset.views.keys() - {layout.PANORAMA}:
                 self._check(name, viewset.views[name])
-            self._write_poster(viewset)
+            self._write_poster(viewset, shots or {})
             self._open_videos().add(viewset.frame, viewset.timestamp_ns, viewset.views)
 
     def has_frame(self, label: Label, names: Iterable[str]) -> bool:
@@ -128,13 +134,17 @@ class OutputFolder:
             for name in (layout.VIDEO_INDEX, layout.PROJECT, layout.DESCRIPTION):
                 (self.folder / name).unlink(missing_ok=True)
             remove_unfinished(self.folder)
+            if not self.options.place:
+                self._warn_of_leftovers(names)
         self._videos, self._project_set, self._has_poster = None, None, False
 
     def close(self) -> None:
         """Finishes the videos. If set 0 lacks a view, the project moves to a set that has all."""
         videos, self._videos = self._videos, None
         if videos:
-            videos.close()
+            # From the manifest, which also has the sets of earlier runs.
+            times = (shot_of(record).time for record in Manifest(self.folder).read())
+            videos.close(next(filter(None, times), ""))
         if self._project_set is not None:
             label = self._first_whole_set()
             if label is not None and label != self._project_set:
@@ -169,7 +179,7 @@ class OutputFolder:
             self._videos = VideoWriter(self.folder, tracks, options.rate, self._live)
         return self._videos
 
-    def _write_poster(self, viewset: ViewSet) -> None:
+    def _write_poster(self, viewset: ViewSet, shots: Mapping[str, Shot]) -> None:
         """Keeps the first set that Hugin can stitch as stills too, since Hugin reads no video."""
         if (
             self._views
@@ -178,13 +188,14 @@ class OutputFolder:
         ):
             if self._first_whole_set() is None:
                 for name in viewset.views.keys() - {layout.PANORAMA}:
-                    self._write_still(viewset.frame, name, viewset.views[name])
+                    shot = shots.get(name, NO_SHOT)
+                    self._write_still(viewset.frame, name, viewset.views[name], shot)
             self._has_poster = True
 
-    def _write_still(self, label: Label, name: str, pixels: Array) -> None:
+    def _write_still(self, label: Label, name: str, pixels: Array, shot: Shot) -> None:
         self._check(name, pixels)
         path = self.folder / layout.still(name, label, self.options.still_suffix)
-        write_still(path, pixels, self._alphas[name], self.options.color)
+        write_still(path, pixels, self._alphas[name], self.options.color, shot=shot)
 
     def _check(self, name: str, pixels: Array) -> None:
         # Compiled kernels read these arrays unchecked.
@@ -205,6 +216,16 @@ class OutputFolder:
     def _write(self, name: str, data: bytes) -> None:
         with layout.writing(self.folder / name):
             write_file(self.folder / name, data)
+
+    def _warn_of_leftovers(self, names: Iterable[str]) -> None:
+        """Warns of pictures that `clear` kept, such as those of shots whose raws are gone."""
+        paths = (path for name in sorted(names) for path in (self.folder / name).glob("*"))
+        if kept := next((path for path in paths if path.suffix[1:] in FORMATS), None):
+            log.warning(
+                "%s is not of this run, and may state its place in spite of --no-place. Look "
+                "through the folder before you share it.",
+                kept,
+            )
 
     def _clear_view(self, name: str, shots: Mapping[int, str]) -> None:
         ours = [layout.mask(name)]

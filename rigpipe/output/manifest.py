@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 from rigpipe.core.atomic import replacing
 from rigpipe.output.layout import MANIFEST, Label
 from rigpipe.output.shot_names import is_shot_name
+from rigpipe.raw.shot import Shot
 
 FORMAT = 1
 Record: TypeAlias = dict[str, Any]
@@ -60,6 +61,10 @@ class Manifest:
 def label_of(record: Record) -> Label:
     label: Label = record["name" if "name" in record else "frame"]
     return label
+
+
+def shot_of(record: Record) -> Shot:
+    return Shot.from_table(record.get("shot"))
 
 
 def _parse(line: bytes) -> Record | None:

@@ -48,7 +48,7 @@ class OutputOptions:
     only_panorama: bool = False  # with `panorama`: no views are made
     name_by: str = "number"  # or "shot"
     tone: str = "filmic"  # or "clip"; only sRGB has one
-    place: bool = True  # whether stills say where they were taken
+    place: bool = True  # whether the files state the raws' place and heading
 
     def __post_init__(self) -> None:
         for flag, value, known in (

@@ -14,6 +14,7 @@ from rigpipe.output.display import for_display
 from rigpipe.output.options import OutputOptions
 from rigpipe.output.stills import write_still
 from rigpipe.output.viewset import Color
+from rigpipe.raw.shot import Shot
 
 _MAX_VIDEO_HEIGHT = 4096  # H.264 goes no further
 _STRIP_ROWS = 32
@@ -53,16 +54,16 @@ class Panorama:
         return [folder / layout.still(layout.PANORAMA, label, suffix) for suffix in suffixes]
 
     def write_photos(
-        self, folder: Path, label: layout.Label, pixels: Array, cameras: tuple[str, ...]
+        self, folder: Path, label: layout.Label, pixels: Array, cameras: tuple[str, ...], shot: Shot
     ) -> None:
         (*lossless, jpeg), alpha = self.photo_paths(folder, label), self.alpha(cameras)
         for path in lossless:
-            write_still(path, pixels, alpha, self.color, sphere=True)
+            write_still(path, pixels, alpha, self.color, sphere=True, shot=shot)
         shown = np.empty(pixels.shape, np.uint8)
         for top in range(0, len(pixels), _STRIP_ROWS):
             rows = slice(top, top + _STRIP_ROWS)
             shown[rows] = for_display(pixels[rows], self.color)
-        write_still(jpeg, shown, alpha, "srgb", sphere=True)
+        write_still(jpeg, shown, alpha, "srgb", sphere=True, shot=shot)
 
     def _alpha(self, cameras: tuple[str, ...]) -> Mask:
         """Returns the mask of what any of these cameras sees."""

@@ -56,7 +56,9 @@ def _fixed(xyz: tuple[float, float, float]) -> bytes:
     return struct.pack(">3i", *(round(part * 65536) for part in xyz))
 
 
-def xmp_packet(color: Color, shape: tuple[int, ...], sphere: bool) -> bytes:
+def xmp_packet(
+    color: Color, shape: tuple[int, ...], sphere: bool, heading: float | None = None
+) -> bytes:
     """Builds XMP with the colour in words and, for a whole sphere, the GPano tags for viewers."""
     gpano: dict[str, object] = {}
     if sphere:
@@ -72,6 +74,8 @@ def xmp_packet(color: Color, shape: tuple[int, ...], sphere: bool) -> bytes:
             "CroppedAreaLeftPixels": 0,
             "CroppedAreaTopPixels": 0,
         }
+        if heading is not None:
+            gpano["PoseHeadingDegrees"] = f"{round(heading, 2) % 360:g}"
     return (
         '<?xpacket begin="\ufeff" id="W5M0MpCehiHzreSzNTczkc9d"?>'
         '<x:xmpmeta xmlns:x="adobe:ns:meta/">'

@@ -7,6 +7,7 @@ from typing import Any, Self
 from rigpipe.output.layout import Label
 from rigpipe.output.viewset import Status
 from rigpipe.raw.frame import FrameInfo
+from rigpipe.raw.shot import NO_SHOT, Shot
 from rigpipe.rig.sensors import Sensor
 from rigpipe.sources.base import Entry
 
@@ -82,7 +83,7 @@ class SetResult:
     def cameras_of(self, sensor: str) -> list[str]:
         return [camera for camera, its in self.sensor_of.items() if its == sensor]
 
-    def record(self, views: Sequence[str]) -> dict[str, Any]:
+    def record(self, views: Sequence[str], shot: Shot = NO_SHOT) -> dict[str, Any]:
         """Returns the set's manifest line, given the names of the views that were written."""
         missing = [c for c, sensor in self.sensor_of.items() if sensor not in self.set.members]
         reasons = [*self.errors.values(), *self.lost.values()]
@@ -97,6 +98,7 @@ class SetResult:
             "timestamp_ns": self.set.timestamp_ns,
             "skew_ms": None if skew is None else skew / 1e6,
             "latency_ms": None if self.latency is None else round(self.latency * 1e3, 1),
+            **({"shot": shot.to_table()} if shot != NO_SHOT else {}),
             "views": list(views),
             "missing": missing,
             "cameras": {c: self._camera(c) for c in self.sensor_of if c not in missing},

@@ -11,14 +11,18 @@ from rigpipe.core.atomic import replacing
 from rigpipe.output.layout import writing
 from rigpipe.output.options import OutputOptions
 from rigpipe.output.viewset import Color
+from rigpipe.raw.shot import NO_SHOT, Shot
 
 
-def write_still(path: Path, pixels: Array, alpha: Mask, color: Color, sphere: bool = False) -> None:
+def write_still(
+    path: Path, pixels: Array, alpha: Mask, color: Color, sphere: bool = False, shot: Shot = NO_SHOT
+) -> None:
     """Writes atomically in the format of `path`'s suffix. `sphere` marks a finished panorama."""
     # Imported on demand: each writer has a heavy library of its own.
     writer = import_module(f"{__name__}{path.suffix}")
     with writing(path), replacing(path) as draft, draft.open("wb") as file:
-        writer.write(file, np.ascontiguousarray(pixels), np.ascontiguousarray(alpha), color, sphere)
+        pixels, alpha = np.ascontiguousarray(pixels), np.ascontiguousarray(alpha)
+        writer.write(file, pixels, alpha, color, sphere, shot)
 
 
 def load_writer(options: OutputOptions) -> None:

@@ -6,8 +6,9 @@ from typing import BinaryIO
 import cv2
 
 from rigpipe.core.arrays import Array, Mask
-from rigpipe.output import tags
+from rigpipe.output import exif, tags
 from rigpipe.output.viewset import Color
+from rigpipe.raw.shot import Shot
 
 _SETTINGS = (
     *(cv2.IMWRITE_JPEG_QUALITY, 95),
@@ -15,14 +16,18 @@ _SETTINGS = (
 )
 
 
-def write(file: BinaryIO, pixels: Array, alpha: Mask, color: Color, sphere: bool) -> None:
+def write(
+    file: BinaryIO, pixels: Array, alpha: Mask, color: Color, sphere: bool, shot: Shot
+) -> None:
     encoded, data = cv2.imencode(".jpg", cv2.cvtColor(pixels, cv2.COLOR_RGB2BGR), _SETTINGS)
     if not encoded:
         raise OSError("the JPEG encoder failed")
     # Our segments follow the start marker and the JFIF segment, which must come first.
     split = 4 + int.from_bytes(data[4:6].tobytes())
     file.write(data[:split].data)
-    xmp = tags.xmp_packet(color, alpha.shape, sphere)
+    if block := exif.exif_block(shot, color, alpha.shape):
+        file.write(_segment(1, b"Exif\0\0" + block))
+    xmp = tags.xmp_packet(color, alpha.shape, sphere, shot.heading)
     file.write(_segment(1, b"http://ns.adobe.com/xap/1.0/\0" + xmp))
     if profile := tags.icc_profile(color):
         file.write(_segment(2, b"ICC_PROFILE\0\1\1" + profile))

@@ -8,19 +8,24 @@ import numpy as np
 from isal import isal_zlib
 
 from rigpipe.core.arrays import Array, Mask
-from rigpipe.output import tags
+from rigpipe.output import exif, tags
 from rigpipe.output.viewset import Color
+from rigpipe.raw.shot import Shot
 
 _STRIP_BYTES = 2**20
 _SUB = 1
 
 
-def write(file: BinaryIO, pixels: Array, alpha: Mask, color: Color, sphere: bool) -> None:
+def write(
+    file: BinaryIO, pixels: Array, alpha: Mask, color: Color, sphere: bool, shot: Shot
+) -> None:
     height, width = alpha.shape
     file.write(b"\x89PNG\r\n\x1a\n")
     _chunk(file, b"IHDR", struct.pack(">IIBBBBB", width, height, 16, 6, 0, 0, 0))
     _color_chunks(file, color)
-    xmp = tags.xmp_packet(color, alpha.shape, sphere)
+    if block := exif.exif_block(shot, color, alpha.shape):
+        _chunk(file, b"eXIf", block)
+    xmp = tags.xmp_packet(color, alpha.shape, sphere, shot.heading)
     _chunk(file, b"iTXt", b"XML:com.adobe.xmp\0\0\0\0\0" + xmp)
 
     rows = max(1, _STRIP_BYTES // (8 * width))

@@ -11,16 +11,17 @@ import numpy as np
 from numba import njit
 
 from rigpipe.core.arrays import Array, Mask
-from rigpipe.output import tags
+from rigpipe.output import exif, tags
 from rigpipe.output.viewset import Color
+from rigpipe.raw.shot import Shot
 
 _STRIP_BYTES = 2**19
 _RUN = 16  # pixels in PackBits' longest run of 128 bytes
-_BYTE, _ASCII, _SHORT, _LONG, _RATIONAL, _UNDEFINED = 1, 2, 3, 4, 5, 7
-_ITEM_BYTES = {_BYTE: 1, _ASCII: 1, _SHORT: 2, _LONG: 4, _RATIONAL: 8, _UNDEFINED: 1}
 
 
-def write(file: BinaryIO, pixels: Array, alpha: Mask, color: Color, sphere: bool) -> None:
+def write(
+    file: BinaryIO, pixels: Array, alpha: Mask, color: Color, sphere: bool, shot: Shot
+) -> None:
     height, width = alpha.shape
     rows = max(1, _STRIP_BYTES // (8 * width))
     packed = bool(np.count_nonzero(alpha) < 0.9 * alpha.size)
@@ -33,50 +34,28 @@ def write(file: BinaryIO, pixels: Array, alpha: Mask, color: Color, sphere: bool
         offsets.append(file.tell())
         lengths.append(file.write(strip[:length].data))
 
-    fields = {
-        256: _longs(width),
-        257: _longs(height),
-        258: _shorts(16, 16, 16, 16),  # bits a sample
-        259: _shorts(32773 if packed else 1),  # PackBits, or no compression
-        262: _shorts(2),  # RGB
-        270: (_ASCII, tags.DESCRIPTIONS[color].encode() + b"\0"),
-        273: _longs(*offsets),
-        277: _shorts(4),  # samples a pixel
-        278: _longs(rows),
-        279: _longs(*lengths),
-        282: (_RATIONAL, struct.pack("<II", 72, 1)),  # resolution, which baseline TIFF demands
-        283: (_RATIONAL, struct.pack("<II", 72, 1)),
-        284: _shorts(1),  # interleaved
-        305: (_ASCII, b"rigpipe\0"),
-        338: _shorts(2),  # the fourth sample is unassociated alpha
-        339: _shorts(1, 1, 1, 1),  # unsigned integers
-        700: (_BYTE, tags.xmp_packet(color, alpha.shape, sphere)),
+    fields: exif.Fields = {
+        256: exif.longs(width),
+        257: exif.longs(height),
+        258: exif.shorts(16, 16, 16, 16),  # bits a sample
+        259: exif.shorts(32773 if packed else 1),  # PackBits, or no compression
+        262: exif.shorts(2),  # RGB
+        270: exif.text(tags.DESCRIPTIONS[color]),
+        273: exif.longs(*offsets),
+        277: exif.shorts(4),  # samples a pixel
+        278: exif.longs(rows),
+        279: exif.longs(*lengths),
+        284: exif.shorts(1),  # interleaved
+        338: exif.shorts(2),  # the fourth sample is unassociated alpha
+        339: exif.shorts(1, 1, 1, 1),  # unsigned integers
+        700: (exif.BYTE, tags.xmp_packet(color, alpha.shape, sphere, shot.heading)),
+        **exif.tiff_fields(shot, color),
     }
     if profile := tags.icc_profile(color):
-        fields[34675] = _UNDEFINED, profile
-    _write_directory(file, fields)
-
-
-def _shorts(*values: int) -> tuple[int, bytes]:
-    return _SHORT, struct.pack(f"<{len(values)}H", *values)
-
-
-def _longs(*values: int) -> tuple[int, bytes]:
-    return _LONG, struct.pack(f"<{len(values)}I", *values)
-
-
-def _write_directory(file: BinaryIO, fields: dict[int, tuple[int, bytes]]) -> None:
-    """Writes the tags. tifffile cannot: it takes PackBits strips only with imagecodecs."""
-    directory = struct.pack("<H", len(fields))
-    file.write(bytes(file.tell() % 2))
-    for tag, (kind, data) in fields.items():
-        inline = data
-        if len(data) > 4:
-            inline = struct.pack("<I", file.tell())
-            file.write(data + bytes(len(data) % 2))
-        directory += struct.pack("<HHI4s", tag, kind, len(data) // _ITEM_BYTES[kind], inline)
-    start = file.tell()
-    file.write(directory + bytes(4))
+        fields[34675] = exif.UNDEFINED, profile
+    # tifffile cannot write the tags: it takes PackBits strips only with imagecodecs.
+    directory, start = exif.pack_directory(fields, file.tell())
+    file.write(directory)
     file.seek(4)
     file.write(struct.pack("<I", start))
 

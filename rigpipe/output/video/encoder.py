@@ -20,6 +20,7 @@ from rigpipe.output.stills.damage import is_whole_png
 from rigpipe.output.tags import DESCRIPTIONS
 from rigpipe.output.video.level import with_level
 from rigpipe.output.viewset import Color
+from rigpipe.raw.shot import NO_SHOT
 
 _FRAME_BY_FRAME = {
     "movflags": "empty_moov+frag_every_frame+default_base_moof",
@@ -159,7 +160,9 @@ class PngEncoder(Encoder):
         from rigpipe.output.stills import png
 
         self._png.seek(0)
-        png.write(self._png, pixels, self._format.alpha, self._format.color, sphere=False)
+        png.write(
+            self._png, pixels, self._format.alpha, self._format.color, sphere=False, shot=NO_SHOT
+        )
 
     def _packets(self) -> list["av.Packet[av.VideoStream]"]:
         packet = cast("av.Packet[av.VideoStream]", av.Packet(self._png.tell()))

@@ -21,6 +21,7 @@ from rigpipe.output import layout
 from rigpipe.output.video.encoder import ENCODERS, Encoder, FrameFormat
 from rigpipe.output.video.level import raise_level
 from rigpipe.output.video.spherical import mark_spherical
+from rigpipe.raw.times import nanoseconds, utc_time
 
 _TICK = Fraction(1, 90_000)
 
@@ -71,10 +72,10 @@ class Track:
             with suppress(OSError, av.FFmpegError):
                 encoder.close()
 
-    def finish(self, times_ns: Sequence[int], sync: bool = False) -> None:
+    def finish(self, times_ns: Sequence[int], sync: bool = False, created: str = "") -> None:
         """Makes the final file. `times_ns` has each frame's start, then the last one's end.
 
-        With `sync`, it is on the disk before its parts are deleted.
+        With `sync`, it is on the disk before its parts are deleted. `created` is a shot's time.
         """
         encoder, self._encoder = self._encoder, None
         with self._writing():
@@ -83,7 +84,7 @@ class Track:
             parts, frames = self._parts(), len(times_ns) - 1
             if frames and (parts or frames != self._finished_frames):
                 with replacing(self.path, sync) as draft:
-                    self._join(draft, [round(time / _TICK / 10**9) for time in times_ns])
+                    self._join(draft, [round(time / _TICK / 10**9) for time in times_ns], created)
                     if self.frame_format.sphere:
                         mark_spherical(draft)
             # In rising order, so that what a kill leaves still ends with the last frame.
@@ -93,7 +94,7 @@ class Track:
             with suppress(OSError):
                 folder.rmdir()
 
-    def _join(self, draft: Path, ticks: Sequence[int]) -> None:
+    def _join(self, draft: Path, ticks: Sequence[int], created: str) -> None:
         pieces, count = self._pieces(), len(ticks) - 1
         ends = [min(first, count) for first, _ in pieces[1:]] + [count]
         stream, frame = None, 0
@@ -107,6 +108,8 @@ class Track:
                         stream.time_base = _TICK
                         self._raise_level(stream, ticks)
                         output.metadata.update(piece.metadata)
+                        if created_ns := nanoseconds(created):
+                            output.metadata["creation_time"] = utc_time(created_ns)
                     for packet in islice(_packets(piece), end - first):
                         packet.stream, packet.time_base = stream, _TICK
                         packet.pts = packet.dts = ticks[frame]

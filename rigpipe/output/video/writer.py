@@ -69,8 +69,8 @@ class VideoWriter:
         self._index.append(IndexRow(self.sets, self._frames - 1, time_ns, timestamp_ns))
         self.sets += 1
 
-    def close(self) -> None:
-        """Joins each track's parts into its final file."""
+    def close(self, created: str = "") -> None:
+        """Joins each track's parts into its final file. `created` is the first shot's time."""
         if self._interrupted:
             self._recover()
         times_ns: list[int] = []
@@ -84,5 +84,5 @@ class VideoWriter:
         with ExitStack() as every_track_even_if_one_fails:
             for track in self._tracks.values():
                 every_track_even_if_one_fails.callback(
-                    track.finish, [*times_ns, end_ns], self._sync
+                    track.finish, [*times_ns, end_ns], self._sync, created
                 )
