@@ -12,10 +12,12 @@ from rigpipe.output import layout, yuv
 from rigpipe.output.stills import load_writer
 from rigpipe.output.viewset import ViewSet
 from rigpipe.pipeline.job import Job
+from rigpipe.pipeline.picture_shots import picture_shots
 from rigpipe.pipeline.render import paste_tile
 from rigpipe.pipeline.run_output import RunOutput
 from rigpipe.pipeline.sets import SetResult
 from rigpipe.pipeline.tasks import Task
+from rigpipe.raw.shot import Shot
 
 from ..wire.sockets import Waker
 
@@ -65,11 +67,14 @@ class Assembler:
         """Writes these cameras' stills and panorama, and calls `then` when all are on disk."""
         result.set = self._output.named(result.set)
         files, frame, label = self._output.files, result.set.frame, result.set.label
+        shots = picture_shots(self._job, result)
         writes = [
-            partial(files.write_view, label, *view) for view in self._views(frame, cameras).items()
+            partial(files.write_view, label, name, pixels, shots[name])
+            for name, pixels in self._views(frame, cameras).items()
         ]
         if shown := self._job.shown_cameras(cameras):
-            writes.append(partial(self._finish_panorama, label, self._panoramas[frame], shown))
+            pixels, shot = self._panoramas[frame], shots[layout.PANORAMA]
+            writes.append(partial(self._finish_panorama, label, pixels, shown, shot))
         left = len(writes)
 
         def one_written(_: None) -> None:
@@ -117,11 +122,11 @@ class Assembler:
             pool.shutdown(cancel_futures=True)
 
     def _finish_panorama(
-        self, label: layout.Label, picture: Array, cameras: tuple[str, ...]
+        self, label: layout.Label, picture: Array, cameras: tuple[str, ...], shot: Shot
     ) -> None:
         assert self._job.panorama is not None
         self._job.panorama.cover_nadir(picture, cameras)  # for the video and the stream too
-        self._output.files.write_panorama(label, picture, cameras)
+        self._output.files.write_panorama(label, picture, cameras, shot)
 
     def _canvas(self, frame: int, camera: str) -> list[Array]:
         if (frame, camera) not in self._canvases:

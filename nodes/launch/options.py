@@ -151,9 +151,13 @@ class RunOptions:
         _option(_OUTPUT, "Name stills by their set's number, or after the first camera's raw."),
     ] = "number"
     place: Annotated[
-        bool,
-        _option(_OUTPUT, "Copy the raws' GPS place into the stills.", "--place/--no-place"),
-    ] = True
+        bool | None,
+        _option(
+            _OUTPUT,
+            "Copy the raws' GPS place and heading into the stills. On by default.",
+            "--place/--no-place",
+        ),
+    ] = None
     stream: Annotated[
         str | None,
         _option(
@@ -227,7 +231,7 @@ class RunOptions:
             self.only_panorama,
             self.name_by,
             self.tone or "filmic",
-            self.place,
+            self.place is not False,
         )
         denoise = check_range("--denoise", self.denoise, 0, 10)
         parallax = self.parallax is not False, self.layer_parallax

@@ -15,8 +15,8 @@ from rigpipe.output.nadir import NadirCover
 from rigpipe.output.options import OutputOptions
 from rigpipe.output.stills import write_still
 from rigpipe.output.viewset import Color
-from rigpipe.rig.schema import PanoramaTable
 from rigpipe.raw.shot import Shot
+from rigpipe.rig.schema import PanoramaTable
 
 _MAX_VIDEO_HEIGHT = 4096  # H.264 goes no further
 _STRIP_ROWS = 32

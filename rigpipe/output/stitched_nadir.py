@@ -1,24 +1,20 @@
 """Keeps the rig's nadir cover in an output folder, and puts it on what Hugin has stitched."""
 
 import json
-import re
 import shutil
-from collections.abc import Mapping
 from pathlib import Path
 
-from rigpipe.core.arrays import Array, Mask
+from rigpipe.core.arrays import Array, Float64, Mask
 from rigpipe.core.atomic import write_file
 from rigpipe.core.errors import InputError
 from rigpipe.core.settings import validate
-from rigpipe.geometry.pose import angles, rotation
-from rigpipe.output import layout
+from rigpipe.geometry.pose import angles
 from rigpipe.output.nadir import NadirCover
 from rigpipe.output.viewset import Color
 from rigpipe.rig.schema import NadirTable, PanoramaTable
 
 _FOLDER = ".nadir"
 _SETTINGS, _IMAGE = "nadir.json", "image"
-_ANGLE = re.compile(r" ([ypr])(-?\d{1,3}(?:\.\d*)?(?:e-\d+)?)(?= |$)")
 
 
 def keep_nadir(folder: Path, nadir: NadirTable | None) -> None:
@@ -47,27 +43,13 @@ def kept_nadir(folder: Path) -> NadirTable | None:
 
 
 class StitchedNadir:
-    """Covers whole spheres that are turned as `table` says."""
+    """Covers whole spheres, given how the project turns the rig."""
 
-    def __init__(self, table: PanoramaTable, color: Color) -> None:
-        self._table, self._color = table, color
+    def __init__(self, nadir: NadirTable, project_from_rig: Float64, color: Color) -> None:
+        yaw, pitch, roll = angles(project_from_rig.T)
+        self._table = PanoramaTable(yaw=yaw, pitch=pitch, roll=roll, nadir=nadir)
+        self._color = color
         self._cover: NadirCover | None = None
-
-    @classmethod
-    def find(
-        cls, folder: Path, nadir: NadirTable, lines: Mapping[str, str], color: Color
-    ) -> "StitchedNadir | None":
-        """Finds the nadir from each view's line in the project, where the user may have turned it.
-
-        Returns None if no view has a pose both there and in the rig.
-        """
-        for view in json.loads((folder / layout.DESCRIPTION).read_bytes())["views"]:
-            placed = dict(_ANGLE.findall(lines.get(view["name"], "")))
-            if "rig_from_view" in view and len(placed) == 3:
-                panorama_from_view = rotation(*(float(placed[key]) for key in "ypr"))
-                yaw, pitch, roll = angles(view["rig_from_view"] @ panorama_from_view.T)
-                return cls(PanoramaTable(yaw=yaw, pitch=pitch, roll=roll, nadir=nadir), color)
-        return None
 
     def apply(self, pixels: Array, seen: Mask) -> Mask:
         """Paints the disc into RGB `pixels`, and returns their new alpha."""

@@ -1,4 +1,4 @@
-"""Finds the shot that each set's panorama states when Hugin stitches it."""
+"""Finds which way Hugin's panorama looks, and the shot that it states for each set."""
 
 import json
 import re
@@ -18,9 +18,9 @@ from rigpipe.raw.shot import Shot
 _IMAGE = re.compile(r'^i (.*?) n"(?:[^"]*[/\\])?([^"/\\]*)[/\\][^"/\\]*"', re.MULTILINE)
 
 
-def stitched_shots(folder: Path, project: str) -> dict[int, Shot]:
-    """Returns the shots by set number, with the heading of the centre of the project's panorama."""
-    turn, shots = _project_from_rig(folder, project), {}
+def stitched_shots(folder: Path, turn: Float64 | None) -> dict[int, Shot]:
+    """Returns the shots by set number, with the heading of a panorama that has this `turn`."""
+    shots = {}
     for record in Manifest(folder).read():
         shot = shot_of(record)
         heading = None if turn is None else centre_heading(shot.heading, turn)
@@ -28,7 +28,7 @@ def stitched_shots(folder: Path, project: str) -> dict[int, Shot]:
     return shots
 
 
-def _project_from_rig(folder: Path, project: str) -> Float64 | None:
+def project_from_rig(folder: Path, project: str) -> Float64 | None:
     """Finds how the project turns the rig, as a user may in Hugin, by its first posed view."""
     views = json.loads((folder / layout.DESCRIPTION).read_bytes())["views"]
     poses = {view["name"]: view.get("rig_from_view") for view in views}

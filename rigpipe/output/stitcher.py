@@ -20,9 +20,11 @@ from rigpipe.output.manifest import Manifest
 from rigpipe.output.stills import write_still
 from rigpipe.output.stills.damage import is_whole
 from rigpipe.output.stitched_nadir import StitchedNadir, kept_nadir
+from rigpipe.output.stitched_shots import project_from_rig, stitched_shots
+from rigpipe.raw.shot import NO_SHOT
 
 # An image's line, with the comment before it in which Hugin says whether it is switched off.
-_IMAGE = re.compile(r'^(?:#-hugin (.*)\n)?(i .*?) n"([^"]*)"', re.MULTILINE)
+_IMAGE = re.compile(r'^(?:#-hugin (.*)\n)?i .*? n"([^"]*)"', re.MULTILINE)
 _WHOLE_SPHERE = re.compile(r"^p (?=.*\bf2\b)(?=.*\bv360\b)", re.MULTILINE)
 
 
@@ -34,7 +36,6 @@ class StitchError(Exception):
 class _ProjectImage:
     view: str
     frames: set[int]  # empty for an image that is switched off
-    line: str  # in the project, up to the file's name
 
 
 class Stitcher:
@@ -53,11 +54,13 @@ class Stitcher:
         self._options.check([])
         self._shots = Manifest(folder).shots()
         project = read_text(folder / layout.PROJECT)
+        turn = project_from_rig(folder, project)
+        self._tags = stitched_shots(folder, turn)
         self._wraps = bool(_WHOLE_SPHERE.search(project))
         self._uses_enblend = "#hugin_blender internal" not in project
         self._images = [
-            self._image(line, path, "disabled" not in flags, views)
-            for flags, line, path in _IMAGE.findall(project)
+            self._image(path, "disabled" not in flags, views)
+            for flags, path in _IMAGE.findall(project)
         ]
         self.frames = sorted({frame for image in self._images for frame in image.frames})
         if not self.frames:
@@ -69,9 +72,8 @@ class Stitcher:
             line.removeprefix("# ") for line in project.splitlines() if line.startswith(WARNING)
         ]
         self._nadir, self._cover = kept_nadir(folder), None
-        if self._nadir:
-            lines = {image.view: image.line for image in self._images}
-            self._cover = StitchedNadir.find(folder, self._nadir, lines, self._options.color)
+        if self._nadir and turn is not None:
+            self._cover = StitchedNadir(self._nadir, turn, self._options.color)
         for tool in ("nona", "verdandi", "enblend"):
             if not shutil.which(tool):
                 raise InputError(
@@ -105,7 +107,7 @@ class Stitcher:
     def _still(self, name: str, frame: int) -> str:
         return layout.still(name, self._shots.get(frame, frame), self._options.format)
 
-    def _image(self, line: str, path: str, active: bool, views: list[str]) -> _ProjectImage:
+    def _image(self, path: str, active: bool, views: list[str]) -> _ProjectImage:
         view = Path(path.replace("\\", "/")).parent.name
         if view not in views:
             raise InputError(
@@ -113,7 +115,7 @@ class Stitcher:
                 "from the project, or repeat the run's command to write the project anew."
             )
         frames = layout.frames_on_disk(self._folder, view, self._options.format, self._shots)
-        return _ProjectImage(view, frames if active else set(), line)
+        return _ProjectImage(view, frames if active else set())
 
     def _nona(self, frame: int, present: list[int], prefix: Path) -> None:
         # "./" keeps a view's name from being read as an option.
@@ -144,7 +146,8 @@ class Stitcher:
             alpha = self._cover.apply(pixels, alpha)
         elif self._nadir:
             notes.append("with no cover at the nadir, which needs a whole sphere of posed views")
-        write_still(self.path_of(frame), pixels, alpha, self._options.color, sphere)
+        shot = self._tags.get(frame, NO_SHOT)
+        write_still(self.path_of(frame), pixels, alpha, self._options.color, sphere, shot)
 
 
 def _run(command: list[str], folder: Path) -> None:

@@ -107,6 +107,11 @@ class Job:
         return ColorBalancer(self.rig, self.sensors, self.settings)
 
     @cached_property
+    def timed_sensors(self) -> set[str]:
+        """The sensors whose timestamps say when a frame was captured, and not when it was found."""
+        return {sensor.name for sensor in self.sensors if not sensor.source.by_name}
+
+    @cached_property
     def tile_counts(self) -> dict[str, int]:
         """How many tiles each camera's views have."""
         return {c: len(self.tiles[c].entries) if c in self.tiles else 0 for c in self.sensor_of}

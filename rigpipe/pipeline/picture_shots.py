@@ -23,10 +23,11 @@ def picture_shots(job: Job, result: SetResult) -> dict[str, Shot]:
     """
     own = _camera_shots(job, result)
     rig_from = {camera: job.rig.camera(camera).rig_from_camera for camera in own}
+    in_panorama = {c: job.rig.panorama.rig_from_panorama.T @ pose for c, pose in rig_from.items()}
     usable = result.usable_cameras
     shots = {
         layout.STITCHED: _completed(own, usable, rig_from),
-        layout.PANORAMA: _completed(own, job.shown_cameras(usable), rig_from),
+        layout.PANORAMA: _completed(own, job.shown_cameras(usable), in_panorama),
     }
     for view in job.views_of(own):
         shot = _completed(own, [view.camera], rig_from)

@@ -14,6 +14,7 @@ from rigpipe.rig.portable import fingerprint
 FORMAT = 1
 # What a run.json means by leaving out a key that was added after its format.
 _ADDED_SETTINGS = {
+    "--place": False,
     "--only-panorama": False,
     "--name-by": "number",
     "--parallax": False,
@@ -73,6 +74,7 @@ def _settings_of(job: Job) -> dict[str, Any]:
         "--color": output.color,
         "--format": output.format,
         "--panorama": output.panorama,
+        "--place": output.place,
         "--only-panorama": output.only_panorama,
         "--name-by": output.name_by,
         "--tone": output.tone if output.color == "srgb" else "clip",

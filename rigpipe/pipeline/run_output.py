@@ -23,6 +23,7 @@ from rigpipe.output.stitched_nadir import keep_nadir
 from rigpipe.output.summary import summarize
 from rigpipe.output.viewset import ViewSet
 from rigpipe.pipeline.job import Job
+from rigpipe.pipeline.picture_shots import picture_shots
 from rigpipe.pipeline.run_json import RunJson
 from rigpipe.pipeline.sets import FrameSet, SetResult
 from rigpipe.pipeline.settings import check_names_spare_sources
@@ -123,13 +124,14 @@ class RunOutput:
         frame_set = result.set
         names = self._job.written_names(result.written)
         viewset = ViewSet(frame_set.frame, result.status, frame_set.timestamp_ns, views)
+        shots = picture_shots(self._job, result)
         with layout.writing(self.folder):
             shown = [layout.PANORAMA] * bool(self._job.shown_cameras(result.written))
             if frame_set.name or self._job.settings.output.name_by == "number":
                 self.files.remove_others(frame_set.label, names + shown)
             if frame_set.frame >= self._video_sets:
-                self.files.write_set(viewset)
-            self._manifest.append(result.record(names))
+                self.files.write_set(viewset, shots)
+            self._manifest.append(result.record(names, shots[layout.STITCHED]))
         return viewset
 
     def close(self) -> None:

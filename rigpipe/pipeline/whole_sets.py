@@ -8,6 +8,7 @@ from rigpipe.core.arrays import Array
 from rigpipe.output import layout, yuv
 from rigpipe.output.folder import OutputFolder
 from rigpipe.pipeline.job import Job
+from rigpipe.pipeline.picture_shots import picture_shots
 from rigpipe.pipeline.plan import SetReader
 from rigpipe.pipeline.render import LoadedInput, render_tile
 from rigpipe.pipeline.sets import FrameSet, SetResult
@@ -45,14 +46,15 @@ class SetRenderer:
             render_tile(job.method, self._load(task, frames), regions)
         result.written = result.usable_cameras
         views = job.named_views({camera: self._canvases[camera] for camera in result.written})
+        shots = picture_shots(job, result)
         for name, pixels in views.items():
-            self.output.write_view(frame_set.label, name, pixels)
+            self.output.write_view(frame_set.label, name, pixels, shots[name])
         if job.panorama and (cameras := job.shown_cameras(result.written)):
             views[layout.PANORAMA] = picture = job.panorama.blank()
             for task in (task for task in tasks if task.kind == "region"):
                 yuv.paste(picture, task.placements[0, 1:], self._render(task, frames))
             job.panorama.cover_nadir(picture, cameras)
-            self.output.write_panorama(frame_set.label, picture, cameras)
+            self.output.write_panorama(frame_set.label, picture, cameras, shots[layout.PANORAMA])
         return result, views
 
     def _render(self, task: Task, frames: Mapping[str, RawFrame]) -> Array:

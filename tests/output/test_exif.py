@@ -13,7 +13,7 @@ from rigpipe.output.heading import centre_heading
 from rigpipe.output.manifest import Manifest
 from rigpipe.output.stills import write_still
 from rigpipe.output.stills.damage import is_whole
-from rigpipe.output.stitched_shots import stitched_shots
+from rigpipe.output.stitched_shots import project_from_rig, stitched_shots
 from rigpipe.output.viewset import ViewSet
 from rigpipe.raw.shot import Shot
 from tests.output import rigs
@@ -96,8 +96,9 @@ def test_a_stitched_heading_follows_a_turn_in_hugin(tmp_path):
     rigs.fusion().folder(tmp_path).write_handoff()
     add_record(tmp_path, 0, SHOT)
     project = (tmp_path / "stitch.pto").read_text()
-    assert stitched_shots(tmp_path, project) == {0: SHOT}
-    assert stitched_shots(tmp_path, project.replace(" y0", " y50"))[0].heading == 300.5
+    assert stitched_shots(tmp_path, project_from_rig(tmp_path, project)) == {0: SHOT}
+    turn = project_from_rig(tmp_path, project.replace(" y0", " y50"))
+    assert stitched_shots(tmp_path, turn)[0].heading == 300.5
 
 
 @pytest.mark.parametrize("suffix", ["mp4", "mov"])

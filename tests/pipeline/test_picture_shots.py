@@ -69,6 +69,13 @@ def test_a_live_frame_has_its_time_if_that_is_the_wall_clocks(tmp_path, source, 
     assert shots_of(rig, {"front": Shot()}, seconds * 10**9 + 250_000_000)["side"].time == expected
 
 
+def test_a_turned_panorama_states_the_heading_of_its_own_middle(tmp_path):
+    rig = write_rig(tmp_path)
+    rig.write_text(rig.read_text() + "[panorama]\nyaw = 90\n")
+    shots = shots_of(rig, {"back": SHOT})
+    assert (shots["panorama"].heading, shots["back"].heading) == (270.5, 180.5)
+
+
 def test_no_place_leaves_no_earlier_file_with_the_place(tmp_path):
     rig, out = write_rig(tmp_path), tmp_path / "out"
     run(rig, out, "jpg")
