@@ -1,4 +1,4 @@
-"""Encodes the solver's linear planes as output pixels: matrix, sRGB curve and quantisation."""
+"""Encodes the solver's linear planes as output pixels: matrix, curves and quantisation."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from rigpipe.core.arrays import Array, Float32, Mask
 from rigpipe.methods import simd
 from rigpipe.methods.compiling import inlined, kernel
 from rigpipe.methods.simd import LANES, Vector, fma, load, store
+from rigpipe.output.tone import filmic
 from rigpipe.output.viewset import Color
 from rigpipe.raw.frame import Matrix
 
@@ -31,13 +32,18 @@ _first_third, _second_third, _last_third = (
 
 
 def encode(
-    planes: Float32, seen: Mask | None, matrix: Array | Matrix, color: Color, out: Array
+    planes: Float32,
+    seen: Mask | None,
+    matrix: Array | Matrix,
+    color: Color,
+    out: Array,
+    roll_off: bool = False,
 ) -> None:
     """Fills `out`, (h, w, 3) integers or floats, from the top left of (3, ≥h, ≥w) `planes`.
 
-    `matrix` is always applied, and for "srgb" the sRGB curve after it. Negative values, NaN and
-    pixels where the (h, w) mask `seen` is false become 0. Only float16 keeps values above 1.
-    A float32 `out` gets the planes as they are, but for the mask.
+    `matrix` is always applied, then with `roll_off` the filmic curve, and for "srgb" the sRGB
+    curve. Negative values, NaN and pixels where the (h, w) mask `seen` is false become 0. Only
+    float16 keeps values above 1. A float32 `out` gets the planes as they are, but for the mask.
     """
     height, width = out.shape[:2]
     rows = np.ascontiguousarray(matrix, np.float32)
@@ -59,10 +65,10 @@ def encode(
     packed = out if out.flags.c_contiguous else np.empty(out.shape, out.dtype)
     lines = packed.reshape(height, 3 * width)
     if out.dtype == np.float16:
-        _to_halves(planes, seen, rows, color == "srgb", line, lines.view(np.uint16))
+        _to_halves(planes, seen, rows, color == "srgb", roll_off, line, lines.view(np.uint16))
     else:
         top = np.float32(255 if out.dtype == np.uint8 else 65535)
-        _to_integers(planes, seen, rows, color == "srgb", top, line, lines)
+        _to_integers(planes, seen, rows, color == "srgb", roll_off, top, line, lines)
     if packed is not out:
         out[...] = packed
 
@@ -73,12 +79,13 @@ def _to_integers(
     seen: Mask,
     matrix: Float32,
     srgb: bool,
+    roll_off: bool,
     top: np.float32,
     line: Float32,
     out: Array,
 ) -> None:
     for y in range(out.shape[0]):
-        _code_row(planes, seen, matrix, srgb, y, _ONE, out.shape[1] // 3, line)
+        _code_row(planes, seen, matrix, srgb, roll_off, y, _ONE, out.shape[1] // 3, line)
         target = out[y]
         for i in range(target.size):
             target[i] = np.int32(line[i] * top + _HALF)
@@ -86,12 +93,18 @@ def _to_integers(
 
 @kernel
 def _to_halves(
-    planes: Float32, seen: Mask, matrix: Float32, srgb: bool, line: Float32, out: Array
+    planes: Float32,
+    seen: Mask,
+    matrix: Float32,
+    srgb: bool,
+    roll_off: bool,
+    line: Float32,
+    out: Array,
 ) -> None:
     """Encodes as float16. Numba has no such type, so `out` is uint16 and takes the bits."""
     bits = line.view(np.int32)
     for y in range(out.shape[0]):
-        _code_row(planes, seen, matrix, srgb, y, _MAX_HALF, out.shape[1] // 3, line)
+        _code_row(planes, seen, matrix, srgb, roll_off, y, _MAX_HALF, out.shape[1] // 3, line)
         target = out[y]
         for i in range(target.size if srgb else 0):
             if line[i] > _ONE:
@@ -109,6 +122,7 @@ def _code_row(
     seen: Mask,
     matrix: Float32,
     srgb: bool,
+    roll_off: bool,
     y: int,
     limit: float | np.float32,
     width: int,
@@ -116,7 +130,7 @@ def _code_row(
 ) -> None:
     """Fills `line` with row `y` times the matrix, interleaved, from 0 to `limit`, and curved."""
     for x in range(0, width, LANES):
-        red, green, blue = mixed_colors(planes, matrix, y, x, limit)
+        red, green, blue = toned_colors(planes, matrix, y, x, roll_off, limit)
         if srgb:
             red, green, blue = srgb_curve(red), srgb_curve(green), srgb_curve(blue)
         pairs = _pairs(red, green)
@@ -126,6 +140,15 @@ def _code_row(
     for x in range(width if seen.size else 0):
         if not seen[y, x]:
             line[3 * x] = line[3 * x + 1] = line[3 * x + 2] = 0
+
+
+@inlined
+def toned_colors(
+    planes: Float32, matrix: Float32, y: int, x: int, roll_off: bool, limit: float | np.float32
+) -> tuple[Vector, Vector, Vector]:
+    """Returns `mixed_colors`, up to `limit`, or with `roll_off` through the filmic curve."""
+    red, green, blue = mixed_colors(planes, matrix, y, x, _HUGE if roll_off else np.float32(limit))
+    return filmic(red, green, blue) if roll_off else (red, green, blue)
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""Encodes the solver's linear planes straight to 4:2:0: matrix, sRGB curve, and BT.709."""
+"""Encodes the solver's linear planes straight to 4:2:0: matrix, tone, sRGB curve, and BT.709."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from rigpipe.methods import simd
 from rigpipe.methods.compiling import inlined, kernel
 from rigpipe.methods.simd import LANES, Vector, fma
 from rigpipe.output import yuv
-from rigpipe.output.color import KNEE, SLOPE, mixed_colors
+from rigpipe.output.color import KNEE, SLOPE, toned_colors
 
 _RED, _GREEN, _BLUE = 0.2126, 0.7152, 0.0722
 _RUN = 2 * LANES  # pixels that give one vector of chroma
@@ -24,7 +24,11 @@ _C0, _C1, _C2, _C3, _C4, _C5, _C6 = (
 
 
 def encode_yuv(
-    planes: Float32, matrix: Float32, out: tuple[Array, Array], place: tuple[int, int, int, int]
+    planes: Float32,
+    matrix: Float32,
+    out: tuple[Array, Array],
+    place: tuple[int, int, int, int],
+    roll_off: bool = False,
 ) -> None:
     """Fills the even x, y, width and height `place` of `yuv.planes`, as `encode` fills RGB."""
     (x, y, width, height), (luma, chroma) = place, out
@@ -37,12 +41,20 @@ def encode_yuv(
     ):
         raise ValueError(f"planes of {planes.shape} cannot fill {place} of {luma.shape}")
     if not width % _RUN and planes.flags.c_contiguous:
-        _encode(planes, matrix, x, y, width, height, luma, chroma)
+        _encode(planes, matrix, roll_off, x, y, width, height, luma, chroma)
         return
     padded = np.pad(planes[:, :height, :width], ((0, 0), (0, 0), (0, -width % _RUN)))
     own_luma, own_chroma = yuv.planes(yuv.blank((padded.shape[2], height), yuv.FORMAT))
     _encode(
-        np.ascontiguousarray(padded), matrix, 0, 0, padded.shape[2], height, own_luma, own_chroma
+        np.ascontiguousarray(padded),
+        matrix,
+        roll_off,
+        0,
+        0,
+        padded.shape[2],
+        height,
+        own_luma,
+        own_chroma,
     )
     luma[y : y + height, x : x + width] = own_luma[:, :width]
     chroma[:, y // 2 : (y + height) // 2, x // 2 : (x + width) // 2] = own_chroma[..., : width // 2]
@@ -52,6 +64,7 @@ def encode_yuv(
 def _encode(
     planes: Float32,
     matrix: Float32,
+    roll_off: bool,
     left: int,
     top: int,
     width: int,
@@ -67,7 +80,7 @@ def _encode(
                 blue = red = zero
                 at = x + half * LANES
                 for row in range(y, y + 2):
-                    r, g, b = mixed_colors(planes, matrix, row, at, 1)
+                    r, g, b = toned_colors(planes, matrix, row, at, roll_off, 1)
                     r, g, b = _curve(r), _curve(g), _curve(b)
                     grey = fma(r, _RED, fma(g, _GREEN, b * _BLUE))
                     simd.store_bytes(luma, (top + row, left + at), fma(grey, 219, 16.5))

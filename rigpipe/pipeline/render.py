@@ -24,6 +24,7 @@ class RenderParams:
     seam_gains: Shading | None = None  # for the panorama: RGB planes, placed on its pixels
     parallax: bool = False  # for a seam: whether to measure it
     shifts: tuple[Shading | None, ...] = ()  # by view: sensor x and y to add, placed on its pixels
+    roll_off: bool = False  # whether bright values go through the filmic curve
 
 
 class LoadedInput(NamedTuple):
@@ -55,7 +56,7 @@ def render_tile(method: Method, inputs: Sequence[LoadedInput], patches: Iterable
     matrix, color = np.array(loaded.params.matrix, np.float32), loaded.params.color
     solved = solve_input(method, loaded)
     for planes, valid, out in zip(solved, loaded.tile.masks, patches, strict=True):
-        encode(planes, valid, matrix, color, out)
+        encode(planes, valid, matrix, color, out, loaded.params.roll_off)
 
 
 def render_packed(method: Method, inputs: Sequence[LoadedInput], dtype: DTypeLike) -> Array:
