@@ -145,7 +145,7 @@ def picture(folder: Path, other: str | None) -> None:
     """Scores each side's video against the true panorama, under that side's own tone curve."""
     linear = write_simulated_clip(folder)
     srgb = np.where(linear <= 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
-    run(folder, *TO_VIDEO)
+    run(folder, *TO_VIDEO, "--tone", "clip")
     pairs = {"rigpipe": (last_frame(folder / "out" / "panorama.mp4"), srgb)}
     if other:
         run(folder, "--format", "mp4", "--panorama", program=(other,))

@@ -80,7 +80,8 @@ def before_after(path: Path) -> None:
     """Draws the comparison that `rigpipe demo` makes."""
     with tempfile.TemporaryDirectory() as folder:
         rig, views = write_demo_rig(Path(folder)), Path(folder) / "views"
-        subprocess.run([*RIGPIPE, "run", str(rig), "--out", str(views)], check=True)
+        command = [*RIGPIPE, "run", str(rig), "--out", str(views), "--tone", "clip"]
+        subprocess.run(command, check=True)
         write_comparison(rig, views, path)
 
 

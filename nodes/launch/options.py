@@ -239,7 +239,8 @@ class RunOptions:
 
         implied = {} if self.overwrite else implied_options(out)
         unset = {key: value for key, value in implied.items() if getattr(self, key, "") is None}
-        return dataclasses.replace(self, **unset)
+        kind = _OptionsBeforeTone if "tone" in implied else RunOptions
+        return kind(**dataclasses.asdict(self) | unset)
 
     def stream_url(self) -> "StreamUrl | None":
         from rigpipe.output.video.stream_url import StreamUrl
@@ -288,6 +289,13 @@ class RunOptions:
                 "or 100:, whose end is past its start."
             )
         return slice(start, stop)
+
+
+class _OptionsBeforeTone(RunOptions):
+    """Resumes a folder of a release that had no --tone, and that cut highlights off."""
+
+    def settings(self) -> "RunSettings":
+        return dataclasses.replace(super().settings(), cut_highlights=True)
 
 
 def as_flags(options: NetworkOptions | RunOptions) -> list[str]:

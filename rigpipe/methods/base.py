@@ -1,5 +1,6 @@
 """Defines the interface that every method implements, and its inputs."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -8,6 +9,7 @@ import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
 from rigpipe.methods.table import Table
+from rigpipe.raw.clipping import ASSUMED_LEVEL
 from rigpipe.raw.frame import Cfa, NoiseModel, Quad, Shading, Triple
 
 
@@ -40,7 +42,14 @@ class FrameParams:
     gains: Triple = (1.0, 1.0, 1.0)  # white balance times exposure
     shading: Shading | None = None
     aberration: Aberration | None = None
-    neutral_highlights: bool = False  # level off where the first colour clips, and come out white
+    neutral_highlights: bool = False  # rebuild clipped samples from the other colours
+    clipping_level: float = ASSUMED_LEVEL  # where they clip, with black at 0 and white at 1
+    cut_highlights: bool = False  # level all colours off where the first of them clips
+
+    @property
+    def clipped_white(self) -> float:
+        """The least that a pixel comes to, before shading, if it is clipped in every colour."""
+        return max(*self.gains, 1) * self.clipping_level if self.neutral_highlights else math.inf
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,7 @@ from rigpipe.methods import simd
 from rigpipe.methods.base import Crop, FrameParams
 from rigpipe.methods.compiling import inlined, kernel, subroutine
 from rigpipe.methods.defects import repair_row
+from rigpipe.methods.highlights import FADE, rebuild_cells
 from rigpipe.methods.simd import LANES, Vector, fma, larger, load, splat, store
 from rigpipe.methods.workspace import Workspace, borrowed_workspace
 from rigpipe.raw.frame import PHASE_COLORS, RED_POSITION, Shading
@@ -22,8 +23,6 @@ from rigpipe.raw.frame import PHASE_COLORS, RED_POSITION, Shading
 CONTEXT = 4  # in samples: how far away a neighbour can affect a sample's result
 _RECENT_ROWS = 4
 _MAX_SAMPLE = np.float32(1e6)  # in units of white; a sample further from black is no measurement
-# Sensors clip below the white level that their files state: a GoPro Fusion at 0.95 of it.
-_CLIPPING_FROM, _CLIPPED_AT = 0.88, 0.93
 _NO_SHADING = Shading(np.ones((4, 1, 1), np.float32), (0.0, 0.0), (1.0, 1.0))
 
 
@@ -71,9 +70,10 @@ def preprocess_cells(
     corner = origin[0] - crop.origin[0], origin[1] - crop.origin[1]
     recent = workspace.array("levelled", (_RECENT_ROWS, 4, shape[1]))
     line = workspace.array("samples", (2 * shape[1],))
-    neutral = bool(params.neutral_highlights)
+    level = float(params.clipping_level) if params.neutral_highlights else np.inf
+    clip = level, bool(params.cut_highlights)
     _preprocess(
-        samples, corner, spans, black, scale, noise, gains, grid_rows, neutral, line, recent, cells
+        samples, corner, spans, black, scale, noise, gains, grid_rows, clip, line, recent, cells
     )
     return cells
 
@@ -127,7 +127,7 @@ def _preprocess(
     noise: Float32,
     gains: Float32,
     grid_rows: Array,
-    neutral: bool,
+    clip: tuple[float, bool],
     line: Float32,
     recent: Float32,
     cells: Float32,
@@ -156,7 +156,7 @@ def _preprocess(
             span = spans[row, 0] & -LANES, spans[row, 1]
             repair_row(recent, rows, span, noise, cells, row)
             upper, lower = grid_rows[2 * row], grid_rows[2 * row + 1]
-            _amplify_row(cells, row, span, gains, upper, lower, noise, neutral)
+            _amplify_row(cells, row, span, gains, upper, lower, noise, clip, recent, rows)
 
 
 @inlined
@@ -184,9 +184,12 @@ def _amplify_row(
     upper: float,
     lower: float,
     noise: Float32,
-    neutral: bool,
+    clip: tuple[float, bool],
+    recent: Float32,
+    rows: tuple[int, int, int],
 ) -> None:
-    """Applies the gains to a row of cells, and fills in its variance planes."""
+    """Applies the gains to a row of cells, rebuilds its highlights, and fills in its variance."""
+    level, cut = clip
     shot, read = splat(noise[0] / 2), splat(noise[1] / 2)
     for x in range(span[0], span[1], LANES):
         raw = simd.four_planes(cells, row, x)
@@ -200,11 +203,12 @@ def _amplify_row(
         store(cells, (row, 5, x), _variance(raw, gain, 0, 3, shot, read))
         amplified = raw[0] * gain[0], raw[1] * gain[1], raw[2] * gain[2], raw[3] * gain[3]
         brightest = larger(larger(raw[0], raw[1]), larger(raw[2], raw[3]))
-        if neutral and simd.any_positive(brightest - _CLIPPING_FROM):
-            amplified = _neutralize_highlights(raw, amplified)
-        # Past the level at which its first colour clips, a highlight's hue is not known.
-        first_to_clip = simd.smaller(simd.smaller(gain[0], gain[1]), simd.smaller(gain[2], gain[3]))
-        ceiling = larger(first_to_clip, 1) if neutral else splat(np.inf)
+        if simd.any_positive(brightest - (level - FADE)):
+            amplified = rebuild_cells(raw, gain, recent, rows, x, level)
+        ceiling = splat(np.inf)
+        if cut:
+            lowest = simd.smaller(simd.smaller(gain[0], gain[1]), simd.smaller(gain[2], gain[3]))
+            ceiling = larger(lowest, 1)
         for phase in range(4):
             store(cells, (row, phase, x), simd.smaller(amplified[phase], ceiling))
 
@@ -222,43 +226,3 @@ def _gain(gains: Float32, grid_row: float, phase: int, x: int) -> Vector:
     row = int(grid_row)
     above = load(gains, (row, phase, x))
     return fma(load(gains, (row + 1, phase, x)) - above, grid_row - row, above)
-
-
-@inlined
-def _neutralize_highlights(
-    raw: tuple[Vector, ...], amplified: tuple[Vector, ...]
-) -> tuple[Vector, ...]:
-    """Raises a clipped sample, which is only a lower bound, to what the other colours suggest."""
-    clipped = (
-        _clipped_share(raw[0]),
-        _clipped_share(raw[1]),
-        _clipped_share(raw[2]),
-        _clipped_share(raw[3]),
-    )
-    darkest = simd.smaller(simd.smaller(raw[0], raw[1]), simd.smaller(raw[2], raw[3]))
-    # Where all is clipped, no gain below 1 may turn it grey.
-    white = darkest * _clipped_share(darkest)
-    top = larger(
-        larger(larger(amplified[0], amplified[1]), larger(amplified[2], amplified[3])), white
-    )
-    red, blue = (
-        _raise_towards(amplified[0], top, clipped[0]),
-        _raise_towards(amplified[3], top, clipped[3]),
-    )
-    green = (red + blue) * 0.5
-    return (
-        red,
-        _raise_towards(amplified[1], green, clipped[1]),
-        _raise_towards(amplified[2], green, clipped[2]),
-        blue,
-    )
-
-
-@inlined
-def _clipped_share(raw: Vector) -> Vector:
-    return simd.smaller(larger((raw - _CLIPPING_FROM) / (_CLIPPED_AT - _CLIPPING_FROM), 0), 1)
-
-
-@inlined
-def _raise_towards(value: Vector, target: Vector, share: Vector) -> Vector:
-    return fma(larger(target - value, 0), share, value)

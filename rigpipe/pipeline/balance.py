@@ -9,6 +9,7 @@ from rigpipe.core.arrays import Float64
 from rigpipe.methods.base import FrameParams
 from rigpipe.pipeline.render import RenderParams
 from rigpipe.pipeline.settings import RunSettings
+from rigpipe.raw.clipping import ASSUMED_LEVEL
 from rigpipe.raw.color import balance_for, matrix_for, white_of
 from rigpipe.raw.frame import FrameInfo, Matrix, NoiseModel, Shading, Triple
 from rigpipe.raw.shading import combine, vignetting_shading
@@ -72,28 +73,29 @@ class ColorBalancer:
         settings, color = self._settings, self._settings.output.color
         balance = np.divide(multipliers, min(multipliers))
         if color == "sensor":
-            gains, shading, matrix, limit = balance, None, np.diag(1 / balance), 1.0
+            gains, shading, matrix = balance, None, np.diag(1 / balance)
         else:
             exposure_gain *= 2**info.baseline_exposure
             gains = balance * exposure_gain * camera.gain / self._min_gain
             shading = combine(info.shading, self._vignetting[camera.name])
             matrix = np.array(_color_matrix(info, multipliers)) * 2**self._color.brightness
-            limit = info.linear_limit
         measured = info.noise or NoiseModel()
         noise = measured if settings.noise is None else NoiseModel(read=settings.noise**2)
-        noise = noise.scaled(settings.denoise)
-        # A sample past the linear limit gives no hue, so the methods take that level for white.
+        cut = settings.cut_highlights and color != "sensor"
         frame = FrameParams(
             info.cfa,
-            NoiseModel(noise.shot / limit, noise.read / limit**2),
+            noise.scaled(settings.denoise),
             info.black,
-            info.white - (1 - limit) * (info.white - max(info.black)),
-            _tuples(gains * limit),
+            info.white,
+            _tuples(gains),
             shading,
             camera.aberration,
             neutral_highlights=color != "sensor",
+            clipping_level=ASSUMED_LEVEL if cut else info.linear_limit,
+            cut_highlights=cut,
         )
-        return RenderParams(frame, _tuples(matrix), color)
+        roll_off = color == "srgb" and settings.output.tone == "filmic"
+        return RenderParams(frame, _tuples(matrix), color, roll_off=roll_off)
 
 
 def _balances_for_one_white(infos: Mapping[str, FrameInfo]) -> dict[str, Triple] | None:

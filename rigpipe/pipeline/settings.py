@@ -23,6 +23,7 @@ class RunSettings:
     frames: slice = field(default_factory=lambda: slice(0, None))
     parallax: bool = True  # of the panorama
     layer_parallax: bool = False
+    cut_highlights: bool = False  # as release 12ce3b5 did, for the folders that it began
 
 
 def check_run(rig: Rig, settings: RunSettings) -> list[Sensor]:

@@ -1,3 +1,4 @@
+import itertools
 from dataclasses import replace
 
 import cv2
@@ -97,10 +98,13 @@ def test_a_sharp_photograph_is_left_alone():
 @pytest.mark.parametrize(
     ("raw", "expected"),
     [
-        ((1, 1, 1), (1, 1, 1)),
-        ((0.95, 0.95, 0.95), (1, 1, 1)),  # a sensor that clips below its white level
-        ((0.6, 0.95, 0.8), (1, 1, 1)),  # grey, with only green clipped
-        ((1, 0.2, 0.1), (1, 0.2, 0.15)),  # a red lamp stays red
+        ((1, 1, 1), (2, 2, 2)),
+        ((0.95, 0.95, 0.95), (1.9, 1.9, 1.9)),  # a sensor that clips below its white level
+        ((0.6, 0.95, 0.8), (1.2, 1.2, 1.2)),  # grey, with only green clipped
+        ((0.9, 0.95, 0.95), (1.8, 1.8, 1.8)),  # and with blue too
+        ((0.45, 1, 0.96), (0.9, 1.296**0.5, 1.44)),  # a sky stays blue
+        ((1, 0.2, 0.1), (2, 0.2, 0.15)),  # a red lamp stays red
+        ((0.8, 0.85, 0.8), (1.6, 0.85, 1.2)),  # nothing is clipped, so nothing is cut
         ((0.4, 0.85, 0.2), (0.8, 0.85, 0.3)),
     ],
 )
@@ -108,4 +112,20 @@ def test_highlights_are_neutralized_only_when_asked(raw, expected):
     samples, params = mosaic(flat(raw, 16)), replace(CLEAN, gains=(2, 1, 1.5))
     raised = preprocessed(samples, replace(params, neutral_highlights=True))
     assert np.allclose(raised, mosaic(flat(expected, 16)))
+    cut = preprocessed(samples, replace(params, neutral_highlights=True, cut_highlights=True))
+    assert np.allclose(cut, mosaic(flat(expected, 16)).clip(0, 1))
     assert np.allclose(preprocessed(samples, params), samples * mosaic(flat((2, 1, 1.5), 16)))
+
+
+@pytest.mark.parametrize("cfa", PATTERNS)
+@pytest.mark.parametrize("slope", [0, 1, -1, 0.3, 1e3])
+def test_no_clipped_green_is_left_low_at_the_edge_of_a_blown_sky(cfa, slope):
+    y, x = np.mgrid[:48, :48] - 24
+    gains = np.array([2, 1, 1.5])
+    for shift, side in itertools.product((0.4, 1.4), (1, -1)):
+        blown = side * (x - shift - slope * (y - shift)) > 0
+        samples = mosaic(np.where(blown, 5, 0.1) / gains[:, None, None], cfa).clip(0, 1)
+        params = FrameParams(cfa, NoiseModel(read=1), gains=tuple(gains), neutral_highlights=True)
+        rebuilt = preprocessed(samples, params)[INSIDE]
+        assert np.allclose(rebuilt[~blown[INSIDE]], 0.1)
+        assert np.quantile(rebuilt[blown[INSIDE]], 0.005) > 1.85

@@ -122,7 +122,10 @@ def test_a_ramp_past_the_linear_limit_stays_grey_and_keeps_its_scale():
     info = FrameInfo("RGGB", (64,) * 4, 1064, (2, 1, 1 / 0.7), linear_limit=0.7)
     params, _ = render_params(a=info, b=info)
     mosaic, _ = preprocess(Crop(np.float32(64 + 1000 * bent), (0, 0)), params.frame)
-    np.testing.assert_allclose(mosaic[4:-4, 4:-4], light[4:-4, 4:-4].clip(0, 1), atol=0.02)
+    np.testing.assert_allclose(
+        mosaic[4:-4, 4:-4], 2 * bent[4:-4:2, 4:-4:2].repeat(2, 0).repeat(2, 1), atol=0.03
+    )
+    np.testing.assert_allclose(mosaic[4:-4, 4:128], light[4:-4, 4:128], atol=0.02)
 
 
 def test_detail_gains_help_the_solver_and_never_colour_a_picture():

@@ -206,11 +206,16 @@ def test_the_fusion_pair_covers_the_sphere_and_its_sun_is_white(tmp_path):
         read_view(tmp_path / "out", n, suffix="tiff") for n in ("front", "back")
     )
     assert ((front > 0) | (back > 0)).all()
-    loaded, green = Rig.load(rig), read_raw(shared_data("fusion/back.dng")).samples[::2, 1::2]
+    loaded, samples = Rig.load(rig), read_raw(shared_data("fusion/back.dng")).samples
     y, x = np.nonzero(back)
     places = loaded.camera("back").project(loaded.views[2].projection.rays(x, y)).astype(int) // 2
-    clipped = binary_erosion(green > 15000, iterations=8)[places[:, 1], places[:, 0]]
-    assert clipped.sum() > 100 and rgb[y, x][clipped].min() > 0.98
+    sun, clouds = (
+        rgb[y, x][binary_erosion(color > 15000, iterations=8)[places[:, 1], places[:, 0]]]
+        for color in (samples[::2, ::2], samples[::2, 1::2])  # red clips last, and green first
+    )
+    assert len(sun) > 100 and sun.min() > 0.98
+    assert (clouds[:, ::2].min(axis=1) - clouds[:, 1]).max() < 0.01  # not pink
+    assert (rgb[y, x].min(axis=1) > 0.998).mean() < 0.01
 
 
 def test_a_ready_map_on_headerless_data_needs_no_lens_and_gives_the_librarys_pixels(tmp_path):
