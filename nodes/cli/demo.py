@@ -34,7 +34,10 @@ def demo(
     _claim(out)
     print("Rendering the scene through four simulated fisheyes.", flush=True)
     rig = write_demo_rig(out / "rig", live, seconds)
-    options = RunOptions(method=method, panorama=not live, monitor=monitor, overwrite=True)
+    # The comparison scores the views against the scene under the plain curve.
+    options = RunOptions(
+        method=method, tone="clip", panorama=not live, monitor=monitor, overwrite=True
+    )
     plan = HostPlan(
         rig, Address(), options, NetworkOptions(), out, workers=default_workers(), quiet=True
     )

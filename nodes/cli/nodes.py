@@ -45,7 +45,7 @@ def collector(
     if options.source is not None:
         log.info("the ingests read the shots: each needs --source too, as a launch file gives it")
     address, loaded = Address.parse(listen), Rig.load(rig, options.source, check_source=False)
-    job = Job(loaded, options.resuming(out).settings())
+    job = Job(loaded, options.settings_in(out))
     raise typer.Exit(run_collector(job, out, options, address, network))
 
 

@@ -74,7 +74,7 @@ def _run_on_dask(rig: Path, out: Path, options: RunOptions, address: str, worker
         rig,
         options.source,
         out,
-        options.resuming(out).settings(),
+        options.settings_in(out),
         options.overwrite,
         address,
         workers,

@@ -64,7 +64,7 @@ class Capture:
         if isinstance(item, Fault):
             return item
         try:
-            frame = self._sensor.check_frame(item)
+            frame = self._sensor.accept_frame(item)
         except InputError as error:
             if not item.name:  # a camera will go on giving this size; a stray file is just that
                 raise

@@ -85,6 +85,6 @@ class StoredFrames(Store):
 
     def _read(self, replay: Replay, index: int) -> RawFrame | str:
         try:
-            return self._sensor.check_frame(replay.read(index))
+            return self._sensor.accept_frame(replay.read(index))
         except InputError as error:
             return str(error)

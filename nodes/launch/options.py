@@ -237,14 +237,14 @@ class RunOptions:
         parallax = self.parallax is not False, self.layer_parallax
         return RunSettings(output, self.method, self._sigma(), denoise, self._range(), *parallax)
 
-    def resuming(self, out: Path) -> "RunOptions":
-        """Returns the options, with those that are not given as an earlier release had them."""
+    def settings_in(self, out: Path) -> "RunSettings":
+        """Returns the settings. In an earlier release's folder, its look is the default."""
         from rigpipe.pipeline.run_json import implied_options
 
         implied = {} if self.overwrite else implied_options(out)
         unset = {key: value for key, value in implied.items() if getattr(self, key, "") is None}
-        kind = _OptionsBeforeTone if "tone" in implied else RunOptions
-        return kind(**dataclasses.asdict(self) | unset)
+        settings = dataclasses.replace(self, **unset).settings()
+        return dataclasses.replace(settings, cut_highlights="tone" in implied)
 
     def stream_url(self) -> "StreamUrl | None":
         from rigpipe.output.video.stream_url import StreamUrl
@@ -293,13 +293,6 @@ class RunOptions:
                 "or 100:, whose end is past its start."
             )
         return slice(start, stop)
-
-
-class _OptionsBeforeTone(RunOptions):
-    """Resumes a folder of a release that had no --tone, and that cut highlights off."""
-
-    def settings(self) -> "RunSettings":
-        return dataclasses.replace(super().settings(), cut_highlights=True)
 
 
 def as_flags(options: NetworkOptions | RunOptions) -> list[str]:

@@ -55,6 +55,7 @@ def _check_numbers(value: Any) -> Any:
         check_shading(value.shading, "a message")
     if isinstance(value, FrameParams):
         _require(all(1e-6 < gain < 1e12 for gain in value.gains), "gains")
+        _require(0.1 <= value.clipping_level <= 1, "clipping level")
         if aberration := value.aberration:
             _require(0.9 < aberration.red < 1.1 and 0.9 < aberration.blue < 1.1, "aberration")
             _require(max(map(abs, aberration.center)) < 1e7, "aberration's centre")

@@ -85,7 +85,7 @@ class SetReader:
             try:
                 if [e.name for e in replay.entries()[ref.index : ref.index + 1]] != [ref.name]:
                     raise InputError(f"{ref.name}: the files changed during the run. Run it again.")
-                frames[name] = self._sensors[name].check_frame(replay.read(ref.index))
+                frames[name] = self._sensors[name].accept_frame(replay.read(ref.index))
             except InputError as error:
                 errors[name] = str(error)
         return frames, errors

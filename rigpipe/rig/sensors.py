@@ -11,6 +11,7 @@ import numpy as np
 from rigpipe.core.arrays import Mask
 from rigpipe.core.errors import InputError, NothingRecorded
 from rigpipe.core.limits import MAX_SENSOR_PIXELS
+from rigpipe.raw.clipping import clipping_level
 from rigpipe.raw.frame import RawFrame
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.model import Rig
@@ -70,6 +71,12 @@ class Sensor:
         height, width = frame.samples.shape
         self.check_size((width, height), frame.name or "its frame")
         return frame
+
+    def accept_frame(self, frame: RawFrame) -> RawFrame:
+        """Checks a frame that is to be rendered, and returns it with its clipping level."""
+        level = clipping_level(self.check_frame(frame).samples, frame.info)
+        limit = min(frame.info.linear_limit, level)
+        return replace(frame, info=replace(frame.info, linear_limit=limit))
 
     def open_replay(self) -> Replay:
         """Opens its stored frames. A camera that was dead throughout a recording has none."""

@@ -94,7 +94,7 @@ def test_a_folder_from_before_tone_resumes_with_its_highlights_cut(tmp_path, fla
     stored = RunJson(Job(Rig.load(rig), options.settings()), tmp_path)
     stored.write()
     stored.close()
-    assert options.resuming(tmp_path).settings() == options.settings()
+    assert options.settings_in(tmp_path) == options.settings()
 
     stated = json.loads(stored.path.read_text())
     del stated["--tone"]
@@ -102,7 +102,7 @@ def test_a_folder_from_before_tone_resumes_with_its_highlights_cut(tmp_path, fla
     resumed, cut = options.resuming(tmp_path), light.clip(0, 1) / 2
     assert RunJson(Job(Rig.load(rig), resumed.settings()), tmp_path).differences() == []
     assert np.abs(row(rig, resumed) - (cut if "color" in flags else srgb(cut))).max() < 0.003
-    assert not replace(options, overwrite=True).resuming(tmp_path).settings().cut_highlights
+    assert not replace(options, overwrite=True).settings_in(tmp_path).cut_highlights
 
 
 @pytest.mark.parametrize(("tone", "kind"), [("clip", "png"), ("filmic", "png"), ("filmic", "mp4")])

@@ -130,7 +130,7 @@ def test_a_videos_panorama_is_bt709_of_the_stills(tmp_path, cameras):
     pytest.importorskip("av")
     rig = rig_in(tmp_path, width=404, gains=[1, 0.8])
     rgb = render(rig, cameras, color="srgb")[0]["panorama"] / 65535
-    picture = render(rig, cameras, "mp4")[0]["panorama"]
+    picture = render(rig, cameras, "mp4", "srgb")[0]["panorama"]
     luma, chroma = yuv.planes(picture)
     y = rgb @ (0.2126, 0.7152, 0.0722)
     differences = np.stack([(rgb[..., 2] - y) / 1.8556, (rgb[..., 0] - y) / 1.5748])

@@ -92,9 +92,9 @@ def test_no_place_leaves_no_earlier_file_with_the_place(tmp_path):
 
 
 def test_a_folder_that_never_had_the_setting_goes_on_with_no_place(tmp_path):
-    assert RunOptions().resuming(tmp_path).settings().output.place
+    assert RunOptions().settings_in(tmp_path).output.place
     (tmp_path / "run.json").write_text(json.dumps({"format": 1}))
-    assert not RunOptions().resuming(tmp_path).settings().output.place
+    assert not RunOptions().settings_in(tmp_path).output.place
 
 
 def test_hugins_panorama_has_the_tags(tmp_path):

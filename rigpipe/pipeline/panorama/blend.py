@@ -4,13 +4,14 @@ import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
 from rigpipe.methods import simd
-from rigpipe.methods.compiling import kernel
-from rigpipe.methods.simd import LANES, fma, load, store
+from rigpipe.methods.compiling import inlined, kernel
+from rigpipe.methods.simd import LANES, Vector, fma, larger, load, smaller, store
 from rigpipe.output.color import mixed_colors
 from rigpipe.pipeline.grid_kernels import grid_at, spread_rows
 from rigpipe.raw.frame import Shading
 
 _UNLIMITED = 1e20
+_FADE = 0.1  # of white: from this far below it, the gains give way
 
 
 def add_camera(
@@ -18,12 +19,14 @@ def add_camera(
     matrix: Float32,
     weights: Float32,
     gains: Shading,
+    white: float,
     corner: tuple[int, int],
     total: Float32,
 ) -> None:
     """Adds (3, side, side) planes to `total`, times their matrix, weights and gains.
 
-    `corner` is the patch's (x, y) in the panorama, on which `gains` is placed.
+    `corner` is the patch's (x, y) in the panorama, on which `gains` is placed. Planes that all
+    reach `white` are clipped, so there the gains neither dim nor tint them.
     """
     if spare := -planes.shape[2] % LANES:  # the kernel works in whole vectors
         planes = np.pad(planes, ((0, 0), (0, 0), (0, spare)))
@@ -31,7 +34,7 @@ def add_camera(
         raise ValueError(f"planes of {planes.shape} do not fit {total.shape}")
     rows = np.empty((2, 3, total.shape[2]), np.float32)
     grid = grid_at(gains, *corner)
-    _add(np.ascontiguousarray(planes), matrix, weights, gains.gains, grid, rows, total)
+    _add(np.ascontiguousarray(planes), matrix, weights, gains.gains, white, grid, rows, total)
 
 
 @kernel
@@ -40,6 +43,7 @@ def _add(
     matrix: Float32,
     weights: Float32,
     gains: Array,
+    white: float,
     grid: tuple[float, ...],
     rows: Float32,
     total: Float32,
@@ -51,9 +55,23 @@ def _add(
             weight = load(weights, (y, x))
             if simd.any_positive(weight):
                 colors = mixed_colors(planes, matrix, y, x, _UNLIMITED)
+                own = (
+                    _gain(rows, upper, share, 0, x),
+                    _gain(rows, upper, share, 1, x),
+                    _gain(rows, upper, share, 2, x),
+                )
+                neutral = larger(larger(own[0], own[1]), larger(own[2], 1))
+                red, green = load(planes, (0, y, x)), load(planes, (1, y, x))
+                darkest = smaller(smaller(red, green), load(planes, (2, y, x)))
+                clipped = smaller(larger(fma(darkest, 1 / (white * _FADE), 1 - 1 / _FADE), 0), 1)
                 for color in range(3):
-                    above, below = load(rows, (upper, color, x)), load(rows, (1 - upper, color, x))
-                    gain = fma(below - above, share, above) * weight
+                    gain = fma(neutral - own[color], clipped, own[color]) * weight
                     store(
                         total, (color, y, x), fma(colors[color], gain, load(total, (color, y, x)))
                     )
+
+
+@inlined
+def _gain(rows: Float32, upper: int, share: float, color: int, x: int) -> Vector:
+    above = load(rows, (upper, color, x))
+    return fma(load(rows, (1 - upper, color, x)) - above, share, above)

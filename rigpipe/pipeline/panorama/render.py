@@ -48,6 +48,7 @@ def render_region(method: Method, inputs: Sequence[LoadedInput], pixel_format: s
     if width * height > _MAX_PIXELS:
         raise ValueError("a region of the panorama is too large")
     out, color = yuv.blank((width, height), pixel_format), inputs[0].params.color
+    roll_off = inputs[0].params.roll_off
     subsampled = yuv.planes(out) if pixel_format == yuv.FORMAT else None
     totals: dict[tuple[int, int], Float32] = {}
     for each, shares in zip(inputs, _shares(tuple(each.tile for each in inputs)), strict=True):
@@ -61,15 +62,16 @@ def render_region(method: Method, inputs: Sequence[LoadedInput], pixel_format: s
                 weights = _ones(len(planes[0])) if weights is None else weights
                 if (x, y) not in totals:
                     totals[x, y] = np.zeros((3, *weights.shape), np.float32)
-                add_camera(planes, own, weights, gains, (x, y), totals[x, y])
+                white = each.params.frame.clipped_white
+                add_camera(planes, own, weights, gains, white, (x, y), totals[x, y])
                 if not last:
                     continue
                 planes, matrix = totals.pop((x, y)), _IDENTITY
             x, y = x - left, y - top
             if subsampled:
-                encode_yuv(planes, matrix, subsampled, (x, y, w, h))
+                encode_yuv(planes, matrix, subsampled, (x, y, w, h), roll_off)
             else:
-                encode(planes, None, matrix, color, out[y : y + h, x : x + w])
+                encode(planes, None, matrix, color, out[y : y + h, x : x + w], roll_off)
     return out.reshape(-1, 3)
 
 

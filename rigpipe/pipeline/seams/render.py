@@ -17,6 +17,7 @@ _DARKEST = 0.003  # of white; ratios of darker values are mostly noise
 _COMPARED_DEGREES, _BLUR_DEGREES = 2.0, 2.5  # across the seam, and along it
 _UNCERTAINTY = 0.01  # of a ratio of reduced pictures; smaller differences are mostly left alone
 _MAX_RATIO = 64.0
+_CLIPPED = 0.95  # of a camera's clipped white
 # A correction takes so many rows to fade out for each unit of its size, and at least three.
 _ROWS_A_PIXEL, _ROWS_A_LOG, _MIN_FADE_ROWS = 0.5, 70.0, 3
 _BAND = slice(FADE_ROWS, -FADE_ROWS)
@@ -40,6 +41,10 @@ def render_seam(method: Method, inputs: Sequence[LoadedInput]) -> Array:
             _faded_shifts(*match(np.ascontiguousarray(greys), pair)), 1, -1
         )
     matrices = [np.array(each.params.matrix, np.float32) for each in inputs]
+    for strip, each in zip(strips, inputs, strict=True):  # clipped white says nothing of a gain
+        np.copyto(
+            strip, np.nan, where=strip.min(axis=0) > _CLIPPED * each.params.frame.clipped_white
+        )
     ratio = _log_ratio(strips, matrices, fields[:2, _BAND])
     band = np.broadcast_to(ratio, (BAND_ROWS // 2, *ratio.shape))
     fields[2] = _faded(band, np.abs(ratio).max(axis=1) * _ROWS_A_LOG)

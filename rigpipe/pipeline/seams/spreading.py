@@ -10,7 +10,7 @@ import numpy as np
 
 from rigpipe.core.arrays import Array, Float32, Float64
 from rigpipe.geometry.views import Equirect
-from rigpipe.pipeline.seams.strip import FIELD_ANGLES, STEP, Strip, max_shift
+from rigpipe.pipeline.seams.strip import FIELD_ANGLES, STEP, SeamStrip, max_shift
 from rigpipe.pipeline.seams.tiles import SeamTiles
 from rigpipe.pipeline.sharing import GRID
 from rigpipe.rig.camera import Camera
@@ -130,7 +130,7 @@ class SeamSpreader:
         return found
 
 
-def _slopes(camera: Camera, strip: Strip, longitude: Array, latitude: Array) -> Array:
+def _slopes(camera: Camera, strip: SeamStrip, longitude: Array, latitude: Array) -> Array:
     """Returns the sensor pixels that a hundredth of a radian moves a ray, as `_Points` has them."""
     whole = replace(camera, lens=replace(camera.lens, fov=None), neighbors=())
     here, ahead, above, below = (

@@ -26,7 +26,7 @@ FIELD_ANGLES = np.concatenate([-_FADE[::-1], _BAND, _FADE])  # of those rows, fr
 
 
 @dataclass(frozen=True, eq=False)
-class Strip:
+class SeamStrip:
     """Places a strip on the sphere. Angles are radians."""
 
     strip_from_rig: Float64  # rows: the axes' mean, the way along the seam there, and the pole
@@ -67,7 +67,7 @@ def strip_frame(first_axis: Float64, second_axis: Float64) -> Float64:
     return np.array([ahead, np.cross(pole, ahead), pole])
 
 
-def column_table(strip: Strip, axis: Float64, depth: Array) -> Float32:
+def column_table(strip: SeamStrip, axis: Float64, depth: Array) -> Float32:
     """Packs what a worker needs of each column, for one camera.
 
     The rows are the longitude, the seam's latitude, the latitude of the camera's axis, and the

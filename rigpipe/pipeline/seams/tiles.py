@@ -13,7 +13,7 @@ from rigpipe.core.arrays import Array, Float32
 from rigpipe.geometry.reverse_map import ReverseMap
 from rigpipe.methods.base import Method
 from rigpipe.output.coverage import locate, pad_sphere
-from rigpipe.pipeline.seams.strip import COLUMNS, ROWS, STEP, Strip, column_table, strip_frame
+from rigpipe.pipeline.seams.strip import COLUMNS, ROWS, STEP, SeamStrip, column_table, strip_frame
 from rigpipe.pipeline.sharing import GRID, field_depths
 from rigpipe.raw.binning import MAX_BINNING, binned_position, binned_shape
 from rigpipe.rig.camera import Camera
@@ -66,14 +66,14 @@ class SeamTiles:
         ]
 
     @cached_property
-    def strips(self) -> dict[tuple[str, ...], Strip]:
+    def strips(self) -> dict[tuple[str, ...], SeamStrip]:
         """Each seam's strip, by its cameras."""
         strips = {}
         for seam in self._seams:
             columns = Tile.from_bytes(next(iter(seam.tiles.values())).read()).seam
             assert columns is not None
             frame = strip_frame(*(self.cameras[name].rig_from_camera[:, 2] for name in seam.tiles))
-            strips[tuple(seam.tiles)] = Strip(frame, *columns[:2].astype(float))
+            strips[tuple(seam.tiles)] = SeamStrip(frame, *columns[:2].astype(float))
         return strips
 
 
@@ -107,7 +107,7 @@ def _seam_tiles(
     axes = [camera.rig_from_camera[:, 2] for camera, _ in pair]
     if math.dist(*axes) < math.radians(_MIN_DEGREES_APART):
         return
-    circle = Strip(strip_frame(*axes), (np.arange(COLUMNS) + 0.5) * STEP - math.pi, np.zeros(1))
+    circle = SeamStrip(strip_frame(*axes), (np.arange(COLUMNS) + 0.5) * STEP - math.pi, np.zeros(1))
     rays = circle.rays_at(circle.around, _LATITUDES[:, None])
     shared = np.minimum(*(_sample(depth, rays) for depth in depths))
     if not len(overlapping := np.flatnonzero(shared.max(axis=0) > _MIN_DEPTH)):
@@ -135,7 +135,7 @@ def _sample(grid: Array, rays: Array) -> Float32:
 
 
 def _strip_tile(
-    strip: Strip, camera: Camera, shape: tuple[int, int], method: Method
+    strip: SeamStrip, camera: Camera, shape: tuple[int, int], method: Method
 ) -> Tile | None:
     """Makes a camera's tile of a strip, from a frame binned to about the strip's resolution."""
     finest = min(max(camera.lens.focal) * STEP, min(shape) / _MIN_BINNED_SIDE, MAX_BINNING)
