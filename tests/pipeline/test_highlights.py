@@ -44,13 +44,13 @@ def ramp_rig(folder, start, end, color, clips_at=1.0):
 
 
 def pictures(rig, options):
-    job = Job(Rig.load(rig), replace(options.settings(), noise=0.0))
+    job = Job(Rig.load(rig), replace(options.settings_in(rig.parent), noise=0.0))
     members = {name: FrameRef(0, "000000.dng") for name in job.sensor_of}
     return SetRenderer(job, rig.parent / "out").render(FrameSet(0, members))[1]
 
 
-def row(rig, options=None, **flags):
-    pixels = pictures(rig, options or RunOptions(**flags))["a"][16, 8:-8]
+def row(rig, **flags):
+    pixels = pictures(rig, RunOptions(**flags))["a"][16, 8:-8]
     return pixels.astype(float) / (65535 if pixels.dtype == np.uint16 else 1)
 
 
@@ -99,9 +99,9 @@ def test_a_folder_from_before_tone_resumes_with_its_highlights_cut(tmp_path, fla
     stated = json.loads(stored.path.read_text())
     del stated["--tone"]
     stored.path.write_text(json.dumps(stated))
-    resumed, cut = options.resuming(tmp_path), light.clip(0, 1) / 2
-    assert RunJson(Job(Rig.load(rig), resumed.settings()), tmp_path).differences() == []
-    assert np.abs(row(rig, resumed) - (cut if "color" in flags else srgb(cut))).max() < 0.003
+    resumed, cut = options.settings_in(tmp_path), light.clip(0, 1) / 2
+    assert RunJson(Job(Rig.load(rig), resumed), tmp_path).differences() == []
+    assert np.abs(row(rig, **flags) - (cut if "color" in flags else srgb(cut))).max() < 0.003
     assert not replace(options, overwrite=True).settings_in(tmp_path).cut_highlights
 
 
