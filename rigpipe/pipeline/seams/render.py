@@ -16,6 +16,7 @@ _RIM = np.ones((3, 3), np.uint8)  # the outermost pixels are partly made of mirr
 _DARKEST = 0.003  # of white; ratios of darker values are mostly noise
 _COMPARED_DEGREES, _BLUR_DEGREES = 2.0, 2.5  # across the seam, and along it
 _UNCERTAINTY = 0.01  # of a ratio of reduced pictures; smaller differences are mostly left alone
+_WIDE_DEGREES, _DOUBT = 8.0, 1.0  # a ratio that is small beside its scatter gives way to the wider
 _MAX_RATIO = 64.0
 _CLIPPED = 0.95  # of a camera's clipped white
 # A correction takes so many rows to fade out for each unit of its size, and at least three.
@@ -108,10 +109,20 @@ def _log_ratio(strips: Sequence[Float32], matrices: Sequence[Float32], shifts: F
         tones.append(np.sqrt(np.maximum(colors, 0) + np.float32(_DARKEST)))
     nearness = np.exp(-0.5 * (np.degrees(FIELD_ANGLES[_BAND]) / _COMPARED_DEGREES) ** 2)
     weights = np.isfinite(tones[0] + tones[1]) * nearness.astype(np.float32)[:, None, None]
-    blur = math.radians(_BLUR_DEGREES) / (2 * STEP)
-    first, second = (
-        cv2.GaussianBlur((np.fmax(each, 0) * weights).sum(axis=0)[None], (0, 0), blur)[0] + 1e-3
-        for each in tones
-    )
-    logs = (2 * np.log(first / second)).clip(-math.log(_MAX_RATIO), math.log(_MAX_RATIO))
+    first, second = (np.fmax(each, 0) for each in tones)
+    terms = first, second, first * first, first * second, second * second, 1
+    sums = np.array([(term * weights).sum(axis=0) for term in terms])
+    a, b, aa, ab, bb, count = (_along_seam(each, _BLUR_DEGREES) for each in sums)
+    wide = np.log(_along_seam(a, _WIDE_DEGREES) / _along_seam(b, _WIDE_DEGREES))
+    # Where the cameras show different things, their ratio says little of their gains.
+    scatter = np.maximum(aa / a**2 - 2 * ab / (a * b) + bb / b**2, 0) * count
+    local = np.log(a / b) - wide
+    logs = 2 * (wide + local * local**2 / (local**2 + _DOUBT * scatter + np.float32(1e-9)))
+    logs = logs.clip(-math.log(_MAX_RATIO), math.log(_MAX_RATIO))
     return np.asarray(logs * np.clip(np.abs(logs) / _UNCERTAINTY - 0.5, 0, 1))
+
+
+def _along_seam(values: Float32, degrees: float) -> Float32:
+    """Blurs (columns / 2, 3) sums, and keeps them above 0."""
+    sigma = math.radians(degrees) / (2 * STEP)
+    return np.asarray(cv2.GaussianBlur(values[None], (0, 1), sigma)[0] + np.float32(1e-3))

@@ -28,7 +28,7 @@ def test_kernels_agree_with_the_reference(jacobian):
         workspace.array("b", (19, 4, VIEW_PITCH)),
     )
     resample(coefficients, (0, 0), table, (1, 1, 19), scratch, nodes, table)
-    filter_footprints(coefficients, (0, 0), table, (1, 1, 19), scratch, nodes, table)
+    filter_footprints(coefficients, (0, 0), table, (1, 1, 19), scratch, nodes)
     expected = reference.resample(np.moveaxis(coefficients, -1, 0).astype(float), table)
     expected[:3] = reference.mixed(OPPONENT, expected[:3])
     assert np.abs(nodes[..., :19].swapaxes(0, 1) - expected[:, 1:-1, 1:-1]).max() < 2e-5

@@ -87,7 +87,7 @@ def test_a_host_whose_clock_is_off_makes_the_same_sets_live_and_replayed(
     off = patched(f"import time\nreal = time.time_ns\ntime.time_ns = lambda: real() + {ahead}")
     out, tape = tmp_path / "out", tmp_path / "tape"
     cluster.collector(own_rig, out, "--behind", "wait")
-    cluster.ingest(own_rig, "front", "--record", tape)
+    cluster.ingest(own_rig, "front", "--record", tape, "--wait-for-pool")
     cluster.ingest(own_rig, "back", "--record", tape, "--wait-for-pool", program=off)
     cluster.worker()
     assert [cluster.wait(name) for name in cluster.processes] == [0] * 4
