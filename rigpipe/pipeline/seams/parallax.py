@@ -27,9 +27,10 @@ _ACROSS = 0.3  # the weight of the paths along the seam, in those across it
 _STEEP, _SPREAD = 6.0, 4.0  # steps of so many levels are blurred by so many cells, or they'd tear
 _STIFFNESS = 1e-4
 _UNCERTAIN = 0.1  # pixels between the cameras; less is mostly left alone
-_SIDEWAYS = np.arange(-1, 1.01, 0.25)  # of the distance between two cameras
-_OFFSETS = np.stack(np.meshgrid(*[np.arange(-1, 1.01, 0.1)] * 2), axis=-1).reshape(-1, 2)
-_OFFSET_COST, _OFFSET_SHARPNESS = 0.15, 50.0
+_SIDEWAYS = np.arange(-0.75, 0.76, 0.125)  # of the distance between two cameras
+_OFFSETS = np.stack(np.meshgrid(*[np.arange(-0.75, 0.76, 0.0625)] * 2), axis=-1).reshape(-1, 2)
+_OFFSET_COLUMNS, _OFFSET_COST, _OFFSET_SHARPNESS = 32, 0.15, 50.0
+_SEAM = np.zeros(1, np.float32)  # its latitude
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,11 @@ class CameraPair:
     @property
     def apart(self) -> float:
         return 2 * math.sin(self.tables[0, 2, 0])
+
+    @property
+    def unit(self) -> float:
+        """The nearness that puts the cameras' pictures one pixel apart."""
+        return STEP / self.apart
 
     def positions(self, latitudes: Array, sideways: float = 0.0, columns_apart: int = 1) -> Float32:
         """Returns `sweep`'s positions at (..., columns) latitudes from the seam, as (2, 3, ...)."""
@@ -78,20 +84,16 @@ def match(greys: Float32, pair: CameraPair) -> tuple[CameraPair, Float32, Float3
     at half the resolution. Where nothing matches, both are 0.
     """
     detail, contrast = (np.stack(each) for each in zip(*map(_detail, greys), strict=True))
-    unit = STEP / pair.apart
-    count = min(_MAX_LEVELS, int(MAX_NEARNESS / unit) + _LEVELS_BELOW_ZERO + 1)
+    count = min(_MAX_LEVELS, int(MAX_NEARNESS / pair.unit) + _LEVELS_BELOW_ZERO + 1)
     levels = np.arange(count, dtype=np.float32) - _LEVELS_BELOW_ZERO
-    if count > 2 * _LEVELS_BELOW_ZERO:
-        pair = CameraPair(
-            pair.tables, _sideways_offset(contrast, pair, levels[levels > 0][1::2] * unit)
-        )
-    else:  # the cameras look too nearly the same way for their axes to tell where they are
-        levels *= 0
-    disparity = _spread_steps(_likeliest(contrast, pair, levels, unit))
-    disparity, slip = _refined(detail, pair, disparity, unit if levels.any() else 0)
+    if count <= 2 * _LEVELS_BELOW_ZERO:  # such nearly parallel axes do not tell where cameras are
+        nothing = np.zeros((BAND_ROWS // 2, greys.shape[1] // 2), np.float32)
+        return pair, nothing, nothing
+    pair = CameraPair(pair.tables, _sideways_offset(contrast, pair, levels[levels >= 0][::2]))
+    disparity, slip = _refined(detail, pair, _spread_steps(_likeliest(contrast, pair, levels)))
     squared = cv2.blur(disparity**2 + slip**2, (5, 5))
-    kept = np.clip(squared / _UNCERTAIN**2 - 1, 0, 3) / np.float32(3) * levels.any()
-    return pair, disparity * kept * np.float32(unit), slip * kept
+    kept = np.clip(squared / _UNCERTAIN**2 - 1, 0, 3) / np.float32(3)
+    return pair, disparity * kept * pair.unit, slip * kept
 
 
 def _detail(grey: Float32) -> tuple[Float32, Float32]:
@@ -111,13 +113,13 @@ def _blurred(strip: Float32) -> Float32:
 
 def _sideways_offset(contrast: Float32, pair: CameraPair, levels: Float32) -> tuple[float, float]:
     """Finds by how much the lenses stand beside each other, as a GoPro Fusion's do."""
-    soft, level = np.stack([cv2.blur(each, (3, 3)) for each in contrast]), np.zeros(1, np.float32)
-    levels = np.append(levels, level)
+    shared = _overlap(pair, levels, _OFFSET_COLUMNS)
     fits = [
-        sweep(soft, pair.positions(level, sideways), levels, 4, 16).mean(axis=2).min(axis=1)
+        sweep(contrast, pair.positions(_SEAM, sideways), levels * pair.unit, 8, _OFFSET_COLUMNS)
         for sideways in _SIDEWAYS.tolist()
     ]
-    costs, around = np.minimum(fits, 0), pair.tables[0, 0, 8::16]
+    costs = np.minimum((np.mean(fits, axis=3) / shared).min(axis=2), 0)
+    around = pair.tables[0, 0, _OFFSET_COLUMNS // 2 :: _OFFSET_COLUMNS]
     wanted = _OFFSETS[:, 1:] * np.cos(around) - _OFFSETS[:, :1] * np.sin(around)
     place = np.interp(wanted, _SIDEWAYS, np.arange(len(_SIDEWAYS))).clip(0, len(_SIDEWAYS) - 1.001)
     before, blocks = place.astype(int), np.arange(len(around))
@@ -130,18 +132,21 @@ def _sideways_offset(contrast: Float32, pair: CameraPair, levels: Float32) -> tu
     return x, y
 
 
-def _likeliest(contrast: Float32, pair: CameraPair, levels: Float32, unit: float) -> Float32:
+def _overlap(pair: CameraPair, levels: Float32, group: int) -> Float32:
+    """Returns (columns / group, levels): the share of the band's rows that both cameras see."""
+    rows = pair.tables[:, 3, ::group].sum(axis=0)[:, None] / STEP - levels
+    return np.asarray((rows / BAND_ROWS).clip(0.2, 1))
+
+
+def _likeliest(contrast: Float32, pair: CameraPair, levels: Float32) -> Float32:
     """Returns the band's (rows, columns) disparity: the levels' mean, weighted by their costs."""
-    costs = sweep(
-        contrast, pair.positions(np.zeros(1, np.float32)), levels * np.float32(unit), 1, 2
-    )
+    costs = sweep(contrast, pair.positions(_SEAM), levels * pair.unit, 1, 2)
     blurred = cv2.sepFilter2D(
         costs.reshape(len(costs), -1), -1, np.ones(1), np.array([1, 2, 1]) / 4
     )
     costs = blurred.reshape(costs.shape).astype(np.float32, copy=False)
     # Of a near thing, the cameras both see only a few rows, and those must speak for all.
-    rows = pair.tables[:, 3, ::2].sum(axis=0)[:, None] / STEP - levels
-    scale = (rows / BAND_ROWS).clip(0.15, 1)[..., None] ** -0.7
+    scale = _overlap(pair, levels, 2)[..., None] ** -0.7
     costs = np.minimum(costs * scale, _WORST) * _EVIDENCE + _FAR * np.abs(levels)[:, None]
     along = smoothed(costs, _STEP_COST, _JUMP_COST)
     totals = smoothed(along.transpose(2, 1, 0) * np.float32(_ACROSS), _STEP_COST, _JUMP_COST)
@@ -155,14 +160,12 @@ def _spread_steps(disparity: Float32) -> Float32:
     return np.asarray(disparity + np.minimum(steepness, 1) ** 2 * (wide - disparity))
 
 
-def _refined(
-    detail: Float32, pair: CameraPair, disparity: Float32, unit: float
-) -> tuple[Float32, Float32]:
+def _refined(detail: Float32, pair: CameraPair, disparity: Float32) -> tuple[Float32, Float32]:
     """Improves the disparity, and finds the slip, by one step of Lucas and Kanade's method."""
     columns = detail.shape[1]
     rows = np.arange(BAND_ROWS, dtype=np.float32)[:, None] + (ROWS - BAND_ROWS) / 2
     positions = pair.positions((rows + 0.5 - ROWS / 2) * np.float32(STEP))
-    nearness = cv2.resize(disparity * unit, (columns, BAND_ROWS))
+    nearness = cv2.resize(disparity * pair.unit, (columns, BAND_ROWS))
     a, b = (
         cv2.remap(strip, rows + across, np.arange(columns, dtype=np.float32) + along, 1)
         for strip, (along, across) in zip(
