@@ -147,8 +147,8 @@ def _likeliest(contrast: Float32, pair: CameraPair, levels: Float32) -> Float32:
     costs = blurred.reshape(costs.shape).astype(np.float32, copy=False)
     # Of a near thing, the cameras both see only a few rows, and those must speak for all.
     scale = _overlap(pair, levels, 2)[..., None] ** -0.7
-    costs = np.minimum(costs * scale, _WORST) * _EVIDENCE + _FAR * np.abs(levels)[:, None]
-    along = smoothed(costs, _STEP_COST, _JUMP_COST)
+    priced = np.minimum(costs * scale, _WORST) * _EVIDENCE + _FAR * np.abs(levels)[:, None]
+    along = smoothed(np.asarray(priced, np.float32), _STEP_COST, _JUMP_COST)
     totals = smoothed(along.transpose(2, 1, 0) * np.float32(_ACROSS), _STEP_COST, _JUMP_COST)
     weights = np.exp(np.maximum(totals.min(axis=1, keepdims=True) - totals, -30))
     return np.asarray(np.einsum("rlc,l->rc", weights, levels) / weights.sum(axis=1))
