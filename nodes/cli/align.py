@@ -36,12 +36,20 @@ def align(
         typer.Option(metavar="DIR", help="For a live rig: use the frames of this recording."),
     ] = None,
     overwrite: Overwrite = False,
+    level: Annotated[
+        bool,
+        typer.Option(
+            "--level",
+            help="Also turn the whole rig so that the horizon is level, by the pictures' upright "
+            "lines or the raws' gravity tags. The heading is kept. One camera is enough.",
+        ),
+    ] = False,
 ) -> None:
     """Refine poses, lenses and brightness from the overlaps of ordinary frames.
 
-    Frames with distant detail along the seams work best. The first camera keeps its pose and gain.
-    The exit status is 1 if some camera could not be aligned, and 2, with nothing written, if none
-    could.
+    Frames with distant detail along the seams work best. The first camera keeps its gain and,
+    without --level, its pose. The exit status is 1 if some camera could not be aligned, and 2,
+    with nothing written, if nothing could be aligned or levelled.
     """
     from rich.console import Console
 
@@ -53,6 +61,6 @@ def align(
             status.stop()  # on a terminal, a running spinner sends stdout to stderr
             typer.echo(typer.format_filename(text))
 
-        whole = align_file(rig, out, sets, lenses, recording, overwrite, status.update, echo)
+        whole = align_file(rig, out, sets, lenses, recording, overwrite, status.update, echo, level)
     if not whole:
         raise typer.Exit(EXIT_FAILED_FRAMES)

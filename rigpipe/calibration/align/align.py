@@ -12,6 +12,7 @@ from rigpipe.calibration.align.brightness import compare_brightness, fit_brightn
 from rigpipe.calibration.align.bundle import gaps
 from rigpipe.calibration.align.features import SAME_WAY
 from rigpipe.calibration.align.frames import CameraFrames, ReducedFrame, read_sets, set_numbers
+from rigpipe.calibration.align.level import Tilt, measure_tilt
 from rigpipe.calibration.align.mixture import weighted_median
 from rigpipe.calibration.align.overlaps import axis_cosine, back_to_back
 from rigpipe.calibration.align.pairs import stereo_rotation
@@ -51,6 +52,7 @@ class Alignment:
     groups: Sequence[Sequence[int]]  # of cameras that are aligned with each other
     pose_sigmas: Sequence[float]  # each pose's standard error, in degrees
     read_errors: Sequence[str]  # frames that could not be read
+    tilt: Tilt | None = None  # where levelling was asked for; `after` is turned by it
 
 
 def align_rig(
@@ -58,17 +60,41 @@ def align_rig(
     sets: int = 4,
     lenses: LensChoice = "auto",
     progress: Callable[[str], None] = lambda _: None,
+    level: bool = False,
 ) -> Alignment:
-    """Refines the rig from up to `sets` frame sets. Cameras that no overlap links are kept."""
-    if len(rig.cameras) < 2:
-        raise InputError(f"{rig.path}: it has one camera, so there is no overlap to align by.")
+    """Refines the rig from up to `sets` frame sets. Cameras that no overlap links are kept.
+
+    With `level`, all cameras then turn together so that the horizon is level, if the frames tell.
+    """
+    if len(rig.cameras) < 2 and not level:
+        raise InputError(
+            f"{rig.path}: it has one camera, so there is no overlap to align by. "
+            "To level it, pass --level."
+        )
     sizes = {camera.name: sensor.size for sensor in sensors_of(rig) for camera in sensor.cameras}
     cameras = [replace(c, lens=c.lens.with_size(sizes[c.name])) for c in rig.cameras]
     progress("Reading frames")
     read_errors: list[str] = []
-    frames, edge_shifts = _read_frames(replace(rig, cameras=tuple(cameras)), sets, read_errors)
+    rig = replace(rig, cameras=tuple(cameras))
+    frames, edge_shifts = _read_frames(rig, sets, read_errors)
+    alignment = Alignment(rig, rig, len(set_numbers(frames)), [], [[0]], [0.0], read_errors)
+    if len(cameras) > 1:
+        alignment = _aligned(alignment, frames, edge_shifts, lenses, progress)
+    if level:
+        progress("Levelling")
+        alignment = _levelled(alignment, frames)
+    return alignment
 
+
+def _aligned(
+    start: Alignment,
+    frames: Sequence[CameraFrames],
+    edge_shifts: Sequence[list[RedAndBlue]],
+    lenses: LensChoice,
+    progress: Callable[[str], None],
+) -> Alignment:
     progress("Matching the overlaps")
+    rig, cameras = start.before, start.before.cameras
     parallel = len(cameras) == 2 and axis_cosine(cameras, (0, 1)) > SAME_WAY
     if lenses == "auto" and parallel and stereo_rotation(cameras, frames) is not None:
         lenses = "keep"  # in a stereo pair, a change to the lenses would only mimic parallax
@@ -102,9 +128,20 @@ def align_rig(
     steps = {b.pair: (b.step, even[b.pair]) for b in uneven if b.pair in even}
     overlaps = [replace(o, step=steps.get(o.pair)) for o in _overlaps(solution, cameras, moved)]
     sigmas = np.degrees(solution.fit.pose_sigmas).tolist() if solution.fit else [0.0] * len(cameras)
-    used = len(set_numbers(frames))
-    before = replace(rig, cameras=tuple(cameras))
-    return Alignment(before, after, used, overlaps, solution.groups, sigmas, read_errors)
+    return replace(
+        start, after=after, overlaps=overlaps, groups=solution.groups, pose_sigmas=sigmas
+    )
+
+
+def _levelled(alignment: Alignment, frames: Sequence[CameraFrames]) -> Alignment:
+    cameras = alignment.after.cameras
+    # The poses of cameras that are aligned with each other are trusted above the file's.
+    group = max(alignment.groups, key=len)
+    used = group if len(group) > 1 else range(len(cameras))
+    tilt = measure_tilt([cameras[index] for index in used], [frames[index] for index in used])
+    if tilt.down is not None:
+        cameras = tuple(c.with_pose(tilt.level_from_rig @ c.rig_from_camera) for c in cameras)
+    return replace(alignment, after=replace(alignment.after, cameras=cameras), tilt=tilt)
 
 
 def _read_frames(

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from rigpipe.calibration.align.align import Alignment, LensChoice, Overlap, align_rig
+from rigpipe.calibration.align.level_report import level_lines
 from rigpipe.calibration.align.rewrite import aligned_text
 from rigpipe.calibration.align.search import ROUGH_POSE
 from rigpipe.calibration.lens_metrics import rim_radius
@@ -34,24 +35,30 @@ def align_file(
     overwrite: bool,
     progress: Callable[[str], None],
     echo: Callable[[str], None],
+    level: bool = False,
 ) -> bool:
     """Writes the aligned rig file, and returns whether every camera is aligned.
 
-    `echo` gets the report. If no camera is aligned, InputError follows the overlaps' figures.
+    `echo` gets the report. If nothing is aligned or levelled, InputError follows the figures.
     """
     rig = _load(path, recording)
     out = out or path.with_name(f"{path.stem}-aligned.toml")
     check_out(out, overwrite)
-    alignment = align_rig(rig, sets, lenses, progress)
-    overlaps, warnings = overlap_lines(alignment), warning_lines(alignment)
-    echo("\n".join(overlaps))
-    if len(alignment.groups) == len(rig.cameras):
+    alignment = align_rig(rig, sets, lenses, progress, level)
+    tilt, lone = alignment.tilt, len(rig.cameras) == 1
+    figures = ([] if lone else overlap_lines(alignment)) + (level_lines(tilt) if tilt else [])
+    echo("\n".join(figures))
+    if len(alignment.groups) == len(rig.cameras) and (tilt is None or tilt.down is None):
+        if lone:
+            raise InputError(f"{path}: its one camera cannot be levelled, so nothing was written.")
         raise InputError(
             f"{path}: the overlaps have too little to go on, so nothing was written. " + ADVICE
         )
+    warnings = warning_lines(alignment)
     whole = len(alignment.groups) == 1
-    save_rig(out, aligned_text(alignment, overlaps + ([] if whole else warnings), out))
-    echo("\n".join([*camera_lines(alignment), *warnings]))
+    save_rig(out, aligned_text(alignment, figures + ([] if whole else warnings), out))
+    for line in ([] if lone else camera_lines(alignment)) + warnings:
+        echo(line)
     if whole:
         echo(f"Wrote {out}. Next: rigpipe run {shlex.quote(str(out))} --out out --panorama")
     else:
@@ -85,9 +92,12 @@ def overlap_lines(alignment: Alignment) -> list[str]:
 
 
 def camera_lines(alignment: Alignment) -> list[str]:
+    """Lists each camera's changes, apart from the turn that levels them all."""
+    turn = alignment.tilt.level_from_rig if alignment.tilt else np.eye(3)
     before, after, lines = alignment.before.cameras, alignment.after.cameras, ["Cameras:"]
     for old, new, sigma in zip(before, after, alignment.pose_sigmas, strict=True):
-        lines.append(f'  "{old.name}": {"; ".join(_changes(old, new, sigma)) or "unchanged"}')
+        changes = _changes(old.with_pose(turn @ old.rig_from_camera), new, sigma)
+        lines.append(f'  "{old.name}": {"; ".join(changes) or "unchanged"}')
     return lines
 
 
@@ -102,11 +112,11 @@ def warning_lines(alignment: Alignment) -> list[str]:
                 f"pose may be {sigma:.1f}° off. That will show in scenes with more: align again "
                 "with one of those."
             )
-    for group in others if len(first) > 1 else alignment.groups:
+    for group in others if len(first) > 1 or not others else alignment.groups:
         if len(group) == 1:
             lines.append(
                 f"NOT ALIGNED: {_names(alignment, group)} has no overlap with enough to go on, "
-                "and is left as it was."
+                "so its place in the rig is left as it was."
             )
         else:
             lines.append(

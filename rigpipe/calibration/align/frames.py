@@ -13,6 +13,7 @@ from rigpipe.core.arrays import Array, Float32, Mask
 from rigpipe.core.errors import InputError
 from rigpipe.pipeline.plan import SetReader
 from rigpipe.raw.frame import FrameInfo, RawFrame, sites
+from rigpipe.raw.gravity import Gravity
 from rigpipe.raw.preview import grey_picture, normalized_samples
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.model import Rig
@@ -31,10 +32,11 @@ class ReducedFrame:
     grey_scale: int
     colours: Float32  # (height, width, 3), black 0 and white 1, with no gain; NaN near clipping
     colour_scale: int
+    gravity: Gravity | None
 
     @classmethod
     def of(cls, frame: RawFrame) -> "ReducedFrame":
-        return cls(frame.info, *grey_picture(frame), *_colour_picture(frame))
+        return cls(frame.info, *grey_picture(frame), *_colour_picture(frame), frame.gravity)
 
     def seen_by(self, camera: Camera, frame: RawFrame) -> "ReducedFrame":
         """Reduces the frame again if another circle cuts the camera's: blurring would mix them."""
@@ -118,7 +120,8 @@ def read_sets(
         for index in sorted(order, key=lambda index: -len(planned[index].members))[:3]:
             frames, errors = reader.read(planned[index])
             read_errors += errors.values()
-            if sum(len(sensor.cameras) for sensor in sensors if sensor.name in frames) > 1:
+            present = sum(len(sensor.cameras) for sensor in sensors if sensor.name in frames)
+            if present >= min(len(rig.cameras), 2):
                 usable += 1
                 yield frames
                 break

@@ -23,7 +23,8 @@ _GREY_GAIN = 0.003  # colours that differ by less get one gain
 def aligned_text(alignment: Alignment, notes: Sequence[str], out: Path) -> str:
     """Returns the rig file's new text, for saving at `out`, with `notes` as its first comments."""
     path = alignment.before.path
-    stale = [comment(_MARK), *([comment(GUESS_MARK)] if len(alignment.groups) == 1 else [])]
+    refined = len(alignment.groups) == 1 and len(alignment.before.cameras) > 1
+    stale = [comment(_MARK), *([comment(GUESS_MARK)] if refined else [])]
     lines = read_text(path).splitlines(keepends=True)
     document = tomlkit.parse("".join(line for line in lines if not line.startswith(tuple(stale))))
     cameras = zip(alignment.before.cameras, alignment.after.cameras, strict=True)
