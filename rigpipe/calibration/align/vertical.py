@@ -55,7 +55,10 @@ def find_vertical(lines: Lines, expected: Float64) -> Vertical | None:
     """Returns the vertical within `MAX_TILT` of `expected`, or None if the lines leave it open."""
     horizon, points = _horizon(lines, expected), vanishing_points(lines)
     found = (_refined(guess, lines, points, horizon) for guess in _guesses(points, expected))
-    answers = sorted(filter(None, found), key=lambda answer: -answer.evidence)
+    answers = list(filter(None, found))
+    # Guesses may end at versions of one answer. Of the plainest, the most exact goes first.
+    most = max((answer.evidence for answer in answers), default=0)
+    answers.sort(key=lambda answer: (answer.evidence < 0.8 * most, answer.sigma))
     # A few short uprights may all lean, in a picture on a wall or on one old house, so a room's
     # long edges go before them. But those may be a table's, and give way to plentiful uprights.
     if not (answers and answers[0].upright_evidence > _PLENTY) and (box := _box(lines, expected)):
