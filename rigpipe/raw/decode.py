@@ -14,6 +14,7 @@ from rigpipe.core.text import read_bytes
 from rigpipe.raw import dng_samples, levels, metadata, refusals
 from rigpipe.raw.exif import Exif
 from rigpipe.raw.frame import RED_POSITION, Cfa, FrameInfo, Quad, RawFrame, Shading, sites
+from rigpipe.raw.gravity import read_gravity
 from rigpipe.raw.opcodes import opcode_shading
 from rigpipe.raw.quiet import quietly
 from rigpipe.raw.refusals import Refusal
@@ -68,7 +69,14 @@ def read_raw(
             shot=read_shot(exif, time, settings),
         )
         samples, info = levels.as_integers(samples, levels.with_levels(info, black, white))
-        return RawFrame(samples, info, nanoseconds(time), Path(path).name, nanoseconds(taken))
+        return RawFrame(
+            samples,
+            info,
+            nanoseconds(time),
+            Path(path).name,
+            nanoseconds(taken),
+            read_gravity(data),
+        )
 
 
 def raw_time(path: Path) -> int | None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from rigpipe.core.arrays import Array, Float32
+from rigpipe.raw.gravity import Gravity
 from rigpipe.raw.shot import NO_SHOT, Shot
 
 Cfa: TypeAlias = Literal["RGGB", "GRBG", "GBRG", "BGGR"]
@@ -92,6 +93,7 @@ class RawFrame:
     timestamp_ns: int | None = None  # since the Unix epoch, where the source has a clock
     name: str = ""  # the file's name, where there is one
     taken_ns: int | None = None  # the time that a raw states, by its camera's own clock
+    gravity: Gravity | None = None  # which way was down, where a raw states it
 
 
 def are_warnings(texts: tuple[str, ...]) -> bool:
