@@ -58,9 +58,10 @@ def test_near_things_meet_at_every_seam_and_the_rest_stays(tmp_path, poses):
     assert np.abs(corrected - plain)[apart > 25].max(initial=0) < 0.02
 
 
-def test_cameras_that_share_a_centre_lose_nothing(tmp_path):
-    seen, band = world(), from_seams(DUAL) < 4
-    path = write_near_rig(tmp_path, [seen], DUAL, radius=0, noise=NoiseModel(4e-4, 4e-6))
+@pytest.mark.parametrize("fov", [200, 189])
+def test_cameras_that_share_a_centre_lose_nothing(tmp_path, fov):
+    seen, band = world(), from_seams(DUAL) < 10
+    path = write_near_rig(tmp_path, [seen], DUAL, 0, fov, NoiseModel(4e-4, 4e-6))
     corrected, plain = (psnr((p[0] - seen(CENTRE, RAYS))[band]) for p in with_and_without(path))
     assert corrected > plain - 0.2
 

@@ -25,8 +25,9 @@ _EVIDENCE, _FAR = 4.0, 0.01  # the weight of the costs, and the price of each le
 _STEP_COST, _JUMP_COST = 1.0, 20.0
 _ACROSS = 0.3  # the weight of the paths along the seam, in those across it
 _STEEP, _SPREAD = 6.0, 4.0  # steps of so many levels are blurred by so many cells, or they'd tear
+_RIM_ROWS = 7.0  # in which a depth would win only by bringing more rows into sight
 _STIFFNESS = 1e-4
-_UNCERTAIN = 0.1  # pixels between the cameras; less is mostly left alone
+_UNCERTAIN = 0.15  # pixels between the cameras; less is mostly left alone
 _SIDEWAYS = np.arange(-0.75, 0.76, 0.125)  # of the distance between two cameras
 _OFFSETS = np.stack(np.meshgrid(*[np.arange(-0.75, 0.76, 0.0625)] * 2), axis=-1).reshape(-1, 2)
 _OFFSET_COLUMNS, _OFFSET_COST, _OFFSET_SHARPNESS = 32, 0.15, 50.0
@@ -90,7 +91,8 @@ def match(greys: Float32, pair: CameraPair) -> tuple[CameraPair, Float32, Float3
         nothing = np.zeros((BAND_ROWS // 2, greys.shape[1] // 2), np.float32)
         return pair, nothing, nothing
     pair = CameraPair(pair.tables, _sideways_offset(contrast, pair, levels[levels >= 0][::2]))
-    disparity, slip = _refined(detail, pair, _spread_steps(_likeliest(contrast, pair, levels)))
+    likeliest = _from_shared_rows(_likeliest(contrast, pair, levels), pair)
+    disparity, slip = _refined(detail, pair, _spread_steps(likeliest))
     squared = cv2.blur(disparity**2 + slip**2, (5, 5))
     kept = np.clip(squared / _UNCERTAIN**2 - 1, 0, 3) / np.float32(3)
     return pair, disparity * kept * pair.unit, slip * kept
@@ -152,6 +154,16 @@ def _likeliest(contrast: Float32, pair: CameraPair, levels: Float32) -> Float32:
     totals = smoothed(along.transpose(2, 1, 0) * np.float32(_ACROSS), _STEP_COST, _JUMP_COST)
     weights = np.exp(np.maximum(totals.min(axis=1, keepdims=True) - totals, -30))
     return np.asarray(np.einsum("rlc,l->rc", weights, levels) / weights.sum(axis=1))
+
+
+def _from_shared_rows(disparity: Float32, pair: CameraPair) -> Float32:
+    """Gives the rows that a camera barely sees the disparity of the nearest that both see well."""
+    rows, columns = np.indices(disparity.shape, np.float32)
+    middle = (len(disparity) - 1) / 2
+    seen = pair.tables[:, 3, ::2] / STEP - _RIM_ROWS - disparity[int(middle)].clip(0) / 2
+    before, after = np.maximum(seen / 2, 0)
+    rows = rows.clip(middle - before, middle + after)
+    return np.asarray(cv2.remap(disparity, columns, rows, cv2.INTER_LINEAR))
 
 
 def _spread_steps(disparity: Float32) -> Float32:
