@@ -15,13 +15,14 @@ from rigpipe.methods.table import Table
 
 # Patches that straddle two blocks are solved for both, so a block is several patches wide.
 _BLOCK_SIDE = 168
+_MIDDLE_GREY = 0.18
 
 
 @dataclass(frozen=True)
 class Paper(PaperParameters):
     """Implements the method of Lan et al. The defaults are the paper's for its in-house images.
 
-    It takes no account of the noise level: `sigma_w` and `iterations` set how much it smooths.
+    It follows the noise level, unless `sigma_w` or `sigma_w_first` differs from a preset's.
 
     >>> Paper.multi_fov(mu=0.5).iterations
     5
@@ -44,9 +45,10 @@ class Paper(PaperParameters):
         samples, origin = preprocess(crop, params)
         padding = [(0, max(self.window + 2 - side, 0)) for side in samples.shape]
         samples = np.pad(samples, padding, "wrap")
+        paper = self.for_noise(_noise_level(params))
         for table in tables:
             check_table(self, table)
-            yield self._block(samples, _places(table.places, origin, params.aberration))
+            yield paper._block(samples, _places(table.places, origin, params.aberration))
 
     def _block(self, samples: Float32, places: Float32) -> Float32:
         """Solves every patch that touches the block, and cross-fades them where they overlap."""
@@ -63,6 +65,12 @@ class Paper(PaperParameters):
             weight[area] += fade
         inner = slice(self.halo, self.halo + self.patch)
         return total[:, inner, inner] / weight[inner, inner]
+
+
+def _noise_level(params: FrameParams) -> float:
+    """Returns the standard deviation of a middle grey's green, after its gain."""
+    gain, noise = params.gains[1], params.noise
+    return math.sqrt(noise.shot * _MIDDLE_GREY * gain + noise.read * gain**2)
 
 
 def _places(table: Float32, origin: tuple[int, int], aberration: Aberration | None) -> Float32:

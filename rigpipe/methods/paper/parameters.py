@@ -10,6 +10,7 @@ from rigpipe.core.errors import InputError
 from rigpipe.core.settings import as_choice, check_keys, suggest
 
 Fidelity: TypeAlias = Literal["previous", "interpolated"]
+_PUBLISHED_NOISE = 15 / 255
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,19 @@ class PaperParameters:
             return presets[preset](**changes)
         except InputError as error:
             raise InputError(f"{where}: {str(error).removeprefix('Paper: ')}") from None
+
+    def for_noise(self, sigma: float) -> Self:
+        """Scales σ_w and μ from the paper's noise to this, unless σ_w is not a preset's."""
+        presets = [
+            (each.sigma_w_first, each.sigma_w) for each in (self.in_house(), self.multi_fov())
+        ]
+        if (self.sigma_w_first, self.sigma_w) not in presets:
+            return self
+        scale = min(max(sigma / _PUBLISHED_NOISE, 1e-3), 1e3)
+        mu = self.mu * min(scale, 1) ** 3  # with σ_w alone, faint texture would still be lost
+        return replace(
+            self, mu=mu, sigma_w_first=self.sigma_w_first * scale, sigma_w=self.sigma_w * scale
+        )
 
     def _require(self, name: str, kind: type, low: float, high: float) -> None:
         value: Any = getattr(self, name)

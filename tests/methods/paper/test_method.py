@@ -35,7 +35,7 @@ def test_the_compiled_method_matches_the_reference(cfa, monkeypatch):
     job = (
         Crop(bayer, (0, 0)),
         [whole(Paper(), table_of(Paper(), 0.9, 6.2))],
-        FrameParams(cfa, NoiseModel()),
+        FrameParams(cfa, NoiseModel(read=(15 / 255) ** 2)),
     )
     (compiled,) = Paper().solve(*job)
     monkeypatch.setattr(kernels, "solve_patch", reference.solve_patch)
@@ -52,6 +52,14 @@ def test_colours_and_places_are_right_in_every_pattern(cfa):
     map_x, map_y = 25.3 + 1.1 * columns, 30.7 + 0.9 * rows
     rectify = Rectifier(map_x, map_y, (120, 130), cfa, Paper(iterations=0))
     assert np.allclose(rectify(mosaic_of(ramps(x, y), cfa), 0), ramps(map_x, map_y), atol=1e-5)
+
+
+def test_a_preset_follows_the_noise_and_own_values_do_not():
+    for preset in Paper.in_house(), Paper.multi_fov(mu=2):
+        assert preset.for_noise(15 / 255) == preset
+        half = preset.for_noise(7.5 / 255)
+        assert (half.sigma_w, half.mu) == pytest.approx((preset.sigma_w / 2, preset.mu / 8))
+    assert Paper(sigma_w=0.05).for_noise(0) == Paper(sigma_w=0.05)
 
 
 def test_levels_gains_origin_and_aberration_reach_the_interpolation():
