@@ -79,6 +79,16 @@ def layers(folder: Path, frames: int, other: str | None) -> None:
         print(f"To two TIFF layers, {name}: {frames / seconds:.2f} frames a second.")
 
 
+def temporal(folder: Path, rounds: int) -> None:
+    """Times the clip with four neighbours, beside the same with none."""
+    run(folder, *TO_VIDEO, "--temporal", 4, "--frames", 2)
+    runs = [[run(folder, *TO_VIDEO, "--temporal", n) for n in (0, 4)] for _ in range(rounds)]
+    ratio = statistics.median(four.seconds / none.seconds for none, four in runs)
+    print(f"--temporal 4 takes {ratio:.2f}× as long as --temporal 0.")
+    peaks = (f"{kind} {max(four.peaks[kind] for _, four in runs):.0f}" for kind in runs[0][1].peaks)
+    print(f"Its peak memory in MB: {', '.join(peaks)}.\n")
+
+
 def memory(folder: Path, frames: int, times: int) -> None:
     """Prints each node's peak memory over the clip, repeated so many times."""
     long = folder / "long"
@@ -160,7 +170,7 @@ def picture(folder: Path, other: str | None) -> None:
 
 
 def main() -> None:
-    parts = "speed", "picture", "layers", "memory", "start"
+    parts = "speed", "picture", "layers", "temporal", "memory", "start"
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--frames", type=int, default=90)
@@ -178,6 +188,8 @@ def main() -> None:
             picture(folder / "simulated", arguments.beside)
         if "layers" in arguments.only:
             layers(folder, frames, arguments.beside)
+        if "temporal" in arguments.only:
+            temporal(folder, arguments.rounds)
         if "memory" in arguments.only:
             memory(folder, frames, 10)
         if "start" in arguments.only:

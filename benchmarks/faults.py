@@ -22,6 +22,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--faults", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--temporal", type=int, default=0, metavar="N")
     arguments, frames = parser.parse_args(), 120
     rng, faults, runs = random.Random(arguments.seed), Counter[tuple[str, str]](), 0
     with tempfile.TemporaryDirectory() as name:
@@ -34,7 +35,8 @@ def main() -> None:
             frames=frames,
             noise=NoiseModel(1e-3, 1e-5),
         )
-        for share, flags in (0.5, ()), (1.0, ("--only-panorama",)):
+        for share, kind in (0.5, ()), (1.0, ("--only-panorama",)):
+            flags = *kind, f"--temporal={arguments.temporal}"
             reference, wanted = folder / f"reference{share}", round(share * arguments.faults)
             command = [*RIGPIPE, "run", rig, "--out", reference, *flags]
             subprocess.run(command, check=True, capture_output=True)

@@ -12,6 +12,7 @@ from benchmarks import data
 from benchmarks.contenders import add_choices, chosen, prepare
 from benchmarks.protocols.peers import CHAINS, OPENCV_DENOISING, OPENCV_PLAIN
 from benchmarks.report import load_results
+from rigpipe import Rectifier
 from rigpipe.core.arrays import Array, Float32
 from rigpipe.geometry.lenses import lens_from_table
 from rigpipe.geometry.views import Pinhole
@@ -24,7 +25,7 @@ from rigpipe.simulate.scene import Scene, demo_scene, panorama_scene
 from rigpipe.simulate.sensor import render_mosaic
 from tests.cluster import RIGPIPE
 
-FIGURES = ("plot", "crops", "before-after")
+FIGURES = ("plot", "crops", "temporal", "before-after")
 _CROP, _ZOOM, _NOISE = 56, 4, 15 / 255
 _SENSOR, _PANORAMA_WIDTH = (1024, 1024), 2048
 
@@ -70,10 +71,28 @@ def crops(path: Path, names: list[str]) -> None:
         truth, bayer, x, y = _simulate(scene, Pinhole((672, 504), 90, yaw, pitch=10))
         pictures = {name: prepare(name, x, y, _SENSOR)(bayer, _NOISE) for name in names}
         for name, picture in {"Scene": truth, **pictures}.items():
-            coded = np.rint(picture.clip(0, 1) * 255).astype(np.uint8)
-            squares = detailed_squares(truth, _CROP, count=2)
-            columns[name] += [enlarge(coded, square, _CROP * _ZOOM) for square in squares]
+            columns[name] += _enlarged(picture, truth)
     save_picture(path, grid(list(columns.values())))
+
+
+def temporal(path: Path) -> None:
+    """Draws enlarged crops of a frame of a slow pan at σ15, alone and with the four before it."""
+    scene = demo_scene(_PANORAMA_WIDTH)
+    frames = [_simulate(scene, Pinhole((672, 504), 90, 0.4 * n, pitch=10), n) for n in range(5)]
+    (truth, bayer, x, y), earlier = frames[0], [frame[1] for frame in frames[1:]]
+    pictures, columns = {"Scene": truth}, []
+    for name in ("fast", "best"):
+        rectify = Rectifier(x, y, _SENSOR, method=name)
+        pictures[name] = rectify(bayer, _NOISE)
+        pictures[f"{name}, temporal 4"] = rectify(bayer, _NOISE, earlier)
+    for name, picture in pictures.items():
+        columns.append([caption(name, _CROP * _ZOOM), *_enlarged(picture, truth)])
+    save_picture(path, grid(columns))
+
+
+def _enlarged(picture: Array, truth: Float32) -> list[Array]:
+    coded = np.rint(picture.clip(0, 1) * 255).astype(np.uint8)
+    return [enlarge(coded, each, _CROP * _ZOOM) for each in detailed_squares(truth, _CROP, count=2)]
 
 
 def before_after(path: Path) -> None:
@@ -85,7 +104,7 @@ def before_after(path: Path) -> None:
         write_comparison(rig, views, path)
 
 
-def _simulate(scene: Scene, view: Pinhole) -> tuple[Float32, Array, Array, Array]:
+def _simulate(scene: Scene, view: Pinhole, seed: int = 0) -> tuple[Float32, Array, Array, Array]:
     """Returns the truth, mosaic and map. As in the protocols, noise is added to display values."""
 
     def display_values(rays: Array) -> Float32:
@@ -94,7 +113,7 @@ def _simulate(scene: Scene, view: Pinhole) -> tuple[Float32, Array, Array, Array
     lens = fisheye(_SENSOR, 180)
     rays_of = camera_rays(lens, (view.yaw, view.pitch, view.roll))
     clean = render_mosaic(display_values, rays_of, _SENSOR, FrameInfo("RGGB", (0, 0, 0, 0), 1))
-    bayer = clean + np.random.default_rng(0).normal(0, _NOISE, clean.shape).astype(np.float32)
+    bayer = clean + np.random.default_rng(seed).normal(0, _NOISE, clean.shape).astype(np.float32)
     rows, columns = np.indices(view.size[::-1])
     ahead = Pinhole(view.size, view.fov).rays(columns, rows)
     x, y = np.moveaxis(lens_from_table(dict(lens), "the figure's lens").project(ahead), -1, 0)
@@ -112,6 +131,8 @@ def main() -> None:
         plot(arguments.out / "quality-speed.png")
     if "crops" in arguments.only:
         crops(arguments.out / "crops.png", chosen(arguments, [OPENCV_PLAIN, OPENCV_DENOISING]))
+    if "temporal" in arguments.only:
+        temporal(arguments.out / "temporal.png")
     if "before-after" in arguments.only:
         before_after(arguments.out / "before-after.jpg")
 

@@ -64,6 +64,10 @@ class Feed(ABC):
         """Lists the sensors whose frames are overdue, for the progress line."""
         return []
 
+    def start(self, tracked: TrackedSet) -> None:
+        """Chooses a live set's neighbours, as it starts. A replay's are planned."""
+        return
+
     def settle(self, tracked: TrackedSet) -> None:
         """Frees a live set's frames, once it is in the manifest. A replay's go in `advance`."""
         return

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 from rigpipe.pipeline.live_sets import LiveMatcher
-from rigpipe.pipeline.sets import FrameRef, FrameSet
+from rigpipe.pipeline.neighbors import Neighbor
+from rigpipe.pipeline.sets import FrameRef, FrameSet, SetResult
 from rigpipe.pipeline.shot_times import mixed_sets_warning
 from rigpipe.sources.base import Entry
 
@@ -39,6 +40,7 @@ class LiveFeed(Feed):
         self._seen: dict[str, int] = {}  # each sensor's last frame, and its last in the manifest
         self._settled: dict[str, int] = {}
         self._files_made: set[tuple[str, str, str]] = set()  # sensor, name and stamp
+        self._started: list[SetResult] = []  # the last few, newest first
         self._capturing = self._stopping = self._aborted = False
         self._first_join = self._had_workers = self._last_active = -math.inf
         self._abort_at = math.inf
@@ -123,6 +125,16 @@ class LiveFeed(Feed):
 
     def holds(self, sensor: str, index: int) -> bool:
         return sensor in self.present and self.present[sensor].session == index >> SESSION_SHIFT
+
+    def start(self, tracked: TrackedSet) -> None:
+        result, first = tracked.result, tracked.frame - self._job.settings.temporal
+        earlier = [each for each in self._started if each.set.frame >= first and not each.dropped]
+        for each in earlier:
+            for sensor in result.infos.keys() & each.infos.keys():
+                if self.holds(sensor, index := each.set.members[sensor].index):
+                    neighbor = Neighbor(each.set.frame, index)
+                    result.borrowed.setdefault(sensor, {})[neighbor] = each.infos[sensor]
+        self._started = [result, *earlier]
 
     def settle(self, tracked: TrackedSet) -> None:
         for sensor, ref in tracked.result.set.members.items():

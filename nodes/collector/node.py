@@ -128,6 +128,7 @@ class Collector:
         pool = self._pool()
         feed.advance(now, pool)
         for tracked in tracker.start(pool.window if pool.ready else 0, self._job.tile_counts):
+            feed.start(tracked)
             self.workers.start(tracked)
         self.workers.advance(feed, now)
         for tracked in tracker.active.values():
@@ -258,5 +259,6 @@ def _welcome(job: Job, timeout: float) -> messages.Welcome:
             "aberration": any(camera.aberration for camera in job.rig.cameras),
             "blocking": False,
             "estimate_noise": job.settings.noise is None,
+            "neighbors": job.settings.temporal or int(job.neighbor_rule is not None),
         }
     )

@@ -70,7 +70,7 @@ def run_on_dask(
         stack.callback(output.close)
         stats, ended = RunStats(list(job.sensor_of), output.kept), False
         job.prepare(progress.print)
-        planned = SetReader(job.sensors).plan(rig, settings.frames)
+        planned = SetReader(job.sensors).plan(rig, settings.frames, job.neighbor_rule)
         client = stack.enter_context(_connect(address, workers))
 
         def report(waiting_for: str | None) -> None:

@@ -25,11 +25,15 @@ class FrameBuffer:
         self._samples: dict[int, Array] = {}
         self._sent: deque[Frame] = deque()
         self._unsent: deque[Frame] = deque(maxlen=_MAX_UNSENT)
-        self.counts = FrameCounts()
+        self._kept: deque[int] = deque()  # settled frames that later sets may borrow from
+        self.counts, self.neighbors = FrameCounts(), 0
 
     @property
     def has_room(self) -> bool:
-        return self.counts.held_bytes < self._max_bytes or len(self._samples) < _MIN_FRAMES
+        return (
+            self.counts.held_bytes < self._max_bytes
+            or len(self._samples) - len(self._kept) < _MIN_FRAMES
+        )
 
     @property
     def unsettled(self) -> int:
@@ -63,7 +67,10 @@ class FrameBuffer:
             return
         for headers in (self._sent, self._unsent):
             while headers and headers[0].index <= last:
-                self._free(headers.popleft().index)
+                if (index := headers.popleft().index) in self._samples:
+                    self._kept.append(index)
+        while len(self._kept) > self.neighbors:
+            self._free(self._kept.popleft())
 
     def resend(self) -> None:
         """Queues every unsettled frame to be announced again, to a new collector."""

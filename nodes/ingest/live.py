@@ -41,6 +41,7 @@ class LiveFrames(Store):
         with self._changed:
             if isinstance(message, messages.Welcome):
                 self._blocking, self._joined, self._sent_end = message.blocking, True, False
+                self._buffer.neighbors = message.neighbors
                 self._buffer.resend()
             elif isinstance(message, messages.Release):
                 self._buffer.release(message)

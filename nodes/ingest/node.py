@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rigpipe.core.arrays import Array
+from rigpipe.core.limits import MAX_NEIGHBORS
 from rigpipe.raw.binning import bin_mosaic, binned_shape
 from rigpipe.rig.model import Rig
 from rigpipe.rig.portable import fingerprint
@@ -69,7 +70,7 @@ class Ingest:
             lambda: self._admitted,
             self._traffic,
             max_bytes=_MAX_REQUEST_BYTES,
-            max_queued=2 * messages.MAX_CREDIT,
+            max_queued=2 * messages.MAX_CREDIT * (1 + MAX_NEIGHBORS),
         )
         stack.callback(self._listener.close)
         bound = self._listener.address

@@ -148,6 +148,8 @@ def _run_options(table: dict[str, Any], folder: Path) -> RunOptions:
     texts: dict[str, Any] = {key: str(table[key]) for key in ("noise", "frames") if key in table}
     if isinstance(source := table.get("source"), str):
         texts["source"] = locate(source, folder)
+    if isinstance(earlier := table.get("neighbors_as"), str):
+        texts["neighbors_as"] = locate(earlier, folder)
     checked = validate(create_model("Run", __base__=Settings, **fields), {**table, **texts}, "run")
     if source == "":
         raise InputError("run: source is empty. Name the folder of shots, or remove the key.")

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from rigpipe.core.errors import InputError, check_range
+from rigpipe.core.limits import MAX_NEIGHBORS
 from rigpipe.methods.registry import MethodName
 
 from ..telemetry.metrics import Metric, serve_http
@@ -101,6 +102,24 @@ class RunOptions:
             metavar="SCALE",
         ),
     ] = 1.0
+    temporal: Annotated[
+        int,
+        _option(
+            _PICTURE,
+            f"Let each frame borrow from up to so many others of its camera, at most "
+            f"{MAX_NEIGHBORS}. A live run takes only earlier ones.",
+            metavar="N",
+        ),
+    ] = 0
+    neighbors_as: Annotated[
+        Path | None,
+        _option(
+            _PICTURE,
+            "Borrow from the frames that the run in this folder did, to replay a recording "
+            "to a live run's pixels.",
+            metavar="DIR",
+        ),
+    ] = None
     color: Annotated[
         Literal["srgb", "linear", "sensor"] | None,
         _option(
@@ -234,8 +253,18 @@ class RunOptions:
             self.place is not False,
         )
         denoise = check_range("--denoise", self.denoise, 0, 10)
+        temporal = int(check_range("--temporal", self.temporal, 0, MAX_NEIGHBORS))
         parallax = self.parallax is not False, self.layer_parallax
-        return RunSettings(output, self.method, self._sigma(), denoise, self._range(), *parallax)
+        return RunSettings(
+            output,
+            self.method,
+            self._sigma(),
+            denoise,
+            self._range(),
+            *parallax,
+            temporal,
+            self.neighbors_as,
+        )
 
     def settings_in(self, out: Path) -> "RunSettings":
         """Returns the settings. In an earlier release's folder, its look is the default."""

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
-from rigpipe.core.limits import MAX_CAMERAS, MAX_FRAMES, MAX_SIDE, MAX_VIEWS
+from rigpipe.core.limits import MAX_CAMERAS, MAX_FRAMES, MAX_NEIGHBORS, MAX_SIDE, MAX_VIEWS
 from rigpipe.methods.base import FrameParams
 from rigpipe.methods.registry import MethodName
 from rigpipe.output.viewset import Status
@@ -19,7 +19,7 @@ from rigpipe.raw.grids import check_shading
 
 MAX_TEXT = 2000
 MAX_CREDIT = 8
-MAX_INPUTS = 64  # of one task
+MAX_INPUTS = MAX_CAMERAS * (1 + MAX_NEIGHBORS)  # of one task
 MAX_LIST = 4096
 # A live frame's index is its ingest's session, shifted by this, plus a count.
 SESSION_SHIFT = 32
@@ -150,6 +150,7 @@ class Welcome(Message):
     aberration: bool  # some camera has it, which takes one more kernel
     blocking: bool  # a live ingest with a full buffer waits, and drops nothing
     estimate_noise: bool
+    neighbors: Annotated[int, Field(ge=0, le=MAX_NEIGHBORS)] = 0  # that a frame may borrow from
 
 
 class Started(Message):

@@ -73,7 +73,7 @@ class Solver:
     def _warm_up(self, welcome: Welcome) -> Array:
         first, self._method = self._method is None, get_method(welcome.method, welcome.paper)
         self._formats = welcome.pixel_formats
-        warm_up(self._method, self._formats, welcome.aberration)
+        warm_up(self._method, self._formats, welcome.aberration, temporal=welcome.neighbors > 0)
         if first:
             os.nice(3)  # on a busy machine, capture comes before solving
         return np.empty(0)

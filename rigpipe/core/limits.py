@@ -4,6 +4,7 @@ import os
 
 MAX_CAMERAS = 64
 MAX_VIEWS = 256
+MAX_NEIGHBORS = 8  # that one frame borrows from
 MAX_WORKERS = 1024  # on one host
 MAX_SIDE = 32_768
 MIN_SENSOR_SIDE = 16

@@ -58,6 +58,8 @@ class Crop:
 
     samples: Array  # (height, width) uint8, uint16 or float32; both sides even
     origin: tuple[int, int]  # sensor (x, y) of samples[0, 0]: even, and negative past the edge
+    # After a merge: the share of the noise's variance that each 2 x 2 samples still have.
+    noise_left: Float32 | None = None
 
 
 class Method(Protocol):

@@ -75,7 +75,19 @@ def preprocess_cells(
     _preprocess(
         samples, corner, spans, black, scale, noise, gains, grid_rows, clip, line, recent, cells
     )
+    if crop.noise_left is not None:
+        _scale_variances(crop.noise_left, corner[0] // 2, corner[1] // 2, spans, cells)
     return cells
+
+
+@kernel
+def _scale_variances(shares: Float32, left: int, top: int, spans: Array, cells: Float32) -> None:
+    for row in range(max(-top, 0), min(len(cells), len(shares) - top)):
+        start, stop = max(spans[row, 0], -left), min(spans[row, 1], shares.shape[1] - left)
+        for plane in range(4, 6):
+            source, target = shares[top + row, left + start :], cells[row, plane, start:]
+            for x in range(stop - start):
+                target[x] *= source[x]
 
 
 def _gain_rows(

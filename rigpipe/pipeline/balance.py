@@ -47,6 +47,22 @@ class ColorBalancer:
             for camera in self._cameras[name]
         }
 
+    def neighbor_params(self, own: FrameParams, info: FrameInfo) -> FrameParams:
+        """Returns the levels and noise of a neighbour of the frame whose parameters are `own`."""
+        return FrameParams(
+            info.cfa,
+            self._noise(info),
+            info.black,
+            info.white,
+            neutral_highlights=own.neutral_highlights,
+            clipping_level=info.linear_limit,
+        )
+
+    def _noise(self, info: FrameInfo) -> NoiseModel:
+        sigma = self._settings.noise
+        noise = (info.noise or NoiseModel()) if sigma is None else NoiseModel(read=sigma**2)
+        return noise.scaled(self._settings.denoise)
+
     def _white_balances(self, infos: Mapping[str, FrameInfo]) -> dict[str, Triple]:
         """Returns each sensor's multipliers. All of them stand for one light."""
         measured = {name: info.detail_gains for name, info in infos.items() if info.detail_gains}
@@ -80,12 +96,10 @@ class ColorBalancer:
             gains = balance * exposure_gain * camera.gain / self._min_gain
             shading = combine(info.shading, self._vignetting[camera.name])
             matrix = np.array(_color_matrix(info, multipliers)) * 2**self._color.brightness
-        measured = info.noise or NoiseModel()
-        noise = measured if settings.noise is None else NoiseModel(read=settings.noise**2)
         cut = settings.cut_highlights and color != "sensor"
         frame = FrameParams(
             info.cfa,
-            noise.scaled(settings.denoise),
+            self._noise(info),
             info.black,
             info.white,
             _tuples(gains),

@@ -16,6 +16,7 @@ from rigpipe.output.coverage import RigViews
 from rigpipe.output.folder import OutputFolder
 from rigpipe.output.panorama import Panorama
 from rigpipe.pipeline.balance import ColorBalancer
+from rigpipe.pipeline.neighbors import nearest_sets, sets_as_in
 from rigpipe.pipeline.panorama.tiles import PanoramaTiles
 from rigpipe.pipeline.render import RenderParams
 from rigpipe.pipeline.seams.spreading import Corrections, SeamSpreader
@@ -53,6 +54,9 @@ class Job:
         layers = {v.camera for v in self.views if isinstance(v.projection, Equirect)}
         self.shifted = layers if settings.layer_parallax else set()  # these wait for the seams
         self._joined = [c for c in self.sensor_of if c in self.shifted or self.shown_cameras([c])]
+        self.neighbor_rule = nearest_sets(settings.temporal) if settings.temporal else None
+        if settings.neighbors_as is not None:
+            self.neighbor_rule = sets_as_in(settings.neighbors_as, self.sensor_of)
         self.pixel_formats: dict[TaskKind, PixelFormat] = {}
         if self.views:
             self.pixel_formats["view"] = cast(PixelFormat, output.dtype.name)
@@ -246,6 +250,10 @@ class Job:
                 replace(_crop_params(params[camera], tile), **changes),
             )
             inputs.append(TaskInput(camera, sensor, result.set.members[sensor].index, tile, own))
+            for neighbor, info in result.borrowed.get(sensor, {}).items() if kind != "seam" else ():
+                frame = self.balancer.neighbor_params(own.frame, info)
+                other = RenderParams(frame, is_neighbor=True)
+                inputs.append(TaskInput(camera, sensor, neighbor.position, tile, other))
         return Task(result.set.frame, number, tuple(inputs), kind)
 
 

@@ -1,11 +1,13 @@
 """Sorts all of a replay's stored frames into sets, and reads those sets."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from rigpipe.core.errors import InputError
 from rigpipe.pipeline.match_rule import BY_ORDER, MatchRule, choose_rule
 from rigpipe.pipeline.matcher import Matcher
+from rigpipe.pipeline.neighbors import Neighbor, NeighborRule
 from rigpipe.pipeline.sets import FrameRef, FrameSet
 from rigpipe.pipeline.shot_times import mixed_sets_warning, review
 from rigpipe.raw.frame import RawFrame
@@ -18,7 +20,11 @@ log = logging.getLogger(__name__)
 
 
 def plan_sets(
-    rig: Rig, sensors: Sequence[Sensor], entries: Mapping[str, Sequence[Entry]], frames: slice
+    rig: Rig,
+    sensors: Sequence[Sensor],
+    entries: Mapping[str, Sequence[Entry]],
+    frames: slice,
+    neighbors: NeighborRule | None = None,
 ) -> list[FrameSet]:
     """Matches the sensors' entries, and returns the sets within `frames`, numbered from 0."""
     sensors = [sensor for sensor in sensors if entries[sensor.name]]
@@ -46,9 +52,28 @@ def plan_sets(
             "They are counted from 0."
         )
     sets = [FrameSet(n, each, shots.mixed_moments(each)) for n, each in enumerate(matched[frames])]
+    if neighbors is not None:
+        sets = list(_with_neighbors(sets, matched, frames.start or 0, neighbors))
     if mixed := [each for each in sets if each.warning]:
         log.warning("%s", mixed_sets_warning(mixed[0], len(mixed) - 1))
     return sets
+
+
+def _with_neighbors(
+    sets: Sequence[FrameSet],
+    matched: Sequence[Mapping[str, FrameRef]],
+    first: int,
+    rule: NeighborRule,
+) -> Iterator[FrameSet]:
+    """Chooses among all matched sets, so that `--frames` changes no pixel."""
+    named = [
+        {s: Neighbor(n - first, ref.index, f"{ref.name} {ref.stamp}") for s, ref in each.items()}
+        for n, each in enumerate(matched)
+    ]
+    for each in sets:
+        near = {s: rule(first + each.frame, len(matched), s) for s in each.members}
+        chosen = {s: [named[n][s] for n in own if s in named[n]] for s, own in near.items()}
+        yield replace(each, neighbors=chosen)
 
 
 def _rule_by_names(
@@ -71,11 +96,17 @@ class SetReader:
         for s in sensors if track_noise else ():
             self._replays[s.name] = NoiseTrackedReplay(self._replays[s.name], s.usable_mask)
 
-    def plan(self, rig: Rig, frames: slice) -> list[FrameSet]:
+    def plan(
+        self, rig: Rig, frames: slice, neighbors: NeighborRule | None = None
+    ) -> list[FrameSet]:
         entries = {
             name: each.entries(len(self._replays) > 1) for name, each in self._replays.items()
         }
-        return plan_sets(rig, list(self._sensors.values()), entries, frames)
+        return plan_sets(rig, list(self._sensors.values()), entries, frames, neighbors)
+
+    def read_one(self, sensor: str, index: int) -> RawFrame:
+        """Decodes one frame. Raises InputError if it is unusable."""
+        return self._sensors[sensor].accept_frame(self._replays[sensor].read(index))
 
     def read(self, frame_set: FrameSet) -> tuple[dict[str, RawFrame], dict[str, str]]:
         """Returns the usable frames, and what is wrong with the others, both by sensor."""
@@ -85,7 +116,7 @@ class SetReader:
             try:
                 if [e.name for e in replay.entries()[ref.index : ref.index + 1]] != [ref.name]:
                     raise InputError(f"{ref.name}: the files changed during the run. Run it again.")
-                frames[name] = self._sensors[name].accept_frame(replay.read(ref.index))
+                frames[name] = self.read_one(name, ref.index)
             except InputError as error:
                 errors[name] = str(error)
         return frames, errors

@@ -1,6 +1,9 @@
 """Offers `Rectifier`, which renders one camera's frames to one view in the calling process."""
 
 import math
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import islice
 from typing import Literal, cast
 
 import numpy as np
@@ -8,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from rigpipe.core.arrays import Array, Float32, Mask
 from rigpipe.core.errors import InputError
-from rigpipe.core.limits import MAX_VIEW_PIXELS, size_problem
+from rigpipe.core.limits import MAX_NEIGHBORS, MAX_VIEW_PIXELS, size_problem
 from rigpipe.geometry.image_circle import map_coverage_mask
 from rigpipe.geometry.reverse_map import ReverseMap, on_sensor
 from rigpipe.methods.base import FrameParams, Method
@@ -55,17 +58,27 @@ class Rectifier:
         self._tiles = list(schedule_tiles(list(patches), usable, self._method))
 
     def __call__(
-        self, bayer: ArrayLike, noise: float | NoiseModel | Literal["auto"] = "auto"
+        self,
+        bayer: ArrayLike,
+        noise: float | NoiseModel | Literal["auto"] = "auto",
+        neighbors: Iterable[ArrayLike] = (),
     ) -> Float32:
         """Renders a float (H, W) frame, black 0 and white 1, to float32 (h, w, 3) RGB, unclipped.
 
         `noise` is a standard deviation in the same units, a `NoiseModel`, or "auto" to estimate it.
+        `neighbors` are other frames of the same camera, nearest in time first, to borrow from.
         """
         samples = self._checked_frame(bayer)
         params = RenderParams(FrameParams(self._cfa, self._noise_model(noise, samples)))
+        frames = [(samples, params)] + [
+            (self._checked_frame(other), replace(params, is_neighbor=True))
+            for other in islice(neighbors, MAX_NEIGHBORS + 1)
+        ]
+        if len(frames) > MAX_NEIGHBORS + 1:
+            raise InputError(f"There are too many neighbors. Give the nearest {MAX_NEIGHBORS}.")
         rgb = np.zeros((*self.valid.shape, 3), np.float32)
         for tile in self._tiles:
-            inputs = [LoadedInput(tile, tile.crop_of_frame(samples), params)]
+            inputs = [LoadedInput(tile, tile.crop_of_frame(each), own) for each, own in frames]
             render_tile(self._method, inputs, patch_regions(tile.placements, [rgb]))
         return rgb
 

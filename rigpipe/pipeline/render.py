@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ class RenderParams:
     parallax: bool = False  # for a seam: whether to measure it
     shifts: tuple[Shading | None, ...] = ()  # by view: sensor x and y to add, placed on its pixels
     roll_off: bool = False  # whether bright values go through the filmic curve
+    is_neighbor: bool = False  # another frame's crop, to merge into the last input that is none
 
 
 class LoadedInput(NamedTuple):
@@ -33,6 +35,19 @@ class LoadedInput(NamedTuple):
     tile: Tile
     crop: Crop
     params: RenderParams
+
+
+def merge_neighbors(inputs: Sequence[LoadedInput]) -> Iterator[LoadedInput]:
+    """Yields each input that is no neighbour, with the neighbours that follow it merged in."""
+    starts = [0, *(n for n in range(1, len(inputs)) if not inputs[n].params.is_neighbor)]
+    for start, end in pairwise([*starts, len(inputs)]):
+        if end - start == 1:
+            yield inputs[start]
+        else:
+            from rigpipe.methods.temporal.merge import merged
+
+            frames = [(each.crop, each.params.frame) for each in inputs[start:end]]
+            yield inputs[start]._replace(crop=merged(frames))
 
 
 def solve_input(method: Method, loaded: LoadedInput) -> Iterator[Float32]:
@@ -48,11 +63,11 @@ def solve_input(method: Method, loaded: LoadedInput) -> Iterator[Float32]:
 def render_tile(method: Method, inputs: Sequence[LoadedInput], patches: Iterable[Array]) -> None:
     """Solves a view's tile and fills `patches`, one (height, width, 3) array for each of its own.
 
-    `Rectifier`, the workers and Dask all make their views here. A view has one input.
+    `Rectifier`, the workers and Dask all make their views here. A view has one camera.
     """
     from rigpipe.output.color import encode  # Numba is slow to import, and only solving needs it
 
-    (loaded,) = inputs
+    (loaded,) = merge_neighbors(inputs)
     matrix, color = np.array(loaded.params.matrix, np.float32), loaded.params.color
     solved = solve_input(method, loaded)
     for planes, valid, out in zip(solved, loaded.tile.masks, patches, strict=True):

@@ -20,6 +20,7 @@ _ADDED_SETTINGS = {
     "--parallax": False,
     "--layer-parallax": False,
     "--tone": "clip",
+    "--temporal": 0,
 }
 
 
@@ -70,6 +71,7 @@ def _settings_of(job: Job) -> dict[str, Any]:
         "sources": {sensor.name: sensor.source.describe() for sensor in job.sensors},
         "--method": settings.method,
         "--noise": "auto" if settings.noise is None else settings.noise,
+        "--temporal": settings.temporal,
         "--denoise": settings.denoise,
         "--color": output.color,
         "--format": output.format,

@@ -78,8 +78,10 @@ class RunOutput:
                 for record in self._manifest.read()
                 if record["frame"] not in damaged and self._is_current(record, planned, video_sets)
             ]
+            # A video may be ahead of its manifest after a kill, but must hold no outdated set.
+            in_video = {r["frame"] for r in self._manifest.read() if r["frame"] < (video_sets or 0)}
             if video_sets is not None and (
-                damaged or {r["frame"] for r in done} != set(range(len(done)))
+                damaged or {r["frame"] for r in done} != set(range(len(in_video)))
             ):
                 self.files.clear()  # a video cannot be repaired in the middle
                 self._video_sets, done = self._open() or 0, []
@@ -277,7 +279,7 @@ def _failed(record: Record, reason: str) -> Record:
 
 def _origins(record: Record) -> dict[str, object]:
     return {
-        camera: [entry.get(key) for key in ("source", "stamp", "timestamp_ns")]
+        camera: [entry.get(key) for key in ("source", "stamp", "timestamp_ns", "neighbors_stamp")]
         for camera, entry in record["cameras"].items()
         if isinstance(entry, dict)
     }

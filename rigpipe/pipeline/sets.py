@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from rigpipe.output.layout import Label
 from rigpipe.output.viewset import Status
+from rigpipe.pipeline.neighbors import Neighbor, stamp_of
 from rigpipe.raw.frame import FrameInfo
 from rigpipe.raw.shot import NO_SHOT, Shot
 from rigpipe.rig.sensors import Sensor
@@ -34,6 +35,7 @@ class FrameSet:
     members: Mapping[str, FrameRef]  # by sensor; one that missed the set is absent
     warning: str | None = None  # that its raws' times are of different moments
     name: str | None = None  # of its stills, where they are named after their shots
+    neighbors: Mapping[str, Sequence[Neighbor]] = field(default_factory=dict)  # planned, by sensor
 
     @property
     def label(self) -> Label:
@@ -59,9 +61,8 @@ class SetResult:
     set: FrameSet
     sensor_of: Mapping[str, str]  # by camera
     infos: dict[str, FrameInfo] = field(default_factory=dict)  # by sensor
-    errors: dict[str, str] = field(
-        default_factory=dict
-    )  # by camera: frames that could not be read or rendered
+    borrowed: dict[str, dict[Neighbor, FrameInfo]] = field(default_factory=dict)  # likewise
+    errors: dict[str, str] = field(default_factory=dict)  # by camera: not read, or not rendered
     lost: dict[str, str] = field(default_factory=dict)  # by camera: frames that never came whole
     written: list[str] = field(default_factory=list)  # cameras
     dropped: str | None = None
@@ -116,6 +117,8 @@ class SetResult:
             "noise": {"shot": info.noise.shot, "read": info.noise.read}
             if info and info.noise
             else None,
+            "neighbors": [each.frame for each in self.borrowed.get(sensor, ())] or None,
+            "neighbors_stamp": stamp_of(self.set.neighbors.get(sensor, ())),
             "error": self.errors.get(camera) or self.lost.get(camera),
         }
         return {key: value for key, value in keys.items() if value is not None}

@@ -23,6 +23,8 @@ class RunSettings:
     frames: slice = field(default_factory=lambda: slice(0, None))
     parallax: bool = True  # of the panorama
     layer_parallax: bool = False
+    temporal: int = 0  # how many other frames each borrows from
+    neighbors_as: Path | None = None  # an output folder, whose manifest says which those are
     cut_highlights: bool = False  # as release 12ce3b5 did, for the folders that it began
 
 
@@ -41,6 +43,8 @@ def check_run(rig: Rig, settings: RunSettings) -> list[Sensor]:
         sensor.check_source()
     if live and settings.frames.start:
         raise InputError("--frames: a live run has no range. Give a count.")
+    if settings.neighbors_as is not None and live:
+        raise InputError("--neighbors-as is for a replay. Give a live run --temporal.")
     return sensors
 
 

@@ -81,6 +81,7 @@ def warm_up(
     pixel_formats: Mapping[TaskKind, PixelFormat],
     aberration: bool = True,
     wanted: Callable[[], bool] = lambda: True,
+    temporal: bool = False,
 ) -> None:
     """Loads the kernels for these kinds of task, or compiles them, for as long as `wanted`."""
     from rigpipe.methods.compiling import load_kernels
@@ -88,14 +89,16 @@ def warm_up(
     def work() -> None:
         with np.errstate(all="ignore"):  # without its kernels, it works on any numbers
             for kind, pixel_format in pixel_formats.items():
-                _render_example(method, kind, pixel_format, aberration, "seam" in pixel_formats)
+                loaded = _example(method, kind, aberration, "seam" in pixel_formats)
+                render_task(method, kind, [loaded] * (1 + (kind == "seam")), pixel_format)
+                if temporal and kind != "seam":
+                    other = loaded._replace(params=replace(loaded.params, is_neighbor=True))
+                    render_task(method, kind, [loaded, other], pixel_format)
 
     load_kernels(work, wanted)
 
 
-def _render_example(
-    method: Method, kind: TaskKind, pixel_format: PixelFormat, aberration: bool, parallax: bool
-) -> None:
+def _example(method: Method, kind: TaskKind, aberration: bool, parallax: bool) -> LoadedInput:
     step, patch = 1.5, method.patch  # coarse enough to be filtered
     reach, side = method.reach(step), patch + 2 * method.halo
     size = 2 * (side + reach)
@@ -118,6 +121,4 @@ def _render_example(
     shifts = (replace(gains, gains=gains.gains[:2]),) * parallax
     params = RenderParams(frame, seam_gains=gains, parallax=parallax, shifts=shifts)
     crop = tile.crop_of_frame(np.ones((size, size), np.uint16))
-    render_task(
-        method, kind, [LoadedInput(tile, crop, params)] * (1 + (kind == "seam")), pixel_format
-    )
+    return LoadedInput(tile, crop, params)

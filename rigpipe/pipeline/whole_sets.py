@@ -2,9 +2,11 @@
 
 import logging
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from rigpipe.core.arrays import Array
+from rigpipe.core.errors import InputError
 from rigpipe.output import layout, yuv
 from rigpipe.output.folder import OutputFolder
 from rigpipe.pipeline.job import Job
@@ -27,6 +29,7 @@ class SetRenderer:
         job.prepare(log.info)
         self._job, self._reader = job, SetReader(job.sensors, job.settings.noise is None)
         self._tiles: dict[TileEntry, Tile] = {}
+        self._frames: dict[tuple[str, int], RawFrame] = {}  # by sensor and index
         self._canvases = {camera: job.blank_views(camera) for camera in job.sensor_of}
         self.output: OutputFolder = job.output_folder(folder)
 
@@ -38,12 +41,13 @@ class SetRenderer:
         result.errors = {
             c: errors[sensor] for c, sensor in job.sensor_of.items() if sensor in errors
         }
+        self._hold(result, frames)
         joined = job.joined_cameras(result.usable_cameras)
-        seams = [self._render(task, frames) for task in job.seam_tasks(result, joined)]
+        seams = [self._render(task) for task in job.seam_tasks(result, joined)]
         tasks = job.view_tasks(result) + (job.joined_tasks(result, joined, seams) if joined else [])
         for task in (task for task in tasks if task.kind == "view"):
             regions = patch_regions(task.placements, self._canvases[task.camera])
-            render_tile(job.method, self._load(task, frames), regions)
+            render_tile(job.method, self._load(task), regions)
         result.written = result.usable_cameras
         views = job.named_views({camera: self._canvases[camera] for camera in result.written})
         shots = picture_shots(job, result)
@@ -52,21 +56,36 @@ class SetRenderer:
         if job.panorama and (cameras := job.shown_cameras(result.written)):
             views[layout.PANORAMA] = picture = job.panorama.blank()
             for task in (task for task in tasks if task.kind == "region"):
-                yuv.paste(picture, task.placements[0, 1:], self._render(task, frames))
+                yuv.paste(picture, task.placements[0, 1:], self._render(task))
             job.panorama.cover_nadir(picture, cameras)
             self.output.write_panorama(frame_set.label, picture, cameras, shots[layout.PANORAMA])
         return result, views
 
-    def _render(self, task: Task, frames: Mapping[str, RawFrame]) -> Array:
-        pixel_format = self._job.pixel_formats[task.kind]
-        return render_task(self._job.method, task.kind, self._load(task, frames), pixel_format)
+    def _hold(self, result: SetResult, own: Mapping[str, RawFrame]) -> None:
+        """Keeps a set's frames, and those of its neighbours that can be read."""
+        before, members = self._frames, result.set.members
+        self._frames = {(sensor, members[sensor].index): frame for sensor, frame in own.items()}
+        for sensor in own:
+            for neighbor in result.set.neighbors.get(sensor, ()):
+                key = sensor, neighbor.position
+                with suppress(InputError):  # its own set reports it
+                    self._frames[key] = frame = before.get(key) or self._reader.read_one(*key)
+                    result.borrowed.setdefault(sensor, {})[neighbor] = frame.info
 
-    def _load(self, task: Task, frames: Mapping[str, RawFrame]) -> list[LoadedInput]:
+    def _render(self, task: Task) -> Array:
+        pixel_format = self._job.pixel_formats[task.kind]
+        return render_task(self._job.method, task.kind, self._load(task), pixel_format)
+
+    def _load(self, task: Task) -> list[LoadedInput]:
         loaded = []
         for each in task.inputs:
             if (tile := self._tiles.get(each.tile)) is None:
                 tile = self._tiles[each.tile] = Tile.from_bytes(each.tile.read())
             loaded.append(
-                LoadedInput(tile, tile.crop_of_frame(frames[each.sensor].samples), each.params)
+                LoadedInput(
+                    tile,
+                    tile.crop_of_frame(self._frames[each.sensor, each.index].samples),
+                    each.params,
+                )
             )
         return loaded

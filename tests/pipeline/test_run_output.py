@@ -168,3 +168,12 @@ def test_the_summary_names_every_file_and_the_panorama_first(rig, out, suffix):
     named = [sorted(out.glob(os.path.relpath(pattern, out))) for pattern in patterns]
     assert all(named) and lines[0].startswith(f"The panorama is in {out}/panorama")
     assert {path for paths in named for path in paths} == {out / name for name in files_in(out)}
+
+
+def test_a_video_whose_last_raw_was_replaced_is_made_again(rig, out):
+    pytest.importorskip("av")
+    made = run(rig, out, "mp4")
+    assert run(rig, out, "mp4") == []
+    first, *_, last = sorted((rig.parent / "back").iterdir())
+    last.write_bytes(first.read_bytes())
+    assert run(rig, out, "mp4") == made

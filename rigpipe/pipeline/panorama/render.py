@@ -17,7 +17,7 @@ from rigpipe.output.yuv_encoding import encode_yuv
 from rigpipe.pipeline.grid_kernels import grid_ranges
 from rigpipe.pipeline.panorama.blend import add_camera
 from rigpipe.pipeline.panorama.widening import widen
-from rigpipe.pipeline.render import LoadedInput, solve_input
+from rigpipe.pipeline.render import LoadedInput, merge_neighbors, solve_input
 from rigpipe.pipeline.sharing import DEPTH_SCALE, DETAIL_DEGREES, blend_shares
 from rigpipe.raw.frame import Shading
 from rigpipe.tiling.tile import Tile, bounding_placement
@@ -42,6 +42,7 @@ def render_region(method: Method, inputs: Sequence[LoadedInput], pixel_format: s
 
     Returns what `yuv.blank` gives for `pixel_format`, as rows of three values.
     """
+    inputs = list(merge_neighbors(inputs))
     ((_, left, top, width, height),) = bounding_placement(
         i.tile.placements for i in inputs
     ).tolist()

@@ -171,3 +171,14 @@ def test_an_ingests_buffer_is_bounded_and_tells_of_every_frame_until_it_is_settl
             told = {index: note for index, note in told.items() if index > settled}
         buffer.release(Release(settled=6 << 32))  # of another session
         assert buffer.unsettled == len(told)
+
+
+def test_a_buffer_keeps_only_the_last_neighbours_and_still_has_room():
+    buffer, info = FrameBuffer(0, max_bytes=1), FrameInfo("RGGB", (0, 0, 0, 0), 4095)
+    buffer.neighbors = 6
+    for index in range(20):
+        assert buffer.has_room
+        buffer.add(RawFrame(np.ones((4, 4), np.uint16), info))
+        buffer.release(Release(settled=index))
+    assert [n for n in range(20) if buffer.samples(n) is not None] == [*range(14, 20)]
+    assert buffer.counts.held_bytes == 6 * 32
