@@ -115,7 +115,7 @@ def test_it_smooths_noise_keeps_an_edge_and_goes_further_from_the_previous_solut
     bayer = mosaic_of(scene + np.random.default_rng(3).normal(0, 0.04, scene.shape), "RGGB")
     errors = []
     for paper in Paper(iterations=0), Paper(fidelity="interpolated"), Paper():
-        view = Rectifier(x, y, x.shape, method=paper)(bayer, 0.04)
+        view = Rectifier(x, y, x.shape, method=paper)(bayer, 15 / 255)  # as published
         assert view[:, 52].mean() - view[:, 47].mean() > 0.58
         errors.append(view[:, :45].std())
     assert errors[0] > 1.3 * errors[1] > 1.3**2 * errors[2]
