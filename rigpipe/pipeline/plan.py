@@ -108,15 +108,20 @@ class SetReader:
         """Decodes one frame. Raises InputError if it is unusable."""
         return self._sensors[sensor].accept_frame(self._replays[sensor].read(index))
 
-    def read(self, frame_set: FrameSet) -> tuple[dict[str, RawFrame], dict[str, str]]:
-        """Returns the usable frames, and what is wrong with the others, both by sensor."""
+    def read(
+        self, frame_set: FrameSet, held: Mapping[tuple[str, int], RawFrame] = {}
+    ) -> tuple[dict[str, RawFrame], dict[str, str]]:
+        """Returns the usable frames, and what is wrong with the others, both by sensor.
+
+        `held` has frames that are decoded already, by sensor and index.
+        """
         frames, errors = {}, {}
         for name, ref in frame_set.members.items():
             replay = self._replays[name]
             try:
                 if [e.name for e in replay.entries()[ref.index : ref.index + 1]] != [ref.name]:
                     raise InputError(f"{ref.name}: the files changed during the run. Run it again.")
-                frames[name] = self.read_one(name, ref.index)
+                frames[name] = held.get((name, ref.index)) or self.read_one(name, ref.index)
             except InputError as error:
                 errors[name] = str(error)
         return frames, errors

@@ -36,7 +36,7 @@ class SetRenderer:
     def render(self, frame_set: FrameSet) -> tuple[SetResult, dict[str, Array]]:
         """Writes the set's stills, and returns its pictures, which the next call may overwrite."""
         job, result = self._job, self._job.new_result(frame_set)
-        frames, errors = self._reader.read(frame_set)
+        frames, errors = self._reader.read(frame_set, self._frames if frame_set.neighbors else {})
         result.infos = {sensor: frame.info for sensor, frame in frames.items()}
         result.errors = {
             c: errors[sensor] for c, sensor in job.sensor_of.items() if sensor in errors
