@@ -146,12 +146,11 @@ def _run_options(table: dict[str, Any], folder: Path) -> RunOptions:
         for field in dataclasses.fields(RunOptions)
     }
     texts: dict[str, Any] = {key: str(table[key]) for key in ("noise", "frames") if key in table}
-    if isinstance(source := table.get("source"), str):
-        texts["source"] = locate(source, folder)
-    if isinstance(earlier := table.get("neighbors_as"), str):
-        texts["neighbors_as"] = locate(earlier, folder)
+    for key in ("source", "neighbors_as"):
+        if isinstance(table.get(key), str):
+            texts[key] = locate(table[key], folder)
     checked = validate(create_model("Run", __base__=Settings, **fields), {**table, **texts}, "run")
-    if source == "":
+    if table.get("source") == "":
         raise InputError("run: source is empty. Name the folder of shots, or remove the key.")
     options = RunOptions(**dict(checked))
     options.settings(), options.collector_options()  # each raises for a value out of range

@@ -38,6 +38,11 @@ def angles(rig_from_frame: Float64) -> Pose:
     return math.degrees(yaw) + 0.0, math.degrees(pitch) + 0.0, math.degrees(roll) + 0.0
 
 
+def degrees_apart(one: Float64, other: Float64) -> float:
+    """Returns the angle between two unit rays."""
+    return math.degrees(math.acos(np.clip(one @ other, -1, 1)))
+
+
 def degrees_between(first: Float64, second: Float64) -> float:
     """Returns the angle of the rotation that takes one rotation matrix to the other."""
     return math.degrees(math.acos(np.clip((np.trace(first.T @ second) - 1) / 2, -1, 1)))

@@ -10,7 +10,7 @@ from rigpipe.calibration.align.frames import CameraFrames, set_numbers
 from rigpipe.calibration.align.lines import find_lines, unit
 from rigpipe.calibration.align.vertical import Vertical, find_vertical
 from rigpipe.core.arrays import Float64
-from rigpipe.geometry.pose import rotation
+from rigpipe.geometry.pose import degrees_apart, rotation
 from rigpipe.raw.gravity import Gravity
 from rigpipe.rig.camera import Camera
 
@@ -59,10 +59,6 @@ def pitch_and_roll(down: Float64) -> tuple[float, float]:
     """Returns the true pitch and roll, in degrees, of a frame in which `down` is the vertical."""
     x, y, z = down
     return math.degrees(math.atan2(-z, math.hypot(x, y))), math.degrees(math.atan2(x, y))
-
-
-def degrees_apart(one: Float64, other: Float64) -> float:
-    return math.degrees(math.acos(np.clip(one @ other, -1, 1)))
 
 
 def _set_tilt(

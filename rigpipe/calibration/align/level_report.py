@@ -7,11 +7,11 @@ from rigpipe.calibration.align.level import (
     STEADY,
     SetTilt,
     Tilt,
-    degrees_apart,
     pitch_and_roll,
 )
 from rigpipe.calibration.align.vertical import MAX_TILT
 from rigpipe.core.arrays import Float64
+from rigpipe.geometry.pose import degrees_apart
 
 
 def level_lines(tilt: Tilt) -> list[str]:

@@ -27,7 +27,7 @@ from rigpipe.calibration.init.survey import SensorSurvey
 from rigpipe.core.arrays import Float64
 from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_CAMERAS
-from rigpipe.geometry.pose import Pose, angles, degrees_between, rotation
+from rigpipe.geometry.pose import Pose, angles, degrees_apart, degrees_between, rotation
 from rigpipe.rig.camera import Camera
 
 _MIN_INLIERS = 9
@@ -204,7 +204,7 @@ class _Shots:
 
 def _apart(one: Float64, other: Float64) -> float:
     """Returns the degrees between two poses' optical axes."""
-    return math.degrees(math.acos(np.clip(one[:, 2] @ other[:, 2], -1, 1)))
+    return degrees_apart(one[:, 2], other[:, 2])
 
 
 def _positions(poses: dict[int, Float64]) -> list[list[int]]:
