@@ -17,7 +17,6 @@ from benchmarks.report import print_table
 from rigpipe.core.arrays import Array
 from rigpipe.methods.learned import method, reference
 from rigpipe.methods.learned.weights import (
-    PIXEL_PLANES,
     VARIANCE_FLOOR,
     SweepConstants,
     Weights,
@@ -56,8 +55,8 @@ def mean_gates(weights: Weights, cases: Sequence[Case]) -> Array:
         cells = reference.phases(case.bayer)
         variances = np.full((2, *cells.shape[1:]), case.noise**2)
         cells += reference.coarse_change(weights, cells, variances[0] + VARIANCE_FLOOR)
-        responses = reference.convolved(cells, weights.filters[PIXEL_PLANES:], 1)
-        gates, _, _ = reference.steer(weights, responses, variances)
+        responses = reference.convolved(cells, weights.bank, 1)
+        gates, _, _ = reference.steer(weights, cells, responses, variances)
         squares = responses[: len(gates)] ** 2
         gated_energy += (gates * squares).sum(axis=(1, 2))
         energy += squares.sum(axis=(1, 2))

@@ -26,6 +26,7 @@ from rigpipe.simulate.sensor import render_mosaic
 from tests.cluster import RIGPIPE
 
 FIGURES = ("plot", "crops", "temporal", "before-after")
+_PLOTTED = ("York σ15", "Kodak σ15", "Kodak σ0", "McMaster σ5")
 _CROP, _ZOOM, _NOISE = 56, 4, 15 / 255
 _SENSOR, _PANORAMA_WIDTH = (1024, 1024), 2048
 
@@ -46,7 +47,7 @@ def plot(path: Path) -> None:
     figure = Figure(figsize=(11, 7.5), layout="constrained")
     figure.supxlabel("million output pixels a second, on one core")
     figure.supylabel("PSNR in dB")
-    for axes, protocol in zip(figure.subplots(2, 2).flat, quality[names[0]], strict=True):
+    for axes, protocol in zip(figure.subplots(2, 2).flat, _PLOTTED, strict=True):
         for name, marker in zip(names, "sD^voPX*", strict=False):
             point = speed[name]["megapixels"], quality[name][protocol]["psnr"]
             color = "#666666" if name in CHAINS else "#c2410c"

@@ -4,19 +4,30 @@ It matches rigpipe/methods/learned/reference.py, without the two stages that hav
 footprints of coarse views, and the fade beside glare.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain, cycle
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from rigpipe.methods.learned.weights import DIAGONAL_WEIGHT, FORMAT, OPPONENT, VARIANCE_FLOOR
+from rigpipe.methods.learned.weights import (
+    COLOR_CONTRAST,
+    FINE_PLANES,
+    FORMAT,
+    OPPONENT,
+    PIXEL_PLANES,
+    STRENGTHS,
+    VARIANCE_FLOOR,
+)
 from rigpipe.raw.frame import PHASE_COLORS
 from training.batches import TrainingBatch
+from training.edges import EdgeSums
 
 _OPPONENT = torch.from_numpy(OPPONENT)
-_EDGES = ((0, 1), (1, 0), (1, 1), (1, -1))
+_CELL_COLORS = torch.tensor([[1, 0, 0, 0], [0, 0.5, 0.5, 0], [0, 0, 0, 1]])
 
 
 @dataclass(frozen=True)
@@ -25,10 +36,13 @@ class Architecture:
 
     details: int  # filters whose responses the network gates
     probes: int  # filters that only inform the network
-    signed: bool  # whether it sees the responses' signs as well as their sizes
+    signed: bool  # whether it sees the responses' signs and the cell's colour, or only sizes
+    fine: bool  # whether it also gives luma on a grid twice as fine as the sensor's
     spread: int  # side of the square of cells that each gated response adds to
     layers: tuple[tuple[int, int, bool, bool], ...]  # width, dilation (0: 1 x 1), ReLU, residual
-    sweeps: tuple[int, int, int, int]  # on blocks of 8, of 4, on cells, on the output grid
+    sweeps: tuple[int, int, int]  # on blocks of 8, of 4, and on the output grid
+    cell_steps: tuple[int, ...]  # how many cells an edge spans, in each sweep of the cell graph
+    strengths: bool  # whether the network sets that graph's μ by direction, for luma and chroma
 
 
 def _block(dilation: int) -> tuple[tuple[int, int, bool, bool], ...]:
@@ -36,14 +50,27 @@ def _block(dilation: int) -> tuple[tuple[int, int, bool, bool], ...]:
 
 
 ARCHITECTURES = {
-    "fast": Architecture(16, 0, False, 1, ((8, 0, True, False), (8, 1, True, False)), (1, 2, 1, 1)),
+    "fast": Architecture(
+        details=16,
+        probes=0,
+        signed=False,
+        fine=False,
+        spread=1,
+        layers=((8, 0, True, False), (8, 1, True, False)),
+        sweeps=(1, 2, 1),
+        cell_steps=(1,),
+        strengths=False,
+    ),
     "best": Architecture(
-        36,
-        4,
-        True,
-        3,
-        ((32, 0, False, False), *(layer for d in (1, 2, 3, 1, 1) for layer in _block(d))),
-        (1, 2, 2, 2),
+        details=36,
+        probes=4,
+        signed=True,
+        fine=True,
+        spread=3,
+        layers=((32, 0, False, False), *chain(*map(_block, (1, 2, 3, 1, 2, 4, 1, 2, 1)))),
+        sweeps=(1, 2, 2),
+        cell_steps=(1, 1, 2, 4, 8),
+        strengths=True,
     ),
 }
 
@@ -51,63 +78,68 @@ ARCHITECTURES = {
 class GraphSweeps(nn.Module):
     """Runs Jacobi sweeps, each with its own edge weights and its own four constants."""
 
-    def __init__(self, sweeps: int, contrast: float, fidelity: tuple[float, float]) -> None:
+    def __init__(self, steps: tuple[int, ...], start: tuple[float, ...]) -> None:
         super().__init__()
-        start = torch.tensor([contrast, contrast / 2, *fidelity])
-        self.logs = nn.Parameter(start.log().repeat(sweeps, 1) / 4)
+        self.steps = steps
+        self.logs = nn.Parameter(torch.tensor(start).log().repeat(len(steps), 1) / 4)
 
     def constants(self) -> Tensor:
         return (4 * self.logs).exp()
 
-    def forward(self, x: Tensor, tolerances: Tensor) -> Tensor:
-        for index, constants in enumerate(self.constants()):
-            contrast, fidelity = (constants[i].view(3, 1, 1) for i in ([0, 1, 1], [2, 3, 3]))
-            tolerance = tolerances[:, index % tolerances.shape[1], None]
-            x = sweep(x.contiguous(), tolerance.contiguous(), contrast, fidelity)
+    def forward(
+        self, x: Tensor, tolerances: Sequence[Tensor], strengths: Sequence[Tensor] = ()
+    ) -> Tensor:
+        """Takes one tolerance for all sweeps or one for each, and strengths for each or none."""
+        each = zip(self.steps, self.constants(), cycle(tolerances), cycle(strengths or [None]))
+        for step, constants, tolerance, own in each:
+            nodes, steered = torch.cat([x, tolerance], 1), own is not None
+            *pulls, degree = EdgeSums.apply(nodes, constants[:2], step, steered).split([1, 2, 1], 2)
+            if steered:
+                factors = own.unflatten(1, (-1, 2)).transpose(0, 1).split(1, 2)
+                sums = [((f * pulls[k]).sum(0), (f * degree).sum(0)) for k, f in enumerate(factors)]
+            else:
+                sums = [(pull.squeeze(0), degree.squeeze(0)) for pull in pulls]
+            x = x + torch.cat([p / (constants[2 + k] + d) for k, (p, d) in enumerate(sums)], 1)
         return x
 
 
-def sweep(x: Tensor, tolerance: Tensor, contrast: Tensor, fidelity: Tensor) -> Tensor:
-    pull, degree = 0, 0
-    for edge in _EDGES:
-        back = (-edge[0], -edge[1])
-        difference = x.roll(edge, (2, 3)) - x
-        both = tolerance.roll(edge, (2, 3)) + tolerance
-        distance = (contrast * difference * difference).sum(1, keepdim=True)
-        weight = (both / (both + distance)).square() * (DIAGONAL_WEIGHT if all(edge) else 1)
-        flow = weight * difference
-        pull = pull + flow - flow.roll(back, (2, 3))
-        degree = degree + weight + weight.roll(back, (2, 3))
-    return x + pull / (fidelity + degree)
-
-
 class TorchModel(nn.Module):
-    """Maps a batch's mosaics to its RGB views, differentiably."""
+    """Maps a batch's mosaics to its RGB views, differentiably. The network computes in `dtype`."""
 
-    def __init__(self, architecture: Architecture) -> None:
+    def __init__(self, architecture: Architecture, dtype: torch.dtype = torch.float32) -> None:
         super().__init__()
-        self.architecture = architecture
+        self.architecture, self.dtype = architecture, dtype
         responses = architecture.details + architecture.probes
-        self.base = nn.Parameter(torch.zeros(12, 36))
+        planes = PIXEL_PLANES + FINE_PLANES * architecture.fine
+        self.base = nn.Parameter(torch.zeros(planes, 36))
         self.bank = nn.Parameter(nn.init.orthogonal_(torch.empty(responses, 36)))
         self.mix = nn.Parameter(
-            0.02 * torch.randn(12, architecture.details, *[architecture.spread] * 2)
+            0.01 * torch.randn(planes, architecture.details, *[architecture.spread] * 2)
         )
         self.prefilter = nn.Parameter(torch.tensor([-0.35, 0.05]))
-        width, self.layers = responses * (1 + architecture.signed) + 2, nn.ModuleList()
-        outputs = architecture.details + architecture.sweeps[2] + 1  # gates, then tolerances
-        self.plan = (*architecture.layers, (outputs, 0, False, False))
+        width, self.layers = responses + 2 + (responses + 3) * architecture.signed, nn.ModuleList()
+        steps = architecture.cell_steps
+        # After the gates come each later graph's tolerances, then any strengths.
+        self.outputs = [len(steps) + 1] + [STRENGTHS] * len(steps) * architecture.strengths
+        self.plan = (
+            *architecture.layers,
+            (architecture.details + sum(self.outputs), 0, False, False),
+        )
         for out, dilation, _, _ in self.plan:
             size = 3 if dilation else 1
             self.layers.append(nn.Conv2d(width, out, size, 1, dilation, max(dilation, 1)))
             width = out
+        blocks8, blocks4, view = ((1,) * count for count in architecture.sweeps)
         self.graphs = nn.ModuleList(
-            GraphSweeps(sweeps, contrast, fidelity)
-            for sweeps, contrast, fidelity in zip(
-                architecture.sweeps, (8, 2, 1, 1), ((4, 1), (4, 1), (4, 1), (3, 1)), strict=True
-            )
+            [
+                GraphSweeps(blocks8, (8, 4, 4, 1)),
+                GraphSweeps(blocks4, (2, 1, 4, 1)),
+                GraphSweeps(steps, (4, 8, 10, 2) if architecture.strengths else (1, 0.5, 4, 1)),
+                GraphSweeps(view, (1, 0.5, 3, 1)),
+            ]
         )
-        self.bilinear, self.blind_to_ramps, self.blind_to_flats = _constraints()
+        bilinear, self.blind_to_ramps, self.blind_to_flats = _constraints()
+        self.bilinear = functional.pad(bilinear, (0, 0, 0, planes - PIXEL_PLANES))
 
     def filters(self) -> Tensor:
         """Returns the fixed filter, which is exact on ramps, then the bank, which ignores them."""
@@ -123,45 +155,71 @@ class TorchModel(nn.Module):
     def forward(self, batch: TrainingBatch) -> Tensor:
         variance = batch.variance.mean(1, keepdim=True) + VARIANCE_FLOOR
         cells = batch.cells + self._coarse_change(batch.cells, variance)
-        pixels, tolerances = self._steered_filter(cells, batch.variance, variance)
+        planes, contrast, sizes = self._steered_filter(cells, batch.variance, variance)
+        steps = self.architecture.cell_steps
+        roots, *strengths = sizes.split(self.outputs, 1)
+        *for_cells, for_view = (
+            (contrast if step == 1 else variance) * root.square() + VARIANCE_FLOOR
+            for step, root in zip((*steps, 1), roots.split(1, 1), strict=True)
+        )
+        pixels, fine = functional.pixel_shuffle(planes, 2).split([3, 4 * self.architecture.fine], 1)
         means = functional.avg_pool2d(pixels, 2)
-        pixels = pixels + _upsampled(self.graphs[2](means, tolerances[:, :-1]) - means)
+        pixels = pixels + _upsampled(self.graphs[2](means, for_cells, strengths) - means)
         side = pixels.shape[-1]
         reach = (torch.arange(side)[:, None] + torch.arange(-2, 3)).clamp(0, side - 1)
         prefilter = torch.zeros(side, side).scatter_add(1, reach, self.taps().expand(side, 5))
-        rows, columns = batch.rows[:, None], batch.columns[:, None]
-        view = (rows @ prefilter) @ pixels @ (columns @ prefilter).mT
-        tolerance = functional.interpolate(tolerances[:, -1:], scale_factor=2)
-        return _mixed(_OPPONENT.T, self.graphs[3](view, rows @ tolerance @ columns.mT))
+        tolerance = functional.interpolate(for_view, scale_factor=2)
+        view = _resampled(prefilter @ pixels @ prefilter.T, batch.y, batch.x)
+        if self.architecture.fine:
+            grid = functional.pixel_shuffle(fine.to(self.dtype), 2)
+            luma = _resampled(grid, 2 * batch.y + 0.5, 2 * batch.x + 0.5)
+            view = view + functional.pad(luma * batch.fine.view(-1, 1, 1, 1), (0, 0, 0, 0, 0, 2))
+        return _mixed(_OPPONENT.T, self.graphs[3](view, [_resampled(tolerance, batch.y, batch.x)]))
 
     def _coarse_change(self, cells: Tensor, variance: Tensor) -> Tensor:
-        colors = torch.tensor([[1, 0, 0, 0], [0, 0.5, 0.5, 0], [0, 0, 0, 1]])
-        blocks4 = _mixed(_OPPONENT @ colors, functional.avg_pool2d(cells, 2))
+        blocks4 = _mixed(_OPPONENT @ _CELL_COLORS, functional.avg_pool2d(cells, 2))
         blocks8 = functional.avg_pool2d(blocks4, 2)
-        change = self.graphs[0](blocks8, functional.avg_pool2d(variance, 4)) - blocks8
-        solved = self.graphs[1](blocks4 + _upsampled(change), functional.avg_pool2d(variance, 2))
+        change = self.graphs[0](blocks8, [functional.avg_pool2d(variance, 4)]) - blocks8
+        solved = self.graphs[1](blocks4 + _upsampled(change), [functional.avg_pool2d(variance, 2)])
         return _upsampled(_mixed(_OPPONENT.T[PHASE_COLORS], solved - blocks4))
 
     def _steered_filter(
         self, cells: Tensor, variances: Tensor, variance: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        details = self.architecture.details
-        padded = functional.pad(cells, (1, 1, 1, 1), "replicate")
-        filtered = functional.conv2d(padded, self.filters())
-        base, responses = filtered.split([12, filtered.shape[1] - 12], 1)
-        energy = _blurred(variance + (responses * responses).mean(1, keepdim=True))
-        scale = energy.rsqrt()
-        scaled = responses * scale
-        features = [scaled.abs(), variances.sqrt() * scale] + [scaled] * self.architecture.signed
-        before = state = torch.cat(features, 1).contiguous(memory_format=torch.channels_last)
-        for layer, (_, _, relu, residual) in zip(self.layers, self.plan, strict=True):
-            out = layer(state)
-            before, state = state, out.relu() if relu else out + before if residual else out
-        gates, sizes = state.contiguous().split([details, state.shape[1] - details], 1)
-        gated = functional.softsign(gates) * responses[:, :details]
-        steered = base + functional.conv2d(gated, self.mix, padding=self.architecture.spread // 2)
-        tolerances = energy * (sizes + (sizes * sizes + 1).sqrt()).square() + VARIANCE_FLOOR
-        return functional.pixel_shuffle(steered, 2), tolerances
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Returns the cells' planes and contrast, and the graphs' positive sizes."""
+        padded = _channels_last(functional.pad(cells, (1, 1, 1, 1), "replicate"))
+        base, responses = (
+            functional.conv2d(padded, taps)
+            for taps in self.filters().tensor_split([len(self.base)])
+        )
+        contrast = _blurred(variance + (responses * responses).mean(1, keepdim=True))
+        responses, scale = responses.to(self.dtype), contrast.rsqrt()
+        scaled = responses * scale.to(self.dtype)
+        features = [scaled.abs(), variances.sqrt() * scale]
+        if self.architecture.signed:
+            rgb = _mixed(_CELL_COLORS, cells)
+            level = (rgb * rgb).sum(1, keepdim=True) + COLOR_CONTRAST * contrast
+            features += [scaled, 2 * rgb * level.rsqrt()]
+        gates, sizes = self._network([_channels_last(f.to(self.dtype)) for f in features])
+        gated = functional.softsign(gates) * responses[:, : self.architecture.details]
+        mix = self.mix.to(self.dtype)
+        steered = base + functional.conv2d(gated, mix, padding=self.architecture.spread // 2)
+        return steered.contiguous(), contrast, sizes + (sizes * sizes + 1).sqrt()
+
+    def _network(self, features: list[Tensor]) -> tuple[Tensor, Tensor]:
+        """Returns the gates before their softsign, and the other outputs."""
+        before = state = torch.cat(features, 1)
+        with torch.autocast("cpu", torch.bfloat16, self.dtype == torch.bfloat16):
+            for layer, (_, _, relu, residual) in zip(self.layers, self.plan, strict=True):
+                out = layer(state)
+                before, state = (
+                    state,
+                    out.relu_() if relu else out.add_(before) if residual else out,
+                )
+        gates, sizes = state.permute(0, 2, 3, 1).split(
+            [self.architecture.details, sum(self.outputs)], 3
+        )  # split with the channels last, so that their gradient is laid out so too
+        return gates.permute(0, 3, 1, 2), sizes.permute(0, 3, 1, 2).float().contiguous()
 
     @torch.no_grad()
     def export(self) -> dict[str, np.ndarray]:
@@ -171,11 +229,28 @@ class TorchModel(nn.Module):
         for index, layer in enumerate(self.layers):
             tensors |= {f"weights{index}": layer.weight, f"bias{index}": layer.bias}
         arrays = {name: value.detach().contiguous().numpy() for name, value in tensors.items()}
+        arrays["cell_steps"] = np.array(self.architecture.cell_steps, np.int32)
         return arrays | {"plan": np.array(self.plan, np.int32)[:, 1:], "format": np.array(FORMAT)}
 
 
 def _mixed(matrix: Tensor, planes: Tensor) -> Tensor:
     return (matrix @ planes.flatten(2)).unflatten(2, planes.shape[2:])
+
+
+def _channels_last(planes: Tensor) -> Tensor:
+    return planes.contiguous(memory_format=torch.channels_last)
+
+
+def _resampled(planes: Tensor, y: Tensor, x: Tensor) -> Tensor:
+    """Returns the cubic B-spline at each capture's rows `y` and columns `x`."""
+    matrices = []
+    for places in y, x:
+        taps = places.floor()[..., None] + torch.arange(-1, 3)
+        distance = (places[..., None] - taps).abs()
+        weights = ((2 - distance).relu() ** 3 - 4 * (1 - distance).relu() ** 3) / 6
+        matrix = planes.new_zeros(*places.shape, planes.shape[-1])
+        matrices.append(matrix.scatter_(2, taps.long(), weights.to(planes.dtype))[:, None])
+    return matrices[0] @ planes @ matrices[1].mT
 
 
 def _blurred(planes: Tensor) -> Tensor:

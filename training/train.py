@@ -1,69 +1,109 @@
 """Trains the weights of one learned method, and writes them as an .npz file."""
 
 import argparse
+import copy
+import math
+from concurrent.futures import Executor, ThreadPoolExecutor
 from pathlib import Path
 
 import cv2
 import numpy as np
 import torch
 
-from training.batches import TrainingBatch, draw_batch
+from training.batches import draw_batch
 from training.model import ARCHITECTURES, TorchModel
-from training.scenes import load_scenes
+from training.scenes import load_scenes, prepare_scenes
+from training.scores import errors, fixed_batches, score
 from training.soap import Soap
 
-LEARNING_RATES = {"fast": 8e-3, "best": 4e-3}
-_WARM_UP, _DECAY_SHARE, _BATCH_SIZE = 100, 0.45, 6
+LEARNING_RATES = {"fast": 5e-3, "best": 2.5e-3}
+_BATCHES, _BATCH_SIZE = 2, 6  # in each step, a thread for each
+_WARM_UP, _WEIGHT_DECAY, _MAX_GRADIENT = 200, 0.03, 3.0
+_AVERAGED = 500  # about how many of the last steps' weights are averaged into the result
+_SAVE_EVERY, _SCORE_EVERY = 500, 5000
 
 
-def loss(model: TorchModel, batch: TrainingBatch) -> torch.Tensor:
-    """Returns about the mean error in decibels, so that easy and hard scenes both count."""
-    errors = ((model(batch) - batch.truth) * batch.emphasis)[..., 2:-2, 2:-2]
-    return (errors.square().mean((1, 2, 3)) + 1e-4).log().mean() * 10 / np.log(10)
+class Run:
+    """Holds a run of so many steps. Its batches depend only on the step, so it resumes exactly."""
+
+    def __init__(self, method: str, steps: int, dtype: torch.dtype = torch.float32) -> None:
+        torch.manual_seed(0)
+        self.model = TorchModel(ARCHITECTURES[method], dtype)
+        self.average = copy.deepcopy(self.model)
+        self.parameters = list(self.model.parameters())
+        self.optimizer = Soap(self.parameters)
+        self.rate, self.steps, self.done = LEARNING_RATES[method], steps, 0
+
+    def step(self, scenes: dict[str, np.ndarray], pool: Executor) -> None:
+        self.done += 1
+        parts = pool.map(lambda part: self._gradients(scenes, part), range(_BATCHES))
+        gradients = [sum(each) for each in zip(*parts, strict=True)]
+        norm = math.hypot(*(gradient.norm() for gradient in gradients))
+        if not math.isfinite(norm):
+            raise FloatingPointError(f"The gradient of step {self.done} is not finite.")
+        rate = self.rate * min(self.done / _WARM_UP, 1 - (self.done - 1) / self.steps)
+        self.optimizer.step([g / max(norm, _MAX_GRADIENT) for g in gradients], rate, pool)
+        with torch.no_grad():
+            for layer in self.model.layers:
+                layer.weight *= 1 - rate * _WEIGHT_DECAY
+            for mean, parameter in zip(self.average.parameters(), self.parameters, strict=True):
+                mean.lerp_(parameter, 1 / min(1 + self.done / 20, _AVERAGED))
+
+    def _gradients(self, scenes: dict[str, np.ndarray], part: int) -> tuple[torch.Tensor, ...]:
+        batch = draw_batch(scenes, np.random.default_rng([2, self.done, part]), _BATCH_SIZE)
+        # About the error in decibels, so that easy and hard scenes both count.
+        loss = 10 * (errors(self.model, batch) + 1e-4).log10().mean() / _BATCHES
+        return torch.autograd.grad(loss, self.parameters)
+
+    def save(self, checkpoint: Path) -> None:
+        state = [part.state_dict() for part in (self.model, self.average, self.optimizer)]
+        torch.save((self.done, state), partial := checkpoint.with_suffix(".partial"))
+        partial.replace(checkpoint)
+
+    def load(self, checkpoint: Path) -> None:
+        self.done, state = torch.load(checkpoint)
+        for part, saved in zip((self.model, self.average, self.optimizer), state, strict=True):
+            part.load_state_dict(saved)
 
 
-def train(method: str, data: Path, steps: int, out: Path, checkpoint: Path | None) -> None:
-    scenes = load_scenes(data, np.random.default_rng(0))
-    torch.manual_seed(0)
-    model = TorchModel(ARCHITECTURES[method])
-    optimizer, done = Soap(model.parameters()), 0
+def train(run: Run, scenes: Path, out: Path, checkpoint: Path | None) -> None:
     if checkpoint and checkpoint.exists():
-        saved = torch.load(checkpoint)
-        model.load_state_dict(saved["model"])
-        optimizer.load_state_dict(saved["optimizer"])
-        done = saved["done"]
-    fixed_batches = [
-        draw_batch(scenes, np.random.default_rng([1, seed]), _BATCH_SIZE) for seed in range(12)
-    ]
-    for step in range(done + 1, steps + 1):
-        loss(model, draw_batch(scenes, np.random.default_rng([2, step]), _BATCH_SIZE)).backward()
-        torch.nn.utils.clip_grad_norm_(model.parameters(), 3.0)
-        decay = (steps + 1 - step) / (steps * _DECAY_SHARE)
-        optimizer.step(LEARNING_RATES[method] * min(1, step / _WARM_UP, decay))
-        if step % 500 == 0 or step == steps:
-            with torch.no_grad():
-                error = np.mean([loss(model, batch) for batch in fixed_batches])
-            print(step, f"{error:.3f} dB", flush=True)
-            np.savez(out, **model.export())
-            if checkpoint:
-                state = {"model": model.state_dict(), "optimizer": optimizer.state_dict()}
-                torch.save(state | {"done": step}, checkpoint)
+        run.load(checkpoint)
+    pictures, aside = load_scenes(scenes, "train"), fixed_batches(load_scenes(scenes, "aside"))
+    print("step", *aside, sep=" | ", flush=True)
+    with ThreadPoolExecutor(_BATCHES, initializer=_use_one_core) as pool:
+        while run.done < run.steps:
+            run.step(pictures, pool)
+            if run.done % _SAVE_EVERY == 0 or run.done == run.steps:
+                np.savez(out, **run.average.export())
+                if checkpoint:
+                    run.save(checkpoint)
+            if run.done % _SCORE_EVERY == 0 or run.done == run.steps:
+                scores = pool.map(lambda batches: score(run.average, batches), aside.values())
+                print(run.done, *(f"{value:.2f}" for value in scores), sep=" | ", flush=True)
+
+
+def _use_one_core() -> None:
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    cv2.setNumThreads(1)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("method", choices=ARCHITECTURES)
-    parser.add_argument(
-        "--data", type=Path, required=True, help="holds kodak, pano, fusion and raw"
-    )
+    parser.add_argument("--data", type=Path, required=True, help="holds kodak, pano, fusion, raw")
+    parser.add_argument("--scenes", type=Path, default="build/scenes", help="where they are kept")
     parser.add_argument("--steps", type=int, required=True)
     parser.add_argument("--out", type=Path, required=True, help="the .npz to write")
     parser.add_argument("--checkpoint", type=Path, help="saved during training, and resumed from")
+    parser.add_argument("--bfloat16", action="store_true", help="faster, on a CPU that has it")
     arguments = parser.parse_args()
-    torch.set_num_threads(1)
-    torch.set_flush_denormal(True)
-    cv2.setNumThreads(1)
-    train(**vars(arguments))
+    prepare_scenes(arguments.data, arguments.scenes)
+    _use_one_core()
+    dtype = torch.bfloat16 if arguments.bfloat16 else torch.float32
+    run = Run(arguments.method, arguments.steps, dtype)
+    train(run, arguments.scenes, arguments.out, arguments.checkpoint)
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ SCENES = ("box", "chair", "skull", "teddy")
 # Scores are stated on these, so nothing may be trained on them.
 YORK_FRAMES = (1, 2, 3)
 KODAK_IMAGES = (1, 3, 5, 7, 9, 11)
+MCMASTER_IMAGES = (2, 5, 8, 11, 14, 17)
 
 # PSNR in dB and SSIM for each of SCENES at σ15, from Table 1 of Lan, Yang, Cheung and Tan 2020.
 YORK_PUBLISHED = {

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from rigpipe.methods.learned import reference
-from rigpipe.methods.learned.weights import PIXEL_PLANES, load_weights
+from rigpipe.methods.learned.weights import load_weights
 from tests.methods.captures import mosaic, noisy, shapes
 from tests.support import ROOT
 
 torch = pytest.importorskip("torch")
 
-from training.batches import TrainingBatch, spline_weights  # noqa: E402
+from training.batches import TrainingBatch  # noqa: E402
 from training.model import ARCHITECTURES, TorchModel  # noqa: E402
 
 SIDE = 176  # keeps the view out of reach of the mosaic's edges, which the two pad differently
@@ -20,7 +20,7 @@ HALO = 2  # the view graph's sweeps, at most
 def model_with(name, weights):
     """Undoes `TorchModel.export`. Its projections leave trained filters as they are."""
     model = TorchModel(ARCHITECTURES[name])
-    base, bank = np.split(weights.filters.reshape(-1, 36), [PIXEL_PLANES])
+    base, bank = np.split(weights.filters.reshape(-1, 36), [len(weights.mix)])
     state = {"base": base - model.bilinear.numpy(), "bank": bank, "mix": weights.mix}
     state["prefilter"] = weights.prefilter[[1, 0]]
     for index, layer in enumerate(weights.layers):
@@ -43,8 +43,7 @@ def test_the_model_agrees_with_the_reference(name):
 
     red, green, other_green, blue = reference.phases(variance)
     variances = np.stack([green + other_green, red + blue]) / 2
-    rows, columns = (spline_weights(places[:, None] - np.arange(SIDE)) for places in (y, x))
-    inputs = reference.phases(samples), variances, rows, columns
+    inputs = reference.phases(samples), variances, y, x, 1
     batch = TrainingBatch(*(torch.tensor(np.float32(a))[None] for a in inputs), None, None)
     with torch.no_grad():
         (view,) = model_with(name, weights)(batch).numpy()

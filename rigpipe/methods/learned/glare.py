@@ -15,7 +15,7 @@ from rigpipe.methods.simd import LANES, Vector, fma, larger, load, splat, store
 
 @subroutine
 def suppress_ringing_row(
-    planes: Float32, rings: Array, row: int, glare: float, span: tuple[int, int]
+    planes: Float32, rings: Array, row: int, channels: int, glare: float, span: tuple[int, int]
 ) -> None:
     """Fades a row's pixels to bilinear where the local contrast far exceeds their brightness."""
     cells, pixels = slots(rings, CELLS, row, 1), slot(rings, PIXELS, row)
@@ -34,10 +34,11 @@ def suppress_ringing_row(
             allowed = fma(larger(bilinear[phase][0], 0), limit, noise)
             if simd.any_positive(amplitude - allowed):
                 share = simd.smaller(amplitude / allowed - 1, 1)
-                for channel in range(3):
+                for channel in range(channels):
                     place = pixels, 4 * channel + phase, x
                     old = load(planes, place)
-                    faded = fma(bilinear[phase][channel] - old, share, old)
+                    plain = bilinear[phase][channel] if channel < 3 else splat(0)
+                    faded = fma(plain - old, share, old)
                     store(planes, place, simd.if_positive(amplitude - allowed, faded, old))
 
 

@@ -47,10 +47,10 @@ def sweep_row(
     for x in range(span[0], span[1], LANES):
         here, below, new = rows[1] + x, rows[2] + x, edge_rows[1] + x
         node = _node(nodes, here, pitch)
-        store(edges, (new,), _weight(node, _node(nodes, here + 1, pitch), contrast))
-        store(edges, (new + pitch,), _weight(node, _node(nodes, below, pitch), contrast))
+        store(edges, (new,), likeness(node, _node(nodes, here + 1, pitch), contrast))
+        store(edges, (new + pitch,), likeness(node, _node(nodes, below, pitch), contrast))
         for plane, to in (2, below - 1), (3, below + 1):
-            weight = _weight(node, _node(nodes, to, pitch), contrast)
+            weight = likeness(node, _node(nodes, to, pitch), contrast)
             store(edges, (new + plane * pitch,), weight * DIAGONAL_WEIGHT)
     for x in range(span[0], span[1], LANES):
         above, here, below = rows[0] + x, rows[1] + x, rows[2] + x
@@ -83,7 +83,7 @@ def _node(nodes: Float32, at: int, pitch: int) -> tuple[Vector, ...]:
 
 
 @inlined
-def _weight(
+def likeness(
     one: tuple[Vector, ...], other: tuple[Vector, ...], contrast: tuple[Vector, ...]
 ) -> Vector:
     y, u, v, both = other[0] - one[0], other[1] - one[1], other[2] - one[2], other[3] + one[3]

@@ -28,6 +28,7 @@ _quarters = simd.shuffle(
 # A footprint is summed in blocks of two rows of eight coefficients.
 _block_columns = simd.constant([*range(8)] * 2)
 _block_rows = simd.constant([0] * 8 + [1] * 8)
+_, _load_four = simd.of_width(4)
 
 
 @inlined
@@ -123,6 +124,40 @@ def _sum_quarters(a: Vector, b: Vector, c: Vector, d: Vector) -> Vector:
     first, second = _halves(a, b), _halves(c, d)
     even, odd = _quarters(first[0] + first[1], second[0] + second[1])
     return even + odd
+
+
+@kernel
+def add_fine_luma(
+    fine: Float32,
+    origin: tuple[int, int],
+    table: Float32,
+    span: tuple[int, int, int],
+    scratch: Float32,
+    nodes: Float32,
+) -> None:
+    """Adds a second spline to the nodes' luma. It has four coefficients to a sample."""
+    (height, width), (left, top, columns) = fine.shape, span
+    for row in range(len(nodes)):
+        for start in range(0, columns, LANES):
+            x, y = _place(table, top + row, left + start)
+            column, across = _taps(fma(x, 2, 0.5), 2 * origin[0], width)
+            line, down = _taps(fma(y, 2, 0.5), 2 * origin[1], height)
+            for tap in range(4):
+                store(scratch, (tap * LANES,), down[tap])
+            simd.store_ints(scratch, (4 * LANES,), column)
+            simd.store_ints(scratch, (5 * LANES,), line)
+            for pixel in range(LANES):
+                corner = simd.load_int(scratch, (4 * LANES + pixel,))
+                corner += simd.load_int(scratch, (5 * LANES + pixel,)) * width
+                sums = _load_four(fine, (corner,)) * simd.load_float(scratch, (pixel,))
+                for tap in range(1, 4):
+                    weight = simd.load_float(scratch, (tap * LANES + pixel,))
+                    sums = fma(_load_four(fine, (corner + tap * width,)), weight, sums)
+                store(scratch, (_ACROSS + 4 * pixel,), sums)
+            luma, values = load(nodes, (row, 0, start)), simd.load_channels(scratch, _ACROSS)
+            for tap in range(4):
+                luma = fma(values[tap], across[tap], luma)
+            store(nodes, (row, 0, start), luma)
 
 
 @kernel

@@ -14,8 +14,11 @@ from rigpipe.methods.compiling import inlined
 from rigpipe.methods.learned.convolution import GROUP, pack_weights
 from rigpipe.methods.learned.weights import PIXEL_PLANES, ConvLayer, Weights
 
-# The ring buffers, in the order of the stages that write them.
-CELLS, FILTERED, ENERGY, CONTRAST, GATED, TOLERANCES, PIXELS = range(7)
+Span = tuple[int, int]  # the first, and one past the last
+
+# The ring buffers, in the order of the stages that write them. SIZES has the tolerances of the cell
+# graph's sweeps and of the view graph, then any strengths.
+CELLS, FILTERED, ENERGY, CONTRAST, GATED, SIZES, PIXELS = range(7)
 CHANGE, SMOOTHED, PREFILTERED = range(7, 10)
 NODES = 10  # one buffer for each sweep and one for the result; the network's buffers follow
 
@@ -42,6 +45,8 @@ class StripPlan(NamedTuple):
     convolutions: Array  # a row like `_Convolution` for the filters, for each layer and for the mix
     weights: Float32
     sweeps: Float32
+    cell_steps: Array
+    has_strengths: bool
     prefilter: Float32
     glare: float
     planes: int  # in all ring buffers together
@@ -49,8 +54,8 @@ class StripPlan(NamedTuple):
 
 
 def make_plan(weights: Weights) -> StripPlan:
-    sweeps, details = len(weights.graphs.cells), weights.mix.shape[1]
-    network = NODES + sweeps + 1
+    steps, details, outputs = weights.cell_steps, weights.mix.shape[1], len(weights.layers[-1].bias)
+    network = NODES + len(steps) + 1
     spread = weights.mix.shape[-1] // 2
     convolutions: list[_Convolution] = []
     packed: list[Float32] = []
@@ -68,7 +73,7 @@ def make_plan(weights: Weights) -> StripPlan:
     for ring, layer in enumerate(weights.layers, network):
         lag += layer.dilation
         add(layer, ring, ring - 1, ring + 1, lag)
-    mix = ConvLayer(weights.mix, no_bias[:PIXEL_PLANES], spread, False, True)
+    mix = ConvLayer(weights.mix, no_bias[: len(weights.mix)], spread, False, True)
     add(mix, GATED, FILTERED, PIXELS, lag + spread)
 
     sizes = {
@@ -77,16 +82,17 @@ def make_plan(weights: Weights) -> StripPlan:
         ENERGY: (1, 3),
         CONTRAST: (1, lag + spread - 1),
         GATED: (details, 2 * spread + 1),
-        TOLERANCES: (sweeps + 1, spread + sweeps + 3),
-        PIXELS: (PIXEL_PLANES, sweeps + 2),
+        SIZES: (outputs - details, spread + sum(steps) + 3),
+        PIXELS: (len(weights.mix), sum(steps) + 2),
         CHANGE: (3, 3),
         SMOOTHED: (PIXEL_PLANES, 3),
         PREFILTERED: (PIXEL_PLANES, 1),
     }
-    sizes |= dict.fromkeys(range(NODES, network), (8, sweeps + 2))  # nodes, then edges
+    for ring, step in enumerate((sum(steps), *steps[1:], 0), NODES):
+        sizes[ring] = 8, 2 * step + 1  # nodes, then edges
     for ring, layer in enumerate(weights.layers, network):
         sizes[ring] = layer.weights.shape[1], 2 * layer.dilation + 1
-    sizes[network + len(weights.layers)] = details + sweeps + 1, 1
+    sizes[network + len(weights.layers)] = outputs, 1
     planes, depths = np.array([sizes[ring] for ring in range(len(sizes))]).T
     planes = -(-planes // GROUP) * GROUP
     ends = np.cumsum(planes * depths)
@@ -95,6 +101,8 @@ def make_plan(weights: Weights) -> StripPlan:
         convolutions=np.array(convolutions, np.int64),
         weights=np.concatenate(packed),
         sweeps=weights.graphs.cells,
+        cell_steps=np.array(steps),
+        has_strengths=weights.has_strengths,
         prefilter=weights.prefilter,
         glare=weights.glare,
         planes=int(ends[-1]),

@@ -31,6 +31,7 @@ _Span = tuple[int, int, int]  # the first node's column and row in a table, and 
 
 class _Spline(NamedTuple):
     coefficients: Float32
+    fine: Float32
     origin: tuple[int, int]
 
 
@@ -70,10 +71,12 @@ class LearnedSolver:
                 (left + 1, top + 1, right - left + margins),
                 grid[: bottom - top + margins],
             )
-            entries = table.needed
-            resampling.resample(*spline, entries, span, scratch, nodes, following.wanted)
+            where = spline.origin, table.needed, span, scratch, nodes
+            resampling.resample(spline.coefficients, *where, following.wanted)
+            if len(spline.fine):
+                resampling.add_fine_luma(spline.fine, *where)
             if is_filtered(table.step):
-                resampling.filter_footprints(*spline, entries, span, scratch, nodes)
+                resampling.filter_footprints(spline.coefficients, *where)
             yield nodes, span
 
     def _interpolate(
@@ -136,11 +139,11 @@ class LearnedSolver:
         _row_spans(wanted, self._context, spans := np.zeros((rows, 2), np.int64))
         cells = preprocess_cells(crop, params, (x, y), (rows, columns), spans, workspace)
         change = coarse_change(cells, self._graphs, workspace)
-        coefficients = spline_coefficients(cells, change, wanted, self._plan, workspace)
+        coefficients, fine = spline_coefficients(cells, change, wanted, self._plan, workspace)
         if aberration:
             _row_spans(wanted, 0, spans := np.zeros_like(spans))
             align_colors(coefficients, (x, y), spans, aberration, workspace)
-        return _Spline(coefficients, (x, y))
+        return _Spline(coefficients, fine, (x, y))
 
 
 @kernel

@@ -10,15 +10,16 @@ from rigpipe.core.arrays import Array, Float32
 from rigpipe.methods import simd
 from rigpipe.methods.compiling import inlined, kernel, subroutine
 from rigpipe.methods.learned import ring_buffers as ring
+from rigpipe.methods.learned.cell_graph import regularize_row
 from rigpipe.methods.learned.convolution import PITCH, STRIP, convolve_row
+from rigpipe.methods.learned.gating import energy_row, feature_row, gate_row
 from rigpipe.methods.learned.glare import suppress_ringing_row
-from rigpipe.methods.learned.graph import sweep_row, to_rgb, upsampled, upsampled_row
-from rigpipe.methods.learned.ring_buffers import StripPlan, slot, slots
-from rigpipe.methods.learned.weights import PIXEL_PLANES, VARIANCE_FLOOR
+from rigpipe.methods.learned.graph import to_rgb, upsampled_row
+from rigpipe.methods.learned.ring_buffers import Span, StripPlan, slot, slots
+from rigpipe.methods.learned.weights import PIXEL_PLANES
 from rigpipe.methods.simd import LANES, Vector, fma, larger, load, splat, store
 from rigpipe.methods.workspace import Workspace
 
-Span = tuple[int, int]
 _BOUND = 1e30
 # Rows a power of two apart would compete for the same few cache lines when a view reads down them.
 _ROW_PADDING = 28
@@ -26,22 +27,26 @@ _ROW_PADDING = 28
 
 def spline_coefficients(
     cells: Float32, change: Float32, boxes: Array, plan: StripPlan, workspace: Workspace
-) -> Float32:
-    """Returns (height, width, 4): red, green, blue and the tolerance, finite throughout.
+) -> tuple[Float32, Float32]:
+    """Returns (height, width, 4): red, green, blue and the tolerance, and then the fine luma.
 
+    Both are finite throughout. The fine luma is twice as high and wide, or empty if there is none.
     Only the cells in `boxes` are computed: rows of left, top, and past the right and the bottom,
     well clear of the edges. `change` is from `coarse_change`.
     """
     rows, _, columns = cells.shape
     coefficients = workspace.array("coefficients", (2 * rows, 2 * columns + _ROW_PADDING, 4))
+    height, width, _ = coefficients.shape
+    has_fine = plan.convolutions[-1, ring.OUTPUTS] > PIXEL_PLANES
+    fine = workspace.array("fine", (2 * height if has_fine else 0, 2 * width))
     planes = workspace.array("rings", (plan.planes, 1, PITCH))
     spans = np.empty((rows, 4), np.int64)
     margin = plan.margin + plan.margin % 2
     width = (STRIP - 2 * margin) // LANES * LANES
     for left in range(int(boxes[:, 0].min()) // 2 * 2, int(boxes[:, 2].max()), width):
         _find_spans(boxes, left, width, margin, spans)
-        _run_strip(cells, change, left - margin, spans, plan, planes, coefficients)
-    return coefficients
+        _run_strip(cells, change, left - margin, spans, plan, planes, coefficients, fine)
+    return coefficients, fine
 
 
 @kernel
@@ -72,10 +77,12 @@ def _run_strip(
     plan: StripPlan,
     planes: Float32,
     coefficients: Float32,
+    fine: Float32,
 ) -> None:
     """Passes each row of a strip through all stages, each of which runs behind by its lag."""
     rings, convolutions = plan.rings, plan.convolutions
     mix, sweeps = len(convolutions) - 1, len(plan.sweeps)
+    bank = convolutions[mix, ring.OUTPUTS], convolutions[0, ring.OUTPUTS]
     for newest in range(len(cells)):
         span = spans[newest, 0], spans[newest, 1]
         if span[0] == span[1]:
@@ -86,12 +93,21 @@ def _run_strip(
                 index
             ]
             if index == 1:
-                responses = convolutions[0, ring.OUTPUTS] - PIXEL_PLANES
-                _energy_row(planes, rings, newest - 1, responses, span)
-                _feature_row(planes, rings, newest - 2, source, responses, inputs, span)
+                energy_row(planes, rings, newest - 1, bank, span)
+                feature_row(planes, rings, newest - 2, source, bank, inputs, span)
             elif index == mix:
-                head = convolutions[mix - 1, ring.TARGET]
-                _gate_row(planes, rings, newest - lag + dilation, head, inputs, sweeps + 1, span)
+                head, details = convolutions[mix - 1, ring.TARGET], (bank[0], bank[0] + inputs)
+                sizes = convolutions[mix - 1, ring.OUTPUTS] - inputs
+                gate_row(
+                    planes,
+                    rings,
+                    newest - lag + dilation,
+                    head,
+                    details,
+                    sizes,
+                    plan.cell_steps,
+                    span,
+                )
             row = newest - lag
             convolve_row(
                 planes,
@@ -105,8 +121,11 @@ def _run_strip(
                 span,
             )
         row = newest - convolutions[mix, ring.LAG]
-        suppress_ringing_row(planes, rings, row, plan.glare, span)
-        _regularize_row(planes, rings, row, plan.sweeps, span)
+        suppress_ringing_row(planes, rings, row, bank[0] // 4, plan.glare, span)
+        if len(fine) and row >= 0:
+            written = spans[row, 2], spans[row, 3]
+            _fine_row(planes, slot(rings, ring.PIXELS, row), written, 4 * row, first, fine)
+        regularize_row(planes, rings, row, plan.sweeps, plan.cell_steps, plan.has_strengths, span)
         row = newest - plan.margin
         if row >= 0 and spans[row, 2] < spans[row, 3]:
             _prefilter_row(planes, rings, row, plan.prefilter, span)
@@ -131,107 +150,18 @@ def _input_row(
                 store(planes, (to, plane, at), load(cells, (row, plane, first + at)) + added[half])
 
 
-@inlined
-def _energy_row(planes: Float32, rings: Array, row: int, responses: int, span: Span) -> None:
-    """Computes the energy: the noise's variance plus the bank's mean squared response."""
-    cells, to = slot(rings, ring.CELLS, row), slot(rings, ring.ENERGY, row)
-    bank, share = slot(rings, ring.FILTERED, row) + PIXEL_PLANES, splat(1 / responses)
-    for x in range(span[0], span[1], LANES):
-        total = splat(0)
-        for plane in range(responses):
-            response = load(planes, (bank, plane, x))
-            total = fma(response, response, total)
-        variance = load(planes, (cells, 4, x)) + load(planes, (cells, 5, x))
-        store(planes, (to, 0, x), fma(total, share, fma(variance, 0.5, VARIANCE_FLOOR)))
-
-
-@inlined
-def _feature_row(
-    planes: Float32, rings: Array, row: int, target: int, responses: int, inputs: int, span: Span
-) -> None:
-    """Computes the network's inputs: responses and noise, in units of the local contrast."""
-    energies, contrast = slots(rings, ring.ENERGY, row, 1), slot(rings, ring.CONTRAST, row)
-    cells, to = slot(rings, ring.CELLS, row), slot(rings, target, row)
-    bank = slot(rings, ring.FILTERED, row) + PIXEL_PLANES
-    for x in range(span[0], span[1], LANES):
-        total = splat(0)
-        for near in energies:
-            total += simd.sum_of_three(planes, near, 0, x)
-        store(planes, (contrast, 0, x), total * (1 / 9))
-        scale = 3 / simd.sqrt(total)
-        for plane in range(responses):
-            scaled = load(planes, (bank, plane, x)) * scale
-            store(planes, (to, plane, x), simd.absolute(scaled))
-            if inputs > responses + 2:
-                store(planes, (to, responses + 2 + plane, x), scaled)
-        for plane in range(2):
-            store(
-                planes,
-                (to, responses + plane, x),
-                simd.sqrt(load(planes, (cells, 4 + plane, x))) * scale,
-            )
-
-
-@inlined
-def _gate_row(
-    planes: Float32, rings: Array, row: int, head: int, details: int, graphs: int, span: Span
-) -> None:
-    """Turns the network's outputs into a gate from -1 to 1 on each response, and tolerances."""
-    outputs, gated = slot(rings, head, row), slot(rings, ring.GATED, row)
-    bank = slot(rings, ring.FILTERED, row) + PIXEL_PLANES
-    for plane in range(details):
-        for x in range(span[0], span[1], LANES):
-            gate = load(planes, (outputs, plane, x))
-            store(
-                planes,
-                (gated, plane, x),
-                load(planes, (bank, plane, x)) * gate / (1 + simd.absolute(gate)),
-            )
-    contrast, to = slot(rings, ring.CONTRAST, row), slot(rings, ring.TOLERANCES, row)
-    for plane in range(graphs):
-        for x in range(span[0], span[1], LANES):
-            size = load(planes, (outputs, details + plane, x))
-            size += simd.sqrt(fma(size, size, 1))
-            store(
-                planes,
-                (to, plane, x),
-                fma(size * size, load(planes, (contrast, 0, x)), VARIANCE_FLOOR),
-            )
-
-
 @subroutine
-def _regularize_row(planes: Float32, rings: Array, row: int, sweeps: Float32, span: Span) -> None:
-    """Sweeps the graph on the cells' means, and adds its upsampled change to their pixels."""
-    pixels, means = slot(rings, ring.PIXELS, row), slot(rings, ring.NODES, row)
-    for channel in range(3):
+def _fine_row(
+    planes: Float32, pixels: int, span: Span, top: int, first: int, fine: Float32
+) -> None:
+    """Writes a row of cells' fine luma as four rows of the fine grid."""
+    for line in range(4):
+        # The channel tells the quarter and the plane tells the pixel, each as row, then column.
+        left = pixels + PIXEL_PLANES + 8 * (line % 2) + 2 * (line // 2)
         for x in range(span[0], span[1], LANES):
-            a, b, c, d = simd.four_planes(planes, pixels + 4 * channel, x)
-            store(planes, (means, channel, x), (a + b + c + d) * 0.25)
-    for index in range(len(sweeps)):
-        nodes, tolerances = slot(rings, ring.NODES + index, row), slot(rings, ring.TOLERANCES, row)
-        for x in range(span[0], span[1], LANES):
-            store(planes, (nodes, 3, x), load(planes, (tolerances, index, x)))
-        row -= 1
-        above, here, below = slots(rings, ring.NODES + index, row, 1)
-        rows, edges = (
-            (above * PITCH, here * PITCH, below * PITCH),
-            ((above + 4) * PITCH, (here + 4) * PITCH),
-        )
-        to = slot(rings, ring.NODES + index + 1, row) * PITCH
-        sweep_row(planes, rows, planes, edges, span, PITCH, sweeps[index], planes, to)
-    before, after = slot(rings, ring.NODES, row), slot(rings, ring.NODES + len(sweeps), row)
-    changed = slot(rings, ring.CHANGE, row)
-    above, here, below = slots(rings, ring.CHANGE, row - 1, 1)
-    pixels, to = slot(rings, ring.PIXELS, row - 1), slot(rings, ring.SMOOTHED, row - 1)
-    for channel in range(3):
-        for x in range(span[0], span[1], LANES):
-            change = load(planes, (after, channel, x)) - load(planes, (before, channel, x))
-            store(planes, (changed, channel, x), change)
-        for plane, far in (4 * channel, above), (4 * channel + 2, below):
-            for x in range(span[0], span[1], LANES):
-                left, right = upsampled(planes, here, far, channel, x)
-                store(planes, (to, plane, x), load(planes, (pixels, plane, x)) + left)
-                store(planes, (to, plane + 1, x), load(planes, (pixels, plane + 1, x)) + right)
+            a, c = finite(load(planes, (left, 0, x))), finite(load(planes, (left, 1, x)))
+            b, d = finite(load(planes, (left, 4, x))), finite(load(planes, (left, 5, x)))
+            simd.store_interleaved(fine, (top + line) * fine.shape[1] + 4 * (first + x), a, b, c, d)
 
 
 @inlined
@@ -289,7 +219,7 @@ def _pack_row(
 ) -> None:
     """Runs the prefilter's horizontal pass, into two rows of pixels with interleaved channels."""
     taps = splat(prefilter[0]), splat(prefilter[1]), splat(prefilter[2])
-    tolerances = slot(rings, ring.TOLERANCES, row)
+    tolerances = slot(rings, ring.SIZES, row)
     for half in range(2):
         luma, line = slot(rings, ring.PREFILTERED, row) + 2 * half, 2 * row + half
         for x in range(span[0], span[1], LANES):

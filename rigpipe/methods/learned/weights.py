@@ -10,12 +10,16 @@ import numpy as np
 
 from rigpipe.core.arrays import Float32
 
-FORMAT = 1
+FORMAT = 2
 PIXEL_PLANES = 12  # luma and two chromas, each for a cell's four pixels
+FINE_PLANES = 16  # four more channels, if a method has them: luma to add to a pixel's quarters
+COLOR_CONTRAST = 16.0  # the contrast's weight in the level by which a cell's colour is divided
 # Rows: luma and two chroma channels from RGB. Orthonormal, so its transpose undoes it.
 OPPONENT = (np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])).astype("f4")
 BLOCK = 4  # cells to the side of the coarsest graph's nodes
 VARIANCE_FLOOR = 1e-10
+DIRECTIONS = ((0, 1), (1, 0), (1, -1), (1, 1))  # of a graph's edges, down and right
+STRENGTHS = 2 * len(DIRECTIONS)  # from the network for a sweep: luma, then chroma, by direction
 DIAGONAL_WEIGHT = 0.7  # of a graph's diagonal edges, against the straight ones
 GLARE_LIMIT = 0.7  # for a bank of filters whose mean gain is 1
 GLARE_NOISE_MARGIN = 4.0  # standard deviations of contrast that are no glare
@@ -45,24 +49,39 @@ class SweepConstants(NamedTuple):
 class Weights:
     """Holds all that is trained in one method."""
 
-    filters: Float32  # (12 + responses, 4, 3, 3): a cell's pixels as (channel, y, x), then the bank
-    mix: Float32  # (12, details, 3, 3), or 1 x 1: what each gated response adds to the pixels
+    filters: Float32  # (planes + responses, 4, 3, 3): a cell as (channel, y, x), then the bank
+    mix: Float32  # (planes, details, 3, 3), or 1 x 1: what each gated response adds to the cell
     layers: tuple[ConvLayer, ...]
     prefilter: Float32  # (5,): turns pixels into spline coefficients, along each axis
     graphs: SweepConstants
+    cell_steps: tuple[int, ...]  # how many cells an edge spans, in each sweep of the cell graph
+
+    @property
+    def bank(self) -> Float32:
+        return self.filters[len(self.mix) :]
+
+    @property
+    def fine(self) -> bool:
+        """Whether the method also gives luma on a grid twice as fine as the sensor's."""
+        return len(self.mix) > PIXEL_PLANES
+
+    @property
+    def has_strengths(self) -> bool:
+        """Whether the network scales the cell graph's μ by direction, for luma and chroma."""
+        return len(self.layers[-1].bias) > int(self.mix.shape[1]) + len(self.cell_steps) + 1
 
     @property
     def glare(self) -> float:
         """The ratio of √contrast to luma above which a pixel fades to its bilinear value."""
-        bank = self.filters[PIXEL_PLANES:]
-        return GLARE_LIMIT * math.sqrt(math.fsum(bank.ravel().astype(float) ** 2) / len(bank))
+        gains = math.fsum(self.bank.ravel().astype(float) ** 2)
+        return GLARE_LIMIT * math.sqrt(gains / len(self.bank))
 
     @property
     def lag(self) -> int:
         """How many cells away a cell can matter to the steered filter and the cell graph."""
         network, mix = sum(layer.dilation for layer in self.layers), self.mix.shape[-1] // 2
         # The filters, the contrast, the upsampling and the prefilter add one each.
-        return int(network + mix + len(self.graphs.cells) + 4)
+        return int(network + mix + sum(self.cell_steps) + 4)
 
     @property
     def context(self) -> int:
@@ -72,8 +91,8 @@ class Weights:
 
     @property
     def signed(self) -> bool:
-        """Whether the network sees the responses' signs as well as their sizes."""
-        return bool(self.layers[0].weights.shape[1] > len(self.filters) - PIXEL_PLANES + 2)
+        """Whether the network sees the responses' signs and the cell's colour, or only sizes."""
+        return bool(self.layers[0].weights.shape[1] > len(self.bank) + 2)
 
 
 @cache
@@ -88,4 +107,5 @@ def load_weights(name: str) -> Weights:
             for i, (dilation, relu, residual) in enumerate(stored["plan"].tolist())
         )
         graphs = SweepConstants(*(stored[f"graph{i}"] for i in range(4)))
-        return Weights(stored["filters"], stored["mix"], layers, stored["prefilter"], graphs)
+        steps = tuple(stored["cell_steps"].tolist())
+        return Weights(stored["filters"], stored["mix"], layers, stored["prefilter"], graphs, steps)
