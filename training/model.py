@@ -212,10 +212,9 @@ class TorchModel(nn.Module):
         with torch.autocast("cpu", torch.bfloat16, self.dtype == torch.bfloat16):
             for layer, (_, _, relu, residual) in zip(self.layers, self.plan, strict=True):
                 out = layer(state)
-                before, state = (
-                    state,
-                    out.relu_() if relu else out.add_(before) if residual else out,
-                )
+                if residual:
+                    out += before
+                before, state = state, out.relu_() if relu else out
         gates, sizes = state.permute(0, 2, 3, 1).split(
             [self.architecture.details, sum(self.outputs)], 3
         )  # split with the channels last, so that their gradient is laid out so too

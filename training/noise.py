@@ -6,7 +6,7 @@ Mosaics are (4, h, w): the four phases of each cell.
 import cv2
 import numpy as np
 
-_KEPT = 0.7  # as the temporal merge reckons: the share of a neighbour's noise that its shift keeps
+from rigpipe.methods.temporal.kernels import NOISE_KEPT
 
 
 def gaussian_noise(
@@ -52,7 +52,7 @@ def merged_noise(
     taps = np.array([side, 1 - 2 * side, side], np.float32)
     others = np.stack([cv2.sepFilter2D(p, -1, taps, taps) for p in _normal(rng, noise.shape)])
     merged = (noise + np.sqrt(weight * variance) * others) / (1 + weight)
-    return merged, variance * (1 + _KEPT * weight) / (1 + weight) ** 2
+    return merged, variance * (1 + NOISE_KEPT * weight) / (1 + weight) ** 2
 
 
 def _normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:

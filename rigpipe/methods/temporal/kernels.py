@@ -22,7 +22,7 @@ _SHOT, _READ, _CLIPS, _BLACK, _SCALE = range(5)  # the rows of a sensor's number
 # Up to what size noise explains the window's mean square, and the square of its mean. Then the
 # weight of any more.
 _FINE, _COARSE = (1.05, 2.2), (0.06, 8.0)
-_NOISE_KEPT = 0.7  # of a neighbour's variance, for the solver: shifting smooths some of it away
+NOISE_KEPT = 0.7  # of a neighbour's variance, for the solver: shifting smooths some of it away
 
 
 @kernel
@@ -207,7 +207,7 @@ def _accumulate(differences: Float32, columns: int, sums: Float32) -> None:
                 change = load(differences, (y + RADIUS, phase, LANES + x))
                 store(sums, (y, phase, x), fma(weight, change, load(sums, (y, phase, x))))
             store(sums, (y, 4, x), load(sums, (y, 4, x)) + weight)
-            store(sums, (y, 5, x), fma(weight, _NOISE_KEPT, load(sums, (y, 5, x))))
+            store(sums, (y, 5, x), fma(weight, NOISE_KEPT, load(sums, (y, 5, x))))
 
 
 @inlined
