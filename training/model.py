@@ -36,7 +36,7 @@ class Architecture:
 
     details: int  # filters whose responses the network gates
     probes: int  # filters that only inform the network
-    signed: bool  # whether it sees the responses' signs and the cell's colour, or only sizes
+    sees_color: bool  # the cell's colour and the responses' signs, or only their sizes
     fine: bool  # whether it also gives luma on a grid twice as fine as the sensor's
     spread: int  # side of the square of cells that each gated response adds to
     layers: tuple[tuple[int, int, bool, bool], ...]  # width, dilation (0: 1 x 1), ReLU, residual
@@ -53,7 +53,7 @@ ARCHITECTURES = {
     "fast": Architecture(
         details=16,
         probes=0,
-        signed=False,
+        sees_color=False,
         fine=False,
         spread=1,
         layers=((8, 0, True, False), (8, 1, True, False)),
@@ -64,7 +64,7 @@ ARCHITECTURES = {
     "best": Architecture(
         details=36,
         probes=4,
-        signed=True,
+        sees_color=True,
         fine=True,
         spread=3,
         layers=((32, 0, False, False), *chain(*map(_block, (1, 2, 3, 1, 2, 4, 1, 2, 1)))),
@@ -117,7 +117,8 @@ class TorchModel(nn.Module):
             0.01 * torch.randn(planes, architecture.details, *[architecture.spread] * 2)
         )
         self.prefilter = nn.Parameter(torch.tensor([-0.35, 0.05]))
-        width, self.layers = responses + 2 + (responses + 3) * architecture.signed, nn.ModuleList()
+        width = responses + 2 + (responses + 3) * architecture.sees_color
+        self.layers = nn.ModuleList()
         steps = architecture.cell_steps
         # After the gates come each later graph's tolerances, then any strengths.
         self.outputs = [len(steps) + 1] + [STRENGTHS] * len(steps) * architecture.strengths
@@ -196,7 +197,7 @@ class TorchModel(nn.Module):
         responses, scale = responses.to(self.dtype), contrast.rsqrt()
         scaled = responses * scale.to(self.dtype)
         features = [scaled.abs(), variances.sqrt() * scale]
-        if self.architecture.signed:
+        if self.architecture.sees_color:
             rgb = _mixed(_CELL_COLORS, cells)
             level = (rgb * rgb).sum(1, keepdim=True) + COLOR_CONTRAST * contrast
             features += [scaled, 2 * rgb * level.rsqrt()]

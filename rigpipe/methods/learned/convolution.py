@@ -14,7 +14,7 @@ RUN = 3 * _LANES
 _splat, _load = simd.of_width(_LANES)
 # The most columns in a row. Every row buffer is wider, for what a run writes past the end, and by a
 # constant, so that the distance between planes is known when compiling.
-STRIP, PITCH = 288, 336
+STRIP, PITCH = 672, 720
 
 
 def pack_weights(weights: Float32, bias: Float32) -> Float32:

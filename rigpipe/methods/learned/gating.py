@@ -33,7 +33,7 @@ def feature_row(
     energies, contrast = slots(rings, ring.ENERGY, row, 1), slot(rings, ring.CONTRAST, row)
     cells, to = slot(rings, ring.CELLS, row), slot(rings, target, row)
     first, responses = slot(rings, ring.FILTERED, row) + bank[0], bank[1] - bank[0]
-    signed = inputs > responses + 2
+    sees_color = inputs > responses + 2
     for x in range(span[0], span[1], LANES):
         total = splat(0)
         for near in energies:
@@ -43,7 +43,7 @@ def feature_row(
         for plane in range(responses):
             scaled = load(planes, (first, plane, x)) * scale
             store(planes, (to, plane, x), simd.absolute(scaled))
-            if signed:
+            if sees_color:
                 store(planes, (to, responses + 2 + plane, x), scaled)
         for plane in range(2):
             store(
@@ -51,7 +51,7 @@ def feature_row(
                 (to, responses + plane, x),
                 simd.sqrt(load(planes, (cells, 4 + plane, x))) * scale,
             )
-        if signed:
+        if sees_color:
             red, green, other_green, blue = simd.four_planes(planes, cells, x)
             green = (green + other_green) * 0.5
             level = fma(red, red, fma(green, green, fma(blue, blue, total * (COLOR_CONTRAST / 9))))

@@ -112,7 +112,7 @@ def steer(
     variance = variances.mean(axis=0) + VARIANCE_FLOOR
     contrast = blurred(variance + (responses**2).mean(axis=0))
     features = [np.concatenate([np.abs(responses), np.sqrt(variances)]) / np.sqrt(contrast)]
-    if weights.signed:
+    if weights.sees_color:
         rgb = cell_colors(cells)
         level = np.sqrt((rgb**2).sum(axis=0) + COLOR_CONTRAST * contrast)
         features += [responses / np.sqrt(contrast), 2 * rgb / level]

@@ -23,6 +23,7 @@ from rigpipe.methods.workspace import Workspace
 _BOUND = 1e30
 # Rows a power of two apart would compete for the same few cache lines when a view reads down them.
 _ROW_PADDING = 28
+_MARGINS_ACROSS = 46  # a narrow strip stays in the cache, but its margins are computed twice
 
 
 def spline_coefficients(
@@ -40,9 +41,9 @@ def spline_coefficients(
     has_fine = plan.convolutions[-1, ring.OUTPUTS] > PIXEL_PLANES
     fine = workspace.array("fine", (2 * height if has_fine else 0, 2 * width))
     planes = workspace.array("rings", (plan.planes, 1, PITCH))
-    spans = np.empty((rows, 4), np.int64)
+    spans = np.empty((plan.margin + 1, rows, 2), np.int64)
     margin = plan.margin + plan.margin % 2
-    width = (STRIP - 2 * margin) // LANES * LANES
+    width = min(_MARGINS_ACROSS * margin, STRIP - 2 * margin) // LANES * LANES
     for left in range(int(boxes[:, 0].min()) // 2 * 2, int(boxes[:, 2].max()), width):
         _find_spans(boxes, left, width, margin, spans)
         _run_strip(cells, change, left - margin, spans, plan, planes, coefficients, fine)
@@ -51,21 +52,31 @@ def spline_coefficients(
 
 @kernel
 def _find_spans(boxes: Array, left: int, width: int, margin: int, spans: Array) -> None:
-    """Finds, for each row of a strip, the columns that are computed and those that are written."""
-    for row in range(len(spans)):
-        spans[row, 0] = spans[row, 2] = STRIP
-        spans[row, 1] = spans[row, 3] = 0
+    """Finds the columns that a stage must compute, by its lag and the strip's newest row."""
+    last, rows = len(spans) - 1, spans.shape[1]
+    for newest in range(rows):
+        spans[last, newest, 0], spans[last, newest, 1] = STRIP + last, -last
     for box in range(len(boxes)):
         start = max(boxes[box, 0] - left, 0) // LANES * LANES
         stop = min(boxes[box, 2] - left, width)
         if start >= stop:
             continue
-        for row in range(boxes[box, 1] - margin, boxes[box, 3] + margin):
-            spans[row, 0] = min(spans[row, 0], start)
-            spans[row, 1] = max(spans[row, 1], stop + 2 * margin)
-        for row in range(boxes[box, 1], boxes[box, 3]):
-            spans[row, 2] = min(spans[row, 2], start + margin)
-            spans[row, 3] = max(spans[row, 3], stop + margin)
+        for newest in range(boxes[box, 1] + last, boxes[box, 3] + last):
+            spans[last, newest, 0] = min(spans[last, newest, 0], start + margin)
+            spans[last, newest, 1] = max(spans[last, newest, 1], stop + margin)
+    # A cell is read by its eight neighbours, which the next lag computes now or up to two rows on.
+    for lag in range(last - 1, -1, -1):
+        for newest in range(rows):
+            start, stop = spans[lag + 1, newest, 0], spans[lag + 1, newest, 1]
+            for later in range(newest + 1, min(newest + 3, rows)):
+                start = min(start, spans[lag + 1, later, 0])
+                stop = max(stop, spans[lag + 1, later, 1])
+            spans[lag, newest, 0], spans[lag, newest, 1] = start - 1, stop + 1
+
+
+@inlined
+def _aligned(spans: Array, lag: int, newest: int) -> Span:
+    return spans[lag, newest, 0] & -LANES, spans[lag, newest, 1]
 
 
 @kernel
@@ -84,8 +95,8 @@ def _run_strip(
     mix, sweeps = len(convolutions) - 1, len(plan.sweeps)
     bank = convolutions[mix, ring.OUTPUTS], convolutions[0, ring.OUTPUTS]
     for newest in range(len(cells)):
-        span = spans[newest, 0], spans[newest, 1]
-        if span[0] == span[1]:
+        span = _aligned(spans, 0, newest)
+        if span[0] >= span[1]:
             continue
         _input_row(cells, change, newest, first, planes, slot(rings, ring.CELLS, newest), span)
         for index in range(mix + 1):
@@ -108,7 +119,7 @@ def _run_strip(
                     plan.cell_steps,
                     span,
                 )
-            row = newest - lag
+            row, span = newest - lag, _aligned(spans, lag, newest)
             convolve_row(
                 planes,
                 plan.weights,
@@ -122,14 +133,15 @@ def _run_strip(
             )
         row = newest - convolutions[mix, ring.LAG]
         suppress_ringing_row(planes, rings, row, bank[0] // 4, plan.glare, span)
-        if len(fine) and row >= 0:
-            written = spans[row, 2], spans[row, 3]
+        due = row + plan.margin  # the newest row when this one reaches the last stage
+        if len(fine) and due < len(cells):
+            written = spans[plan.margin, due, 0], spans[plan.margin, due, 1]
             _fine_row(planes, slot(rings, ring.PIXELS, row), written, 4 * row, first, fine)
         regularize_row(planes, rings, row, plan.sweeps, plan.cell_steps, plan.has_strengths, span)
         row = newest - plan.margin
-        if row >= 0 and spans[row, 2] < spans[row, 3]:
+        written = spans[plan.margin, newest, 0], spans[plan.margin, newest, 1]
+        if written[0] < written[1]:
             _prefilter_row(planes, rings, row, plan.prefilter, span)
-            written = spans[row, 2], spans[row, 3]
             _pack_row(planes, rings, row, sweeps, plan.prefilter, written, first, coefficients)
 
 

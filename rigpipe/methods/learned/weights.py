@@ -90,7 +90,7 @@ class Weights:
         return self.lag + coarse + 1
 
     @property
-    def signed(self) -> bool:
+    def sees_color(self) -> bool:
         """Whether the network sees the responses' signs and the cell's colour, or only sizes."""
         return bool(self.layers[0].weights.shape[1] > len(self.bank) + 2)
 
