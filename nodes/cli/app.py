@@ -1,19 +1,16 @@
-"""Puts the commands together, and turns their errors into messages and exit statuses."""
+"""Puts the commands together, and runs the one that is asked for."""
 
 import importlib
-import re
 import sys
-import traceback
 from typing import Annotated
 
 import typer
 
 import rigpipe
-from rigpipe.core.errors import InputError
 
 from ..launch.process import exit_with_supervisor
-from ..telemetry.log import ERASE_LINE, start_logging
-from ..telemetry.status import EXIT_BAD_INPUT, EXIT_CRASH
+from ..telemetry.log import start_logging
+from .errors import status_of
 
 # By the panel that --help shows them in. Each is a function in its own module, or in _MODULES.
 _COMMANDS = {
@@ -46,30 +43,8 @@ def build_app(only: str | None = None) -> typer.Typer:
 def run_app() -> int:
     exit_with_supervisor()
     start_logging("rigpipe", quiet=True)
-    try:
-        build_app(only=sys.argv[1] if sys.argv[1:] else None)(prog_name="rigpipe")
-    except InputError as error:
-        return _report_error(str(error))
-    except BrokenPipeError:
-        return 0
-    except OSError as error:
-        if error.filename is None:
-            traceback.print_exc()
-            return EXIT_CRASH
-        return _report_error(
-            f"{error.filename}: {error.strerror}. Correct that, or name another path."
-        )
-    except Exception:
-        traceback.print_exc()
-        return EXIT_CRASH
-    return 0
-
-
-def _report_error(message: str) -> int:
-    # A message may quote a launch file's line, with a stream's key in it.
-    message = re.sub(r"(?i)\b((?:srt|rtmps?|udp)://)(?!HOST\b)[^\s\"',]+", r"\1…", message)
-    print(f"{ERASE_LINE if sys.stderr.isatty() else ''}error: {message}", file=sys.stderr)
-    return EXIT_BAD_INPUT
+    command = sys.argv[1] if sys.argv[1:] else None
+    return status_of(lambda: build_app(only=command)(prog_name="rigpipe") or 0)
 
 
 def _show_version(asked: bool) -> None:

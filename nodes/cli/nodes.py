@@ -12,6 +12,7 @@ from ..launch.options import NetworkOptions, RunOptions, SourceFlag
 from ..launch.process import on_stop_signals, start_node
 from ..telemetry.status import EXIT_INTERRUPTED, exit_status
 from ..wire.address import DEFAULT_COLLECTOR, Address
+from .errors import status_of
 from .options import CollectorAddress, Out, Quiet, Record, RigArgument, expand_options
 
 log = logging.getLogger(__name__)
@@ -127,7 +128,11 @@ def worker(
     # Numba imports this only to see if it is there, which is a sixth of a worker's start.
     sys.modules["scipy.linalg.cython_blas"] = None  # type: ignore[assignment]
     node = Worker(Address.parse(collector), network.security, memory * 2**20)
-    network.serve_metrics(node.metrics)
-    on_stop_signals(lambda _: node.stop())
-    # Its solver may be in the middle of a tile that nobody wants, and it has nothing to save.
-    os._exit(0 if node.run() else EXIT_INTERRUPTED)
+
+    def run() -> int:
+        network.serve_metrics(node.metrics)
+        on_stop_signals(lambda _: node.stop())
+        return 0 if node.run() else EXIT_INTERRUPTED
+
+    # It has nothing to save, and Python's shutdown would crash a solver that is inside LLVM.
+    os._exit(status_of(run))

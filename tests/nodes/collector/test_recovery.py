@@ -47,7 +47,11 @@ def test_nodes_of_another_rig_or_version_are_turned_away(small_rig, own_rig, clu
     cluster.collector(small_rig, tmp_path / "out")
     edit(own_rig, "yaw = 180", "yaw = 179")
     cluster.ingest(own_rig, "front")
-    cluster.worker(program=patched("import rigpipe.nodes.wire.codec as c; c.VERSION += 1"))
+    # A worker that shuts Python down while it loads kernels crashes now and then; this one always.
+    crash = "import atexit, os; atexit.register(os.abort)"
+    cluster.worker(
+        program=patched(f"{crash}; import rigpipe.nodes.wire.codec as c; c.VERSION += 1")
+    )
     assert cluster.wait("front") == 2 and "another rig" in cluster.log("front")
     assert cluster.wait("worker") == 2 and "protocol version" in cluster.log("worker")
     assert cluster.processes["collector"].poll() is None
