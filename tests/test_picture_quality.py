@@ -29,14 +29,14 @@ def rectified(method, case):
 @pytest.mark.parametrize(
     ("name", "method", "min_psnr", "min_ssim", "min_db_over_opencv"),
     [
-        ("kodak-3-noisy", "fast", 31.98, 0.856, 2),
-        ("kodak-3-noisy", "best", 32.99, 0.885, 3),
-        ("kodak-5-light-noise", "fast", 30.46, 0.928, 5),
-        ("kodak-5-light-noise", "best", 31.56, 0.939, 6),
-        ("kodak-1-clean", "fast", 31.91, 0.935, 6),
-        ("kodak-1-clean", "best", 33.61, 0.955, 7.5),
-        ("york-teddy-noisy", "fast", 34.41, 0.909, 2),
-        ("york-teddy-noisy", "best", 35.52, 0.934, 3),
+        ("kodak-3-noisy", "fast", 32.32, 0.863, 2.5),
+        ("kodak-3-noisy", "best", 33.53, 0.892, 3.5),
+        ("kodak-5-light-noise", "fast", 30.74, 0.930, 5.5),
+        ("kodak-5-light-noise", "best", 32.19, 0.944, 6.5),
+        ("kodak-1-clean", "fast", 32.05, 0.936, 6),
+        ("kodak-1-clean", "best", 34.48, 0.961, 8.5),
+        ("york-teddy-noisy", "fast", 34.77, 0.909, 2),
+        ("york-teddy-noisy", "best", 36.18, 0.937, 3.5),
     ],
 )
 def test_a_method_keeps_its_score_and_its_lead_over_opencv(

@@ -42,7 +42,6 @@ class Architecture:
     layers: tuple[tuple[int, int, bool, bool], ...]  # width, dilation (0: 1 x 1), ReLU, residual
     sweeps: tuple[int, int, int]  # on blocks of 8, of 4, and on the output grid
     cell_steps: tuple[int, ...]  # how many cells an edge spans, in each sweep of the cell graph
-    strengths: bool  # whether the network sets that graph's μ by direction, for luma and chroma
 
 
 def _block(dilation: int) -> tuple[tuple[int, int, bool, bool], ...]:
@@ -57,9 +56,8 @@ ARCHITECTURES = {
         fine=False,
         spread=1,
         layers=((8, 0, True, False), (8, 1, True, False)),
-        sweeps=(1, 2, 1),
-        cell_steps=(1,),
-        strengths=False,
+        sweeps=(1, 1, 1),
+        cell_steps=(1, 3),
     ),
     "best": Architecture(
         details=36,
@@ -70,7 +68,6 @@ ARCHITECTURES = {
         layers=((32, 0, False, False), *chain(*map(_block, (1, 2, 3, 1, 2, 4, 1, 2, 1)))),
         sweeps=(1, 2, 2),
         cell_steps=(1, 1, 2, 4, 8),
-        strengths=True,
     ),
 }
 
@@ -120,8 +117,8 @@ class TorchModel(nn.Module):
         width = responses + 2 + (responses + 3) * architecture.sees_color
         self.layers = nn.ModuleList()
         steps = architecture.cell_steps
-        # After the gates come each later graph's tolerances, then any strengths.
-        self.outputs = [len(steps) + 1] + [STRENGTHS] * len(steps) * architecture.strengths
+        # After the gates come each later graph's tolerances, then the cell graph's strengths.
+        self.outputs = [len(steps) + 1] + [STRENGTHS] * len(steps)
         self.plan = (
             *architecture.layers,
             (architecture.details + sum(self.outputs), 0, False, False),
@@ -135,7 +132,7 @@ class TorchModel(nn.Module):
             [
                 GraphSweeps(blocks8, (8, 4, 4, 1)),
                 GraphSweeps(blocks4, (2, 1, 4, 1)),
-                GraphSweeps(steps, (4, 8, 10, 2) if architecture.strengths else (1, 0.5, 4, 1)),
+                GraphSweeps(steps, (4, 8, 10, 2)),
                 GraphSweeps(view, (1, 0.5, 3, 1)),
             ]
         )

@@ -17,19 +17,18 @@ class Soap:
 
     def __init__(self, parameters: Sequence[torch.Tensor]) -> None:
         self._states = [_State(parameter) for parameter in parameters]
-        self._steps = 0
 
-    def step(self, gradients: Sequence[torch.Tensor], rate: float, pool: Executor) -> None:
-        self._steps += 1
-        list(pool.map(lambda s, g: s.step(g, rate, self._steps), self._states, gradients))
+    def step(
+        self, gradients: Sequence[torch.Tensor], rate: float, count: int, pool: Executor
+    ) -> None:
+        """Takes step number `count`, which starts at 1."""
+        list(pool.map(lambda s, g: s.step(g, rate, count), self._states, gradients))
 
-    def state_dict(self) -> dict:
-        states = [[s.mean, s.square, s.covariances, s.bases] for s in self._states]
-        return {"steps": self._steps, "states": states}
+    def state_dict(self) -> list:
+        return [[s.mean, s.square, s.covariances, s.bases] for s in self._states]
 
-    def load_state_dict(self, saved: dict) -> None:
-        self._steps = saved["steps"]
-        for state, parts in zip(self._states, saved["states"], strict=True):
+    def load_state_dict(self, saved: list) -> None:
+        for state, parts in zip(self._states, saved, strict=True):
             state.mean, state.square, state.covariances, state.bases = parts
 
 

@@ -5,6 +5,7 @@ import copy
 import math
 from concurrent.futures import Executor, ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -16,7 +17,16 @@ from training.scenes import load_scenes, prepare_scenes
 from training.scores import errors, fixed_batches, score
 from training.soap import Soap
 
-LEARNING_RATES = {"fast": 5e-3, "best": 2.5e-3}
+
+class Recipe(NamedTuple):
+    """Holds what differs between the methods' training."""
+
+    rate: float
+    # The prefilter's outer taps stay above this, or it rings beside lamps, which no fade can mend.
+    min_outer_tap: float = -math.inf
+
+
+RECIPES = {"fast": Recipe(5e-3, min_outer_tap=0.02), "best": Recipe(2.5e-3)}
 _BATCHES, _BATCH_SIZE = 2, 6  # in each step, a thread for each
 _WARM_UP, _WEIGHT_DECAY, _MAX_GRADIENT = 200, 0.03, 3.0
 _AVERAGED = 500  # about how many of the last steps' weights are averaged into the result
@@ -32,7 +42,7 @@ class Run:
         self.average = copy.deepcopy(self.model)
         self.parameters = list(self.model.parameters())
         self.optimizer = Soap(self.parameters)
-        self.rate, self.steps, self.done = LEARNING_RATES[method], steps, 0
+        self.recipe, self.steps, self.done = RECIPES[method], steps, 0
 
     def step(self, scenes: dict[str, np.ndarray], pool: Executor) -> None:
         self.done += 1
@@ -41,11 +51,13 @@ class Run:
         norm = math.hypot(*(gradient.norm() for gradient in gradients))
         if not math.isfinite(norm):
             raise FloatingPointError(f"The gradient of step {self.done} is not finite.")
-        rate = self.rate * min(self.done / _WARM_UP, 1 - (self.done - 1) / self.steps)
-        self.optimizer.step([g / max(norm, _MAX_GRADIENT) for g in gradients], rate, pool)
+        rate = self.recipe.rate * min(self.done / _WARM_UP, 1 - (self.done - 1) / self.steps)
+        clipped = [gradient / max(norm, _MAX_GRADIENT) for gradient in gradients]
+        self.optimizer.step(clipped, rate, self.done, pool)
         with torch.no_grad():
             for layer in self.model.layers:
                 layer.weight *= 1 - rate * _WEIGHT_DECAY
+            self.model.prefilter[1].clamp_(min=self.recipe.min_outer_tap)
             for mean, parameter in zip(self.average.parameters(), self.parameters, strict=True):
                 mean.lerp_(parameter, 1 / min(1 + self.done / 20, _AVERAGED))
 

@@ -40,6 +40,6 @@ def test_a_resumed_run_goes_on_as_if_it_had_not_stopped(scenes, tmp_path):
 
 def test_training_lowers_the_error_on_other_captures(scenes):
     run, batches = Run("fast", 1000), [draw_batch(scenes, np.random.default_rng(0), 6, 0.05)]
-    run.rate *= 8  # these few steps are all in the warm-up
+    run.recipe = run.recipe._replace(rate=0.04)  # these few steps are all in the warm-up
     before = score(run.average, batches)
     assert score(advanced(run, scenes, 25).average, batches) > before + 0.2

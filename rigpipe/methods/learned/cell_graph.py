@@ -5,7 +5,7 @@ from rigpipe.methods import simd
 from rigpipe.methods.compiling import subroutine
 from rigpipe.methods.learned import ring_buffers as ring
 from rigpipe.methods.learned.convolution import PITCH
-from rigpipe.methods.learned.graph import likeness, sweep_row, upsampled
+from rigpipe.methods.learned.graph import likeness, node_at, upsampled
 from rigpipe.methods.learned.ring_buffers import Span, slot, slots
 from rigpipe.methods.learned.weights import DIAGONAL_WEIGHT, DIRECTIONS, STRENGTHS
 from rigpipe.methods.simd import LANES, fma, load, splat, store
@@ -13,13 +13,7 @@ from rigpipe.methods.simd import LANES, fma, load, splat, store
 
 @subroutine
 def regularize_row(
-    planes: Float32,
-    rings: Array,
-    row: int,
-    sweeps: Float32,
-    steps: Array,
-    has_strengths: bool,
-    span: Span,
+    planes: Float32, rings: Array, row: int, sweeps: Float32, steps: Array, span: Span
 ) -> None:
     """Sweeps the graph on the cells' means, and adds its upsampled change to their pixels."""
     pixels, means = slot(rings, ring.PIXELS, row), slot(rings, ring.NODES, row)
@@ -37,13 +31,8 @@ def regularize_row(
             slots(rings, ring.NODES + index, row, step),
             slot(rings, ring.NODES + index + 1, row),
         )
-        if has_strengths:
-            strengths = slot(rings, ring.SIZES, row) + len(sweeps) + 1 + STRENGTHS * index
-            _steered_sweep_row(planes, near, strengths, step, sweeps[index], to, span)
-        else:
-            rows = near[0] * PITCH, near[1] * PITCH, near[2] * PITCH
-            edges = rows[0] + 4 * PITCH, rows[1] + 4 * PITCH
-            sweep_row(planes, rows, planes, edges, span, PITCH, sweeps[index], planes, to * PITCH)
+        strengths = slot(rings, ring.SIZES, row) + len(sweeps) + 1 + STRENGTHS * index
+        _sweep_row(planes, near, strengths, step, sweeps[index], to, span)
     before, after = slot(rings, ring.NODES, row), slot(rings, ring.NODES + len(sweeps), row)
     changed = slot(rings, ring.CHANGE, row)
     above, here, below = slots(rings, ring.CHANGE, row - 1, 1)
@@ -60,7 +49,7 @@ def regularize_row(
 
 
 @subroutine
-def _steered_sweep_row(
+def _sweep_row(
     planes: Float32,
     nodes: tuple[int, int, int],
     strengths: int,
@@ -69,25 +58,27 @@ def _steered_sweep_row(
     to: int,
     span: Span,
 ) -> None:
-    """Does as `sweep_row`, with neighbours `step` apart, and the network's factors on μ."""
+    """Takes one Jacobi step, with neighbours `step` apart and the network's factors on μ."""
     contrast = splat(constants[0]), splat(constants[1])
     for x in range(span[0], span[1], LANES):
-        node = simd.four_planes(planes, nodes[1], x)
+        node, factors = node_at(planes, nodes[1] * PITCH + x, PITCH), strengths * PITCH + x
         y = u = v = splat(0)
         degree, chroma_degree = splat(constants[2]), splat(constants[3])
         for direction in range(len(DIRECTIONS)):
             down, right = DIRECTIONS[direction]
             nearness = splat(DIAGONAL_WEIGHT if down and right else 1.0)
-            luma = load(planes, (strengths, 2 * direction, x)) * nearness
-            chroma = load(planes, (strengths, 2 * direction + 1, x)) * nearness
+            luma = load(planes, (factors + 2 * direction * PITCH,)) * nearness
+            chroma = load(planes, (factors + (2 * direction + 1) * PITCH,)) * nearness
             for way in (-1, 1):
-                other = simd.four_planes(planes, nodes[1 + way * down], x + way * right * step)
+                column = x + way * right * step
+                other = node_at(planes, nodes[1 + way * down] * PITCH + column, PITCH)
                 # With its own tolerance on both sides, a node on a ramp stays where it is.
                 weight = likeness(node, (other[0], other[1], other[2], node[3]), contrast)
                 w, wc = weight * luma, weight * chroma
                 y = fma(other[0] - node[0], w, y)
                 u, v = fma(other[1] - node[1], wc, u), fma(other[2] - node[2], wc, v)
                 degree, chroma_degree = degree + w, chroma_degree + wc
-        store(planes, (to, 0, x), node[0] + y / degree)
-        store(planes, (to, 1, x), node[1] + u / chroma_degree)
-        store(planes, (to, 2, x), node[2] + v / chroma_degree)
+        at, chroma_share = to * PITCH + x, 1 / chroma_degree
+        store(planes, (at,), node[0] + y / degree)
+        store(planes, (at + PITCH,), fma(u, chroma_share, node[1]))
+        store(planes, (at + 2 * PITCH,), fma(v, chroma_share, node[2]))

@@ -25,59 +25,58 @@ VIEW_PITCH = 144
 
 
 @inlined
-def sweep_row(
+def _sweep_row(
     nodes: Float32,
     rows: tuple[int, int, int],
-    edges: Float32,
+    scratch: Float32,
     edge_rows: tuple[int, int],
     span: tuple[int, int],
     pitch: int,
     constants: Float32,
-    out: Float32,
     out_row: int,
 ) -> None:
     """Takes one Jacobi step on (I + μL) x = nodes, for the middle of three rows.
 
     Rows are given by their flat index, and their planes are `pitch` apart. Each edge is weighed
     once: those to the row above come from the call before, in the first of `edge_rows`, and the
-    rest go into the second.
+    rest go into the second. Those rows and `out_row` are in `scratch`.
     """
     contrast = splat(constants[0]), splat(constants[1])
     luma_fidelity, chroma_fidelity = splat(constants[2]), splat(constants[3])
     for x in range(span[0], span[1], LANES):
         here, below, new = rows[1] + x, rows[2] + x, edge_rows[1] + x
-        node = _node(nodes, here, pitch)
-        store(edges, (new,), likeness(node, _node(nodes, here + 1, pitch), contrast))
-        store(edges, (new + pitch,), likeness(node, _node(nodes, below, pitch), contrast))
+        node = node_at(nodes, here, pitch)
+        store(scratch, (new,), likeness(node, node_at(nodes, here + 1, pitch), contrast))
+        store(scratch, (new + pitch,), likeness(node, node_at(nodes, below, pitch), contrast))
         for plane, to in (2, below - 1), (3, below + 1):
-            weight = likeness(node, _node(nodes, to, pitch), contrast)
-            store(edges, (new + plane * pitch,), weight * DIAGONAL_WEIGHT)
+            weight = likeness(node, node_at(nodes, to, pitch), contrast)
+            store(scratch, (new + plane * pitch,), weight * DIAGONAL_WEIGHT)
     for x in range(span[0], span[1], LANES):
         above, here, below = rows[0] + x, rows[1] + x, rows[2] + x
         old, new, zero = edge_rows[0] + x, edge_rows[1] + x, splat(0)
         sums = zero, zero, zero, zero
-        sums = _add(_node(nodes, above - 1, pitch), load(edges, (old + 3 * pitch - 1,)), sums)
-        sums = _add(_node(nodes, above, pitch), load(edges, (old + pitch,)), sums)
-        sums = _add(_node(nodes, above + 1, pitch), load(edges, (old + 2 * pitch + 1,)), sums)
-        sums = _add(_node(nodes, here - 1, pitch), load(edges, (new - 1,)), sums)
-        sums = _add(_node(nodes, here + 1, pitch), load(edges, (new,)), sums)
-        sums = _add(_node(nodes, below - 1, pitch), load(edges, (new + 2 * pitch,)), sums)
-        sums = _add(_node(nodes, below, pitch), load(edges, (new + pitch,)), sums)
+        sums = _add(node_at(nodes, above - 1, pitch), load(scratch, (old + 3 * pitch - 1,)), sums)
+        sums = _add(node_at(nodes, above, pitch), load(scratch, (old + pitch,)), sums)
+        sums = _add(node_at(nodes, above + 1, pitch), load(scratch, (old + 2 * pitch + 1,)), sums)
+        sums = _add(node_at(nodes, here - 1, pitch), load(scratch, (new - 1,)), sums)
+        sums = _add(node_at(nodes, here + 1, pitch), load(scratch, (new,)), sums)
+        sums = _add(node_at(nodes, below - 1, pitch), load(scratch, (new + 2 * pitch,)), sums)
+        sums = _add(node_at(nodes, below, pitch), load(scratch, (new + pitch,)), sums)
         y, u, v, degree = _add(
-            _node(nodes, below + 1, pitch), load(edges, (new + 3 * pitch,)), sums
+            node_at(nodes, below + 1, pitch), load(scratch, (new + 3 * pitch,)), sums
         )
         node, chroma_share, to = (
-            _node(nodes, here, pitch),
+            node_at(nodes, here, pitch),
             1 / (chroma_fidelity + degree),
             out_row + x,
         )
-        store(out, (to,), fma(node[0], luma_fidelity, y) / (luma_fidelity + degree))
-        store(out, (to + pitch,), fma(node[1], chroma_fidelity, u) * chroma_share)
-        store(out, (to + 2 * pitch,), fma(node[2], chroma_fidelity, v) * chroma_share)
+        store(scratch, (to,), fma(node[0], luma_fidelity, y) / (luma_fidelity + degree))
+        store(scratch, (to + pitch,), fma(node[1], chroma_fidelity, u) * chroma_share)
+        store(scratch, (to + 2 * pitch,), fma(node[2], chroma_fidelity, v) * chroma_share)
 
 
 @inlined
-def _node(nodes: Float32, at: int, pitch: int) -> tuple[Vector, ...]:
+def node_at(nodes: Float32, at: int, pitch: int) -> tuple[Vector, ...]:
     y, u = load(nodes, (at,)), load(nodes, (at + pitch,))
     return y, u, load(nodes, (at + 2 * pitch,)), load(nodes, (at + 3 * pitch,))
 
@@ -110,7 +109,7 @@ def _sweep(nodes: Float32, scratch: Float32, constants: Float32) -> None:
         if row + 1 < len(nodes):
             rows = max(row - 1, 0) * line, row * line, (row + 1) * line
             edge_rows, to = ((row + 1) % 2 * line, row % 2 * line), (2 + row % 2) * line
-            sweep_row(nodes, rows, scratch, edge_rows, span, pitch, constants, scratch, to)
+            _sweep_row(nodes, rows, scratch, edge_rows, span, pitch, constants, to)
         if row > 0:
             for channel in range(3):
                 for x in range(0, pitch, LANES):
@@ -240,9 +239,9 @@ def sweep_to_rgb(
     for row in range(margin - 1, len(nodes) - margin):
         rows = max(row - 1, 0) * line, row * line, (row + 1) * line
         edge_rows = (row + 1) % 2 * line, row % 2 * line
-        sweep_row(nodes, rows, scratch, edge_rows, span, VIEW_PITCH, constants, scratch, 2 * line)
+        _sweep_row(nodes, rows, scratch, edge_rows, span, VIEW_PITCH, constants, 2 * line)
         for x in range(0, width if row >= margin else 0, LANES):
-            y, u, v, _ = _node(scratch, 2 * line + margin + x, VIEW_PITCH)
+            y, u, v, _ = node_at(scratch, 2 * line + margin + x, VIEW_PITCH)
             colors = to_rgb(y, u, v)
             for color in range(3):
                 store(rgb, (color, top + row - margin, left + x), colors[color])

@@ -36,7 +36,7 @@ def solve(weights: Weights, mosaic: Array, variance: Array, table: Array) -> Arr
     tolerances, strengths = np.split(sizes, [len(weights.cell_steps) + 1])
     solved = means = downsampled(pixels)
     for index, step in enumerate(weights.cell_steps):
-        own = np.split(strengths, len(weights.cell_steps))[index] if len(strengths) else None
+        own = np.split(strengths, len(weights.cell_steps))[index]
         solved = sweep(solved, tolerances[index], weights.graphs.cells[index], step, own)
     pixels += upsampled(solved - means)
     for axis in (1, 2):

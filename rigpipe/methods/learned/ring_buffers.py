@@ -17,7 +17,7 @@ from rigpipe.methods.learned.weights import PIXEL_PLANES, ConvLayer, Weights
 Span = tuple[int, int]  # the first, and one past the last
 
 # The ring buffers, in the order of the stages that write them. SIZES has the tolerances of the cell
-# graph's sweeps and of the view graph, then any strengths.
+# graph's sweeps and of the view graph, then the strengths.
 CELLS, FILTERED, ENERGY, CONTRAST, GATED, SIZES, PIXELS = range(7)
 CHANGE, SMOOTHED, PREFILTERED = range(7, 10)
 NODES = 10  # one buffer for each sweep and one for the result; the network's buffers follow
@@ -46,7 +46,7 @@ class StripPlan(NamedTuple):
     weights: Float32
     sweeps: Float32
     cell_steps: Array
-    has_strengths: bool
+    has_fine: bool
     prefilter: Float32
     glare: float
     planes: int  # in all ring buffers together
@@ -89,7 +89,7 @@ def make_plan(weights: Weights) -> StripPlan:
         PREFILTERED: (PIXEL_PLANES, 1),
     }
     for ring, step in enumerate((sum(steps), *steps[1:], 0), NODES):
-        sizes[ring] = 8, 2 * step + 1  # nodes, then edges
+        sizes[ring] = 4, 2 * step + 1
     for ring, layer in enumerate(weights.layers, network):
         sizes[ring] = layer.weights.shape[1], 2 * layer.dilation + 1
     sizes[network + len(weights.layers)] = outputs, 1
@@ -102,7 +102,7 @@ def make_plan(weights: Weights) -> StripPlan:
         weights=np.concatenate(packed),
         sweeps=weights.graphs.cells,
         cell_steps=np.array(steps),
-        has_strengths=weights.has_strengths,
+        has_fine=weights.fine,
         prefilter=weights.prefilter,
         glare=weights.glare,
         planes=int(ends[-1]),

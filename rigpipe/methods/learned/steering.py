@@ -38,8 +38,7 @@ def spline_coefficients(
     rows, _, columns = cells.shape
     coefficients = workspace.array("coefficients", (2 * rows, 2 * columns + _ROW_PADDING, 4))
     height, width, _ = coefficients.shape
-    has_fine = plan.convolutions[-1, ring.OUTPUTS] > PIXEL_PLANES
-    fine = workspace.array("fine", (2 * height if has_fine else 0, 2 * width))
+    fine = workspace.array("fine", (2 * height if plan.has_fine else 0, 2 * width))
     planes = workspace.array("rings", (plan.planes, 1, PITCH))
     spans = np.empty((plan.margin + 1, rows, 2), np.int64)
     margin = plan.margin + plan.margin % 2
@@ -137,7 +136,7 @@ def _run_strip(
         if len(fine) and due < len(cells):
             written = spans[plan.margin, due, 0], spans[plan.margin, due, 1]
             _fine_row(planes, slot(rings, ring.PIXELS, row), written, 4 * row, first, fine)
-        regularize_row(planes, rings, row, plan.sweeps, plan.cell_steps, plan.has_strengths, span)
+        regularize_row(planes, rings, row, plan.sweeps, plan.cell_steps, span)
         row = newest - plan.margin
         written = spans[plan.margin, newest, 0], spans[plan.margin, newest, 1]
         if written[0] < written[1]:

@@ -66,11 +66,6 @@ class Weights:
         return len(self.mix) > PIXEL_PLANES
 
     @property
-    def has_strengths(self) -> bool:
-        """Whether the network scales the cell graph's μ by direction, for luma and chroma."""
-        return len(self.layers[-1].bias) > int(self.mix.shape[1]) + len(self.cell_steps) + 1
-
-    @property
     def glare(self) -> float:
         """The ratio of √contrast to luma above which a pixel fades to its bilinear value."""
         gains = math.fsum(self.bank.ravel().astype(float) ** 2)

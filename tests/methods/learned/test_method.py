@@ -107,6 +107,13 @@ def test_shadows_get_clean_and_keep_texture_fainter_than_the_highlights_noise(me
     assert rms(error[..., 76:]) < 0.25 * np.sqrt(model.shot * 0.8)
 
 
+def test_faint_row_banding_is_removed_with_the_noise(method):
+    rows = 0.005 * np.random.default_rng(0).standard_normal((288, 1), np.float32)
+    samples = noisy(mosaic(flat((0.1, 0.1, 0.1))), 0.02**2) + rows
+    error = solve(method, samples, table(method), gaussian(0.02)) - 0.1
+    assert rms(error.mean(axis=2)) < 0.4 * rms(rows)
+
+
 def test_noise_that_gains_and_shading_amplify_is_still_removed(method):
     samples, places = noisy(mosaic(flat((0.05, 0.1, 0.06))), 0.01**2), table(method)
     shading = Shading(np.full((4, 2, 2), 4, np.float32), (0, 0), (288, 288))
