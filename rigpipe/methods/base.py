@@ -93,5 +93,5 @@ class Method(Protocol):
 def check_table(method: Method, table: Table) -> None:
     """Raises ValueError unless the table covers one patch and its halo."""
     side = method.patch + 2 * method.halo
-    if table.places.shape != (2, side, side):
-        raise ValueError(f"a table is {table.places.shape}, not {(2, side, side)}")
+    if table.stored.shape != (2, side, side):
+        raise ValueError(f"a table is {table.stored.shape}, not {(2, side, side)}")
