@@ -30,19 +30,19 @@ def convolve_row(
     planes: Float32,
     weights: Float32,
     first_weight: int,
-    shape: tuple[int, int, int],
+    shape: tuple[int, int, int, int],
     sources: tuple[int, int, int],
     addend: int,
     lowest: float,
     target: int,
     span: tuple[int, int],
 ) -> None:
-    """Computes one output row from three input rows. Rows are given by their first plane.
+    """Computes one output row from up to three input rows. Rows are given by their first plane.
 
-    `shape` is inputs, outputs and dilation, 0 being 1 x 1. The row at `addend` is added, unless
-    that is negative, and results are at least `lowest`.
+    `shape` is inputs, outputs, rows and dilation, 0 being 1 x 1. The row at `addend` is added,
+    unless that is negative, and results are at least `lowest`.
     """
-    inputs, outputs, dilation = shape
+    inputs, outputs, rows, dilation = shape
     floor = _splat(lowest)
     for x in range(span[0], span[1], RUN):
         w = first_weight
@@ -51,8 +51,8 @@ def convolve_row(
             c, d = _bias(weights, w + 2), _bias(weights, w + 3)
             w += GROUP
             if dilation:
-                for source in sources:
-                    at = source * PITCH + x
+                for row in range(rows):
+                    at = sources[row] * PITCH + x
                     for _ in range(inputs):
                         a, b, c, d = _tap(planes, at - dilation, weights, w, a, b, c, d)
                         a, b, c, d = _tap(planes, at, weights, w + GROUP, a, b, c, d)

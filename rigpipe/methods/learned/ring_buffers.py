@@ -13,14 +13,16 @@ from rigpipe.core.arrays import Array, Float32
 from rigpipe.methods.compiling import inlined
 from rigpipe.methods.learned.convolution import GROUP, pack_weights
 from rigpipe.methods.learned.weights import PIXEL_PLANES, ConvLayer, Weights
+from rigpipe.methods.learned.winograd import pack_paired_weights
 
 Span = tuple[int, int]  # the first, and one past the last
 
 # The ring buffers, in the order of the stages that write them. SIZES has the tolerances of the cell
 # graph's sweeps and of the view graph, then the strengths.
 CELLS, FILTERED, ENERGY, CONTRAST, GATED, SIZES, PIXELS = range(7)
-CHANGE, SMOOTHED, PREFILTERED = range(7, 10)
-NODES = 10  # one buffer for each sweep and one for the result; the network's buffers follow
+CHANGE, SMOOTHED, PREFILTERED, SCRATCH = range(7, 11)
+NODES = 11  # one buffer for each sweep and one for the result; the network's buffers follow
+_PAIRED_FROM = 16  # inputs; with fewer, Winograd's sums cost more than they save
 
 
 class _Convolution(NamedTuple):
@@ -33,6 +35,7 @@ class _Convolution(NamedTuple):
     target: int
     lag: int
     relu: bool
+    shared: int  # the ring buffer for `convolve_paired_row`, or -1 to convolve directly
 
 
 OUTPUTS, TARGET, LAG = map(_Convolution._fields.index, ("outputs", "target", "lag"))
@@ -59,13 +62,18 @@ def make_plan(weights: Weights) -> StripPlan:
     spread = weights.mix.shape[-1] // 2
     convolutions: list[_Convolution] = []
     packed: list[Float32] = []
+    shared: dict[int, Span] = {}
 
     def add(layer: ConvLayer, source: int, addend: int, target: int, lag: int) -> None:
         (outputs, inputs), first = layer.weights.shape[:2], sum(map(len, packed))
         rings = source, addend if layer.residual else -1, target
         shape = inputs, outputs, layer.dilation
-        convolutions.append(_Convolution(first, *shape, *rings, lag, layer.relu))
-        packed.append(pack_weights(layer.weights, layer.bias))
+        pack, own = pack_weights, -1
+        if layer.dilation == 1 and inputs >= _PAIRED_FROM and not layer.residual:
+            pack, own = pack_paired_weights, network + len(weights.layers) + 1 + len(shared)
+            shared[own] = outputs, 1
+        convolutions.append(_Convolution(first, *shape, *rings, lag, layer.relu, own))
+        packed.append(pack(layer.weights, layer.bias))
 
     no_bias = np.zeros(len(weights.filters), np.float32)
     add(ConvLayer(weights.filters, no_bias, 1, False, False), CELLS, -1, FILTERED, 1)
@@ -87,7 +95,8 @@ def make_plan(weights: Weights) -> StripPlan:
         CHANGE: (3, 3),
         SMOOTHED: (PIXEL_PLANES, 3),
         PREFILTERED: (PIXEL_PLANES, 1),
-    }
+        SCRATCH: (max((each.inputs for each in convolutions if each.shared >= 0), default=0), 1),
+    } | shared
     for ring, step in enumerate((sum(steps), *steps[1:], 0), NODES):
         sizes[ring] = 4, 2 * step + 1
     for ring, layer in enumerate(weights.layers, network):

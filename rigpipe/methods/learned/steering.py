@@ -17,6 +17,7 @@ from rigpipe.methods.learned.glare import suppress_ringing_row
 from rigpipe.methods.learned.graph import to_rgb, upsampled_row
 from rigpipe.methods.learned.ring_buffers import Span, StripPlan, slot, slots
 from rigpipe.methods.learned.weights import PIXEL_PLANES
+from rigpipe.methods.learned.winograd import convolve_paired_row
 from rigpipe.methods.simd import LANES, Vector, fma, larger, load, splat, store
 from rigpipe.methods.workspace import Workspace
 
@@ -99,9 +100,9 @@ def _run_strip(
             continue
         _input_row(cells, change, newest, first, planes, slot(rings, ring.CELLS, newest), span)
         for index in range(mix + 1):
-            weight, inputs, outputs, dilation, source, addend, target, lag, relu = convolutions[
-                index
-            ]
+            weight, inputs, outputs, dilation, source, addend, target, lag, relu, shared = (
+                convolutions[index]
+            )
             if index == 1:
                 energy_row(planes, rings, newest - 1, bank, span)
                 feature_row(planes, rings, newest - 2, source, bank, inputs, span)
@@ -119,17 +120,18 @@ def _run_strip(
                     span,
                 )
             row, span = newest - lag, _aligned(spans, lag, newest)
-            convolve_row(
-                planes,
-                plan.weights,
-                weight,
-                (inputs, outputs, dilation),
-                slots(rings, source, row, dilation),
-                slot(rings, addend, row) if addend >= 0 else -1,
-                0.0 if relu else -_BOUND,
-                slot(rings, target, row),
-                span,
-            )
+            near, to = slots(rings, source, row, dilation), slot(rings, target, row)
+            weights, lowest = plan.weights, 0.0 if relu else -_BOUND
+            if shared >= 0:
+                buffers = slot(rings, ring.SCRATCH, 0), slot(rings, shared, 0)
+                pair, both = (inputs, outputs), (span, _aligned(spans, lag - 1, newest))
+                convolve_paired_row(
+                    planes, weights, weight, pair, near, row & 1, buffers, lowest, to, both
+                )
+            else:
+                shape = inputs, outputs, 3, dilation
+                added = slot(rings, addend, row) if addend >= 0 else -1
+                convolve_row(planes, weights, weight, shape, near, added, lowest, to, span)
         row = newest - convolutions[mix, ring.LAG]
         suppress_ringing_row(planes, rings, row, bank[0] // 4, plan.glare, span)
         due = row + plan.margin  # the newest row when this one reaches the last stage
