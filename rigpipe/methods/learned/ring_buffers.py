@@ -69,9 +69,9 @@ def make_plan(weights: Weights) -> StripPlan:
         rings = source, addend if layer.residual else -1, target
         shape = inputs, outputs, layer.dilation
         pack, own = pack_weights, -1
-        if layer.dilation == 1 and inputs >= _PAIRED_FROM and not layer.residual:
+        if layer.dilation and inputs >= _PAIRED_FROM and not layer.residual:
             pack, own = pack_paired_weights, network + len(weights.layers) + 1 + len(shared)
-            shared[own] = outputs, 1
+            shared[own] = outputs, layer.dilation
         convolutions.append(_Convolution(first, *shape, *rings, lag, layer.relu, own))
         packed.append(pack(layer.weights, layer.bias))
 

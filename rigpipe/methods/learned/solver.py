@@ -139,7 +139,9 @@ class LearnedSolver:
         _row_spans(wanted, self._context, spans := np.zeros((rows, 2), np.int64))
         cells = preprocess_cells(crop, params, (x, y), (rows, columns), spans, workspace)
         change = coarse_change(cells, self._graphs, workspace)
-        coefficients, fine = spline_coefficients(cells, change, wanted, self._plan, workspace)
+        coefficients, fine = spline_coefficients(
+            cells, int(corner[1]), change, wanted, self._plan, workspace
+        )
         if aberration:
             _row_spans(wanted, 0, spans := np.zeros_like(spans))
             align_colors(coefficients, (x, y), spans, aberration, workspace)

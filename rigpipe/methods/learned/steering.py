@@ -28,13 +28,14 @@ _MARGINS_ACROSS = 46  # a narrow strip stays in the cache, but its margins are c
 
 
 def spline_coefficients(
-    cells: Float32, change: Float32, boxes: Array, plan: StripPlan, workspace: Workspace
+    cells: Float32, top: int, change: Float32, boxes: Array, plan: StripPlan, workspace: Workspace
 ) -> tuple[Float32, Float32]:
     """Returns (height, width, 4): red, green, blue and the tolerance, and then the fine luma.
 
     Both are finite throughout. The fine luma is twice as high and wide, or empty if there is none.
     Only the cells in `boxes` are computed: rows of left, top, and past the right and the bottom,
-    well clear of the edges. `change` is from `coarse_change`.
+    well clear of the edges. `top` is the first row's number on the sensor, and `change` is from
+    `coarse_change`.
     """
     rows, _, columns = cells.shape
     coefficients = workspace.array("coefficients", (2 * rows, 2 * columns + _ROW_PADDING, 4))
@@ -46,7 +47,7 @@ def spline_coefficients(
     width = min(_MARGINS_ACROSS * margin, STRIP - 2 * margin) // LANES * LANES
     for left in range(int(boxes[:, 0].min()) // 2 * 2, int(boxes[:, 2].max()), width):
         _find_spans(boxes, left, width, margin, spans)
-        _run_strip(cells, change, left - margin, spans, plan, planes, coefficients, fine)
+        _run_strip(cells, change, left - margin, top, spans, plan, planes, coefficients, fine)
     return coefficients, fine
 
 
@@ -84,6 +85,7 @@ def _run_strip(
     cells: Float32,
     change: Float32,
     first: int,
+    top: int,
     spans: Array,
     plan: StripPlan,
     planes: Float32,
@@ -123,10 +125,11 @@ def _run_strip(
             near, to = slots(rings, source, row, dilation), slot(rings, target, row)
             weights, lowest = plan.weights, 0.0 if relu else -_BOUND
             if shared >= 0:
-                buffers = slot(rings, ring.SCRATCH, 0), slot(rings, shared, 0)
-                pair, both = (inputs, outputs), (span, _aligned(spans, lag - 1, newest))
+                buffers = slot(rings, ring.SCRATCH, 0), slot(rings, shared, row)
+                pair = inputs, outputs, dilation
+                both = span, _aligned(spans, lag - dilation, newest)
                 convolve_paired_row(
-                    planes, weights, weight, pair, near, row & 1, buffers, lowest, to, both
+                    planes, weights, weight, pair, near, top + row, buffers, lowest, to, both
                 )
             else:
                 shape = inputs, outputs, 3, dilation

@@ -1,7 +1,7 @@
 """Convolves 3 x 3 by Winograd's F(2, 3) down the rows, with two thirds of the multiplications.
 
-An even row and the next take four 1 x 3 convolutions, of sums and differences of rows, in place of
-six. Rows are counted from the sensor's corner, so a cell's bits are the same in every tile.
+A pair of rows, one dilation apart, takes four 1 x 3 convolutions of sums and differences of rows,
+in place of six. Pairs are counted from the sensor's corner, so that all tiles agree to the bit.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from rigpipe.methods.compiling import subroutine
 from rigpipe.methods.learned.convolution import PITCH, convolve_row, pack_weights
 from rigpipe.methods.simd import LANES, fma, load, store
 
-# From a filter's three rows: for the even row alone, the odd row alone, and the two they share.
+# From a filter's three rows: for the upper row alone, the lower row alone, and the two they share.
 _FILTER_ROWS = np.array([[1, 0, 0], [0, 0, -1], [0.5, 0.5, 0.5], [0.5, -0.5, 0.5]])
 
 
@@ -26,23 +26,24 @@ def convolve_paired_row(
     planes: Float32,
     weights: Float32,
     first_weight: int,
-    shape: tuple[int, int],
+    shape: tuple[int, int, int],
     sources: tuple[int, int, int],
-    odd: int,
+    row: int,
     buffers: tuple[int, int],
     lowest: float,
     target: int,
     spans: tuple[tuple[int, int], tuple[int, int]],
 ) -> None:
-    """Does what `convolve_row` does with a dilation of 1 and no addend.
+    """Does what `convolve_row` does with no addend, for this `row` of cells on the sensor.
 
-    `buffers` are a scratch row, and a row that an even row leaves for the next. `spans` are the
-    columns to compute, and wider ones with all that this row and the next read.
+    `buffers` are a scratch row, and a row that a pair's upper row leaves for the lower. `spans` are
+    the columns to compute, and wider ones with all that both rows read.
     """
-    (inputs, outputs), (above, here, below), (scratch, shared) = shape, sources, buffers
+    (inputs, outputs, dilation), (above, here, below), (scratch, shared) = shape, sources, buffers
     (span, wide), size = spans, outputs * (1 + 3 * inputs)
-    line, rows = (inputs, outputs, 1, 1), (scratch, scratch, scratch)
-    if not odd:
+    line, rows = (inputs, outputs, 1, dilation), (scratch, scratch, scratch)
+    lower = row // dilation % 2
+    if not lower:
         w = first_weight + 2 * size
         _combine(planes, below, here, 1.0, scratch, inputs, wide)
         convolve_row(planes, weights, w, line, rows, -1, -np.inf, target, wide)
@@ -55,7 +56,7 @@ def convolve_paired_row(
                 store(planes, (a,), first + second)
                 store(planes, (b,), first - second)
     _combine(planes, above, below, -1.0, scratch, inputs, wide)
-    w, addend = first_weight + odd * size, shared if odd else target
+    w, addend = first_weight + lower * size, shared if lower else target
     convolve_row(planes, weights, w, line, rows, addend, lowest, target, span)
 
 
