@@ -46,7 +46,7 @@ _extending.register_model(VectorType)(
 )
 
 
-def register_lanes() -> int:
+def _register_lanes() -> int:
     """Returns how many lanes the widest registers hold, on the processor compiled for."""
     features, host = _numba.config.CPU_FEATURES, cast(Any, codegen).get_host_cpu_features
     return 16 if "+avx512f" in (host() if features is None else features) else 8
@@ -179,6 +179,9 @@ def of_width(lanes: int) -> tuple[Callable[..., Vector], Callable[..., Vector]]:
 # Loads and stores take a C-contiguous array and a tuple index, which is not checked. An index of
 # one number counts flat.
 splat, load = of_width(LANES)
+# For loops with so many live values that two registers for each would not fit.
+REGISTER = _register_lanes()
+splat_register, load_register = of_width(REGISTER)
 load_float = _loader(_types.float32, _FLOAT)
 load_int = _loader(_types.int32, _INTEGER)  # one lane of what `store_ints` wrote
 store = _storer(_FLOAT)
@@ -231,6 +234,12 @@ def constant(values: Iterable[float]) -> Callable[[], Vector]:
 lane_indices = constant(range(LANES))
 interleave = shuffle(lane + half for lane in range(LANES) for half in (0, LANES))
 deinterleave = shuffle([*range(0, 2 * LANES, 2), *range(1, 2 * LANES, 2)])
+# With AVX2, moving single lanes between quarters is slow. These move within them, or whole ones.
+halves = shuffle([*range(8), *range(16, 24), *range(8, 16), *range(24, 32)])
+_zip_quarters = shuffle(q + b + i for q in range(0, LANES, 4) for b in (0, LANES) for i in range(4))
+zip_in_quarters = shuffle(
+    q + pair + i for pair in (0, 2) for q in range(0, LANES, 4) for i in (0, LANES, 1, LANES + 1)
+)
 
 
 @inlined
@@ -248,19 +257,34 @@ def sum_of_three(planes: Float32, row: int, plane: int, x: int) -> Vector:
 
 
 @inlined
+def transpose_in_quarters(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, ...]:
+    """Transposes the 4 x 4 lanes that four vectors have in each quarter."""
+    first, second = zip_in_quarters(a, c), zip_in_quarters(b, d)
+    low, high = zip_in_quarters(first[0], second[0]), zip_in_quarters(first[1], second[1])
+    return low[0], low[1], high[0], high[1]
+
+
+@inlined
+def transpose_quarters(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, ...]:
+    """Returns the first quarters of four vectors, then their second quarters, and so on."""
+    first, second = _zip_quarters(a, b), _zip_quarters(c, d)
+    low, high = halves(first[0], second[0]), halves(first[1], second[1])
+    return low[0], low[1], high[0], high[1]
+
+
+@inlined
 def store_interleaved(array: Float32, at: int, a: Vector, b: Vector, c: Vector, d: Vector) -> None:
     """Stores four channels as pixels, from the flat index `at` on."""
-    outer, inner = interleave(a, c), interleave(b, d)
-    for half in range(2):
-        first, second = interleave(outer[half], inner[half])
-        store(array, (at + 2 * half * LANES,), first)
-        store(array, (at + (2 * half + 1) * LANES,), second)
+    a, b, c, d = transpose_in_quarters(a, b, c, d)
+    pixels = transpose_quarters(a, b, c, d)
+    for part in range(4):
+        store(array, (at + part * LANES,), pixels[part])
 
 
 @inlined
 def load_channels(array: Float32, at: int) -> tuple[Vector, ...]:
     """Undoes `store_interleaved`."""
-    first = deinterleave(load(array, (at,)), load(array, (at + LANES,)))
-    second = deinterleave(load(array, (at + 2 * LANES,)), load(array, (at + 3 * LANES,)))
-    (a, c), (b, d) = deinterleave(first[0], second[0]), deinterleave(first[1], second[1])
-    return a, b, c, d
+    a, b = load(array, (at,)), load(array, (at + LANES,))
+    c, d = load(array, (at + 2 * LANES,)), load(array, (at + 3 * LANES,))
+    a, b, c, d = transpose_quarters(a, b, c, d)
+    return transpose_in_quarters(a, b, c, d)

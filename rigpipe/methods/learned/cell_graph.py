@@ -2,13 +2,22 @@
 
 from rigpipe.core.arrays import Array, Float32
 from rigpipe.methods import simd
-from rigpipe.methods.compiling import subroutine
+from rigpipe.methods.compiling import inlined, subroutine
 from rigpipe.methods.learned import ring_buffers as ring
 from rigpipe.methods.learned.convolution import PITCH
-from rigpipe.methods.learned.graph import likeness, node_at, upsampled
+from rigpipe.methods.learned.graph import likeness, upsampled
 from rigpipe.methods.learned.ring_buffers import Span, slot, slots
 from rigpipe.methods.learned.weights import DIAGONAL_WEIGHT, DIRECTIONS, STRENGTHS
-from rigpipe.methods.simd import LANES, fma, load, splat, store
+from rigpipe.methods.simd import (
+    LANES,
+    REGISTER,
+    Vector,
+    fma,
+    load,
+    load_register,
+    splat_register,
+    store,
+)
 
 
 @subroutine
@@ -59,19 +68,19 @@ def _sweep_row(
     span: Span,
 ) -> None:
     """Takes one Jacobi step, with neighbours `step` apart and the network's factors on μ."""
-    contrast = splat(constants[0]), splat(constants[1])
-    for x in range(span[0], span[1], LANES):
-        node, factors = node_at(planes, nodes[1] * PITCH + x, PITCH), strengths * PITCH + x
-        y = u = v = splat(0)
-        degree, chroma_degree = splat(constants[2]), splat(constants[3])
+    contrast = splat_register(constants[0]), splat_register(constants[1])
+    for x in range(span[0], span[1], REGISTER):
+        node, factors = _node(planes, nodes[1] * PITCH + x), strengths * PITCH + x
+        y = u = v = splat_register(0)
+        degree, chroma_degree = splat_register(constants[2]), splat_register(constants[3])
         for direction in range(len(DIRECTIONS)):
             down, right = DIRECTIONS[direction]
-            nearness = splat(DIAGONAL_WEIGHT if down and right else 1.0)
-            luma = load(planes, (factors + 2 * direction * PITCH,)) * nearness
-            chroma = load(planes, (factors + (2 * direction + 1) * PITCH,)) * nearness
+            nearness = splat_register(DIAGONAL_WEIGHT if down and right else 1.0)
+            luma = load_register(planes, (factors + 2 * direction * PITCH,)) * nearness
+            chroma = load_register(planes, (factors + (2 * direction + 1) * PITCH,)) * nearness
             for way in (-1, 1):
                 column = x + way * right * step
-                other = node_at(planes, nodes[1 + way * down] * PITCH + column, PITCH)
+                other = _node(planes, nodes[1 + way * down] * PITCH + column)
                 # With its own tolerance on both sides, a node on a ramp stays where it is.
                 weight = likeness(node, (other[0], other[1], other[2], node[3]), contrast)
                 w, wc = weight * luma, weight * chroma
@@ -82,3 +91,9 @@ def _sweep_row(
         store(planes, (at,), node[0] + y / degree)
         store(planes, (at + PITCH,), fma(u, chroma_share, node[1]))
         store(planes, (at + 2 * PITCH,), fma(v, chroma_share, node[2]))
+
+
+@inlined
+def _node(planes: Float32, at: int) -> tuple[Vector, ...]:
+    y, u = load_register(planes, (at,)), load_register(planes, (at + PITCH,))
+    return y, u, load_register(planes, (at + 2 * PITCH,)), load_register(planes, (at + 3 * PITCH,))

@@ -3,15 +3,14 @@
 import numpy as np
 
 from rigpipe.core.arrays import Float32
-from rigpipe.methods import simd
 from rigpipe.methods.compiling import inlined, subroutine
-from rigpipe.methods.simd import Vector, fma, larger, load_float, store
+from rigpipe.methods.simd import REGISTER, Vector, fma, larger, load_float, store
+from rigpipe.methods.simd import load_register as _load
+from rigpipe.methods.simd import splat_register as _splat
 
 # Four planes of three registers are summed at once, which fills the sixteen registers of AVX2.
 GROUP = 4
-_LANES = simd.register_lanes()
-RUN = 3 * _LANES
-_splat, _load = simd.of_width(_LANES)
+RUN = 3 * REGISTER
 # The most columns in a row. Every row buffer is wider, for what a run writes past the end, and by a
 # constant, so that the distance between planes is known when compiling.
 STRIP, PITCH = 672, 720
@@ -85,14 +84,18 @@ def _bias(weights: Float32, w: int) -> tuple[Vector, ...]:
 
 @inlined
 def _run(planes: Float32, at: int) -> tuple[Vector, ...]:
-    return _load(planes, (at,)), _load(planes, (at + _LANES,)), _load(planes, (at + 2 * _LANES,))
+    return (
+        _load(planes, (at,)),
+        _load(planes, (at + REGISTER,)),
+        _load(planes, (at + 2 * REGISTER,)),
+    )
 
 
 @inlined
 def _store(planes: Float32, at: int, run: tuple[Vector, ...], floor: Vector) -> None:
     store(planes, (at,), larger(run[0], floor))
-    store(planes, (at + _LANES,), larger(run[1], floor))
-    store(planes, (at + 2 * _LANES,), larger(run[2], floor))
+    store(planes, (at + REGISTER,), larger(run[1], floor))
+    store(planes, (at + 2 * REGISTER,), larger(run[2], floor))
 
 
 @inlined

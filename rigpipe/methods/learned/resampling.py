@@ -19,14 +19,14 @@ from rigpipe.methods.simd import LANES, Vector, fma, larger, load, splat, store
 _CORNERS, _SOON, _ACROSS, SCRATCH_SIZE = (planes * VIEW_PITCH for planes in (4, 5, 6, 10))
 _LOOK_AHEAD = 7  # rows
 
-# A vector holds four pixels of four channels. `_spread` gives each lane to a whole pixel.
-_spread = simd.shuffle(lane for lane in range(LANES) for _ in range(4))
-_halves = simd.shuffle([*range(8), *range(16, 24), *range(8, 16), *range(24, 32)])
+# A vector holds four pixels of four channels. `_spread` gives each lane to a whole pixel. Of eight
+# lanes, the first four are for the even pixels, so that AVX2 moves none between quarters.
+_spread = simd.shuffle(i // 8 * 8 + i % 2 * 4 + i % 8 // 2 for i in range(LANES) for _ in range(4))
 _quarters = simd.shuffle(
     start + lane for first in (0, 4) for start in range(first, 32, 8) for lane in range(4)
 )
 # A footprint is summed in blocks of two rows of eight coefficients.
-_block_columns = simd.constant([*range(8)] * 2)
+_block_columns = simd.constant([0, 2, 4, 6, 1, 3, 5, 7] * 2)
 _block_rows = simd.constant([0] * 8 + [1] * 8)
 _, _load_four = simd.of_width(4)
 
@@ -65,9 +65,11 @@ def resample(
             x, y = _place(table, top + row, left + start)
             column, across = _taps(x, origin[0], width)
             line, down = _taps(y, origin[1], height)
-            at = _ACROSS + 4 * start
-            simd.store_interleaved(scratch, at, across[0], across[1], across[2], across[3])
+            even = simd.zip_in_quarters(across[0], across[2])
+            odd = simd.zip_in_quarters(across[1], across[3])
+            across = simd.transpose_quarters(even[0], odd[0], even[1], odd[1])  # as `_spread` reads
             for tap in range(4):
+                store(scratch, (_ACROSS + 4 * start + tap * LANES,), across[tap])
                 store(scratch, (tap * VIEW_PITCH + start,), down[tap])
             simd.store_ints(scratch, (_CORNERS + start,), fma(line, width, column) * 4)
             x, y = _place(table, later, left + start)
@@ -121,7 +123,7 @@ def _column_sums(coefficients: Float32, stride: int, scratch: Float32, at: int) 
 @inlined
 def _sum_quarters(a: Vector, b: Vector, c: Vector, d: Vector) -> Vector:
     """Adds up the four quarters of each vector, which gives one quarter of the result."""
-    first, second = _halves(a, b), _halves(c, d)
+    first, second = simd.halves(a, b), simd.halves(c, d)
     even, odd = _quarters(first[0] + first[1], second[0] + second[1])
     return even + odd
 

@@ -243,17 +243,20 @@ def _pack_row(
             u = _prefiltered_across(planes, luma + 4, x, taps)
             v = _prefiltered_across(planes, luma + 8, x, taps)
             tolerance = finite(load(planes, (tolerances, graph, x)))
-            y, u, v = (
-                simd.interleave(y[0], y[1]),
-                simd.interleave(u[0], u[1]),
-                simd.interleave(v[0], v[1]),
-            )
-            both = simd.interleave(tolerance, tolerance)
-            for part in range(2):
-                red, green, blue = to_rgb(y[part], u[part], v[part])
-                at = 4 * (line * coefficients.shape[1] + 2 * (first + x) + part * LANES)
-                for ahead in range(4):  # two rows on, so that the stores there need not wait
-                    simd.prefetch(coefficients, (at + 8 * coefficients.shape[1] + ahead * LANES,))
-                simd.store_interleaved(
-                    coefficients, at, finite(red), finite(green), finite(blue), both[part]
+            even, odd = _pixels(y[0], u[0], v[0], tolerance), _pixels(y[1], u[1], v[1], tolerance)
+            for pair in (0, 2):
+                parts = simd.transpose_quarters(
+                    even[pair], odd[pair], even[pair + 1], odd[pair + 1]
                 )
+                for part in range(4):
+                    at = 4 * (line * coefficients.shape[1] + 2 * (first + x + 4 * part + pair))
+                    # Two rows on, so that the stores there need not wait.
+                    simd.prefetch(coefficients, (at + 8 * coefficients.shape[1],))
+                    store(coefficients, (at,), parts[part])
+
+
+@inlined
+def _pixels(y: Vector, u: Vector, v: Vector, tolerance: Vector) -> tuple[Vector, ...]:
+    """Returns the first pixel of every four cells, as RGB and tolerance, then the second..."""
+    red, green, blue = to_rgb(y, u, v)
+    return simd.transpose_in_quarters(finite(red), finite(green), finite(blue), tolerance)
