@@ -257,6 +257,6 @@ def _pack_row(
 
 @inlined
 def _pixels(y: Vector, u: Vector, v: Vector, tolerance: Vector) -> tuple[Vector, ...]:
-    """Returns the first pixel of every four cells, as RGB and tolerance, then the second..."""
+    """Returns four vectors of RGB and tolerance. Vector k has cell 4q + k in its quarter q."""
     red, green, blue = to_rgb(y, u, v)
     return simd.transpose_in_quarters(finite(red), finite(green), finite(blue), tolerance)
