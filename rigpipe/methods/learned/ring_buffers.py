@@ -62,7 +62,7 @@ def make_plan(weights: Weights) -> StripPlan:
     spread = weights.mix.shape[-1] // 2
     convolutions: list[_Convolution] = []
     packed: list[Float32] = []
-    shared: dict[int, Span] = {}
+    shared: dict[int, tuple[int, int]] = {}  # planes in a row and rows kept, by ring buffer
 
     def add(layer: ConvLayer, source: int, addend: int, target: int, lag: int) -> None:
         (outputs, inputs), first = layer.weights.shape[:2], sum(map(len, packed))

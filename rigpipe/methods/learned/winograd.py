@@ -8,7 +8,7 @@ import numpy as np
 
 from rigpipe.core.arrays import Float32
 from rigpipe.methods.compiling import subroutine
-from rigpipe.methods.learned.convolution import PITCH, convolve_row, pack_weights
+from rigpipe.methods.learned.convolution import GROUP, PITCH, convolve_row, pack_weights
 from rigpipe.methods.simd import LANES, fma, load, store
 
 # From a filter's three rows: for the upper row alone, the lower row alone, and the two they share.
@@ -40,7 +40,8 @@ def convolve_paired_row(
     the columns to compute, and wider ones with all that both rows read.
     """
     (inputs, outputs, dilation), (above, here, below), (scratch, shared) = shape, sources, buffers
-    (span, wide), size = spans, outputs * (1 + 3 * inputs)
+    span, wide = spans
+    size = -(-outputs // GROUP) * GROUP * (1 + 3 * inputs)  # packed in whole groups
     line, rows = (inputs, outputs, 1, dilation), (scratch, scratch, scratch)
     lower = row // dilation % 2
     if not lower:
