@@ -16,10 +16,10 @@ from benchmarks.report import machine, print_table
 from benchmarks.resources import ResourceUsage, measure
 from rigpipe.output.options import OutputOptions
 from rigpipe.pipeline.job import Job
-from rigpipe.pipeline.plan import SetReader
 from rigpipe.pipeline.settings import RunSettings
 from rigpipe.pipeline.whole_sets import SetRenderer
 from rigpipe.rig.model import Rig
+from rigpipe.sync.plan import SetReader
 from tests.cluster import RIGPIPE, Cluster, until
 
 

@@ -11,7 +11,7 @@ from benchmarks.protocols import fusion
 from benchmarks.report import machine, print_table
 from rigpipe import Rectifier
 from rigpipe.geometry.views import Pinhole
-from rigpipe.raw.decode import read_raw
+from rigpipe.raw.formats.decode import read_raw
 from rigpipe.rig.camera import Camera
 
 _MEGAPIXELS = (2, 5, 10, 20)

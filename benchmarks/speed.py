@@ -17,7 +17,7 @@ from benchmarks.protocols.peers import BM3D, OPENCV_DENOISING, OPENCV_PLAIN
 from benchmarks.report import machine, print_table, save_results, verdict
 from rigpipe.core.arrays import Float32
 from rigpipe.geometry.views import Pinhole
-from rigpipe.raw.decode import read_raw
+from rigpipe.raw.formats.decode import read_raw
 from rigpipe.raw.frame import RED_POSITION
 
 SIDE, VIEW, NOISE = 1680, Pinhole((2048, 2048), fov=90), 0.02

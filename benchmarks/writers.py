@@ -16,12 +16,12 @@ import cv2
 import numpy as np
 
 from rigpipe.core.arrays import Array
+from rigpipe.geometry.coverage import RigViews, grid_rays
 from rigpipe.geometry.views import Equirect, Pinhole, View
-from rigpipe.output.coverage import RigViews, grid_rays
-from rigpipe.output.display import white_of
 from rigpipe.output.folder import OutputFolder
 from rigpipe.output.options import OutputOptions
 from rigpipe.output.viewset import ViewSet
+from rigpipe.render.encoding.display import white_of
 from rigpipe.simulate.scene import demo_scene
 
 VIEWS = [

@@ -21,7 +21,7 @@ def stitch(
     Each set is placed by DIR/stitch.pto, with any changes you have saved to it in Hugin. A set
     that lacks views is stitched from those it has. Needs Hugin's tools and enblend on PATH.
     """
-    from rigpipe.output.stitcher import Stitcher, StitchError
+    from rigpipe.output.export.stitcher import Stitcher, StitchError
 
     stitcher = Stitcher(folder)
     for warning in stitcher.warnings:

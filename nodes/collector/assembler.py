@@ -8,16 +8,17 @@ from typing import TypeVar
 
 from rigpipe.core.arrays import Array
 from rigpipe.core.limits import core_count
-from rigpipe.output import layout, yuv
+from rigpipe.output import layout
 from rigpipe.output.stills import load_writer
 from rigpipe.output.viewset import ViewSet
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.picture_shots import picture_shots
 from rigpipe.pipeline.render import paste_tile
 from rigpipe.pipeline.run_output import RunOutput
-from rigpipe.pipeline.sets import SetResult
 from rigpipe.pipeline.tasks import Task
 from rigpipe.raw.shot import Shot
+from rigpipe.render.encoding import yuv
+from rigpipe.sync.sets import SetResult
 
 from ..wire.sockets import Waker
 

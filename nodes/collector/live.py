@@ -5,11 +5,11 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from rigpipe.pipeline.live_sets import LiveMatcher
-from rigpipe.pipeline.neighbors import Neighbor
-from rigpipe.pipeline.sets import FrameRef, FrameSet, SetResult
-from rigpipe.pipeline.shot_times import mixed_sets_warning
 from rigpipe.sources.base import Entry
+from rigpipe.sync.live_sets import LiveMatcher
+from rigpipe.sync.neighbors import Neighbor
+from rigpipe.sync.sets import FrameRef, FrameSet, SetResult
+from rigpipe.sync.shot_times import mixed_sets_warning
 
 from ..wire.codec import unpack_entries
 from ..wire.messages import SESSION_SHIFT, Ended, Frame, IngestHello, Message, Release, SetCapture

@@ -3,10 +3,10 @@
 from collections import Counter, deque
 from typing import Any
 
-from rigpipe.pipeline.plan import plan_sets
-from rigpipe.pipeline.sets import FrameSet
 from rigpipe.raw.frame import FrameInfo
 from rigpipe.sources.base import Entry
+from rigpipe.sync.plan import plan_sets
+from rigpipe.sync.sets import FrameSet
 
 from ..wire.codec import unpack_entries
 from ..wire.messages import Frame, Hold, IngestHello, Message, Started

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from rigpipe.output import yuv
 from rigpipe.output.viewset import ViewSet
+from rigpipe.render.encoding import yuv
 
 from ..wire.messages import MAX_CREDIT, FinishedSet
 from .peers import Peer, Peers

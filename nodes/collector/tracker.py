@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from rigpipe.core.arrays import Array
-from rigpipe.pipeline.sets import SetResult
+from rigpipe.sync.sets import SetResult
 
 
 @dataclass(eq=False)

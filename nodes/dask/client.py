@@ -21,12 +21,12 @@ from rigpipe.core.names import locate
 from rigpipe.output import layout
 from rigpipe.output.viewset import ViewSet
 from rigpipe.pipeline.job import Job
-from rigpipe.pipeline.plan import SetReader
 from rigpipe.pipeline.run_output import RunOutput
-from rigpipe.pipeline.sets import FrameSet, SetResult
 from rigpipe.pipeline.settings import RunSettings, check_run
 from rigpipe.rig.model import Rig
 from rigpipe.rig.portable import fingerprint
+from rigpipe.sync.plan import SetReader
+from rigpipe.sync.sets import FrameSet, SetResult
 
 from ..telemetry.progress import Progress
 from ..telemetry.stats import RunStats

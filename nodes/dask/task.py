@@ -8,11 +8,11 @@ from rigpipe.core.arrays import Array
 from rigpipe.core.errors import InputError
 from rigpipe.output import layout
 from rigpipe.pipeline.job import Job
-from rigpipe.pipeline.sets import FrameSet, SetResult
 from rigpipe.pipeline.settings import RunSettings
 from rigpipe.pipeline.whole_sets import SetRenderer
 from rigpipe.rig.model import Rig
 from rigpipe.rig.portable import fingerprint
+from rigpipe.sync.sets import FrameSet, SetResult
 
 from ..telemetry.log import mute_rig_warnings
 

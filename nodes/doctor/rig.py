@@ -1,30 +1,16 @@
-"""Checks a rig's coverage, sources and settings, and estimates the cores that a rate needs."""
+"""Checks a rig's coverage, sources and settings."""
 
-import math
-import tempfile
-import time
 from collections.abc import Collection
-from pathlib import Path
 
 import numpy as np
 
-from rigpipe.core.errors import InputError
-from rigpipe.output.stills import write_still
 from rigpipe.pipeline.job import Job
-from rigpipe.pipeline.render import LoadedInput
-from rigpipe.pipeline.sets import FrameRef, FrameSet
 from rigpipe.pipeline.settings import RunSettings
-from rigpipe.pipeline.tasks import Task, render_task, warm_up
-from rigpipe.raw.frame import FrameInfo, NoiseModel, RawFrame
 from rigpipe.rig.model import Rig
-from rigpipe.rig.sensors import Sensor, sensors_of
-from rigpipe.sources.noise_tracking import NoiseTrackedReplay
-from rigpipe.tiling.tile import Tile, pixel_count
+from rigpipe.rig.sensors import sensors_of
 
 from .findings import Findings
-
-_TIMED_SECONDS = 2.0
-_HEADROOM = 0.7  # live sets queue unless the pool is this much used, or less
+from .rate import estimate
 
 
 def check_rig(
@@ -58,86 +44,3 @@ def _coverage(rig: Rig) -> float:
         pixels, size = camera.project(rays), camera.lens.size or (np.inf, np.inf)
         seen |= ((pixels >= -0.5) & (pixels <= np.array(size) - 0.5)).all(axis=1)
     return float(seen.mean())
-
-
-def estimate(job: Job, rate: float, findings: Findings) -> None:
-    job.prepare(findings.note)
-    read = {sensor.name: _frame(sensor) for sensor in job.sensors}
-    frames = {name: frame for name, (frame, _) in read.items()}
-    result = job.new_result(FrameSet(0, dict.fromkeys(frames, FrameRef(0))))
-    result.infos = {name: frame.info for name, frame in frames.items()}
-    tasks = job.view_tasks(result)
-    if cameras := job.joined_cameras(job.sensor_of):
-        tasks += job.joined_tasks(result, cameras, [])
-    if not tasks:
-        return
-    decode = sum(seconds for _, seconds in read.values())
-    solve, write = _time_tasks(job, tasks, frames)
-    parts = {"decoding": decode, "solving": solve, "writing": write}
-    shares = ", ".join(f"{seconds * rate:.2g} {what}" for what, seconds in parts.items() if seconds)
-    cores = math.ceil(sum(parts.values()) * rate / _HEADROOM)
-    workers = math.ceil(parts["solving"] * rate / _HEADROOM)
-    findings.note(
-        f"{rate:g} sets a second need about {cores} cores like this one's, with {workers} workers "
-        f"(busy all the time: {shares})"
-    )
-    for sensor in job.sensors:
-        samples = sum(i.tile.samples for t in tasks for i in t.inputs if i.sensor == sensor.name)
-        sent = samples * frames[sensor.name].samples.itemsize
-        findings.note(f'camera "{sensor.name}" sends {_megabits(sent, rate)}')
-    results = map(job.result_type, tasks)
-    received = sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in results)
-    findings.note(f"the collector takes in {_megabits(received, rate)}")
-
-
-def _megabits(size: int, rate: float) -> str:
-    return f"{size / 1e6:.3g} MB a set, {size * rate * 8 / 1e6:.0f} Mbit/s"
-
-
-def _frame(sensor: Sensor) -> tuple[RawFrame, float]:
-    """Returns a sensor's first frame and the seconds to decode it, or else a made-up one."""
-    if not sensor.source.live:
-        try:
-            replay = NoiseTrackedReplay(sensor.source.open_replay(), sensor.usable_mask)
-            replay.read(0)
-            began = time.process_time()
-            frame, seconds = replay.read(0), time.process_time() - began
-            replay.close()
-            return sensor.check_frame(frame), seconds
-        except InputError:
-            pass  # the check of its source has said why
-    samples = np.random.default_rng(0).integers(900, 1100, sensor.shape, np.uint16)
-    return RawFrame(samples, FrameInfo("RGGB", (0, 0, 0, 0), 4095, noise=NoiseModel(0, 2e-4))), 0
-
-
-def _time_tasks(job: Job, tasks: list[Task], frames: dict[str, RawFrame]) -> tuple[float, float]:
-    """Estimates the seconds to solve a set, and to write its stills, from some of its tasks."""
-    warm_up(job.method, job.pixel_formats)
-    solving, solved = 0.0, 0
-    for index in np.random.default_rng(0).permutation(len(tasks)):
-        task, inputs = tasks[index], []
-        tiles = [Tile.from_bytes(each.tile.read()) for each in task.inputs]
-        began = time.process_time()
-        for tile, each in zip(tiles, task.inputs, strict=True):
-            inputs.append(
-                LoadedInput(tile, tile.crop_of_frame(frames[each.sensor].samples), each.params)
-            )
-        values = render_task(job.method, task.kind, inputs, job.pixel_formats[task.kind])
-        solving += time.process_time() - began
-        solved += pixel_count(task.placements)
-        if solving > _TIMED_SECONDS:
-            break
-    pixels, output, writing = (
-        sum(pixel_count(t.placements) for t in tasks),
-        job.settings.output,
-        0.0,
-    )
-    if not output.is_video:
-        # Solved pixels, since a blank picture would be too quick to compress.
-        picture, alpha = np.resize(values, (1024, 1024, 3)), np.ones((1024, 1024), bool)
-        with tempfile.TemporaryDirectory() as folder:
-            for _ in range(2):  # the first time loads the writer
-                began = time.process_time()
-                write_still(Path(folder, f"0.{output.format}"), picture, alpha, output.color)
-                writing = (time.process_time() - began) / alpha.size
-    return solving / solved * pixels, writing * pixels

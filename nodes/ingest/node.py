@@ -10,7 +10,7 @@ from pathlib import Path
 
 from rigpipe.core.arrays import Array
 from rigpipe.core.limits import MAX_NEIGHBORS
-from rigpipe.raw.binning import bin_mosaic, binned_shape
+from rigpipe.raw.sensor.binning import bin_mosaic, binned_shape
 from rigpipe.rig.model import Rig
 from rigpipe.rig.portable import fingerprint
 from rigpipe.rig.sensors import Sensor, sensors_of

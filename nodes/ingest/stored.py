@@ -5,7 +5,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 from rigpipe.core.arrays import Array
 from rigpipe.core.errors import InputError
-from rigpipe.raw.decode import decoding_threads
+from rigpipe.raw.formats.decode import decoding_threads
 from rigpipe.raw.frame import RawFrame
 from rigpipe.rig.sensors import Sensor
 from rigpipe.sources.base import Replay

@@ -7,9 +7,9 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from rigpipe.core.errors import InputError
+from rigpipe.geometry.coverage import RigViews
 from rigpipe.geometry.views import Equirect, View
 from rigpipe.output import layout
-from rigpipe.output.coverage import RigViews
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.run_output import RunOutput
 

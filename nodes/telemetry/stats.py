@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, get_args
 
 from rigpipe.output.viewset import Status
-from rigpipe.pipeline.sets import SetResult
+from rigpipe.sync.sets import SetResult
 
 from .status import CameraStatus, WorkerStatus
 

@@ -12,10 +12,10 @@ from rigpipe.methods.registry import MethodName
 from rigpipe.output.viewset import Status
 from rigpipe.pipeline.render import RenderParams
 from rigpipe.pipeline.tasks import PixelFormat, TaskKind
-from rigpipe.raw.binning import is_binning
-from rigpipe.raw.color import is_sound
 from rigpipe.raw.frame import MAX_STOPS, FrameInfo, NoiseModel, are_warnings
-from rigpipe.raw.grids import check_shading
+from rigpipe.raw.metadata.color import is_sound
+from rigpipe.raw.sensor.binning import is_binning
+from rigpipe.raw.shading import check_shading
 
 MAX_TEXT = 2000
 MAX_CREDIT = 8

@@ -9,8 +9,8 @@ import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
 from rigpipe.methods.table import Table
-from rigpipe.raw.clipping import ASSUMED_LEVEL
 from rigpipe.raw.frame import Cfa, NoiseModel, Quad, Shading, Triple
+from rigpipe.raw.sensor.clipping import ASSUMED_LEVEL
 
 
 @dataclass(frozen=True)

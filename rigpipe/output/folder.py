@@ -14,10 +14,10 @@ import numpy as np
 from rigpipe.core.arrays import Array
 from rigpipe.core.atomic import remove_unfinished, write_file
 from rigpipe.core.errors import InputError
+from rigpipe.geometry.coverage import RigViews
 from rigpipe.output import layout
-from rigpipe.output.coverage import RigViews
-from rigpipe.output.description import describe, read_description
-from rigpipe.output.hugin import HuginProject
+from rigpipe.output.export.description import describe, read_description
+from rigpipe.output.export.hugin import HuginProject
 from rigpipe.output.layout import Label
 from rigpipe.output.manifest import Manifest, shot_of
 from rigpipe.output.options import FORMATS, OutputOptions

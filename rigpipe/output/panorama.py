@@ -7,15 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from rigpipe.core.arrays import Array, Mask
+from rigpipe.geometry.coverage import panorama_size
 from rigpipe.geometry.views import ReadyMap, View
-from rigpipe.output import layout, yuv
-from rigpipe.output.coverage import panorama_size
-from rigpipe.output.display import for_display
-from rigpipe.output.nadir import NadirCover
+from rigpipe.output import layout
 from rigpipe.output.options import OutputOptions
 from rigpipe.output.stills import write_still
 from rigpipe.output.viewset import Color
 from rigpipe.raw.shot import Shot
+from rigpipe.render.encoding import yuv
+from rigpipe.render.encoding.display import for_display
+from rigpipe.render.region.nadir import NadirCover
 from rigpipe.rig.schema import PanoramaTable
 
 _MAX_VIDEO_HEIGHT = 4096  # H.264 goes no further

@@ -9,29 +9,30 @@ from typing import Any, cast
 import numpy as np
 
 from rigpipe.core.arrays import Array
+from rigpipe.geometry.coverage import RigViews
 from rigpipe.geometry.views import Equirect, View
 from rigpipe.methods.registry import get_method
-from rigpipe.output import layout, yuv
-from rigpipe.output.coverage import RigViews
+from rigpipe.output import layout
 from rigpipe.output.folder import OutputFolder
 from rigpipe.output.panorama import Panorama
-from rigpipe.pipeline.balance import ColorBalancer
-from rigpipe.pipeline.neighbors import nearest_sets, sets_as_in
-from rigpipe.pipeline.panorama.tiles import PanoramaTiles
 from rigpipe.pipeline.render import RenderParams
-from rigpipe.pipeline.seams.spreading import Corrections, SeamSpreader
-from rigpipe.pipeline.seams.strip import FIELD_ANGLES, max_shift
-from rigpipe.pipeline.seams.tiles import SeamTiles
-from rigpipe.pipeline.sets import FrameSet, SetResult
 from rigpipe.pipeline.settings import RunSettings
-from rigpipe.pipeline.sharing import over_sphere
 from rigpipe.pipeline.tasks import PixelFormat, Task, TaskInput, TaskKind
-from rigpipe.raw.binning import binned_position
 from rigpipe.raw.frame import Shading
+from rigpipe.raw.sensor.binning import binned_position
 from rigpipe.raw.shading import window
+from rigpipe.render.balance import ColorBalancer
+from rigpipe.render.encoding import yuv
+from rigpipe.render.region.tiles import PanoramaTiles
+from rigpipe.render.seam.spreading import Corrections, SeamSpreader
+from rigpipe.render.seam.strip import FIELD_ANGLES, max_shift
+from rigpipe.render.seam.tiles import SeamTiles
+from rigpipe.render.sharing import over_sphere
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import sensor_names, sensors_of
 from rigpipe.rig.tiles import camera_tiles
+from rigpipe.sync.neighbors import nearest_sets, sets_as_in
+from rigpipe.sync.sets import FrameSet, SetResult
 from rigpipe.tiling.cache import TileEntry, TileFile
 from rigpipe.tiling.tile import bounding_placement, pixel_count
 

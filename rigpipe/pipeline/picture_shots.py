@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from rigpipe.core.arrays import Float64
+from rigpipe.core.times import utc_time
 from rigpipe.geometry.views import Equirect, Pinhole
 from rigpipe.output import layout
-from rigpipe.output.heading import centre_heading, looking_along
+from rigpipe.output.metadata.heading import centre_heading, looking_along
 from rigpipe.pipeline.job import Job
-from rigpipe.pipeline.sets import SetResult
 from rigpipe.raw.shot import NO_SHOT, Shot
-from rigpipe.raw.times import utc_time
+from rigpipe.sync.sets import SetResult
 
 # The years 2000 to 2099. A timestamp outside them counts from something else, such as power-on.
 _WALL_CLOCK_NS = range(946_684_800 * 10**9, 4_102_444_800 * 10**9)

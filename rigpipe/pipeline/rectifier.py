@@ -18,7 +18,7 @@ from rigpipe.methods.base import FrameParams, Method
 from rigpipe.methods.registry import get_method
 from rigpipe.pipeline.render import LoadedInput, RenderParams, render_tile
 from rigpipe.raw.frame import RED_POSITION, Cfa, NoiseModel
-from rigpipe.raw.noise import estimate_noise_of
+from rigpipe.raw.sensor.noise import estimate_noise_of
 from rigpipe.tiling.patches import cut_patches
 from rigpipe.tiling.schedule import schedule_tiles
 from rigpipe.tiling.tile import patch_regions

@@ -54,7 +54,7 @@ def solve_input(method: Method, loaded: LoadedInput) -> Iterator[Float32]:
     """Yields the linear planes of each patch of an input, valid until the next are yielded."""
     tile, crop, params = loaded
     if any(params.shifts):
-        from rigpipe.pipeline.shifting import shifted_tables
+        from rigpipe.render.shifting import shifted_tables
 
         return method.solve(crop, shifted_tables(tile, params.shifts), params.frame)
     return method.solve(crop, tile.tables, params.frame)
@@ -65,7 +65,9 @@ def render_tile(method: Method, inputs: Sequence[LoadedInput], patches: Iterable
 
     `Rectifier`, the workers and Dask all make their views here. A view has one camera.
     """
-    from rigpipe.output.color import encode  # Numba is slow to import, and only solving needs it
+    from rigpipe.render.encoding.rgb import (
+        encode,  # Numba is slow to import, and only solving needs it
+    )
 
     (loaded,) = merge_neighbors(inputs)
     matrix, color = np.array(loaded.params.matrix, np.float32), loaded.params.color

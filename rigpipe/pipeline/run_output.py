@@ -15,18 +15,18 @@ from rigpipe.core.arrays import Array
 from rigpipe.core.atomic import remove_unfinished
 from rigpipe.core.errors import InputError
 from rigpipe.output import layout
+from rigpipe.output.export.stitched_nadir import keep_nadir
 from rigpipe.output.folder import OutputFolder
 from rigpipe.output.manifest import Manifest, Record, label_of
 from rigpipe.output.options import FORMATS
 from rigpipe.output.shot_names import ShotNames
-from rigpipe.output.stitched_nadir import keep_nadir
 from rigpipe.output.summary import summarize
 from rigpipe.output.viewset import ViewSet
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.picture_shots import picture_shots
 from rigpipe.pipeline.run_json import RunJson
-from rigpipe.pipeline.sets import FrameSet, SetResult
 from rigpipe.pipeline.settings import check_names_spare_sources
+from rigpipe.sync.sets import FrameSet, SetResult
 
 log = logging.getLogger(__name__)
 

@@ -10,8 +10,8 @@ from rigpipe.output import layout
 from rigpipe.output.options import OutputOptions
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import Sensor, sensors_of
-from rigpipe.sources.files import FilesSpec
-from rigpipe.sources.watch import WatchSpec
+from rigpipe.sources.live.watch import WatchSpec
+from rigpipe.sources.stored.files import FilesSpec
 
 
 @dataclass(frozen=True)

@@ -68,10 +68,10 @@ def render_task(
         return render_packed(method, inputs, pixel_format)
     # Views need neither OpenCV nor these kernels.
     if kind == "seam":
-        from rigpipe.pipeline.seams.render import render_seam
+        from rigpipe.render.seam.render import render_seam
 
         return render_seam(method, inputs)
-    from rigpipe.pipeline.panorama.render import render_region
+    from rigpipe.render.region.render import render_region
 
     return render_region(method, inputs, pixel_format)
 

@@ -7,15 +7,16 @@ from pathlib import Path
 
 from rigpipe.core.arrays import Array
 from rigpipe.core.errors import InputError
-from rigpipe.output import layout, yuv
+from rigpipe.output import layout
 from rigpipe.output.folder import OutputFolder
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.picture_shots import picture_shots
-from rigpipe.pipeline.plan import SetReader
 from rigpipe.pipeline.render import LoadedInput, render_tile
-from rigpipe.pipeline.sets import FrameSet, SetResult
 from rigpipe.pipeline.tasks import Task, render_task
 from rigpipe.raw.frame import RawFrame
+from rigpipe.render.encoding import yuv
+from rigpipe.sync.plan import SetReader
+from rigpipe.sync.sets import FrameSet, SetResult
 from rigpipe.tiling.cache import TileEntry
 from rigpipe.tiling.tile import Tile, patch_regions
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from rigpipe.core.arrays import Array, Float32
-from rigpipe.raw.gravity import Gravity
 from rigpipe.raw.shot import NO_SHOT, Shot
 
 Cfa: TypeAlias = Literal["RGGB", "GRBG", "GBRG", "BGGR"]
@@ -82,6 +81,15 @@ class FrameInfo:
     warnings: tuple[str, ...] = ()  # of what is not applied or is in doubt; a run shows each once
     detail_gains: Triple | None = None  # measured in a file: they even out the colours' contrast
     shot: Shot = field(default=NO_SHOT, compare=False)  # the tags that the output gets
+
+
+@dataclass(frozen=True)
+class Gravity:
+    """Holds a unit vector in the camera's frame: x right, y down, z forward, after any mirror."""
+
+    tag: str  # names it in a report
+    down: tuple[float, float, float]
+    of_panorama: bool = False  # it is the pose of a panorama's centre, whatever lenses there are
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,66 +1,63 @@
-"""Turns a rig file's vignetting into shading gains, and multiplies and crops such gains."""
+"""Lays out and interpolates the grids of gains that a `Shading` holds."""
 
 import math
-from pathlib import Path
-from typing import Annotated, Self
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
-from pydantic import Field, model_validator
 
-from rigpipe.core.arrays import Array, Mask
+from rigpipe.core.arrays import Array, Float32, Float64
+from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_SHADING_SIDE
-from rigpipe.core.settings import Number, Settings
-from rigpipe.raw.flat import flat_gains
 from rigpipe.raw.frame import Shading
-from rigpipe.raw.grids import MAX_GAIN, STEP, gains_at, grid_over, on_grid, same_grid
-from rigpipe.raw.sensor_keys import SensorKeys
 
-_Term = Annotated[Number, Field(gt=-1e6, lt=1e6)]
-_Tilt = Annotated[Number, Field(ge=-1, le=1)]
+STEP = 32
+MAX_GAIN = 16.0
 
 
-class Vignetting(Settings):
-    """Describes vignetting by a flat field, or as 1 + k1 r² + k2 r⁴ + … at r = distance / radius.
-
-    A lens that is not quite centred is brighter on one side: `tilt` adds tilt · (x, y) r² to the
-    logarithm of the curve's brightness, with x and y in units of `radius` too.
-    """
-
-    curve: Annotated[tuple[_Term, ...], Field(min_length=1, max_length=8)] | None = None
-    radius: Annotated[Number, Field(ge=1)] | None = None
-    tilt: tuple[_Tilt, _Tilt] | None = None
-    flat: str | None = None
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        if (self.curve is None) == (self.flat is None):
-            raise ValueError('give either curve = [k1, k2] with radius, or flat = "flat.dng"')
-        if self.curve is not None and self.radius is None:
-            raise ValueError("a curve needs radius: the distance in pixels at which r is 1")
-        if self.flat is not None and (self.radius or self.tilt):
-            key = "radius" if self.radius else "tilt"
-            raise ValueError(f"{key} belongs to a curve, not to a flat. Remove it")
-        return self
+def grid_over(shape: tuple[int, int]) -> tuple[Float64, Float64]:
+    """Returns the x and y of grid points `STEP` apart, from 0 to past a sensor's last pixel."""
+    x, y = (STEP * np.arange(-(-(side - 1) // STEP) + 1, dtype=np.float64) for side in shape[::-1])
+    return x, y
 
 
-def vignetting_shading(
-    vignetting: Vignetting,
-    folder: Path,
-    center: tuple[float, float],
-    sensor_shape: tuple[int, int],
-    inside: Mask | None,
-    keys: SensorKeys | None = None,
-) -> Shading:
-    """Returns the gains that undo the vignetting, which are 1 at `center`.
+def on_grid(gains: Array) -> Shading:
+    """Makes a Shading, within bounds, of gains on `grid_over`: one plane, or one a colour."""
+    bounded = np.clip(gains, 1 / MAX_GAIN, MAX_GAIN).astype(np.float32)
+    four = np.broadcast_to(bounded, (4, *bounded.shape[-2:]))
+    return Shading(four.copy(), (0.0, 0.0), (float(STEP), float(STEP)))
 
-    `folder` is the rig file's, `inside` marks the image circle on the sensor, and `keys` are
-    those of the camera's source. A flat's own gain maps are applied to it first, so the
-    result is to be combined with each frame's.
-    """
-    if vignetting.curve is not None and vignetting.radius is not None:
-        shape = vignetting.curve, vignetting.tilt or (0.0, 0.0), vignetting.radius
-        return on_grid(_curve_gains(*shape, center, sensor_shape, inside))
-    return on_grid(flat_gains(folder / str(vignetting.flat), center, sensor_shape, inside, keys))
+
+def gains_at(shading: Shading, x: Array, y: Array) -> Float32:
+    """Interpolates the (planes, len(y), len(x)) gains where sensor columns `x` cross rows `y`."""
+    gains = shading.gains
+    for axis, at, origin, step in zip((2, 1), (x, y), shading.origin, shading.step, strict=True):
+        last = gains.shape[axis] - 1
+        position = np.clip((at - origin) / step, 0, last)
+        before = position.astype(np.intp)
+        fraction = (position - before).astype(np.float32).reshape((-1, 1) if axis == 1 else -1)
+        low, high = gains.take(before, axis), gains.take(np.minimum(before + 1, last), axis)
+        gains = low + (high - low) * fraction
+    return gains
+
+
+def same_grid(a: Shading, b: Shading) -> bool:
+    return (a.gains.shape[1:], a.origin, a.step) == (b.gains.shape[1:], b.origin, b.step)
+
+
+def check_shading(shading: Any, where: str, planes: int = 4, lowest: float = 0) -> None:
+    """Raises InputError unless a shading from a file, a peer or user's code is safe for kernels."""
+    with suppress(AttributeError, TypeError, ValueError):
+        gains, (x, y), (step_x, step_y) = shading.gains, shading.origin, shading.step
+        shaped = isinstance(shading, Shading) and gains.ndim == 3 and len(gains) == planes
+        sized = gains.dtype == np.float32 and gains.size and max(gains.shape) <= MAX_SHADING_SIDE
+        placed = 1e-3 < step_x < np.inf and 1e-3 < step_y < np.inf and np.hypot(x, y) < 2e7
+        if shaped and sized and placed and ((gains >= lowest) & (gains < 1e6)).all():
+            return
+    raise InputError(
+        f"{where}: shading should be a Shading with positive steps. shading.gains should be finite "
+        f"float32 of shape ({planes}, rows, columns), with at most {MAX_SHADING_SIDE} of either."
+    )
 
 
 def combine(a: Shading | None, b: Shading | None) -> Shading | None:
@@ -100,31 +97,3 @@ def _shared_axis(a: Shading, b: Shading, axis: int) -> tuple[Array, float]:
     first = math.floor((start - fine.origin[axis]) / step)
     last = max(math.ceil((end - fine.origin[axis]) / step), first + 1)
     return fine.origin[axis] + step * np.arange(first, last + 1), step
-
-
-def _curve_gains(
-    curve: tuple[float, ...],
-    tilt: tuple[float, float],
-    radius: float,
-    center: tuple[float, float],
-    shape: tuple[int, int],
-    inside: Mask | None,
-) -> Array:
-    x, y = grid_over(shape)
-    across, down = x - center[0], y[:, None] - center[1]
-    distance = np.hypot(across, down)
-    lean = (tilt[0] * across + tilt[1] * down) / np.maximum(distance, 1e-9)
-    if inside is not None and inside.any():
-        # A polynomial runs wild past its data. The cells on the rim still need their outer points.
-        held = _farthest(inside, center) + 1.5 * STEP
-        beyond = np.maximum(distance - held, 0)
-        distance = np.minimum(distance, held) + STEP * np.tanh(beyond / STEP)
-    brightness = np.polyval([*curve[::-1], 1], (distance / radius) ** 2)
-    brightness *= np.exp((lean * (distance / radius) ** 3).clip(-10, 10))
-    return np.asarray(1 / np.maximum(brightness, 1 / MAX_GAIN))
-
-
-def _farthest(inside: Mask, center: tuple[float, float]) -> float:
-    rows = np.flatnonzero(inside.any(axis=1))
-    first, last = inside.argmax(axis=1), inside.shape[1] - 1 - inside[:, ::-1].argmax(axis=1)
-    return float(np.hypot(np.stack([first, last])[:, rows] - center[0], rows - center[1]).max())

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rigpipe.raw.times import iso_time, nanoseconds
+from rigpipe.core.times import iso_time, nanoseconds
 
 _MAX_TEXT = 128
 _RANGES = {

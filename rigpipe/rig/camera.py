@@ -11,7 +11,7 @@ from rigpipe.geometry.lenses import Lens
 from rigpipe.geometry.pose import angles, rotation
 from rigpipe.methods.base import Aberration
 from rigpipe.raw.frame import Triple
-from rigpipe.raw.shading import Vignetting
+from rigpipe.rig.vignetting import Vignetting
 from rigpipe.sources.spec import SourceSpec
 
 

@@ -30,9 +30,9 @@ from rigpipe.methods.base import Aberration
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.poses import AHEAD, pose_warnings, rig_poses
 from rigpipe.rig.schema import FORMAT, CameraTable, PanoramaTable, RigTable, ViewTable
-from rigpipe.sources.bag import BagSpec
 from rigpipe.sources.parse import parse_source
 from rigpipe.sources.spec import SourceSpec
+from rigpipe.sources.stored.bag import BagSpec
 
 log = logging.getLogger(__name__)
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from rigpipe.core.arrays import Array
 from rigpipe.core.errors import InputError
-from rigpipe.raw.quiet import quietly
-from rigpipe.raw.refusals import Refusal, naming, picture_kind
-from rigpipe.raw.tags import read_tags
+from rigpipe.raw.formats.quiet import quietly
+from rigpipe.raw.formats.refusals import Refusal, naming, picture_kind
+from rigpipe.raw.metadata.tags import read_tags
 
 MAX_IMAGE_SIDE = 8192
 MAX_IMAGE_BYTES = 64 * 2**20

@@ -8,9 +8,9 @@ from typing import Any
 
 from rigpipe.core.errors import InputError
 from rigpipe.geometry.views import Equirect, Pinhole, View
-from rigpipe.raw.flat import read_flat
-from rigpipe.raw.sensor_keys import SensorKeys
+from rigpipe.raw.formats.sensor_keys import SensorKeys
 from rigpipe.rig.camera import Camera
+from rigpipe.rig.flat import read_flat
 from rigpipe.rig.model import Rig
 from rigpipe.rig.schema import FORMAT
 from rigpipe.rig.sensors import sensors_of
@@ -108,7 +108,7 @@ def _needs_its_source(flat: str, source: SourceSpec) -> bool:
 
 
 def _as_dng(path: Path, keys: SensorKeys) -> bytes:
-    from rigpipe.raw.write_dng import write_dng  # tifffile is slow to import
+    from rigpipe.raw.formats.write_dng import write_dng  # tifffile is slow to import
 
     with tempfile.TemporaryDirectory() as folder:
         write_dng(Path(folder, "flat.dng"), read_flat(path, keys))

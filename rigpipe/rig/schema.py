@@ -9,7 +9,7 @@ from rigpipe.core.arrays import Float64
 from rigpipe.core.names import Name
 from rigpipe.core.settings import Number, Settings, Size, one_or
 from rigpipe.geometry.pose import Pose, angles, rotation
-from rigpipe.raw.shading import Vignetting
+from rigpipe.rig.vignetting import Vignetting
 
 FORMAT = 1
 

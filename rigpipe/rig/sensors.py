@@ -11,14 +11,14 @@ import numpy as np
 from rigpipe.core.arrays import Mask
 from rigpipe.core.errors import InputError, NothingRecorded
 from rigpipe.core.limits import MAX_SENSOR_PIXELS
-from rigpipe.raw.clipping import clipping_level
 from rigpipe.raw.frame import RawFrame
+from rigpipe.raw.sensor.clipping import clipping_level
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.model import Rig
 from rigpipe.sources.base import Replay
-from rigpipe.sources.command import CommandSpec
-from rigpipe.sources.listing import is_mosaic_name
+from rigpipe.sources.live.command import CommandSpec
 from rigpipe.sources.spec import ListedReplay, SourceSpec, first_usable
+from rigpipe.sources.stored.listing import is_mosaic_name
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
-from rigpipe.output.display import decode_srgb
+from rigpipe.render.encoding.display import decode_srgb
 from rigpipe.simulate.sampling import sample
 
 Paint: TypeAlias = tuple[float, ...]  # 8-bit sRGB

@@ -7,11 +7,11 @@ import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
 from rigpipe.core.errors import InputError
+from rigpipe.geometry.coverage import grid_rays
 from rigpipe.geometry.views import Pinhole
-from rigpipe.output.color import encode
-from rigpipe.output.coverage import grid_rays
-from rigpipe.raw.decode import read_raw
+from rigpipe.raw.formats.decode import read_raw
 from rigpipe.raw.frame import Matrix, RawFrame
+from rigpipe.render.encoding.rgb import encode
 from rigpipe.rig.model import Rig
 from rigpipe.simulate.collage import detailed_squares, save_picture, side_by_side
 from rigpipe.simulate.rig import render_view

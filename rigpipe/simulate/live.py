@@ -22,7 +22,7 @@ from rigpipe.simulate.sensor import (
     typical_info,
 )
 from rigpipe.sources.base import Source
-from rigpipe.sources.simulated import SimulateSpec, SimulateTable
+from rigpipe.sources.live.simulated import SimulateSpec, SimulateTable
 
 # Frames that the camera holds for a reader who is late. Older ones are overwritten.
 _BUFFERS = 16

@@ -13,8 +13,8 @@ from rigpipe.core.toml_text import assignments
 from rigpipe.geometry.lenses import lens_from_table
 from rigpipe.geometry.pose import Pose
 from rigpipe.geometry.views import Equirect, Pinhole
+from rigpipe.raw.formats.write_dng import write_dng
 from rigpipe.raw.frame import Cfa, NoiseModel, RawFrame
-from rigpipe.raw.write_dng import write_dng
 from rigpipe.rig.camera import Camera
 from rigpipe.simulate.sampling import strips
 from rigpipe.simulate.scene import RaysOf, Scene

@@ -10,9 +10,9 @@ import numpy as np
 from rigpipe.core.arrays import Array, Float32
 from rigpipe.core.atomic import replacing
 from rigpipe.core.cache import cache_folder
+from rigpipe.geometry.coverage import pad_sphere
 from rigpipe.geometry.views import Equirect
-from rigpipe.output.coverage import pad_sphere
-from rigpipe.output.display import decode_srgb, white_of
+from rigpipe.render.encoding.display import decode_srgb, white_of
 from rigpipe.simulate.sampling import sample
 
 # Unit rays (..., 3) in the rig's frame to linear sRGB (..., 3).

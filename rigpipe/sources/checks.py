@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from rigpipe.core.errors import InputError
 from rigpipe.core.limits import size_problem
 from rigpipe.core.settings import Positive, Settings, one_or, validate
-from rigpipe.raw.color import is_sound
+from rigpipe.raw.formats.sensor_keys import Level
 from rigpipe.raw.frame import (
     MAX_STOPS,
     Cfa,
@@ -23,8 +23,8 @@ from rigpipe.raw.frame import (
     Shading,
     are_warnings,
 )
-from rigpipe.raw.grids import check_shading
-from rigpipe.raw.sensor_keys import Level
+from rigpipe.raw.metadata.color import is_sound
+from rigpipe.raw.shading import check_shading
 from rigpipe.raw.shot import NO_SHOT, Shot
 from rigpipe.sources.base import Fault
 

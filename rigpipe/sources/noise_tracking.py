@@ -11,7 +11,7 @@ from typing import TypeAlias
 from rigpipe.core.arrays import Array, Mask
 from rigpipe.core.errors import InputError
 from rigpipe.raw.frame import NoiseModel, RawFrame
-from rigpipe.raw.noise import MAX_BLOCKS, Measurement, block_corners, measure_blocks
+from rigpipe.raw.sensor.noise import MAX_BLOCKS, Measurement, block_corners, measure_blocks
 from rigpipe.sources.base import Entry, Replay
 
 UsableMask: TypeAlias = Callable[[tuple[int, int]], Mask | None]

@@ -9,19 +9,19 @@ from pydantic import Field
 from rigpipe.core.errors import InputError
 from rigpipe.core.names import locate
 from rigpipe.core.settings import Model, Settings, check_keys, one_or, suggest, validate
-from rigpipe.raw.file_format import FileFormat
-from rigpipe.raw.packing import Layout
-from rigpipe.sources.aravis import GenicamTable
-from rigpipe.sources.bag import BagSpec
+from rigpipe.raw.formats.file_format import FileFormat
+from rigpipe.raw.formats.packing import Layout
 from rigpipe.sources.checks import Levels
-from rigpipe.sources.command import CommandSpec, CommandTable
-from rigpipe.sources.custom import PythonSpec, PythonTable
-from rigpipe.sources.files import FilesSpec
-from rigpipe.sources.genicam import GenicamSpec
-from rigpipe.sources.simulated import SimulateSpec, SimulateTable
+from rigpipe.sources.live.aravis import GenicamTable
+from rigpipe.sources.live.command import CommandSpec, CommandTable
+from rigpipe.sources.live.custom import PythonSpec, PythonTable
+from rigpipe.sources.live.genicam import GenicamSpec
+from rigpipe.sources.live.simulated import SimulateSpec, SimulateTable
+from rigpipe.sources.live.stream import StreamSpec, StreamTable
+from rigpipe.sources.live.watch import WatchSpec, WatchTable
 from rigpipe.sources.spec import Name, SourceSpec
-from rigpipe.sources.stream import StreamSpec, StreamTable
-from rigpipe.sources.watch import WatchSpec, WatchTable
+from rigpipe.sources.stored.bag import BagSpec
+from rigpipe.sources.stored.files import FilesSpec
 
 _Names = Annotated[tuple[Name, ...], one_or(1), Field(min_length=1)]
 

@@ -10,9 +10,9 @@ from typing import Annotated
 from pydantic import AfterValidator, Field
 
 from rigpipe.core.errors import InputError
-from rigpipe.raw.file_format import FileFormat
+from rigpipe.raw.formats.file_format import FileFormat
+from rigpipe.raw.formats.packing import Layout
 from rigpipe.raw.frame import RawFrame
-from rigpipe.raw.packing import Layout
 from rigpipe.sources.base import Entry, Replay, Source
 
 _MAX_TRIED = 8

@@ -13,7 +13,7 @@ from rigpipe.core.arrays import Array, Float32, Mask
 from rigpipe.core.limits import MAX_SENSOR_PIXELS, MAX_SIDE
 from rigpipe.methods.base import Crop
 from rigpipe.methods.table import Table
-from rigpipe.raw.binning import bin_mosaic, is_binning
+from rigpipe.raw.sensor.binning import bin_mosaic, is_binning
 from rigpipe.tiling.patches import STRIDES, solved_entries
 
 _HEADER = struct.Struct("<13i")

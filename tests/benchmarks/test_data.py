@@ -7,8 +7,8 @@ import sys
 import pytest
 
 from benchmarks import data
-from rigpipe.raw.decode import read_raw
-from rigpipe.raw.write_dng import write_dng
+from rigpipe.raw.formats.decode import read_raw
+from rigpipe.raw.formats.write_dng import write_dng
 from tests.support import ROOT, shared_data
 
 KODAK = "https://github.com/MohamedBakrAli/Kodak-Lossless-True-Color-Image-Suite"

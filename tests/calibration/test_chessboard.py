@@ -11,8 +11,8 @@ from rigpipe.core.errors import InputError
 from rigpipe.geometry.lenses import lens_from_table
 from rigpipe.geometry.pose import rotation
 from rigpipe.lens_files.load import load_lens
+from rigpipe.raw.formats.write_dng import write_dng
 from rigpipe.raw.frame import FrameInfo, RawFrame
-from rigpipe.raw.write_dng import write_dng
 from tests.calibration.boards import BOARD, board_poses, render, true_corners, worst_difference
 from tests.support import shared_data
 

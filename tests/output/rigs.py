@@ -8,14 +8,14 @@ from contextlib import contextmanager
 import cv2
 import numpy as np
 
+from rigpipe.geometry.coverage import RigViews
 from rigpipe.geometry.pose import rotation
 from rigpipe.geometry.views import CUBE_FACES, Equirect, Pinhole, View
-from rigpipe.output.coverage import RigViews
-from rigpipe.output.display import for_display
 from rigpipe.output.folder import OutputFolder
 from rigpipe.output.options import OutputOptions
 from rigpipe.output.panorama import Panorama
 from rigpipe.output.viewset import ViewSet
+from rigpipe.render.encoding.display import for_display
 from rigpipe.simulate.scene import smooth_scene
 from tests.support import tool
 

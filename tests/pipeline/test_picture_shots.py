@@ -8,19 +8,19 @@ from PIL import Image
 from rigpipe.nodes.launch.options import RunOptions
 
 from rigpipe import InputError, Rig
+from rigpipe.output.export.stitcher import Stitcher
 from rigpipe.output.options import OutputOptions
-from rigpipe.output.stitcher import Stitcher
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.picture_shots import picture_shots
-from rigpipe.pipeline.sets import FrameRef, FrameSet
 from rigpipe.pipeline.settings import RunSettings
 from rigpipe.raw.shot import Shot
 from rigpipe.simulate.rig import fisheye, layers, write_rig_file
 from rigpipe.simulate.sensor import typical_info
+from rigpipe.sync.sets import FrameRef, FrameSet
 from tests.cluster import manifest
 from tests.pipeline.test_run_output import run
 from tests.raw.dngs import build_dng
-from tests.raw.test_shots import EXIF, GPS, SHOT, ZEROS
+from tests.raw.metadata.test_shots import EXIF, GPS, SHOT, ZEROS
 from tests.support import tool
 
 SIDE = {"name": "side", "camera": "front", "projection": "pinhole", "size": [16, 16], "fov": 60}

@@ -7,15 +7,15 @@ from contextlib import closing
 import pytest
 
 from rigpipe import InputError, Rig
+from rigpipe.output.export.stitcher import Stitcher
 from rigpipe.output.options import OutputOptions
-from rigpipe.output.stitcher import Stitcher
 from rigpipe.pipeline.job import Job
-from rigpipe.pipeline.plan import SetReader
 from rigpipe.pipeline.run_output import RunOutput
 from rigpipe.pipeline.settings import RunSettings
 from rigpipe.pipeline.whole_sets import SetRenderer
 from rigpipe.simulate.rig import write_simulated_rig
 from rigpipe.simulate.scene import smooth_scene
+from rigpipe.sync.plan import SetReader
 from tests.cluster import manifest, pictures
 from tests.output.rigs import files_in
 from tests.running import edit

@@ -10,10 +10,10 @@ import pytest
 import rawpy
 import tifffile
 
-from rigpipe.output.color import encode
 from rigpipe.pipeline.rectifier import Rectifier
-from rigpipe.raw.decode import read_raw
-from rigpipe.raw.noise import measure_noise
+from rigpipe.raw.formats.decode import read_raw
+from rigpipe.raw.sensor.noise import measure_noise
+from rigpipe.render.encoding.rgb import encode
 from tests.raw.colors import under_light
 from tests.support import shared_data
 

@@ -6,10 +6,11 @@ from scipy.ndimage import map_coordinates
 
 from rigpipe.core.errors import InputError
 from rigpipe.core.settings import validate
+from rigpipe.raw.formats.packing import Layout
 from rigpipe.raw.frame import FrameInfo, RawFrame, Shading, sites
-from rigpipe.raw.packing import Layout
-from rigpipe.raw.preview import preview
-from rigpipe.raw.shading import Vignetting, combine, vignetting_shading, window
+from rigpipe.raw.sensor.preview import preview
+from rigpipe.raw.shading import combine, window
+from rigpipe.rig.vignetting import Vignetting, vignetting_shading
 from tests.raw.dngs import gain_map, make_dng, opcode_list
 from tests.support import PATTERNS
 

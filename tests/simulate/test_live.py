@@ -13,7 +13,7 @@ from rigpipe.simulate import live
 from rigpipe.simulate.live import SimulatedCamera, open_camera
 from rigpipe.simulate.scene import smooth_scene
 from rigpipe.simulate.sensor import typical_info
-from rigpipe.sources.simulated import SimulateTable
+from rigpipe.sources.live.simulated import SimulateTable
 
 PERIOD = 100_000_000
 

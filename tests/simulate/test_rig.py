@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from rigpipe import InputError, Rig
-from rigpipe.raw.decode import read_raw
+from rigpipe.raw.formats.decode import read_raw
 from rigpipe.simulate.comparison import write_comparison
 from rigpipe.simulate.demo import write_demo_rig
 from rigpipe.simulate.rig import camera_rays, fisheye, render_view, write_simulated_rig

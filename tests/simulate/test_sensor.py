@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import rawpy
 
+from rigpipe.raw.formats.write_dng import write_dng
 from rigpipe.raw.frame import NoiseModel, RawFrame
-from rigpipe.raw.write_dng import write_dng
 from rigpipe.simulate.rig import camera_rays, fisheye
 from rigpipe.simulate.sensor import read_out, render_mosaic, typical_info
 from tests.support import PATTERNS

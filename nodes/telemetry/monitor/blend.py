@@ -10,10 +10,10 @@ import cv2
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
+from rigpipe.geometry.coverage import Layer, grid_rays, locate, pad_sphere, worth_stitching
 from rigpipe.geometry.views import Equirect
-from rigpipe.output.coverage import Layer, grid_rays, locate, pad_sphere, worth_stitching
-from rigpipe.output.display import quantised
-from rigpipe.pipeline.sharing import DETAIL_DEGREES, blend_shares
+from rigpipe.render.encoding.display import quantised
+from rigpipe.render.sharing import DETAIL_DEGREES, blend_shares
 
 _TILE = 256
 _COARSE_HEIGHT = 180

@@ -7,8 +7,8 @@ from dataclasses import asdict
 from pathlib import Path
 
 from rigpipe.core.arrays import Float64
-from rigpipe.output.coverage import RigViews
-from rigpipe.output.tags import DESCRIPTIONS
+from rigpipe.geometry.coverage import RigViews
+from rigpipe.output.metadata.tags import DESCRIPTIONS
 from rigpipe.output.viewset import Color, ViewSet
 
 from ..status import RunStatus

@@ -11,9 +11,7 @@ import cv2
 import numpy as np
 
 from rigpipe.core.arrays import Array, Mask
-from rigpipe.geometry.views import Equirect, View
-from rigpipe.output import yuv
-from rigpipe.output.coverage import (
+from rigpipe.geometry.coverage import (
     RigViews,
     grid_rays,
     locate,
@@ -21,9 +19,11 @@ from rigpipe.output.coverage import (
     panorama_size,
     worth_stitching,
 )
-from rigpipe.output.display import for_display
-from rigpipe.output.nadir import NadirCover
+from rigpipe.geometry.views import Equirect, View
 from rigpipe.output.viewset import Color, ViewSet
+from rigpipe.render.encoding import yuv
+from rigpipe.render.encoding.display import for_display
+from rigpipe.render.region.nadir import NadirCover
 
 from .blend import Blender
 

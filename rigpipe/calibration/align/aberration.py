@@ -12,7 +12,7 @@ from rigpipe.core.arrays import Array, Float64
 from rigpipe.geometry.lenses import Lens
 from rigpipe.methods.base import Aberration
 from rigpipe.raw.frame import RawFrame, sites
-from rigpipe.raw.preview import cell_planes
+from rigpipe.raw.sensor.preview import cell_planes
 from rigpipe.rig.camera import Camera
 
 _PATCHES = 1200

@@ -17,14 +17,14 @@ from rigpipe.core.arrays import Array, Float32, Float64
 from rigpipe.geometry.lenses.curves import even_powers
 from rigpipe.methods.base import FrameParams
 from rigpipe.output.options import OutputOptions
-from rigpipe.pipeline.balance import ColorBalancer
 from rigpipe.pipeline.settings import RunSettings
-from rigpipe.raw.grids import gains_at
-from rigpipe.raw.preview import split_blocks
-from rigpipe.raw.shading import Vignetting
+from rigpipe.raw.sensor.preview import split_blocks
+from rigpipe.raw.shading import gains_at
+from rigpipe.render.balance import ColorBalancer
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import sensors_of
+from rigpipe.rig.vignetting import Vignetting
 
 _BLOCK, _BLOCK_POINTS = math.radians(1.5), 4  # a block's side, in radians and in points
 _MIN_LEVEL = 1e-3

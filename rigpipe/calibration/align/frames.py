@@ -11,13 +11,12 @@ from rigpipe.calibration.circles import Circle
 from rigpipe.calibration.lens_metrics import rim_radius
 from rigpipe.core.arrays import Array, Float32, Mask
 from rigpipe.core.errors import InputError
-from rigpipe.pipeline.plan import SetReader
-from rigpipe.raw.frame import FrameInfo, RawFrame, sites
-from rigpipe.raw.gravity import Gravity
-from rigpipe.raw.preview import grey_picture, normalized_samples
+from rigpipe.raw.frame import FrameInfo, Gravity, RawFrame, sites
+from rigpipe.raw.sensor.preview import grey_picture, normalized_samples
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import Sensor
+from rigpipe.sync.plan import SetReader
 
 _COLOUR_SIDE = 512
 _CLIPPED = 0.97

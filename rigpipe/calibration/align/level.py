@@ -11,7 +11,7 @@ from rigpipe.calibration.align.lines import find_lines, unit
 from rigpipe.calibration.align.vertical import Vertical, find_vertical
 from rigpipe.core.arrays import Float64
 from rigpipe.geometry.pose import degrees_apart, rotation
-from rigpipe.raw.gravity import Gravity
+from rigpipe.raw.frame import Gravity
 from rigpipe.rig.camera import Camera
 
 DOWN = np.array([0.0, 1.0, 0.0])

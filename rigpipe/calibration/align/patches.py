@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32, Float64, Mask
-from rigpipe.raw.preview import split_blocks
+from rigpipe.raw.sensor.preview import split_blocks
 
 PATCH_RADIUS = 8  # pixels from a patch's middle to its edge
 _MIN_CORRELATION = 0.75

@@ -13,7 +13,7 @@ from rigpipe.core.arrays import Array, Float32
 from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_SENSOR_PIXELS, MIN_SENSOR_SIDE
 from rigpipe.core.text import read_bytes
-from rigpipe.raw.decode import RAW_SUFFIXES, read_raw
+from rigpipe.raw.formats.decode import RAW_SUFFIXES, read_raw
 
 _PICTURE_SUFFIXES = frozenset(
     (".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".pnm", ".ppm", ".tif", ".tiff", ".webp")

@@ -10,7 +10,7 @@ from typing import TypeAlias
 from rigpipe.calibration.init.layout import may_name_a_camera, names_a_camera, side_of
 from rigpipe.calibration.init.notes import Notes, listed
 from rigpipe.calibration.init.raw_sequence import CARD_FOLDER, RawSequence, joined
-from rigpipe.raw.decode import raw_time
+from rigpipe.raw.formats.decode import raw_time
 
 Folders: TypeAlias = Mapping[Path, Sequence[RawSequence]]
 

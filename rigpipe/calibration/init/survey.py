@@ -21,13 +21,13 @@ from rigpipe.core.arrays import Array
 from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_CAMERAS
 from rigpipe.geometry.pose import Pose
-from rigpipe.raw.file_format import FileFormat
+from rigpipe.raw.formats.file_format import FileFormat
+from rigpipe.raw.formats.quiet import quietly
 from rigpipe.raw.frame import RawFrame, Triple
-from rigpipe.raw.preview import grey_picture, preview, split_blocks
-from rigpipe.raw.quiet import quietly
-from rigpipe.raw.tags import read_tags
-from rigpipe.sources.files import first_size
-from rigpipe.sources.listing import is_mosaic_name
+from rigpipe.raw.metadata.tags import read_tags
+from rigpipe.raw.sensor.preview import grey_picture, preview, split_blocks
+from rigpipe.sources.stored.files import first_size
+from rigpipe.sources.stored.listing import is_mosaic_name
 
 _FRAMES, _TRIES = 3, 8
 # A sensor's green outweighs the other colours' mean by more than this. Stated gains need more.

@@ -6,10 +6,10 @@ import numpy as np
 import OpenEXR
 
 from rigpipe.core.arrays import Array, Mask
-from rigpipe.output import exif, tags
+from rigpipe.core.times import time_parts
+from rigpipe.output.metadata import exif, tags
 from rigpipe.output.viewset import Color
 from rigpipe.raw.shot import Shot
-from rigpipe.raw.times import time_parts
 
 
 def write(

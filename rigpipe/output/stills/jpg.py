@@ -6,7 +6,7 @@ from typing import BinaryIO
 import cv2
 
 from rigpipe.core.arrays import Array, Mask
-from rigpipe.output import exif, tags
+from rigpipe.output.metadata import exif, tags
 from rigpipe.output.viewset import Color
 from rigpipe.raw.shot import Shot
 

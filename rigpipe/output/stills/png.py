@@ -8,7 +8,7 @@ import numpy as np
 from isal import isal_zlib
 
 from rigpipe.core.arrays import Array, Mask
-from rigpipe.output import exif, tags
+from rigpipe.output.metadata import exif, tags
 from rigpipe.output.viewset import Color
 from rigpipe.raw.shot import Shot
 

@@ -11,7 +11,7 @@ import numpy as np
 from numba import njit
 
 from rigpipe.core.arrays import Array, Mask
-from rigpipe.output import exif, tags
+from rigpipe.output.metadata import exif, tags
 from rigpipe.output.viewset import Color
 from rigpipe.raw.shot import Shot
 

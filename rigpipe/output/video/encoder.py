@@ -15,12 +15,12 @@ import numpy as np
 from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoReformatter
 
 from rigpipe.core.arrays import Array, Mask
-from rigpipe.output import yuv
+from rigpipe.output.metadata.tags import DESCRIPTIONS
 from rigpipe.output.stills.damage import is_whole_png
-from rigpipe.output.tags import DESCRIPTIONS
 from rigpipe.output.video.level import with_level
 from rigpipe.output.viewset import Color
 from rigpipe.raw.shot import NO_SHOT
+from rigpipe.render.encoding import yuv
 
 _FRAME_BY_FRAME = {
     "movflags": "empty_moov+frag_every_frame+default_base_moof",

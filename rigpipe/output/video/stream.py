@@ -20,13 +20,13 @@ import av
 
 from rigpipe.core.arrays import Array
 from rigpipe.output import layout
-from rigpipe.output.display import for_display
 from rigpipe.output.panorama import Panorama, video_size
 from rigpipe.output.video.encoder import H264Encoder, h264_frame
 from rigpipe.output.video.level import with_level
 from rigpipe.output.video.stream_url import StreamUrl
 from rigpipe.output.video.timeline import PresentationClock
 from rigpipe.output.viewset import ViewSet
+from rigpipe.render.encoding.display import for_display
 from rigpipe.sources.spec import retry_delay
 
 log = logging.getLogger(__name__)

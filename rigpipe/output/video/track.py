@@ -17,11 +17,11 @@ import av
 from rigpipe.core.arrays import Array
 from rigpipe.core.atomic import replacing
 from rigpipe.core.errors import InputError
+from rigpipe.core.times import nanoseconds, utc_time
 from rigpipe.output import layout
 from rigpipe.output.video.encoder import ENCODERS, Encoder, FrameFormat
 from rigpipe.output.video.level import raise_level
 from rigpipe.output.video.spherical import mark_spherical
-from rigpipe.raw.times import nanoseconds, utc_time
 
 _TICK = Fraction(1, 90_000)
 

@@ -14,7 +14,7 @@ import numpy as np
 from rigpipe.core.errors import InputError
 from rigpipe.core.settings import check_version
 from rigpipe.raw.frame import RawFrame, Shading
-from rigpipe.raw.grids import check_shading
+from rigpipe.raw.shading import check_shading
 from rigpipe.sources.checks import info_table
 
 FORMAT = 1

@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from rigpipe.raw.formats.write_dng import write_dng
 from rigpipe.raw.frame import NoiseModel, RawFrame
-from rigpipe.raw.write_dng import write_dng
 from rigpipe.rig.model import Rig
 from rigpipe.simulate.rig import write_simulated_rig
 from rigpipe.simulate.scene import panorama_scene

@@ -5,7 +5,7 @@ from rigpipe.calibration.align.align import align_rig
 from rigpipe.calibration.align.command import warning_lines
 from rigpipe.calibration.align.frames import CameraFrames, ReducedFrame
 from rigpipe.calibration.circles import find_circles
-from rigpipe.raw.decode import read_raw
+from rigpipe.raw.formats.decode import read_raw
 from tests.calibration.init.cards import circle, first_rig, save, world
 
 

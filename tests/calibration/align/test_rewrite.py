@@ -6,8 +6,8 @@ import pytest
 from rigpipe.calibration.align.align import Alignment
 from rigpipe.calibration.align.rewrite import aligned_text
 from rigpipe.calibration.out_file import save_rig
-from rigpipe.raw.shading import Vignetting
 from rigpipe.rig.model import Rig
+from rigpipe.rig.vignetting import Vignetting
 
 LENS = 'model = "equidistant"\nsize = [64, 64]\nfocal = 20\n'
 RIG = """# Mine, café

@@ -8,7 +8,7 @@ from rigpipe.nodes.cli.align import align
 from rigpipe.nodes.cli.init import init
 
 from rigpipe.core.errors import InputError
-from rigpipe.raw.decode import read_raw
+from rigpipe.raw.formats.decode import read_raw
 from rigpipe.rig.model import Rig
 from rigpipe.rig.portable import bundle
 from rigpipe.simulate.rig import fisheye

@@ -16,7 +16,7 @@ from rigpipe.simulate.scene import panorama_scene
 from rigpipe.simulate.street import street_panorama
 from tests.calibration.align.rigs import SIZE, blank_scene, pose_errors, simulated
 from tests.raw.dngs import build_dng
-from tests.raw.test_gravity import apple, dji, gpano
+from tests.raw.metadata.test_gravity import apple, dji, gpano
 
 TILT = Rotation.from_euler("XZ", [-12, 16], degrees=True).as_matrix()  # 19.9°, with no yaw
 

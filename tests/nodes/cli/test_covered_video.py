@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.output.test_video import decode
+from tests.output.video.test_video import decode
 from tests.running import rigpipe
 
 

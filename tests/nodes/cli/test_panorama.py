@@ -12,8 +12,8 @@ from rigpipe.nodes import subscribe
 
 from tests.cluster import free_port, manifest, pictures, until
 from tests.output.rigs import files_in, psnr
-from tests.output.test_stream import ADDRESSES, KEY, receiver
-from tests.output.test_video import decode
+from tests.output.video.test_stream import ADDRESSES, KEY, receiver
+from tests.output.video.test_video import decode
 from tests.running import FRAMES, edit, read_view, rigpipe, statuses
 from tests.support import tool
 

@@ -6,7 +6,7 @@ import pytest
 
 from rigpipe.simulate.rig import ring
 from tests.cluster import pictures
-from tests.pipeline.near_rigs import world, write_near_rig
+from tests.render.near_rigs import world, write_near_rig
 from tests.running import rigpipe
 
 FLAGS = "--panorama", "--layer-parallax", "--format", "tiff"

@@ -13,8 +13,8 @@ from scipy.ndimage import binary_erosion
 
 from benchmarks.protocols import fusion
 from rigpipe import Rectifier, Rig
-from rigpipe.raw.decode import read_raw
-from rigpipe.raw.write_dng import write_dng
+from rigpipe.raw.formats.decode import read_raw
+from rigpipe.raw.formats.write_dng import write_dng
 from rigpipe.simulate.rig import render_view, write_simulated_rig
 from rigpipe.simulate.scene import smooth_scene
 from tests.cluster import manifest, pictures, until

@@ -11,7 +11,7 @@ import pytest
 import tifffile
 from rigpipe.nodes import subscribe
 
-from rigpipe.raw.decode import read_raw
+from rigpipe.raw.formats.decode import read_raw
 from tests.cluster import manifest, patched, pictures, until
 from tests.running import edit, read_view, rigpipe, statuses
 

@@ -105,7 +105,7 @@ def test_a_panorama_is_made_again_without_a_camera_that_fails(small_rig, cluster
 def test_an_ingest_decodes_several_frames_at_once(small_rig, calm_pictures, cluster, tmp_path):
     in_pairs = """
 import threading
-import rigpipe.raw.decode as decode
+import rigpipe.raw.formats.decode as decode
 decode.core_count = lambda: 2
 honest, both = decode.read_raw, threading.Barrier(2, timeout=60)
 def read(path):
@@ -139,7 +139,7 @@ def test_a_worker_that_never_finishes_holds_up_no_frame(
 def test_a_raw_that_kills_its_ingest_fails_only_its_frame(small_rig, cluster, tmp_path):
     crash = """
 import os, time
-import rigpipe.raw.decode as decode
+import rigpipe.raw.formats.decode as decode
 honest = decode.read_raw
 decode.read_raw = lambda p: (time.sleep(0.2), os._exit(9)) if p.name == "000001.dng" else honest(p)
 """

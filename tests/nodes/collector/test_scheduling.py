@@ -12,8 +12,8 @@ from rigpipe.nodes.ingest.buffer import FrameBuffer
 from rigpipe.nodes.wire.messages import Release
 
 from rigpipe import Fault, FrameInfo, RawFrame
-from rigpipe.pipeline.sets import FrameRef, FrameSet, SetResult
 from rigpipe.pipeline.tasks import Task, TaskInput
+from rigpipe.sync.sets import FrameRef, FrameSet, SetResult
 from rigpipe.tiling.cache import TileEntry
 
 INFO = FrameInfo("RGGB", (0, 0, 0, 0), 255)

@@ -3,7 +3,7 @@ from collections import Counter
 from rigpipe.nodes.telemetry.stats import RunStats
 
 from rigpipe import FrameInfo
-from rigpipe.pipeline.sets import FrameSet, SetResult
+from rigpipe.sync.sets import FrameSet, SetResult
 
 
 def test_a_raws_warning_is_given_once_for_all_cameras_and_frames(caplog):

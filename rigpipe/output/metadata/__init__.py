@@ -1,0 +1,1 @@
+"""Builds the tags of output files: Exif, XMP, ICC profiles and headings."""

@@ -1,0 +1,1 @@
+"""Reads what a raw's tags state: its time, place, colour, exposure and lens shading."""

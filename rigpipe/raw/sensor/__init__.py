@@ -1,0 +1,1 @@
+"""Measures and reduces a frame's samples: noise, clipping, contrast, binning and previews."""

@@ -1,0 +1,153 @@
+"""Finds a rig's seams, and builds each camera's tile of their strips, from a binned frame."""
+
+import math
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from rigpipe.core.arrays import Array, Float32
+from rigpipe.geometry.coverage import locate, pad_sphere
+from rigpipe.geometry.reverse_map import ReverseMap
+from rigpipe.methods.base import Method
+from rigpipe.raw.sensor.binning import MAX_BINNING, binned_position, binned_shape
+from rigpipe.render.seam.strip import COLUMNS, ROWS, STEP, SeamStrip, column_table, strip_frame
+from rigpipe.render.sharing import GRID, field_depths
+from rigpipe.rig.camera import Camera
+from rigpipe.rig.tiles import cameras_key
+from rigpipe.tiling.cache import Contents, TileEntry, load_tiles
+from rigpipe.tiling.patches import cut_patches
+from rigpipe.tiling.schedule import make_tile
+from rigpipe.tiling.tile import Tile
+
+_MIN_BINNED_SIDE = 32
+_MIN_DEGREES_APART = 1.0  # two cameras that look the same way have no seam
+_SEAM_DEGREES = 3.0  # where two cameras' depths differ by less, GRID has a seam
+_MIN_DEPTH = 0.5  # degrees
+_MARGIN = 32  # columns past each end, and a strip's length is a multiple of it
+_LATITUDES = np.radians(np.arange(-45, 45.1, 0.25))
+
+
+class Seam(NamedTuple):
+    tiles: dict[str, TileEntry]  # of its two cameras
+    without: frozenset[str]  # they meet only in a set that lacks one of these; empty for always
+
+
+class SeamTiles:
+    """Holds the tiles of all seams. `cameras` gives each camera's sensor's (height, width)."""
+
+    def __init__(
+        self,
+        cameras: Sequence[tuple[Camera, tuple[int, int]]],
+        method: Method,
+        notify: Callable[[str], None],
+    ) -> None:
+        self.cameras = {camera.name: camera for camera, _ in cameras}
+        key = cameras_key(method, "seams", cameras)
+        self._file = load_tiles("the seams", key, lambda: _build(cameras, method), notify)
+        entries = self._file.entries
+        self._seams = [
+            Seam(
+                {str(each.label[0]): each for each in pair}, frozenset(map(str, pair[0].label[1:]))
+            )
+            for pair in zip(entries[0::2], entries[1::2], strict=True)
+        ]
+
+    def among(self, cameras: Collection[str]) -> list[Seam]:
+        """Lists the seams of a set that has these cameras."""
+        return [
+            seam
+            for seam in self._seams
+            if all(name in cameras for name in seam.tiles)
+            and not (seam.without and all(name in cameras for name in seam.without))
+        ]
+
+    @cached_property
+    def strips(self) -> dict[tuple[str, ...], SeamStrip]:
+        """Each seam's strip, by its cameras."""
+        strips = {}
+        for seam in self._seams:
+            columns = Tile.from_bytes(next(iter(seam.tiles.values())).read()).seam
+            assert columns is not None
+            frame = strip_frame(*(self.cameras[name].rig_from_camera[:, 2] for name in seam.tiles))
+            strips[tuple(seam.tiles)] = SeamStrip(frame, *columns[:2].astype(float))
+        return strips
+
+
+def _build(cameras: Sequence[tuple[Camera, tuple[int, int]]], method: Method) -> Contents:
+    depths = np.array([field_depths(*each) for each in cameras])
+    always = _neighbours(depths)
+    sometimes: dict[tuple[int, int], list[str]] = {pair: [] for pair in sorted(always)}
+    for missing, (camera, _) in enumerate(cameras):
+        others = np.where(np.arange(len(depths))[:, None, None] == missing, -180, depths)
+        for pair in sorted(_neighbours(others) - always):
+            sometimes.setdefault(pair, []).append(camera.name)
+    for pair, without in sometimes.items():
+        tiles = list(_seam_tiles([cameras[i] for i in pair], depths[list(pair)], method))
+        for index, tile in zip(pair, tiles, strict=True) if len(tiles) == 2 else ():
+            yield (cameras[index][0].name, *without), tile
+
+
+def _neighbours(depths: Array) -> set[tuple[int, int]]:
+    """Returns the pairs of cameras that meet somewhere, as the two that lie deepest there."""
+    if len(depths) < 2:
+        return set()
+    order = np.argsort(depths, axis=0)[-2:]
+    second, first = np.take_along_axis(depths, order, 0)
+    meeting = (second > _MIN_DEPTH) & (first - second < _SEAM_DEGREES)
+    return {(a, b) for a, b in np.unique(np.sort(order[:, meeting], 0), axis=1).T.tolist()}
+
+
+def _seam_tiles(
+    pair: Sequence[tuple[Camera, tuple[int, int]]], depths: Array, method: Method
+) -> Iterator[Tile]:
+    axes = [camera.rig_from_camera[:, 2] for camera, _ in pair]
+    if math.dist(*axes) < math.radians(_MIN_DEGREES_APART):
+        return
+    circle = SeamStrip(strip_frame(*axes), (np.arange(COLUMNS) + 0.5) * STEP - math.pi, np.zeros(1))
+    rays = circle.rays_at(circle.around, _LATITUDES[:, None])
+    shared = np.minimum(*(_sample(depth, rays) for depth in depths))
+    if not len(overlapping := np.flatnonzero(shared.max(axis=0) > _MIN_DEPTH)):
+        return
+    # Each column's seam is where both cameras see furthest inside their fields.
+    latitudes = _LATITUDES[shared.argmax(axis=0)][overlapping]
+    middle = np.interp(np.arange(COLUMNS), overlapping, latitudes, period=COLUMNS)
+    middle = cv2.GaussianBlur(np.tile(middle, 3), (0, 0), 16).ravel()[COLUMNS : 2 * COLUMNS]
+    # The strip leaves out the longest stretch with no overlap.
+    gaps = np.diff(overlapping, prepend=overlapping[-1] - COLUMNS)
+    length = COLUMNS + 1 - int(gaps.max())
+    columns = overlapping[gaps.argmax()] + np.arange(-_MARGIN, length + -length % _MARGIN + _MARGIN)
+    strip = replace(
+        circle, around=(columns + 0.5) * STEP - math.pi, middle=middle[columns % COLUMNS]
+    )
+    for (camera, shape), axis, depth in zip(pair, axes, depths, strict=True):
+        if tile := _strip_tile(strip, camera, shape, method):
+            inside = np.radians(_sample(depth, strip.rays_at(strip.around[None], strip.middle))[0])
+            yield replace(tile, seam=column_table(strip, axis, inside))
+
+
+def _sample(grid: Array, rays: Array) -> Float32:
+    x, y = (np.asarray(each + 1, np.float32) for each in locate(GRID, rays))
+    return np.asarray(cv2.remap(pad_sphere(grid).astype(np.float32), x, y, cv2.INTER_LINEAR))
+
+
+def _strip_tile(
+    strip: SeamStrip, camera: Camera, shape: tuple[int, int], method: Method
+) -> Tile | None:
+    """Makes a camera's tile of a strip, from a frame binned to about the strip's resolution."""
+    finest = min(max(camera.lens.focal) * STEP, min(shape) / _MIN_BINNED_SIDE, MAX_BINNING)
+    factor = 2 * round(finest / 2) if finest > 3 else 1  # by 2, it would average nothing
+    binned = height, width = binned_shape(shape, factor)
+    blocks = camera.usable_mask(shape)[: height * factor, : width * factor]
+    usable = blocks.reshape(height, factor, -1).all(axis=1).reshape(*binned, factor).all(axis=2)
+
+    def places(x: Array, y: Array) -> Array:
+        return binned_position(camera.project(strip.rays(x, y)), factor)
+
+    reverse = ReverseMap((len(strip.around), ROWS), places, True)
+    if not (patches := list(cut_patches(0, reverse, binned, method))):
+        return None
+    return replace(make_tile(patches, np.asarray(usable), method, 0), binning=factor)

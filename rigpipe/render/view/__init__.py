@@ -1,0 +1,1 @@
+"""Renders a camera's views, tile by tile."""

@@ -1,0 +1,1 @@
+"""Captures live frames: cameras, pipes, commands, watched folders and users' own code."""
