@@ -14,21 +14,14 @@ import rawpy
 from benchmarks.protocols import fusion
 from benchmarks.report import machine, print_table
 from benchmarks.resources import ResourceUsage, measure
-from rigpipe.output.options import OutputOptions
-from rigpipe.pipeline.job import Job
-from rigpipe.pipeline.settings import RunSettings
-from rigpipe.pipeline.whole_sets import SetRenderer
 from rigpipe.rig.model import Rig
-from rigpipe.sync.plan import SetReader
 from tests.cluster import RIGPIPE, Cluster, until
+from tests.rendering import replay
 
 
 def one_process(rig: Rig, out: Path, kind: str) -> None:
     """Runs the pipeline's own decode, solve and write, with no transport."""
-    job = Job(rig, RunSettings(OutputOptions(kind)))
-    renderer = SetRenderer(job, out)
-    for frame_set in SetReader(job.sensors).plan(rig, job.settings.frames):
-        renderer.render(frame_set)
+    replay(rig, out, overwrite=True, format=kind)
 
 
 def libraw_script(rig: Rig, out: Path, kind: str) -> None:

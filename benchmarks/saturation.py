@@ -16,39 +16,38 @@ import psutil
 
 from benchmarks.protocols import fusion
 from benchmarks.report import machine, print_table
-from rigpipe.output.options import OutputOptions
+from rigpipe.pipeline.in_process import SetSolver
 from rigpipe.pipeline.job import Job
-from rigpipe.pipeline.render import LoadedInput, render_packed
+from rigpipe.pipeline.set_work import SetWork
 from rigpipe.pipeline.settings import RunSettings
-from rigpipe.pipeline.tasks import warm_up
+from rigpipe.render.kinds import warm_up
 from rigpipe.rig.model import Rig
-from rigpipe.tiling.tile import Tile
+from rigpipe.rig.sensors import sensors_of
 from tests.cluster import Cluster, free_port, manifest, patched, until
 
 _SKIP_THE_SOLVE = """
 import numpy as np
-import rigpipe.nodes.worker.solver as solver
+from rigpipe.render.view.task import ViewTask
 from rigpipe.tiling.tile import pixel_count
 pixels = np.random.default_rng(0).integers(0, 2**16, (2**22, 3), np.uint16)
-solver.render_task = lambda m, k, inputs, f: pixels[: pixel_count(inputs[0].tile.placements)]
+ViewTask.render = lambda method, inputs, _: pixels[: pixel_count(inputs[0].tile.placements)]
 """
 _WARM_SETS = 5
 
 
 def solve_seconds(rig: Rig, method: str) -> float:
     """Returns the CPU seconds that one core takes to solve one set."""
-    job, seconds = Job(rig, RunSettings(OutputOptions(), method)), 0.0
-    job.prepare(lambda _: None)
+    job = Job(rig, RunSettings.of(method=method), lambda _: None)
+    reader, solver = job.open_reader(), SetSolver(job)
+    result, frames = reader.read(job.plan(reader)[0])
+    tasks = SetWork(job, result, solver.canvases).ready()
+    for each in (each for task in tasks for each in task.inputs):
+        solver.tile(each.tile)
     warm_up(job.method, job.pixel_formats)
-    frames = {sensor.name: sensor.open_replay().read(0) for sensor in job.sensors}
-    infos = {name: frame.info for name, frame in frames.items()}
-    for camera, params in job.balancer.render_params(infos).items():
-        for entry in job.tiles[camera].entries:
-            tile, began = Tile.from_bytes(entry.read()), time.process_time()
-            inputs = [LoadedInput(tile, tile.crop_of_frame(frames[camera].samples), params)]
-            render_packed(job.method, inputs, "uint16")
-            seconds += time.process_time() - began
-    return seconds
+    began = time.process_time()
+    for task in tasks:
+        solver.do(frames, task)
+    return time.process_time() - began
 
 
 def read_counters(cluster: Cluster, name: str, port: int) -> dict[object, float]:
@@ -103,7 +102,7 @@ def main() -> None:
         rig = Rig.load(path)
         solves = [solve_seconds(rig, method) for method in ("fast", "best")]
         nodes = per_set(path, frames)
-        sensors = Job(rig, RunSettings(OutputOptions())).sensors
+        sensors = sensors_of(rig)
     print(machine(), end="\n\n")
     print(f"A set takes {solves[0]:.2f} s to solve with fast, and {solves[1]:.1f} s with best.\n")
     rows = []

@@ -16,13 +16,13 @@ import cv2
 import numpy as np
 
 from rigpipe.core.arrays import Array
-from rigpipe.geometry.coverage import RigViews, grid_rays
+from rigpipe.geometry.coverage import grid_rays
 from rigpipe.geometry.views import Equirect, Pinhole, View
-from rigpipe.output.folder import OutputFolder
 from rigpipe.output.options import OutputOptions
-from rigpipe.output.viewset import ViewSet
 from rigpipe.render.encoding.display import white_of
+from rigpipe.rig.layers import RigViews
 from rigpipe.simulate.scene import demo_scene
+from tests.output.rigs import Folder
 
 VIEWS = [
     View("ahead", "front", Pinhole((2048, 2048), 90)),
@@ -63,22 +63,22 @@ def measure(case: str, inputs: Path) -> str:
     images = {view.name: np.empty((*view.shape, 3), options.dtype) for view in VIEWS}
     random, seconds = np.random.default_rng(0), []
     with tempfile.TemporaryDirectory() as out:
-        folder = OutputFolder(Path(out), RigViews(VIEWS, alphas, AXES), options)
+        folder = Folder(RigViews(VIEWS, alphas, AXES), Path(out), options, panorama=False)
+        folder.resume()
         for frame in range(SETS):
             for name, pixels in images.items():
                 fill(pixels, np.load(inputs / f"{name}.npy"), alphas[name], random)
             start = time.process_time()
-            for name, pixels in images.items():
-                if case == "opencv-png":
+            if case == "opencv-png":
+                for name, pixels in images.items():
                     rgba = cv2.cvtColor(pixels, cv2.COLOR_RGB2BGRA)
                     rgba[..., 3] *= alphas[name]
                     cv2.imwrite(f"{out}/{name}{frame}.png", rgba)
-                else:
-                    folder.write_view(frame, name, pixels)
-            folder.write_set(ViewSet(frame, "complete", None, images))
+            else:
+                folder.write(frame, images)
             seconds.append(time.process_time() - start)
         folder.close()
-        counted = "*.m*" if options.is_video else "*.*"
+        counted = f"*.{options.format}"
         size = sum(path.stat().st_size for path in Path(out).rglob(counted)) / SETS
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
     return f"{case:12}{np.median(seconds[1:]):8.2f}{size / 1e6:10.1f}{peak / 1e6:10.0f}"

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from rigpipe.core.limits import MAX_VIEW_PIXELS
-from rigpipe.output.viewset import ViewSet
+from rigpipe.output.sink import ViewSet
 
 from .wire import messages
 from .wire.address import DEFAULT_COLLECTOR, Address

@@ -13,11 +13,14 @@ if TYPE_CHECKING:
     from rigpipe.geometry.lenses import Lens as Lens
     from rigpipe.lens_files.load import load_lens as load_lens
     from rigpipe.methods.paper import Paper as Paper
-    from rigpipe.output.viewset import ViewSet as ViewSet
+    from rigpipe.output.sink import ViewSet as ViewSet
     from rigpipe.pipeline.rectifier import Rectifier as Rectifier
+    from rigpipe.pipeline.renderer import Renderer as Renderer
+    from rigpipe.raw.formats.file_format import read_raw as read_raw
     from rigpipe.raw.frame import FrameInfo as FrameInfo
     from rigpipe.raw.frame import NoiseModel as NoiseModel
     from rigpipe.raw.frame import RawFrame as RawFrame
+    from rigpipe.raw.shot import Shot as Shot
     from rigpipe.rig.model import Rig as Rig
     from rigpipe.sources.base import Fault as Fault
     from rigpipe.sources.base import Source as Source
@@ -32,10 +35,13 @@ else:
         "Paper": "methods.paper",
         "RawFrame": "raw.frame",
         "Rectifier": "pipeline.rectifier",
+        "Renderer": "pipeline.renderer",
         "Rig": "rig.model",
+        "Shot": "raw.shot",
         "Source": "sources.base",
-        "ViewSet": "output.viewset",
+        "ViewSet": "output.sink",
         "load_lens": "lens_files.load",
+        "read_raw": "raw.formats.file_format",
     }
     __all__ = list(_MODULES)
 

@@ -25,7 +25,7 @@ import numpy as np
 import rigpipe
 from rigpipe.methods.compiling import load_kernels
 from rigpipe.methods.registry import get_method
-from rigpipe.pipeline.tasks import warm_up
+from rigpipe.render.kinds import warm_up
 
 warm_up(get_method("fast"), {"view": "uint16", "region": "yuv420p"})
 y, x = np.mgrid[:16, :16]

@@ -1,10 +1,13 @@
 """Runs the real command, as a user would."""
 
+import shutil
 import subprocess
 
 import cv2
+import numpy as np
 
-from tests.cluster import RIGPIPE, manifest
+from tests.cluster import RIGPIPE, manifest, patched
+from tests.support import ROOT
 
 FRAMES = 24
 
@@ -32,3 +35,14 @@ def edit(path, old, new):
     text = path.read_text()
     assert old in text
     path.write_text(text.replace(old, new))
+
+
+def with_other_weights(folder):
+    """Returns the command of a copy of rigpipe in which one weight of `fast` differs."""
+    copy = shutil.copytree(ROOT / "rigpipe", folder / "other-install" / "rigpipe")
+    shutil.copytree(ROOT / "nodes", copy / "nodes")
+    path = copy / "methods/learned/fast.npz"
+    with np.load(path) as stored:
+        weights = dict(stored)
+    np.savez(path, **weights | {"bias0": weights["bias0"] + np.float32(0.5)})
+    return patched(f"import sys; sys.path.insert(0, {str(copy.parent)!r})")

@@ -14,8 +14,8 @@ import pytest
 import rigpipe
 from rigpipe.methods.paper import method
 from rigpipe.output.options import FORMATS
-from rigpipe.output.viewset import Color
 from rigpipe.pipeline import rectifier
+from rigpipe.render.encoding.base import Color
 from tests.released.describe import describe_flags
 from tests.running import rigpipe as command
 from tests.support import ROOT

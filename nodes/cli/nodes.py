@@ -37,7 +37,6 @@ def collector(
     Ingests and workers join it in any order. With --key, it admits the nodes whose .pub files lie
     beside that key. Stopped and started again, it resumes.
     """
-    from rigpipe.pipeline.job import Job
     from rigpipe.rig.model import Rig
 
     from ..launch.collector import run_collector
@@ -46,8 +45,7 @@ def collector(
     if options.source is not None:
         log.info("the ingests read the shots: each needs --source too, as a launch file gives it")
     address, loaded = Address.parse(listen), Rig.load(rig, options.source, check_source=False)
-    job = Job(loaded, options.settings_in(out))
-    raise typer.Exit(run_collector(job, out, options, address, network))
+    raise typer.Exit(run_collector(loaded, out, options, address, network))
 
 
 @expand_options

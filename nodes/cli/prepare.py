@@ -20,15 +20,15 @@ def prepare(
     from rigpipe.core.cache import cache_folder
     from rigpipe.methods.compiling import announce_compiling
     from rigpipe.pipeline.job import Job
-    from rigpipe.pipeline.tasks import warm_up
+    from rigpipe.render.kinds import warm_up
     from rigpipe.rig.model import Rig
-    from rigpipe.tiling.tile import pixel_count
 
-    job = Job(Rig.load(rig), RunOptions(method=method, panorama=panorama).settings())
-    job.prepare(print)
-    for camera, tiles in job.tiles.items():
-        pixels = sum(pixel_count(tile.placements) for tile in tiles.entries)
-        print(f'Camera "{camera}": {len(tiles.entries)} tiles, {pixels / 1e6:.1f} million pixels.')
+    job = Job(Rig.load(rig), RunOptions(method=method, panorama=panorama).settings(), print)
+    for kind, stage in job.stages.items():
+        if pixels := sum(width * height for width, height in (s.size for s in stage.pictures)):
+            print(
+                f"A set has {stage.task_count} {kind} tiles, for {pixels / 1e6:.1f} million pixels."
+            )
     announce_compiling(print)
     warm_up(job.method, job.pixel_formats)
     print(f"The tables are in {cache_folder()}")

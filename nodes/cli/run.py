@@ -70,13 +70,5 @@ def _run_on_dask(rig: Path, out: Path, options: RunOptions, address: str, worker
         raise InputError("--dask needs Dask distributed. Install rigpipe's dask extra.")
     from ..dask.client import run_on_dask
 
-    return run_on_dask(
-        rig,
-        options.source,
-        out,
-        options.settings_in(out),
-        options.overwrite,
-        address,
-        workers,
-        options.open_stream,
-    )
+    settings = options.settings()
+    return run_on_dask(rig, options.source, out, settings, options.open_output, address, workers)

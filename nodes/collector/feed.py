@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.run_output import RunOutput
-from rigpipe.pipeline.tasks import Task
+from rigpipe.render.task import AnyTask
 
 from ..wire.messages import IngestHello, Message
 from .tracker import SetTracker, TrackedSet
@@ -52,9 +52,9 @@ class Feed(ABC):
         self.present: dict[str, IngestHello] = {}
         self.ended: set[str] = set()
 
-    def can_serve(self, task: Task) -> bool:
+    def can_serve(self, task: AnyTask) -> bool:
         """Whether a worker could fetch all of a task's inputs now."""
-        return all(self.holds(each.sensor, each.index) for each in task.inputs)
+        return all(self.holds(each.sensor, n) for each in task.inputs for n in each.indexes)
 
     def is_silent(self, seconds: float) -> bool:
         """Whether a camera has fallen silent, when its last frame came so long ago."""

@@ -64,7 +64,9 @@ class LiveFeed(Feed):
 
     def join(self, hello: IngestHello, now: float) -> None:
         if self._next_frame is None:
-            self._next_frame, self._settled, self._files_made = self._output.resume_live()
+            start = self._output.resume_live()
+            self._next_frame, self._settled = start.next_frame, start.last
+            self._files_made = start.files
             self._seen, self._first_join = dict(self._settled), now
         sensor = hello.sensor
         self.present[sensor] = hello
@@ -201,7 +203,7 @@ class LiveFeed(Feed):
         for sensor in result.infos:
             if not self.holds(sensor, result.set.members[sensor].index):
                 for camera in result.cameras_of(sensor):
-                    self._tracker.fail(tracked, camera, f'camera "{camera}": its ingest went away')
+                    tracked.fail(camera, f'camera "{camera}": its ingest went away')
 
     def _free(self, tracked: TrackedSet) -> None:
         tracked.result.infos.clear()

@@ -5,21 +5,21 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-from rigpipe.output import layout
-from rigpipe.output.viewset import ViewSet
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.run_output import RunOutput
+from rigpipe.pipeline.set_work import SetWork
+from rigpipe.render.kinds import task_class
 
 from ..telemetry.stats import RunStats
 from ..telemetry.status import RunStatus
 from ..wire import messages
 from ..wire.codec import BadMessage
 from ..wire.sockets import Listener, Traffic, Waker
-from .assembler import Assembler
+from .driver import SetDriver
 from .feed import CollectorOptions, Pool
 from .ingests import IngestHandler
 from .peers import Peer, Peers
-from .subscribers import SubscriberHandler
+from .subscribers import SubscriberSink
 from .tracker import SetTracker, TrackedSet
 from .workers import WorkerHandler
 
@@ -35,20 +35,20 @@ class Collector:
 
     def __init__(
         self,
-        job: Job,
         output: RunOutput,
         listener: Listener,
         admitted: Callable[[], frozenset[str]],
         traffic: Traffic,
         options: CollectorOptions,
     ) -> None:
-        self._job, self._options = job, options
+        self._job, self._options = (job := output.job), options
         self._traffic, self._waker, self._tracker = traffic, Waker(), SetTracker()
         self._peers = peers = Peers(listener, options.timeout)
         self.stats = RunStats(list(job.sensor_of), output.kept)
-        self.assembler = Assembler(job, output, self._waker)
-        self.workers = WorkerHandler(job, peers, self._tracker, self.assembler, self.stats)
-        self._subscribers = SubscriberHandler(peers, job.set_bytes)
+        self.workers = WorkerHandler(job, peers, self._tracker, self.stats)
+        self.driver = SetDriver(output, self._tracker, self.workers.scheduler, self._waker)
+        self._subscribers = SubscriberSink(peers, job.set_bytes)
+        output.add_sink(self._subscribers)
         self._welcome = _welcome(job, options.timeout)
         self._ingests = IngestHandler(
             job, peers, self._tracker, output, options, self.stats, self._welcome, admitted
@@ -56,7 +56,6 @@ class Collector:
         self._stop_requests: list[bool] = []
         self._stopping = self._end_run = False
         self.on_status: list[Callable[[RunStatus], None]] = []
-        self.on_set: list[Callable[[ViewSet], None]] = []  # called on the writing thread
         self.status = self._status(time.monotonic())  # the latest, for any thread to read
 
     def request_stop(self, end_run: bool) -> None:
@@ -74,7 +73,7 @@ class Collector:
                     self._report(now)
                 self._waker.wait([self._peers.listener.socket], _POLL_SECONDS)
         finally:
-            self.assembler.close()
+            self.driver.close()
         return ended
 
     def dismiss(self) -> None:
@@ -118,26 +117,18 @@ class Collector:
                 self._traffic.note_bad(error)
         for peer, why in self._peers.lost(now):
             self._disconnect(peer, why, now)
-        self.assembler.collect()
+        self.driver.collect()
         feed, tracker = self._ingests.feed, self._tracker
         self._handle_stop_requests(now)
         if self._stopping and (feed is None or feed.paused):
-            return None if self.assembler.busy else False
+            return None if self.driver.busy else False
         if feed is None:
             return None
         pool = self._pool()
         feed.advance(now, pool)
-        for tracked in tracker.start(pool.window if pool.ready else 0, self._job.tile_counts):
-            feed.start(tracked)
-            self.workers.start(tracked)
+        tracker.start(pool.window if pool.ready else 0, self._start)
+        self.driver.advance(now, self._written)
         self.workers.advance(feed, now)
-        for tracked in tracker.active.values():
-            if cameras := tracker.solved(tracked):
-                then = partial(tracker.written, tracked, cameras)
-                self.assembler.write_stills(tracked.result, cameras, then)
-        for tracked in tracker.finished():
-            tracked.result.latency = now - tracked.arrival if tracked.result.written else None
-            self.assembler.write_set(tracked.result, self._inspect, partial(self._settle, tracked))
         if not feed.exhausted or tracker.open:
             return None
         return self._end_run or not self._stopping
@@ -151,18 +142,16 @@ class Collector:
 
     def _pool(self) -> Pool:
         capacity = self.workers.scheduler.capacity
-        stages = 3 if "seam" in self._job.pixel_formats else 2  # seams, solving, and writing
-        to_keep_busy = stages + capacity // max(1, self._job.tasks_per_set)
+        stages = self._job.stages
+        phases = 2 + any(task_class(kind).measures for kind in stages)  # and solving, and writing
+        to_keep_busy = phases + capacity // max(1, sum(s.task_count for s in stages.values()))
         within_memory = self._options.memory // self._job.set_bytes
         return Pool(max(2, min(to_keep_busy, within_memory, _MAX_SETS)), ready=capacity > 0)
 
     def _admit(self, route: bytes, message: messages.Message, now: float) -> None:
         peers, ingests = self._peers, self._ingests
         if isinstance(message, messages.WorkerHello):
-            ingests.send_keys()
-            peer = peers.admit(route, "worker", message.name, now)
-            peers.send(peer, self._welcome)
-            self.workers.join(peer)
+            self._admit_worker(route, message, now)
         elif isinstance(message, messages.IngestHello):
             self._admit_ingest(route, message, now)
         elif isinstance(message, messages.SubscriberHello):
@@ -176,6 +165,16 @@ class Collector:
         else:
             peers.listener.send(route, messages.Rejoin())
 
+    def _admit_worker(self, route: bytes, hello: messages.WorkerHello, now: float) -> None:
+        if reason := self.workers.refusal(hello):
+            log.warning("turned away worker %s: %s", hello.name, reason)
+            self._peers.refuse(route, reason)
+            return
+        self._ingests.send_keys()
+        peer = self._peers.admit(route, "worker", hello.name, now)
+        self._peers.send(peer, self._welcome)
+        self.workers.join(peer)
+
     def _admit_ingest(self, route: bytes, hello: messages.IngestHello, now: float) -> None:
         if reason := self._ingests.refusal(hello, now):
             log.warning('turned away an ingest for camera "%s": %s', hello.sensor, reason)
@@ -187,8 +186,7 @@ class Collector:
         self._ingests.join(route, hello, now)
 
     def _admit_subscriber(self, route: bytes, hello: messages.SubscriberHello, now: float) -> None:
-        usual = self._job.written_names(self._job.sensor_of)
-        names = list(dict.fromkeys([*usual, *[layout.PANORAMA] * bool(self._job.panorama)]))
+        names = list(self._job.pictures)
         if unknown := [name for name in hello.views or () if name not in names]:
             reason = (
                 f'no view is named "{unknown[0][:200]}". Choose from {", ".join(names)[:1500]}.'
@@ -197,7 +195,7 @@ class Collector:
             return
         peer = self._peers.admit(route, "subscriber", "", now)
         self._peers.send(peer, self._welcome)
-        self._subscribers.join(peer, frozenset(hello.views or usual))
+        self._subscribers.join(peer, frozenset(hello.views or self._job.listed_names(names)))
 
     def _handle(self, peer: Peer, message: messages.Message, now: float) -> None:
         hellos = messages.WorkerHello | messages.IngestHello | messages.SubscriberHello
@@ -219,18 +217,17 @@ class Collector:
         else:
             self._subscribers.leave(peer)
 
-    def _inspect(self, viewset: ViewSet) -> ViewSet | None:
-        for callback in self.on_set:
-            callback(viewset)
-        return self._subscribers.copy(viewset)
+    def _start(self, tracked: TrackedSet) -> SetWork:
+        assert self._ingests.feed is not None
+        self._ingests.feed.start(tracked)
+        return self.driver.work_for(tracked)
 
-    def _settle(self, tracked: TrackedSet, copy: ViewSet | None) -> None:
+    def _written(self, tracked: TrackedSet) -> None:
         assert self._ingests.feed is not None
         self._tracker.settle(tracked)
         self._ingests.feed.settle(tracked)
         self.stats.settled(tracked.result, time.monotonic())
-        if copy:
-            self._subscribers.publish(copy)
+        self._subscribers.publish()
 
     def _waiting_for(self, now: float) -> str | None:
         ingests = self._ingests
@@ -253,12 +250,12 @@ def _welcome(job: Job, timeout: float) -> messages.Welcome:
     return messages.Welcome.model_validate(
         {
             "timeout": timeout,
-            "method": job.settings.method,
+            "method": job.settings.render.method,
             "paper": dict(job.rig.paper),
             "pixel_formats": job.pixel_formats,
             "aberration": any(camera.aberration for camera in job.rig.cameras),
             "blocking": False,
-            "estimate_noise": job.settings.noise is None,
+            "estimate_noise": job.settings.render.noise is None,
             "neighbors": job.settings.temporal or int(job.neighbor_rule is not None),
         }
     )

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from rigpipe.pipeline.tasks import Task
+from rigpipe.render.task import AnyTask
 
 MAX_ATTEMPTS = 4
 _FIRST_DEADLINE = 5.0
@@ -20,7 +20,7 @@ class Assignment:
 
     number: int
     worker: bytes
-    task: Task
+    task: AnyTask
     since: float
     started: bool = False
     # Each is sent once only, so that a worker cannot make a queue grow by asking.
@@ -46,11 +46,11 @@ class Scheduler:
     """Hands out tasks on credit. Each ends once: by `finish`, in `failed`, or cancelled."""
 
     def __init__(self) -> None:
-        self.failed: list[tuple[Task, str]] = []  # for the caller to take away
+        self.failed: list[tuple[AnyTask, str]] = []  # for the caller to take away
         self.revoked: list[Assignment] = []  # likewise: their workers can be told to stop
         self.retries = 0
-        self._tasks: dict[Task, _TaskState] = {}
-        self._queue: list[Task] = []
+        self._tasks: dict[AnyTask, _TaskState] = {}
+        self._queue: list[AnyTask] = []
         self._workers: dict[bytes, _WorkerState] = {}
         self._durations: deque[float] = deque(maxlen=64)
         self._numbers = itertools.count()
@@ -70,15 +70,15 @@ class Scheduler:
     def assignment(self, worker: bytes, number: int) -> Assignment | None:
         return self._workers[worker].assignments.get(number)
 
-    def add(self, task: Task) -> None:
+    def add(self, task: AnyTask) -> None:
         self._tasks[task] = _TaskState()
         bisect.insort(self._queue, task)
 
-    def cancel(self, unwanted: Callable[[Task], bool]) -> None:
+    def cancel(self, unwanted: Callable[[AnyTask], bool]) -> None:
         for task in list(filter(unwanted, self._tasks)):
             self._end(task)
 
-    def recall(self, cut_off: Callable[[Task], bool]) -> None:
+    def recall(self, cut_off: Callable[[AnyTask], bool]) -> None:
         """Has workers give back the tasks whose samples they can no longer get."""
         held = (self._tasks[task].assignments for task in filter(cut_off, self._tasks))
         self.revoked += [
@@ -106,7 +106,7 @@ class Scheduler:
             self._requeue(assignment, now, "its worker died" if assignment.started else None)
         return len(assignments)
 
-    def finish(self, assignment: Assignment, now: float) -> Task | None:
+    def finish(self, assignment: Assignment, now: float) -> AnyTask | None:
         """Ends an assignment and returns its task, or None if that was no longer wanted."""
         self._close(assignment)
         if not assignment.wanted:
@@ -122,7 +122,7 @@ class Scheduler:
         if assignment.wanted:
             self._requeue(assignment, now, fault)
 
-    def assign(self, now: float, available: Callable[[Task], bool]) -> Iterator[Assignment]:
+    def assign(self, now: float, available: Callable[[AnyTask], bool]) -> Iterator[Assignment]:
         """Assigns tasks, oldest sets first, each to the least loaded worker with credit."""
         while asking := [name for name, worker in self._workers.items() if worker.credit > 0]:
             name = min(asking, key=self.holding)
@@ -142,11 +142,12 @@ class Scheduler:
             yield assignment
 
     def _next_queued(
-        self, worker: _WorkerState, now: float, available: Callable[[Task], bool]
-    ) -> Task | None:
+        self, worker: _WorkerState, now: float, available: Callable[[AnyTask], bool]
+    ) -> AnyTask | None:
         first = None
         for task in self._queue:
-            if first is not None and _batch(task) != _batch(first):
+            # A step is of no use until it is whole, so its tasks may be taken in any order.
+            if first is not None and (task.frame, task.step) != (first.frame, first.step):
                 break
             if self._tasks[task].not_before <= now and available(task):
                 if all(each.tile.digest in worker.tiles for each in task.inputs):
@@ -154,7 +155,7 @@ class Scheduler:
                 first = first or task
         return first
 
-    def _overdue(self, now: float, available: Callable[[Task], bool]) -> Task | None:
+    def _overdue(self, now: float, available: Callable[[AnyTask], bool]) -> AnyTask | None:
         """Finds a task that is taking so long that an idle worker should do it too."""
         usual = sorted(self._durations)
         deadline = max(_MIN_DEADLINE, 2 * usual[len(usual) * 9 // 10]) if usual else _FIRST_DEADLINE
@@ -186,15 +187,10 @@ class Scheduler:
             state.not_before = now + _RETRY_DELAY
             bisect.insort(self._queue, assignment.task)
 
-    def _end(self, task: Task) -> None:
+    def _end(self, task: AnyTask) -> None:
         for assignment in self._tasks.pop(task).assignments:
             assignment.wanted = False
             self.revoked.append(assignment)
         position = bisect.bisect_left(self._queue, task)
         if self._queue[position : position + 1] == [task]:
             del self._queue[position]
-
-
-def _batch(task: Task) -> tuple[int, str, str]:
-    """Tasks of one batch are written together, so a worker may take them in any order."""
-    return task.frame, task.kind, task.camera if task.kind == "view" else ""

@@ -110,7 +110,7 @@ class StoredFeed(Feed):
         if problem := next(filter(None, (problems.get((sensor, i)) for i in used)), None):
             tracked.awaited.discard(sensor)
             for camera in result.cameras_of(sensor):
-                self._tracker.fail(tracked, camera, problem)
+                tracked.fail(camera, problem)
         elif sensor in tracked.awaited and all(i in held for i in self._needs(result.set, sensor)):
             tracked.awaited.discard(sensor)
             neighbors = (n for n in result.set.neighbors.get(sensor, ()) if n.position in held)

@@ -1,8 +1,9 @@
 """Sends finished sets to the programs that subscribe to a run."""
 
+from collections import deque
 from dataclasses import dataclass, replace
 
-from rigpipe.output.viewset import ViewSet
+from rigpipe.output.sink import PictureSet, Sink, ViewSet
 from rigpipe.render.encoding import yuv
 
 from ..wire.messages import MAX_CREDIT, FinishedSet
@@ -17,13 +18,13 @@ class _Subscription:
     credit: int = 0
 
 
-class SubscriberHandler:
+class SubscriberSink(Sink):
     """Sends each set to the subscribers with credit, and skips those with none."""
 
     def __init__(self, peers: Peers, set_bytes: int) -> None:
         self._peers, self._max_credit = peers, max(1, min(MAX_CREDIT, _MAX_BYTES_EACH // set_bytes))
         self._subscriptions: dict[Peer, _Subscription] = {}
-        self.wanted: frozenset[str] = frozenset()  # read by the writing thread
+        self._copies: deque[ViewSet] = deque()
 
     def join(self, peer: Peer, views: frozenset[str]) -> None:
         self._subscriptions[peer] = _Subscription(views)
@@ -38,18 +39,21 @@ class SubscriberHandler:
         subscription.credit = min(subscription.credit + count, self._max_credit)
         self._update()
 
-    def copy(self, viewset: ViewSet) -> ViewSet | None:
-        """Copies the views that are wanted, since a set's images are about to be reused."""
-        if not (wanted := self.wanted):
-            return None
-        views = {
-            name: pixels.copy() if pixels.ndim == 3 else yuv.as_rgb(pixels)
-            for name, pixels in viewset.views.items()
-            if name in wanted
-        }
-        return replace(viewset, views=views)
+    def write(self, made: PictureSet) -> None:
+        """Copies the views that are wanted, for `publish` to send from the socket's thread."""
+        if wanted := self.wanted:
+            views = {
+                name: pixels.copy() if pixels.ndim == 3 else yuv.as_rgb(pixels)
+                for name, pixels in made.viewset.views.items()
+                if name in wanted
+            }
+            self._copies.append(replace(made.viewset, views=views))
 
-    def publish(self, viewset: ViewSet) -> None:
+    def publish(self) -> None:
+        while self._copies:
+            self._send(self._copies.popleft())
+
+    def _send(self, viewset: ViewSet) -> None:
         for peer, subscription in self._subscriptions.items():
             if subscription.credit:
                 subscription.credit -= 1

@@ -5,29 +5,34 @@ import logging
 import numpy as np
 
 from rigpipe.pipeline.job import Job
-from rigpipe.pipeline.tasks import Task
+from rigpipe.render.identity import rendering_id
 from rigpipe.tiling.tile import pixel_count
 
 from ..telemetry.stats import RunStats
 from ..wire import messages
 from ..wire.codec import BadMessage
-from .assembler import Assembler
 from .feed import Feed
 from .peers import Peer, Peers, loss_level
 from .scheduler import Assignment, Scheduler
-from .tracker import SetTracker, TrackedSet
+from .tracker import SetTracker
 
 log = logging.getLogger(__name__)
 
 
 class WorkerHandler:
-    def __init__(
-        self, job: Job, peers: Peers, tracker: SetTracker, assembler: Assembler, stats: RunStats
-    ) -> None:
-        self._job, self._peers, self._tracker = job, peers, tracker
-        self._assembler, self._stats = assembler, stats
-        self._solving: set[tuple[int, str]] = set()  # the frame and camera of every open task
+    def __init__(self, job: Job, peers: Peers, tracker: SetTracker, stats: RunStats) -> None:
+        self._peers, self._tracker, self._stats = peers, tracker, stats
+        self._method = job.settings.render.method
         self.scheduler = Scheduler()
+
+    def refusal(self, hello: messages.WorkerHello) -> str | None:
+        """Returns why this worker cannot take part, if its pixels could differ from the others'."""
+        if hello.renderings.get(self._method) == rendering_id(self._method):
+            return None
+        return (
+            f"its weights or its code for --method {self._method} are not the collector's. "
+            "Install the same rigpipe on every machine."
+        )
 
     def join(self, peer: Peer) -> None:
         self.scheduler.join(peer.route)
@@ -43,10 +48,6 @@ class WorkerHandler:
         log.log(
             loss_level(why), "lost worker %s (%s): %d tiles go to others", peer.name, why, requeued
         )
-
-    def start(self, tracked: TrackedSet) -> None:
-        """Queues the views of a set that has just started. `advance` starts its seams."""
-        self._add(self._job.view_tasks(tracked.result))
 
     def handle(self, peer: Peer, message: messages.Message, now: float) -> None:
         if isinstance(message, messages.Credit):
@@ -69,19 +70,8 @@ class WorkerHandler:
             self._on_decline(peer, assignment, message, now)
 
     def advance(self, feed: Feed, now: float) -> None:
-        """Acts on the scheduler's failures and revocations, and sends new leases."""
+        """Takes back the leases that are no longer wanted, and sends new ones."""
         scheduler = self.scheduler
-        while scheduler.failed:
-            task, reason = scheduler.failed.pop()
-            if tracked := self._tracker.active.get(task.frame):
-                self._tracker.fail(tracked, task.camera, f'camera "{task.camera}": {reason}')
-        self._cancel_unwanted()
-        for tracked in self._tracker.active.values():
-            if (
-                tracked.solving
-                and (cameras := self._job.joined_cameras(tracked.solving)) != tracked.joined
-            ):
-                self._start_seams(tracked, cameras)
         while scheduler.revoked:
             assignment = scheduler.revoked.pop()
             if peer := self._peers.by_route.get(assignment.worker):
@@ -92,39 +82,6 @@ class WorkerHandler:
     def recall(self, sensor: str) -> None:
         """Takes back the tasks that need samples from a sensor whose ingest has gone."""
         self.scheduler.recall(lambda task: any(each.sensor == sensor for each in task.inputs))
-
-    def _add(self, tasks: list[Task]) -> None:
-        for task in tasks:
-            self._solving.add((task.frame, task.camera))
-            self.scheduler.add(task)
-
-    def _start_seams(self, tracked: TrackedSet, cameras: tuple[str, ...]) -> None:
-        """Starts a set's seams, or starts them again without a camera that has failed."""
-        job, frame = self._job, tracked.frame
-        if tracked.joined:
-            self.scheduler.cancel(
-                lambda t: t.frame == frame and (t.kind != "view" or t.camera in job.shifted)
-            )
-            tracked.solving |= {c: job.tile_counts[c] for c in job.shifted.intersection(cameras)}
-        if job.panorama:
-            self._assembler.start_panorama(frame, job.shown_cameras(cameras))
-        self._add(tasks := job.seam_tasks(tracked.result, cameras))
-        tracked.joined, tracked.seams, tracked.joined_tasks = cameras, {}, len(tasks)
-        if not tasks:
-            self._start_joined(tracked)
-
-    def _start_joined(self, tracked: TrackedSet) -> None:
-        seams = [tracked.seams.pop(number) for number in range(len(tracked.seams))]
-        self._add(tasks := self._job.joined_tasks(tracked.result, tracked.joined, seams))
-        tracked.joined_tasks = sum(task.kind == "region" for task in tasks)
-
-    def _cancel_unwanted(self) -> None:
-        """Cancels the tiles of cameras that failed, and of sets that were dropped."""
-        active = self._tracker.active
-        over = {(f, c) for f, c in self._solving if f not in active or c not in active[f].solving}
-        if over:
-            self._solving -= over
-            self.scheduler.cancel(lambda task: (task.frame, task.camera) in over)
 
     def _send_tables(self, peer: Peer, assignment: Assignment, digest: bytes) -> None:
         wanted = next((each for each in assignment.task.inputs if each.tile.digest == digest), None)
@@ -137,29 +94,15 @@ class WorkerHandler:
     def _on_result(
         self, peer: Peer, assignment: Assignment, result: messages.Result, now: float
     ) -> None:
-        pixels, kind = result.pixels, assignment.task.kind
-        fits = (pixels.shape, pixels.dtype.name) == self._job.result_type(assignment.task)
-        if not fits or (kind == "seam" and not (np.abs(pixels) < 100).all()):
+        if not assignment.task.fits(result.pixels):
             self.scheduler.decline(assignment, now, "its worker sent the wrong pixels")
             raise BadMessage("a result does not fit its tile")
         stats = self._stats.workers[peer.name]
         stats.record(now, pixel_count(assignment.task.placements))
         stats.latency = now - assignment.since
-        if (task := self.scheduler.finish(assignment, now)) is None:
-            return
-        tracked, camera = self._tracker.active.get(task.frame), task.camera
-        if not tracked or camera not in tracked.solving:
-            return
-        if kind == "seam":
-            tracked.seams[task.number] = pixels
-            if len(tracked.seams) == tracked.joined_tasks:
-                self._start_joined(tracked)
-            return
-        self._assembler.paste(task, pixels)
-        if kind == "view":
-            tracked.solving[camera] -= 1
-        else:
-            tracked.joined_tasks -= 1
+        task = self.scheduler.finish(assignment, now)
+        if task and (work := self._tracker.work_of(task.frame)):
+            work.accept(task, result.pixels)
 
     def _on_decline(
         self, peer: Peer, assignment: Assignment, decline: messages.Decline, now: float
@@ -181,9 +124,11 @@ def _lease(assignment: Assignment, feed: Feed) -> messages.Lease:
             sensor=each.sensor,
             index=each.index,
             params=each.params,
+            neighbors=tuple(each.neighbors.items()),
         )
         for each in assignment.task.inputs
     )
+    task = assignment.task
     return messages.Lease.model_construct(
-        lease=assignment.number, kind=assignment.task.kind, inputs=tuple(inputs)
+        lease=assignment.number, kind=task.kind, inputs=tuple(inputs), params=task.params
     )

@@ -6,7 +6,7 @@ import signal
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +14,15 @@ import distributed
 from distributed.comm.core import CommClosedError
 
 import rigpipe
-from rigpipe.core.arrays import Array
-from rigpipe.core.atomic import remove_unfinished
 from rigpipe.core.errors import InputError
 from rigpipe.core.names import locate
-from rigpipe.output import layout
-from rigpipe.output.viewset import ViewSet
+from rigpipe.output.sink import Picture
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.run_output import RunOutput
 from rigpipe.pipeline.settings import RunSettings, check_run
+from rigpipe.render.identity import rendering_id
 from rigpipe.rig.model import Rig
 from rigpipe.rig.portable import fingerprint
-from rigpipe.sync.plan import SetReader
 from rigpipe.sync.sets import FrameSet, SetResult
 
 from ..telemetry.progress import Progress
@@ -44,33 +41,32 @@ def run_on_dask(
     source: Path | None,
     out: Path,
     settings: RunSettings,
-    overwrite: bool,
+    open_output: Callable[[Rig, Path, Callable[[str], None]], RunOutput],
     address: str,
     workers: int,
-    open_stream: Callable[[Job, ExitStack], Callable[[ViewSet], None] | None],
 ) -> int:
     """Replays the rig at `path` on the cluster at `address`. Returns the exit status."""
     rig = Rig.load(path, source)
     if check_run(rig, settings)[0].source.live:
         raise InputError(f"{path}: Dask replays stored frames only. Record the rig first.")
-    job, progress = Job(rig, settings), Progress()
+    progress = Progress()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
-        stream, token = open_stream(job, stack), secrets.token_hex(8)
+        output = stack.enter_context(closing(open_output(rig, out, progress.print)))
+        job = output.job
         run = DaskRun(
-            token,
+            secrets.token_hex(8),
             path.absolute(),
             source and locate(str(source), Path.cwd()),
             fingerprint(rig),
-            settings,
+            rendering_id(settings.render.method),
+            job.settings,
             out.absolute(),
-            bool(stream),
+            frozenset().union(*(sink.wanted for sink in output.sinks)),
         )
-        output = RunOutput(job, out, overwrite)
-        stack.callback(output.close)
         stats, ended = RunStats(list(job.sensor_of), output.kept), False
-        job.prepare(progress.print)
-        planned = SetReader(job.sensors).plan(rig, settings.frames, job.neighbor_rule)
+        with closing(job.open_reader()) as reader:
+            planned = job.plan(reader)
         client = stack.enter_context(_connect(address, workers))
 
         def report(waiting_for: str | None) -> None:
@@ -80,14 +76,10 @@ def run_on_dask(
         try:
             for item in _in_order(client, run, job, output.resume_stored(planned)):
                 if isinstance(item, tuple):
-                    finished = output.finish(*item)
-                    if stream:
-                        stream(finished)
+                    output.write(*item)
                     stats.settled(item[0], time.monotonic())
                 report(item if isinstance(item, str) else None)
             ended = True
-            for name in (layout.PANORAMA, *(view.name for view in job.views)):
-                remove_unfinished(out / name)  # a worker that was killed may have left a draft
         except KeyboardInterrupt:
             pass
     return progress.summarize(stats, out, output.summary(), ended)
@@ -133,7 +125,7 @@ def _connect(address: str, workers: int) -> Iterator[Any]:
 
 def _in_order(
     client: Any, run: DaskRun, job: Job, sets: list[FrameSet]
-) -> Iterator[tuple[SetResult, dict[str, Array]] | str | None]:
+) -> Iterator[tuple[SetResult, dict[str, Picture]] | str | None]:
     """Yields each set's result in turn and, while there is none, what it waits for."""
     pending, in_flight = deque(sets), deque[tuple[FrameSet, Any]]()
     while pending or in_flight:
@@ -154,9 +146,9 @@ def _in_order(
         yield _result(job, frame_set, future)
 
 
-def _result(job: Job, frame_set: FrameSet, future: Any) -> tuple[SetResult, dict[str, Array]]:
+def _result(job: Job, frame_set: FrameSet, future: Any) -> tuple[SetResult, dict[str, Picture]]:
     try:
-        made: tuple[SetResult, dict[str, Array]] = future.result()
+        made: tuple[SetResult, dict[str, Picture]] = future.result()
     except distributed.KilledWorker:
         result = job.new_result(frame_set)
         result.errors = dict.fromkeys(job.sensor_of, "it killed every Dask worker that tried it")

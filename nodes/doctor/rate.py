@@ -8,15 +8,19 @@ from pathlib import Path
 import numpy as np
 
 from rigpipe.core.errors import InputError
-from rigpipe.output.stills import write_still
+from rigpipe.output.stills.files import write_still
+from rigpipe.pipeline.canvases import Canvases
+from rigpipe.pipeline.in_process import SetSolver
 from rigpipe.pipeline.job import Job
-from rigpipe.pipeline.render import LoadedInput
-from rigpipe.pipeline.tasks import Task, render_task, warm_up
+from rigpipe.pipeline.set_work import Settling, SetWork
 from rigpipe.raw.frame import FrameInfo, NoiseModel, RawFrame
+from rigpipe.render.kinds import warm_up
+from rigpipe.render.task import AnyTask
 from rigpipe.rig.sensors import Sensor
 from rigpipe.sources.noise_tracking import NoiseTrackedReplay
+from rigpipe.sync.reader import Frames
 from rigpipe.sync.sets import FrameRef, FrameSet
-from rigpipe.tiling.tile import Tile, pixel_count
+from rigpipe.tiling.tile import pixel_count
 
 from .findings import Findings
 
@@ -25,18 +29,22 @@ _HEADROOM = 0.7  # live sets queue unless the pool is this much used, or less
 
 
 def estimate(job: Job, rate: float, findings: Findings) -> None:
-    job.prepare(findings.note)
     read = {sensor.name: _frame(sensor) for sensor in job.sensors}
-    frames = {name: frame for name, (frame, _) in read.items()}
-    result = job.new_result(FrameSet(0, dict.fromkeys(frames, FrameRef(0))))
-    result.infos = {name: frame.info for name, frame in frames.items()}
-    tasks = job.view_tasks(result)
-    if cameras := job.joined_cameras(job.sensor_of):
-        tasks += job.joined_tasks(result, cameras, [])
+    frames = {(name, 0): frame for name, (frame, _) in read.items()}
+    result = job.new_result(FrameSet(0, dict.fromkeys(read, FrameRef(0))))
+    result.infos = {name: frame.info for name, (frame, _) in read.items()}
+    warm_up(job.method, job.pixel_formats)
+    solver, work, tasks = SetSolver(job), SetWork(job, result, Canvases()), []
+    while ready := work.ready():  # only what others wait for is done
+        for task in ready:
+            if isinstance(task, Settling) or task.measures:
+                work.accept(task, solver.do(frames, task))
+            else:
+                tasks.append(task)
     if not tasks:
         return
     decode = sum(seconds for _, seconds in read.values())
-    solve, write = _time_tasks(job, tasks, frames)
+    solve, write = _time_tasks(job, solver, tasks, frames)
     parts = {"decoding": decode, "solving": solve, "writing": write}
     shares = ", ".join(f"{seconds * rate:.2g} {what}" for what, seconds in parts.items() if seconds)
     cores = math.ceil(sum(parts.values()) * rate / _HEADROOM)
@@ -47,9 +55,9 @@ def estimate(job: Job, rate: float, findings: Findings) -> None:
     )
     for sensor in job.sensors:
         samples = sum(i.tile.samples for t in tasks for i in t.inputs if i.sensor == sensor.name)
-        sent = samples * frames[sensor.name].samples.itemsize
+        sent = samples * frames[sensor.name, 0].samples.itemsize
         findings.note(f'camera "{sensor.name}" sends {_megabits(sent, rate)}')
-    results = map(job.result_type, tasks)
+    results = (task.result_type for task in tasks)
     received = sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in results)
     findings.note(f"the collector takes in {_megabits(received, rate)}")
 
@@ -74,19 +82,17 @@ def _frame(sensor: Sensor) -> tuple[RawFrame, float]:
     return RawFrame(samples, FrameInfo("RGGB", (0, 0, 0, 0), 4095, noise=NoiseModel(0, 2e-4))), 0
 
 
-def _time_tasks(job: Job, tasks: list[Task], frames: dict[str, RawFrame]) -> tuple[float, float]:
+def _time_tasks(
+    job: Job, solver: SetSolver, tasks: list[AnyTask], frames: Frames
+) -> tuple[float, float]:
     """Estimates the seconds to solve a set, and to write its stills, from some of its tasks."""
-    warm_up(job.method, job.pixel_formats)
     solving, solved = 0.0, 0
     for index in np.random.default_rng(0).permutation(len(tasks)):
-        task, inputs = tasks[index], []
-        tiles = [Tile.from_bytes(each.tile.read()) for each in task.inputs]
+        task = tasks[index]
+        for each in task.inputs:  # a worker has them already
+            solver.tile(each.tile)
         began = time.process_time()
-        for tile, each in zip(tiles, task.inputs, strict=True):
-            inputs.append(
-                LoadedInput(tile, tile.crop_of_frame(frames[each.sensor].samples), each.params)
-            )
-        values = render_task(job.method, task.kind, inputs, job.pixel_formats[task.kind])
+        values = np.asarray(solver.do(frames, task))
         solving += time.process_time() - began
         solved += pixel_count(task.placements)
         if solving > _TIMED_SECONDS:

@@ -4,10 +4,11 @@ from collections.abc import Collection
 
 import numpy as np
 
+from rigpipe.output.manifest import listed_neighbors
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.settings import RunSettings
 from rigpipe.rig.model import Rig
-from rigpipe.rig.sensors import sensors_of
+from rigpipe.rig.sensors import sensor_names, sensors_of
 
 from .findings import Findings
 from .rate import estimate
@@ -32,9 +33,11 @@ def check_rig(
                 sensor.check_source()
                 findings.ok(f'camera "{sensor.name}": {found}')
     with findings.checking():
-        job = Job(rig, settings)
+        settings.check_views(rig)
+        if folder := settings.neighbors_as:
+            listed_neighbors(folder, sensor_names(rig))
         if rate is not None:
-            estimate(job, rate, findings)
+            estimate(Job(rig, settings, findings.note), rate, findings)
 
 
 def _coverage(rig: Rig) -> float:

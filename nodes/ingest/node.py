@@ -160,7 +160,9 @@ class Ingest:
                 if samples is None
                 else pack_bands(self._binned(samples, message), message.bands)
             )
-            reply = messages.Samples(lease=message.lease, input=message.input, packed=packed)
+            reply = messages.Samples(
+                lease=message.lease, input=message.input, index=message.index, packed=packed
+            )
             self._listener.send(route, reply)
 
     def _binned(self, samples: Array, request: messages.Fetch) -> Array:

@@ -7,11 +7,10 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from rigpipe.core.errors import InputError
-from rigpipe.geometry.coverage import RigViews
 from rigpipe.geometry.views import Equirect, View
-from rigpipe.output import layout
-from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.run_output import RunOutput
+from rigpipe.rig.layers import RigViews
+from rigpipe.rig.model import Rig
 
 from ..collector.node import Collector
 from ..telemetry.metrics import Metric, traffic_metrics
@@ -30,7 +29,7 @@ _LINGER_SECONDS = 2.0
 
 
 def run_collector(
-    job: Job, out: Path, options: RunOptions, listen: Address, network: NetworkOptions
+    rig: Rig, out: Path, options: RunOptions, listen: Address, network: NetworkOptions
 ) -> int:
     """Runs a collector until the run ends or a signal stops it. Returns the exit status."""
     progress, traffic, limits = Progress(), Traffic(), options.collector_options()
@@ -41,10 +40,8 @@ def run_collector(
         security.check_unencrypted(monitor, "The monitor")
     admitted = _admission(security)
     with ExitStack() as stack:
-        with ExitStack() as outputs:
-            stream = options.open_stream(job, outputs)
-            output = outputs.enter_context(closing(RunOutput(job, out, options.overwrite)))
-            job.prepare(progress.print)  # before listening: nobody could be answered meanwhile
+        # The tables are built before listening, since nobody could be answered meanwhile.
+        with closing(options.open_output(rig, out, progress.print)) as output:
             listener = Listener(
                 listen,
                 security.key,
@@ -55,11 +52,10 @@ def run_collector(
             )
             stack.callback(listener.close, _LINGER_SECONDS)
             log.info("listening at %s", listener.address)
-            collector = Collector(job, output, listener, admitted, traffic, limits)
+            collector = Collector(output, listener, admitted, traffic, limits)
             collector.on_status.append(progress.update)
-            collector.on_set += [stream] if stream else []
             if monitor:
-                _serve_monitor(collector, job, monitor, stack, progress)
+                _serve_monitor(collector, output, monitor, progress)
             network.serve_metrics(lambda: _metrics(collector, traffic))
             on_stop_signals(lambda number: collector.request_stop(number == signal.SIGINT))
             ended = collector.run()
@@ -78,20 +74,19 @@ def _admission(security: Security) -> Callable[[], frozenset[str]]:
 
 
 def _serve_monitor(
-    collector: Collector, job: Job, address: Address, stack: ExitStack, progress: Progress
+    collector: Collector, output: RunOutput, address: Address, progress: Progress
 ) -> None:
     from ..telemetry.monitor.monitor import Monitor
 
-    views, color = job.rig_views, job.settings.output.color
+    job = output.job
+    views, first = job.rig_views, next(iter(job.pictures.values()))
     axes = {c.name: job.rig.in_panorama(c).rig_from_camera[:, 2] for c in job.rig.cameras}
-    if (panorama := job.panorama) and not job.views:
-        view, color = View(layout.PANORAMA, "", Equirect(panorama.size)), panorama.color
-        alpha = panorama.alpha(panorama.cameras)
-        views = RigViews([view], {view.name: alpha}, {view.name: axes[panorama.cameras[0]]})
-    monitor = Monitor((address.ip, address.port), views, axes, color)
-    stack.callback(monitor.close)
+    if first.is_sphere:  # there are no views
+        view, alpha = View(first.name, "", Equirect(first.size)), first.alpha(first.cameras)
+        views = RigViews([view], {view.name: alpha}, {view.name: axes[first.cameras[0]]})
+    monitor = Monitor((address.ip, address.port), views, axes, first.encoding.color)
+    output.add_sink(monitor)
     collector.on_status.append(monitor.update)
-    collector.on_set.append(monitor.offer)
     progress.print(f"The monitor is at {monitor.url}")
 
 
@@ -102,7 +97,7 @@ def _metrics(collector: Collector, traffic: Traffic) -> Iterator[Metric]:
         yield Metric("sets_total", "Frame sets in the manifest", count, {"status": name})
     yield Metric("sets_per_second", "Sets written lately", status.rate)
     yield Metric("latency_seconds", "From the last set's arrival to its views", status.latency)
-    yield Metric("queue_bytes", "Bytes of views under way", collector.assembler.held_bytes)
+    yield Metric("queue_bytes", "Bytes of views under way", collector.driver.held_bytes)
     yield Metric("queued_tiles", "Tiles that no worker has yet", scheduler.queued)
     yield Metric("retries_total", "Tiles handed out again", scheduler.retries)
     yield Metric("workers", "Workers in the pool", sum(w.state != "lost" for w in status.workers))

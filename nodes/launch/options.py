@@ -1,18 +1,16 @@
 """Declares the nodes' groups of flags. `RunOptions` is also a launch file's [run] table."""
 
 import dataclasses
-import math
-import re
+import inspect
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from rigpipe.core.errors import InputError, check_range
+from rigpipe.core.errors import check_range
 from rigpipe.core.limits import MAX_NEIGHBORS
 from rigpipe.methods.registry import MethodName
 
@@ -21,9 +19,9 @@ from ..wire.address import Address
 
 if TYPE_CHECKING:
     from rigpipe.output.video.stream_url import StreamUrl
-    from rigpipe.output.viewset import ViewSet
-    from rigpipe.pipeline.job import Job
+    from rigpipe.pipeline.run_output import RunOutput
     from rigpipe.pipeline.settings import RunSettings
+    from rigpipe.rig.model import Rig
 
     from ..collector.feed import CollectorOptions
     from ..wire.keys import Security
@@ -237,34 +235,11 @@ class RunOptions:
     ] = "127.0.0.1:8360"
 
     def settings(self) -> "RunSettings":
-        from rigpipe.output.options import OutputOptions
         from rigpipe.pipeline.settings import RunSettings
 
-        color = self.color or ("linear" if self.format == "exr" else "srgb")
-        panorama = self.panorama or self.only_panorama or self.stream_url() is not None
-        output = OutputOptions(
-            self.format,
-            color,
-            panorama,
-            self.rate,
-            self.only_panorama,
-            self.name_by,
-            self.tone or "filmic",
-            self.place is not False,
-        )
-        denoise = check_range("--denoise", self.denoise, 0, 10)
-        temporal = int(check_range("--temporal", self.temporal, 0, MAX_NEIGHBORS))
-        parallax = self.parallax is not False, self.layer_parallax
-        return RunSettings(
-            output,
-            self.method,
-            self._sigma(),
-            denoise,
-            self._range(),
-            *parallax,
-            temporal,
-            self.neighbors_as,
-        )
+        given = {name: getattr(self, name) for name in inspect.signature(RunSettings.of).parameters}
+        given["panorama"] |= self.stream_url() is not None
+        return RunSettings.of(**given)
 
     def settings_in(self, out: Path) -> "RunSettings":
         """Returns the settings. In an earlier release's folder, its look is the default."""
@@ -272,24 +247,27 @@ class RunOptions:
 
         implied = {} if self.overwrite else implied_options(out)
         unset = {key: value for key, value in implied.items() if getattr(self, key, "") is None}
-        settings = dataclasses.replace(self, **unset).settings()
-        return dataclasses.replace(settings, cut_highlights="tone" in implied)
+        settings = replace(self, **unset).settings()
+        return replace(settings, render=replace(settings.render, cut_highlights="tone" in implied))
 
     def stream_url(self) -> "StreamUrl | None":
         from rigpipe.output.video.stream_url import StreamUrl
 
         return None if self.stream is None else StreamUrl.parse(self.stream)
 
-    def open_stream(self, job: "Job", stack: ExitStack) -> "Callable[[ViewSet], None] | None":
-        """Starts the stream, if one is asked for, and returns what takes each set for it."""
-        if (url := self.stream_url()) is None or job.panorama is None:
-            return None
-        url.check_tools()
-        from rigpipe.output.video.stream import Stream
+    def open_output(self, rig: "Rig", out: Path, notify: Callable[[str], None]) -> "RunOutput":
+        """Claims the output folder, builds the job, and starts the stream if one is asked for."""
+        from rigpipe.core.names import PANORAMA
+        from rigpipe.pipeline.run_output import RunOutput
 
-        stream = Stream(url, job.panorama, self.rate)
-        stack.callback(stream.close)
-        return stream.offer
+        if url := self.stream_url():
+            url.check_tools()
+        output = RunOutput(rig, self.settings_in(out), out, self.overwrite, notify)
+        if url:
+            from rigpipe.output.video.stream import StreamSink
+
+            output.add_sink(StreamSink(url, output.job.pictures[PANORAMA], self.rate))
+        return output
 
     def collector_options(self) -> "CollectorOptions":
         from ..collector.feed import CollectorOptions
@@ -298,30 +276,6 @@ class RunOptions:
         timeout = check_range("--timeout", self.timeout, 1, 3600)
         memory = int(check_range("--memory", self.memory, 1, 2**24)) * 2**20
         return CollectorOptions(self.behind, latency, self.pace, timeout, memory)
-
-    def _sigma(self) -> float | None:
-        if self.noise.strip().lower() == "auto":
-            return None
-        try:
-            sigma = float(self.noise)
-        except ValueError:
-            sigma = math.nan
-        if not 0 <= sigma <= 1:
-            raise InputError(
-                f"--noise {self.noise}: give auto, or a fraction of the black-to-white range from "
-                "0 to 1, with a decimal point. σ15 in 8-bit steps is 0.059."
-            )
-        return sigma
-
-    def _range(self) -> slice:
-        found = re.fullmatch(r"(?:([0-9]{0,9}):)?([0-9]{0,9})", self.frames or "")
-        start, stop = (int(found[1] or 0), int(found[2]) if found[2] else None) if found else (0, 0)
-        if stop is not None and stop <= start:
-            raise InputError(
-                f"--frames {self.frames}: give a count, such as 50, or a range, such as 100:200 "
-                "or 100:, whose end is past its start."
-            )
-        return slice(start, stop)
 
 
 def as_flags(options: NetworkOptions | RunOptions) -> list[str]:

@@ -5,8 +5,7 @@ from collections import Counter, deque
 from dataclasses import dataclass, field
 from typing import Any, get_args
 
-from rigpipe.output.viewset import Status
-from rigpipe.sync.sets import SetResult
+from rigpipe.sync.sets import SetResult, Status
 
 from .status import CameraStatus, WorkerStatus
 

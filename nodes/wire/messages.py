@@ -1,25 +1,34 @@
 """Defines every message that nodes send each other, with the bounds of each field."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    create_model,
+    field_validator,
+)
 
 from rigpipe.core.limits import MAX_CAMERAS, MAX_FRAMES, MAX_NEIGHBORS, MAX_SIDE, MAX_VIEWS
 from rigpipe.methods.base import FrameParams
 from rigpipe.methods.registry import MethodName
-from rigpipe.output.viewset import Status
-from rigpipe.pipeline.render import RenderParams
-from rigpipe.pipeline.tasks import PixelFormat, TaskKind
 from rigpipe.raw.frame import MAX_STOPS, FrameInfo, NoiseModel, are_warnings
 from rigpipe.raw.metadata.color import is_sound
 from rigpipe.raw.sensor.binning import is_binning
 from rigpipe.raw.shading import check_shading
+from rigpipe.render.encoding.base import PixelFormat
+from rigpipe.render.kinds import KINDS, task_class
+from rigpipe.render.task import CameraParams
+from rigpipe.sync.sets import Status
 
 MAX_TEXT = 2000
 MAX_CREDIT = 8
-MAX_INPUTS = MAX_CAMERAS * (1 + MAX_NEIGHBORS)  # of one task
 MAX_LIST = 4096
 # A live frame's index is its ingest's session, shifted by this, plus a count.
 SESSION_SHIFT = 32
@@ -51,11 +60,11 @@ def _check_numbers(value: Any) -> Any:
     _require(-(2**17) <= min(value.black) <= max(value.black) < value.white <= 2**17, "levels")
     noise = value.noise or NoiseModel()
     _require(0 <= noise.shot <= 1e4 and 0 <= noise.read <= 1e4, "noise")
+    _require(0.1 <= value.clipping_level <= 1, "clipping level")
     if value.shading is not None:
         check_shading(value.shading, "a message")
     if isinstance(value, FrameParams):
         _require(all(1e-6 < gain < 1e12 for gain in value.gains), "gains")
-        _require(0.1 <= value.clipping_level <= 1, "clipping level")
         if aberration := value.aberration:
             _require(0.9 < aberration.red < 1.1 and 0.9 < aberration.blue < 1.1, "aberration")
             _require(max(map(abs, aberration.center)) < 1e7, "aberration's centre")
@@ -71,15 +80,21 @@ def _check_numbers(value: Any) -> Any:
     return value
 
 
-def _check_params(params: RenderParams) -> RenderParams:
+def _check_camera(params: CameraParams) -> CameraParams:
     _check_numbers(params.frame)
     _require(np.abs(params.matrix).max() < 1e9, "matrix")
-    if params.seam_gains is not None:
-        check_shading(params.seam_gains, "a message", planes=3)
-    _require(len(params.shifts) <= MAX_VIEWS, "shifts")
-    for shifts in filter(None, params.shifts):
-        check_shading(shifts, "a message", planes=2, lowest=-1e6)
     return params
+
+
+def _check_kind(kind: str) -> str:
+    _require(kind in KINDS, "kind of task")
+    return kind
+
+
+@cache
+def _params_model(kind: str) -> type[BaseModel]:
+    params = task_class(kind).params_type
+    return create_model(params.__name__, __config__=Message.model_config, params=(params, ...))
 
 
 def _check_binning(factor: int) -> int:
@@ -99,6 +114,7 @@ Numbers = Annotated[tuple[Number, ...], Field(max_length=MAX_LIST)]
 Key = Annotated[str, Field(min_length=40, max_length=40, pattern=r"^[!-~]+$")]
 Digest = Annotated[bytes, Field(min_length=32, max_length=32)]
 Info = Annotated[FrameInfo, AfterValidator(_check_numbers)]
+Kind = Annotated[str, AfterValidator(_check_kind)]
 _PIXEL_TYPES = "uint8 uint16 float16"
 Bytes = Annotated[Any, AfterValidator(_array("uint8", 2**31))]
 
@@ -146,7 +162,7 @@ class Welcome(Message):
     timeout: Annotated[float, Field(gt=0, le=3600)]
     method: MethodName
     paper: Annotated[dict[Text, int | float | Text], Field(max_length=32)]
-    pixel_formats: dict[TaskKind, PixelFormat]  # of the kinds of task that the run has
+    pixel_formats: dict[Kind, PixelFormat]  # of the kinds of task that the run has
     aberration: bool  # some camera has it, which takes one more kernel
     blocking: bool  # a live ingest with a full buffer waits, and drops nothing
     estimate_noise: bool
@@ -164,6 +180,7 @@ class Started(Message):
 
 class WorkerHello(Message):
     name: Text
+    renderings: Annotated[dict[Text, Text], Field(max_length=32)]  # each method's `rendering_id`
 
 
 class Credit(Message):
@@ -180,15 +197,32 @@ class LeaseInput(Message):
     key: Key | None
     sensor: Text
     index: Number
-    params: Annotated[RenderParams, AfterValidator(_check_params)]
+    params: Annotated[CameraParams, AfterValidator(_check_camera)]
+    neighbors: Annotated[  # temporal ones: each frame's index and levels
+        tuple[tuple[Number, Annotated[FrameParams, AfterValidator(_check_numbers)]], ...],
+        Field(max_length=MAX_NEIGHBORS),
+    ] = ()
+
+    @property
+    def indexes(self) -> list[int]:
+        return [self.index, *(index for index, _ in self.neighbors)]
 
 
 class Lease(Message):
     """Hands a task to a worker."""
 
     lease: Number
-    kind: TaskKind
-    inputs: Annotated[tuple[LeaseInput, ...], Field(min_length=1, max_length=MAX_INPUTS)]
+    kind: Kind
+    inputs: Annotated[tuple[LeaseInput, ...], Field(min_length=1, max_length=MAX_CAMERAS)]
+    params: Any  # of its kind's `params_type`
+
+    @field_validator("params")
+    @classmethod
+    def _of_its_kind(cls, params: object, info: ValidationInfo) -> object:
+        _require(kind := info.data.get("kind", ""), "kind of task")
+        params = dict(_params_model(kind)(params=params))["params"]
+        _require(task_class(kind).is_sound(params), "parameters")
+        return params
 
 
 class NeedTile(Message):
@@ -213,7 +247,7 @@ class Result(Message):
     """Carries what a task made. Like Decline, it ends the lease and asks for another."""
 
     lease: Number
-    pixels: Annotated[Any, AfterValidator(_array(_PIXEL_TYPES, 2**24, 3))]
+    pixels: Annotated[Any, AfterValidator(_array(f"{_PIXEL_TYPES} float32", 2**24, 3))]
 
 
 class Decline(Message):
@@ -245,6 +279,7 @@ class Samples(Message):
 
     lease: Number
     input: Number
+    index: Number
     packed: Annotated[Any, AfterValidator(_array("uint8 uint16", 2**29))] | None
 
 

@@ -26,7 +26,7 @@ class IngestConnections:
         return [dialer.socket for _, dialer in self._dialers.values()]
 
     def fetch(self, lease: Lease, position: int, tile: Tile) -> None:
-        """Asks for one input's samples. Raises InputError for an address that may not be used."""
+        """Asks for one input's crops. Raises InputError for an address that may not be used."""
         wanted = lease.inputs[position]
         sensor = wanted.sensor
         if sensor in self._dialers and self._dialers[sensor][0] != wanted.address:
@@ -35,15 +35,16 @@ class IngestConnections:
             if len(self._dialers) >= MAX_CAMERAS:
                 self.disconnect(next(iter(self._dialers)))
             self._dialers[sensor] = wanted.address, self._dial(wanted)
-        request = Fetch(
-            lease=lease.lease,
-            input=position,
-            sensor=sensor,
-            index=wanted.index,
-            binning=tile.binning,
-            bands=tile.bands,
-        )
-        self._dialers[sensor][1].send(request)
+        for index in wanted.indexes:
+            request = Fetch(
+                lease=lease.lease,
+                input=position,
+                sensor=sensor,
+                index=index,
+                binning=tile.binning,
+                bands=tile.bands,
+            )
+            self._dialers[sensor][1].send(request)
 
     def receive(self) -> Iterator[tuple[str, Message]]:
         for sensor, (_, dialer) in list(self._dialers.items()):

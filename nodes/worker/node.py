@@ -6,6 +6,8 @@ import socket
 import time
 
 from rigpipe.core.errors import InputError
+from rigpipe.methods.registry import METHOD_NAMES
+from rigpipe.render.identity import rendering_id
 from rigpipe.tiling.tile import Tile
 
 from ..telemetry.metrics import Metric, traffic_metrics
@@ -28,7 +30,8 @@ class Worker:
     def __init__(self, collector: Address, security: Security, cache_bytes: int) -> None:
         self.name = f"{socket.gethostname()}/{os.getpid()}"
         self._traffic, self._waker = Traffic(), Waker()
-        hello = messages.WorkerHello(name=clipped(self.name))
+        renderings = {method: rendering_id(method) for method in METHOD_NAMES}
+        hello = messages.WorkerHello(name=clipped(self.name), renderings=renderings)
         self._link = Link(collector, security, lambda: hello, self._traffic)
         self._ingests = IngestConnections(collector, security, self._traffic)
         self._tiles, self._solver = TileCache(cache_bytes), Solver(self._waker)
@@ -123,11 +126,14 @@ class Worker:
             if not isinstance(message, messages.Samples):
                 continue
             held, position = self._held.get(message.lease), message.input
-            if held and position in held.tiles and held.lease.inputs[position].sensor == sensor:
+            if not held or position not in held.tiles:
+                continue
+            wanted = held.lease.inputs[position]
+            if wanted.sensor == sensor and message.index in wanted.indexes:
                 if message.packed is None:
                     self._decline(message.lease)
                 else:
-                    held.packed[position] = message.packed
+                    held.packed[position, message.index] = message.packed
 
     def _decline_unreachable(self) -> None:
         """Gives back the leases whose samples are overdue, or whose connection has broken."""
@@ -142,7 +148,7 @@ class Worker:
                     self._decline(number, f'no samples from camera "{sensor}" at {lost[0]}')
 
     def _start_next(self) -> None:
-        ready = (n for n, held in self._held.items() if len(held.packed) == len(held.lease.inputs))
+        ready = (number for number, held in self._held.items() if held.is_loaded)
         if self._solving is None and (number := next(ready, None)) is not None:
             self._solving = self._held.pop(number)
             self._solving.since = time.monotonic()

@@ -12,8 +12,8 @@ import numpy as np
 from rigpipe.core.arrays import Array
 from rigpipe.methods.base import Method
 from rigpipe.methods.registry import METHOD_NAMES, get_method
-from rigpipe.pipeline.render import LoadedInput
-from rigpipe.pipeline.tasks import PixelFormat, TaskKind, render_task, warm_up
+from rigpipe.render.kinds import task_class, warm_up
+from rigpipe.render.task import LoadedInput
 from rigpipe.tiling.tile import Tile
 
 from ..wire.messages import Lease, LeaseInput, Welcome
@@ -29,12 +29,17 @@ class HeldLease:
     lease: Lease
     since: float  # when samples were last asked for, or the solve began
     tiles: dict[int, Tile] = field(default_factory=dict)
-    packed: dict[int, Array] = field(default_factory=dict)
+    packed: dict[tuple[int, int], Array] = field(default_factory=dict)  # and by the frame's index
 
     @property
     def fetching(self) -> list[LeaseInput]:
         """The inputs whose samples were asked for, and have not come."""
-        return [self.lease.inputs[position] for position in self.tiles.keys() - self.packed.keys()]
+        inputs = ((position, self.lease.inputs[position]) for position in self.tiles)
+        return [each for p, each in inputs if any((p, n) not in self.packed for n in each.indexes)]
+
+    @property
+    def is_loaded(self) -> bool:
+        return len(self.tiles) == len(self.lease.inputs) and not self.fetching
 
 
 class Solver:
@@ -45,7 +50,6 @@ class Solver:
         self._requests = queue.SimpleQueue[Welcome | HeldLease]()
         self.results = queue.SimpleQueue[tuple[Welcome | HeldLease, Array | Exception]]()
         self._method: Method | None = None
-        self._formats: dict[TaskKind, PixelFormat] = {}
         threading.Thread(target=self._serve, name="solver", daemon=True).start()
 
     def submit(self, request: Welcome | HeldLease) -> None:
@@ -72,8 +76,8 @@ class Solver:
 
     def _warm_up(self, welcome: Welcome) -> Array:
         first, self._method = self._method is None, get_method(welcome.method, welcome.paper)
-        self._formats = welcome.pixel_formats
-        warm_up(self._method, self._formats, welcome.aberration, temporal=welcome.neighbors > 0)
+        temporal = welcome.neighbors > 0
+        warm_up(self._method, welcome.pixel_formats, welcome.aberration, temporal=temporal)
         if first:
             os.nice(3)  # on a busy machine, capture comes before solving
         return np.empty(0)
@@ -86,6 +90,7 @@ class Solver:
             sides = tile.valid.shape[-1], tile.places.shape[-1]
             if sides != (method.patch, method.patch + 2 * method.halo):
                 raise ValueError("its tables were made for another method, or another rigpipe")
-            crop = tile.crop_of_packed(held.packed[position])
-            inputs.append(LoadedInput(tile, crop, wanted.params))
-        return render_task(method, held.lease.kind, inputs, self._formats[held.lease.kind])
+            crops = {n: tile.crop_of_packed(held.packed[position, n]) for n in wanted.indexes}
+            neighbors = [(crops[index], params) for index, params in wanted.neighbors]
+            inputs.append(LoadedInput(tile, crops[wanted.index], wanted.params, neighbors))
+        return task_class(held.lease.kind).render(method, inputs, held.lease.params)

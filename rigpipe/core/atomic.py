@@ -10,6 +10,11 @@ from pathlib import Path
 _UNFINISHED = ".unfinished"
 
 
+def unfinished(path: Path) -> Path:
+    """Returns a hidden name beside `path`, of the kind that `remove_unfinished` deletes."""
+    return path.with_name(f".{path.name}{_UNFINISHED}")
+
+
 @contextmanager
 def replacing(path: Path, sync: bool = False) -> Iterator[Path]:
     """Yields a hidden name to write to, and renames it to `path` if the block raises nothing.
@@ -17,7 +22,7 @@ def replacing(path: Path, sync: bool = False) -> Iterator[Path]:
     That holds through a crash. With `sync`, which waits for the disk, it holds through a power cut.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{secrets.token_hex(6)}{_UNFINISHED}")
+    draft = unfinished(path.with_name(secrets.token_hex(6)))
     try:
         yield draft
         if sync:

@@ -13,7 +13,7 @@ MAX_VIEW_PIXELS = 32_768 * 16_384
 MAX_FRAMES = 1_000_000
 MAX_TEXT_BYTES = 16 * 2**20
 MAX_MESSAGE_BYTES = 640 * 2**20
-MAX_SHADING_SIDE = 1100
+MAX_GRID_SIDE = 1100
 
 
 def size_problem(width: int, height: int, min_side: int = MIN_SENSOR_SIDE) -> str | None:

@@ -10,6 +10,7 @@ from pydantic import AfterValidator
 
 from rigpipe.core.errors import InputError
 
+PANORAMA = "panorama"  # the name that it goes by among the views
 # Between double quotes, TOML has taken the \f of "shots\front" for a form feed, and so on.
 _SEPARATORS = str.maketrans({"\\": "/", "\b": "/b", "\f": "/f", "\n": "/n", "\r": "/r", "\t": "/t"})
 

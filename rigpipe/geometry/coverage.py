@@ -1,16 +1,15 @@
 """Finds which part of the sphere each view shows, and how far inside it a direction lies."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import cv2
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32, Float64, Mask
-from rigpipe.geometry.views import Equirect, Pinhole, ReadyMap, View
-from rigpipe.rig.schema import PanoramaTable
+from rigpipe.geometry.views import Equirect, Pinhole
 
 _OUTLINE_GRID = 1024
 _OUTLINE_POINTS = 768
@@ -68,7 +67,7 @@ class Layer:
         seen: Mask = self.alpha[row, column]
         return seen if isinstance(self.projection, Equirect) else seen & (column == x) & (row == y)
 
-    def depth(self, rays: Array) -> Float32:
+    def inset(self, rays: Array) -> Float32:
         """Returns degrees from each ray to the edge of what the layer shows; negative outside."""
         flat = rays.reshape(-1, 3).astype(np.float32)
         nearest = np.concatenate(
@@ -95,24 +94,6 @@ class Layer:
             return -np.asarray(self.axis, np.float32).reshape(3, 1)
         x, y = points[:: math.ceil(len(points) / _OUTLINE_POINTS)].T * step
         return np.ascontiguousarray(self.projection.rays(x, y).T, np.float32)
-
-
-@dataclass(frozen=True, eq=False)
-class RigViews:
-    """Holds a rig's views and, by name, what each one's camera sees and that camera's axis."""
-
-    views: Sequence[View]
-    alphas: Mapping[str, Mask]
-    axes: Mapping[str, Float64]
-    panorama: PanoramaTable = field(default_factory=PanoramaTable)  # for one made of these views
-
-    def layers(self) -> list[Layer]:
-        """Makes a layer of each view but the ready maps, whose directions are unknown."""
-        return [
-            Layer(v.name, v.camera, v.projection, self.alphas[v.name], self.axes[v.name])
-            for v in self.views
-            if not isinstance(v.projection, ReadyMap)
-        ]
 
 
 def worth_stitching(layers: Sequence[Layer]) -> list[Layer]:

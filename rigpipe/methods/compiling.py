@@ -26,13 +26,13 @@ _NO_ALLOCATION = {"_nrt": False}
 _MAX_WAIT_SECONDS = 20.0
 
 
-class _Rehearsal(threading.local):
+class _SignatureRecorder(threading.local):
     """While `calls` is set, this thread's kernels note their signatures there and do not run."""
 
     calls: dict[Any, None] | None = None
 
 
-_rehearsal = _Rehearsal()
+_recorder = _SignatureRecorder()
 
 
 def compiler(**options: Any) -> Callable[[_Function], _Function]:
@@ -45,7 +45,7 @@ def kernel(function: _Function) -> _Function:
     compiled: Any = compiler(cache=True, nogil=True, **_NO_ALLOCATION)(function)
 
     def call(*arguments: Any) -> None:
-        if (calls := _rehearsal.calls) is None:
+        if (calls := _recorder.calls) is None:
             compiled(*arguments)
         else:
             calls[compiled, tuple(map(compiled.typeof_pyval, arguments))] = None
@@ -70,11 +70,11 @@ def load_kernels(work: Callable[[], object], wanted: Callable[[], bool]) -> None
     `work` is run with its kernels left out, to find which they are. Those that another process is
     compiling are put off, and then found in the cache.
     """
-    _rehearsal.calls = calls = dict[Any, None]()
+    _recorder.calls = calls = dict[Any, None]()
     try:
         work()
     finally:
-        _rehearsal.calls = None
+        _recorder.calls = None
     missing = [(each, signature) for each, signature in calls if signature not in each.signatures]
     # The longest come first, so that no process is left with one at the end.
     left = deque(sorted(missing, key=lambda call: -len(call[0].__code__.co_names)))

@@ -1,1 +1,1 @@
-"""Encodes colour, writes stills, video and panoramas, and hands views to stitchers."""
+"""Writes finished pictures, as stills, video or a stream, and hands views to stitchers."""

@@ -1,242 +1,154 @@
-"""Writes a run's output folder: stills or videos, the panorama, and the files for a stitcher."""
+"""Guards an output folder: locks it, lists and clears its results, and sets old pictures aside."""
 
+import fcntl
 import logging
+import os
 import shutil
-from collections.abc import Container, Iterable, Mapping
+import time
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from functools import cached_property
+from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-import cv2
 import numpy as np
 
-from rigpipe.core.arrays import Array
 from rigpipe.core.atomic import remove_unfinished, write_file
 from rigpipe.core.errors import InputError
-from rigpipe.geometry.coverage import RigViews
 from rigpipe.output import layout
-from rigpipe.output.export.description import describe, read_description
-from rigpipe.output.export.hugin import HuginProject
-from rigpipe.output.layout import Label
-from rigpipe.output.manifest import Manifest, shot_of
 from rigpipe.output.options import FORMATS, OutputOptions
-from rigpipe.output.panorama import Panorama
-from rigpipe.output.stills import write_still
-from rigpipe.output.stills.damage import is_whole
-from rigpipe.output.viewset import ViewSet
-from rigpipe.raw.shot import NO_SHOT, Shot
-
-if TYPE_CHECKING:
-    from rigpipe.output.video.writer import VideoWriter
 
 log = logging.getLogger(__name__)
 
+_LOCK_SECONDS = 4.0
+# How PNG, JPEG, TIFF and EXR files begin. A video has "ftyp" after its first four bytes.
+_SIGNATURES = b"\x89PNG", b"\xff\xd8", b"II*\0", b"MM\0*", b"v/1\x01"
+_CHUNK = 2**20
+_PNG_DEPTH = 24  # the byte that gives a PNG's bits a sample
+
 
 class OutputFolder:
-    """Writes, resumes and clears the files of one run.
+    """Stands for the folder at `path`. `names` are the pictures that its sets may have."""
 
-    `write_view` and `write_panorama` may be called from any thread or process. Call the rest from
-    one thread. `live` says that the sets cannot be made again.
-    """
+    def __init__(self, path: Path, names: Iterable[str]) -> None:
+        self.path, self._names = path, {layout.PANORAMA, layout.STITCHED, *names}
+        self._lock: int | None = None
+        self._has_warned = False
 
-    def __init__(
-        self,
-        folder: Path,
-        rig: RigViews,
-        options: OutputOptions,
-        panorama: Panorama | None = None,
-        live: bool = False,
-    ) -> None:
-        self.folder, self.options, self._panorama = Path(folder), options, panorama
-        self._rig, self._views, self._alphas = rig, rig.views, rig.alphas
-        self._videos: VideoWriter | None = None
-        self._project_set: Label | None = None  # that stitch.pto was last written for
-        self._has_poster, self._live = False, live
+    def lock(self) -> None:
+        """Makes and locks the folder, allowing a run that was just killed time to exit."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        self._lock, deadline = os.open(self.path, os.O_RDONLY), time.monotonic() + _LOCK_SECONDS
+        while time.monotonic() < deadline:
+            try:
+                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                time.sleep(0.1)
+                continue
+            except OSError:
+                pass  # some network file systems have no locks
+            return
+        raise InputError(
+            f"{self.path}: another run is writing here. Wait, or choose another --out."
+        )
 
-    def write_handoff(self) -> None:
-        """Writes stitch.pto, views.json and, for formats with no alpha, each view's mask."""
-        self._write(layout.DESCRIPTION, describe(self._rig, self.options).encode())
-        if not self.options.has_alpha:
-            for view in self._views:
-                alpha = np.ascontiguousarray(self._alphas[view.name]).view(np.uint8)
-                _, png = cv2.imencode(".png", alpha, (cv2.IMWRITE_PNG_BILEVEL, 1))
-                self._write(layout.mask(view.name), png.tobytes())
-        if self._views:
-            self._write_project(self._first_whole_set() or 0)
+    def unlock(self) -> None:
+        lock, self._lock = self._lock, None
+        if lock is not None:
+            os.close(lock)
 
-    def write_view(self, label: Label, name: str, pixels: Array, shot: Shot = NO_SHOT) -> None:
-        """Writes a still from (h, w, 3) RGB of `options.dtype`, zero where it is not seen."""
-        if not self.options.is_video:
-            self._write_still(label, name, pixels, shot)
+    def is_in_place(self) -> bool:
+        """Whether the folder that was locked is still there, and has not been emptied."""
+        with suppress(OSError):
+            same = self._lock is None or os.path.samestat(os.fstat(self._lock), self.path.stat())
+            return same and (self.path / layout.RUN_SETTINGS).exists()
+        return False
 
-    def write_panorama(
-        self, label: Label, pixels: Array, cameras: tuple[str, ...], shot: Shot = NO_SHOT
-    ) -> None:
-        """Writes the photos of the panorama that these cameras made."""
-        if self._panorama and not self.options.is_video:
-            self._panorama.write_photos(self.folder, label, pixels, cameras, shot)
+    def results(self, shots: Mapping[int, str]) -> Iterator[Path]:
+        """Yields the stills and videos of earlier runs. `shots` has the sets' names, if any."""
+        yield from (self.path / layout.VIDEO_PARTS).glob("*/*")
+        for name in sorted(self._names):
+            for suffix in FORMATS:
+                if not OutputOptions(suffix).is_video:
+                    frames = layout.frames_on_disk(self.path, name, suffix, shots)
+                    labels = (shots.get(frame, frame) for frame in frames)
+                    yield from (self.path / layout.still(name, label, suffix) for label in labels)
+                elif (video := self.path / layout.video(name, suffix)).exists():
+                    yield video
 
-    def write_set(self, viewset: ViewSet, shots: Mapping[str, Shot] | None = None) -> None:
-        """Adds to the videos, the panorama's too. Give it every set, in order."""
-        if self.options.is_video:
-            for name in viewset.views.keys() - {layout.PANORAMA}:
-                self._check(name, viewset.views[name])
-            self._write_poster(viewset, shots or {})
-            self._open_videos().add(viewset.frame, viewset.timestamp_ns, viewset.views)
+    def stills(self) -> Iterator[Path]:
+        """Yields every still beside the sets' own, whatever its name and whoever wrote it."""
+        paths = (path for name in sorted(self._names) for path in (self.path / name).glob("*.*"))
+        return (path for path in paths if path.suffix[1:] in FORMATS)
 
-    def has_frame(self, label: Label, names: Iterable[str]) -> bool:
-        """Says whether every still of these pictures of the set is on disk."""
-        return all(path.is_file() for name in names for path in self._stills(label, name))
+    def clear(self, shots: Mapping[int, str]) -> None:
+        """Removes what earlier runs wrote, whatever their format, and nothing else."""
+        masks = map(layout.mask, self._names)
+        others = layout.VIDEO_INDEX, layout.PROJECT, layout.DESCRIPTION, *masks
+        for path in [*self.results(shots), *(self.path / name for name in others)]:
+            path.unlink(missing_ok=True)
+        shutil.rmtree(self.path / layout.VIDEO_PARTS, ignore_errors=True)
+        self.remove_drafts()
+        for name in self._names:
+            with suppress(OSError):  # it holds files that are not ours, or is not there
+                (self.path / name).rmdir()
 
-    def damaged(
-        self, label: Label, names: Iterable[str], cameras: tuple[str, ...], since: float
-    ) -> list[Path]:
-        """Lists those of a set's stills that are on disk, but not whole.
+    def remove_drafts(self) -> None:
+        for name in ("", *self._names):
+            remove_unfinished(self.path / name)
 
-        `cameras` made its panorama. Only files newer than the time `since` are read in full.
-        """
-        found = []
-        for name in names:
-            for path in filter(Path.is_file, self._stills(label, name)):
-                thorough, alpha = path.stat().st_mtime >= since, self._alphas.get(name)
-                if thorough and name == layout.PANORAMA and self._panorama:
-                    alpha = self._panorama.alpha(cameras)
-                found += [] if is_whole(path, thorough, alpha) else [path]
-        return found
+    def put(self, draft: Path, path: Path) -> None:
+        """Gives a picture its name. Another picture of that name is set aside."""
+        if path.exists() and not _is_copy(path, draft):
+            self.set_aside(path)
+        os.replace(draft, path)
 
-    def remove_others(self, label: Label, names: Container[str]) -> None:
-        """Deletes the stills that an interrupted run left under this label, of another set."""
-        for name in (layout.PANORAMA, *(view.name for view in self._views)):
-            if name not in names and not self.options.is_video:
-                for path in self._stills(label, name):
-                    path.unlink(missing_ok=True)
+    def write_record(self, name: str, content: bytes) -> None:
+        """Writes one of the files that every run makes anew, such as views.json or a mask."""
+        with layout.writing(self.path / name):
+            self.spare_picture(self.path / name)
+            write_file(self.path / name, content)
 
-    def resume(self) -> int | None:
-        """Removes unfinished files. For video, returns the set from which `write_set` goes on."""
-        with layout.writing(self.folder):
-            for name in ("", layout.PANORAMA, *(view.name for view in self._views)):
-                remove_unfinished(self.folder / name)
-            return self._open_videos().sets if self.options.is_video else None
+    def spare_picture(self, path: Path) -> None:
+        """Sets aside a picture or a video that has been given the name of a record."""
+        with suppress(FileNotFoundError), path.open("rb") as file:
+            head = file.read(_PNG_DEPTH + 1)
+            is_mask = head.startswith(_SIGNATURES[0]) and head[_PNG_DEPTH:] == b"\x01"
+            if (head.startswith(_SIGNATURES) or head[4:8] == b"ftyp") and not is_mask:
+                self.set_aside(path)
 
-    def clear(self, shots: Mapping[int, str] | None = None) -> None:
-        """Removes what an earlier run wrote, whatever its views and format, and nothing else.
-
-        `shots` has the names that its manifest gave to sets.
-        """
-        names = {layout.PANORAMA, layout.STITCHED, *(view.name for view in self._views)}
-        with suppress(InputError):
-            names.update(read_description(self.folder)[1])
-        with layout.writing(self.folder):
-            for name in names:
-                self._clear_view(name, shots or {})
-            shutil.rmtree(self.folder / layout.VIDEO_PARTS, ignore_errors=True)
-            for name in (layout.VIDEO_INDEX, layout.PROJECT, layout.DESCRIPTION):
-                (self.folder / name).unlink(missing_ok=True)
-            remove_unfinished(self.folder)
-            if not self.options.place:
-                self._warn_of_leftovers(names)
-        self._videos, self._project_set, self._has_poster = None, None, False
-
-    def close(self) -> None:
-        """Finishes the videos. If set 0 lacks a view, the project moves to a set that has all."""
-        videos, self._videos = self._videos, None
-        if videos:
-            # From the manifest, which also has the sets of earlier runs.
-            times = (shot_of(record).time for record in Manifest(self.folder).read())
-            videos.close(next(filter(None, times), ""))
-        if self._project_set is not None:
-            label = self._first_whole_set()
-            if label is not None and label != self._project_set:
-                self._write_project(label)
-
-    @cached_property
-    def _project(self) -> HuginProject:
-        return HuginProject(self._rig, self.options)
-
-    def _stills(self, label: Label, name: str) -> list[Path]:
-        if name == layout.PANORAMA:
-            panorama = None if self.options.is_video else self._panorama
-            return panorama.photo_paths(self.folder, label) if panorama else []
-        return [self.folder / layout.still(name, label, self.options.still_suffix)]
-
-    def _open_videos(self) -> "VideoWriter":
-        from rigpipe.output.video.encoder import FrameFormat
-        from rigpipe.output.video.track import Track
-        from rigpipe.output.video.writer import VideoWriter
-
-        if self._videos is None:
-            options, tracks = self.options, {}
-            for view in self._views:
-                path = self.folder / layout.video(view.name, options.format)
-                alpha = np.ascontiguousarray(self._alphas[view.name])
-                tracks[view.name] = Track(path, FrameFormat(alpha, options.color), options.rate)
-            if self._panorama:
-                path = self.folder / layout.video(layout.PANORAMA, "mp4")
-                everywhere = np.broadcast_to(True, self._panorama.size[::-1])
-                frame_format = FrameFormat(everywhere, "srgb", sphere=True)
-                tracks[layout.PANORAMA] = Track(path, frame_format, options.rate)
-            self._videos = VideoWriter(self.folder, tracks, options.rate, self._live)
-        return self._videos
-
-    def _write_poster(self, viewset: ViewSet, shots: Mapping[str, Shot]) -> None:
-        """Keeps the first set that Hugin can stitch as stills too, since Hugin reads no video."""
-        if (
-            self._views
-            and not self._has_poster
-            and viewset.views.keys() >= set(self._project.names)
-        ):
-            if self._first_whole_set() is None:
-                for name in viewset.views.keys() - {layout.PANORAMA}:
-                    shot = shots.get(name, NO_SHOT)
-                    self._write_still(viewset.frame, name, viewset.views[name], shot)
-            self._has_poster = True
-
-    def _write_still(self, label: Label, name: str, pixels: Array, shot: Shot) -> None:
-        self._check(name, pixels)
-        path = self.folder / layout.still(name, label, self.options.still_suffix)
-        write_still(path, pixels, self._alphas[name], self.options.color, shot=shot)
-
-    def _check(self, name: str, pixels: Array) -> None:
-        # Compiled kernels read these arrays unchecked.
-        if pixels.shape != (*self._alphas[name].shape, 3) or pixels.dtype != self.options.dtype:
-            raise ValueError(f'view "{name}" cannot be {pixels.dtype} {pixels.shape}')
-
-    def _first_whole_set(self) -> Label | None:
-        suffix, names = self.options.still_suffix, self._project.names
-        shots = Manifest(self.folder).shots() if self.options.name_by == "shot" else {}
-        frames = (layout.frames_on_disk(self.folder, name, suffix, shots) for name in names)
-        first = min(set.intersection(*frames), default=None)
-        return None if first is None else shots.get(first, first)
-
-    def _write_project(self, label: Label) -> None:
-        self._write(layout.PROJECT, self._project.text(label).encode())
-        self._project_set = label
-
-    def _write(self, name: str, data: bytes) -> None:
-        with layout.writing(self.folder / name):
-            write_file(self.folder / name, data)
-
-    def _warn_of_leftovers(self, names: Iterable[str]) -> None:
-        """Warns of pictures that `clear` kept, such as those of shots whose raws are gone."""
-        paths = (path for name in sorted(names) for path in (self.folder / name).glob("*"))
-        if kept := next((path for path in paths if path.suffix[1:] in FORMATS), None):
+    def set_aside(self, path: Path, keep: bool = False) -> None:
+        """Moves a file that cannot be made again out of the way. With `keep`, it also stays."""
+        if not path.exists():
+            return
+        if not path.stat().st_size:
+            path.unlink()
+            return
+        (folder := self.path / layout.REPLACED).mkdir(exist_ok=True)
+        stem = "-".join(path.with_suffix("").relative_to(self.path).parts).lstrip(".")
+        stem = os.fsdecode(os.fsencode(stem)[-layout.MAX_NAME_BYTES :])
+        names = (f"{stem}{f' ({n})' if n > 1 else ''}{path.suffix}" for n in count(1))
+        target = next(folder / name for name in names if not os.path.lexists(folder / name))
+        if not keep:
+            shutil.move(path, target)
+        else:
+            try:
+                os.link(path, target)
+            except OSError:  # a memory card has no links
+                shutil.copy2(path, target)
+        if not self._has_warned:
+            self._has_warned = True
             log.warning(
-                "%s is not of this run, and may state its place in spite of --no-place. Look "
-                "through the folder before you share it.",
-                kept,
+                "This run cannot make %s again as it was, so it and any like it are kept in %s.",
+                path,
+                folder,
             )
 
-    def _clear_view(self, name: str, shots: Mapping[int, str]) -> None:
-        ours = [layout.mask(name)]
-        for suffix in FORMATS:
-            if OutputOptions(suffix).is_video:
-                ours.append(layout.video(name, suffix))
-            else:
-                frames = layout.frames_on_disk(self.folder, name, suffix, shots)
-                ours += (layout.still(name, shots.get(frame, frame), suffix) for frame in frames)
-        for relative in ours:
-            (self.folder / relative).unlink(missing_ok=True)
-        remove_unfinished(self.folder / name)
-        with suppress(OSError):  # it holds files that are not ours, or is not there
-            (self.folder / name).rmdir()
+
+def _is_copy(old: Path, new: Path) -> bool:
+    """Whether a file is the same as a new one, but for the end or the zeros of a power cut."""
+    with old.open("rb") as earlier, new.open("rb") as later:
+        while (was := np.frombuffer(earlier.read(_CHUNK), np.uint8)).size:
+            now = np.frombuffer(later.read(was.size), np.uint8)
+            if now.size < was.size or was[was != now].any():
+                return False
+    return True

@@ -4,27 +4,32 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeAlias
 
 from rigpipe.core.errors import InputError
+from rigpipe.core.names import PANORAMA as PANORAMA
 from rigpipe.core.names import folded
+from rigpipe.sync.sets import Label
 
-PANORAMA = "panorama"
 STITCHED = "stitched"
 PROJECT = "stitch.pto"
 DESCRIPTION = "views.json"
 VIDEO_INDEX = "video.csv"
 VIDEO_PARTS = ".video"
+REPLACED = "replaced"  # for pictures that had to make room, and could not be made again
 MANIFEST = "manifest.jsonl"
 RUN_SETTINGS = "run.json"
 # No view may take these names.
 RESERVED = PANORAMA, STITCHED, PROJECT, DESCRIPTION, VIDEO_INDEX, MANIFEST, RUN_SETTINGS
-_MAX_NAME_BYTES = 240  # bytes: file systems take 255, and suffixes are added
-Label: TypeAlias = int | str  # what a set's stills are named by: its number, or its shot's name
+MAX_NAME_BYTES = 240  # file systems take 255, and suffixes are added
 
 
 def stem(label: Label) -> str:
     return label if isinstance(label, str) else f"{label:06d}"
+
+
+def is_number(text: str) -> bool:
+    """Whether it could be the `stem` of a set's number."""
+    return bool(re.fullmatch("[0-9]{6,9}", text))
 
 
 def still(name: str, label: Label, suffix: str) -> str:
@@ -48,9 +53,7 @@ def frames_on_disk(folder: Path, name: str, suffix: str, shots: Mapping[int, str
         return set()
     if shots:
         return {n for n, shot in shots.items() if (folder / still(name, shot, suffix)).exists()}
-    numbered = re.compile(rf"([0-9]{{6,}})\.{suffix}")
-    matches = (numbered.fullmatch(path.name) for path in (folder / name).iterdir())
-    return {int(match[1]) for match in matches if match}
+    return {int(path.stem) for path in (folder / name).glob(f"*.{suffix}") if is_number(path.stem)}
 
 
 def check_names(names: Sequence[str], suffixes: Sequence[str]) -> None:
@@ -59,7 +62,7 @@ def check_names(names: Sequence[str], suffixes: Sequence[str]) -> None:
     taken |= {video(name, suffix) for name in (*names, PANORAMA) for suffix in suffixes}
     taken = {folded(name) for name in taken}
     for name in names:
-        if len(name.encode()) > _MAX_NAME_BYTES:
+        if len(name.encode()) > MAX_NAME_BYTES:
             raise InputError(f'view "{name}": the name is too long for a file. Shorten it.')
         if folded(name) in taken:
             raise InputError(

@@ -1,14 +1,16 @@
 """Reads and writes manifest.jsonl, which has a line for every frame set."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from rigpipe.core.atomic import replacing
-from rigpipe.output.layout import MANIFEST, Label
+from rigpipe.core.errors import InputError
+from rigpipe.output.layout import MANIFEST
 from rigpipe.output.shot_names import is_shot_name
 from rigpipe.raw.shot import Shot
+from rigpipe.sync.sets import Label
 
 FORMAT = 1
 Record: TypeAlias = dict[str, Any]
@@ -58,6 +60,24 @@ class Manifest:
         return text.encode(errors="replace") + b"\n"
 
 
+def listed_neighbors(
+    folder: Path, sensor_of: Mapping[str, str]
+) -> dict[tuple[int, str], list[int]]:
+    """Returns the sets that the run in `folder` borrowed from, by set and sensor."""
+    listed: dict[tuple[int, str], list[int]] = {}
+    for record in Manifest(folder).read():
+        for camera, entry in record["cameras"].items():
+            if camera in sensor_of and isinstance(numbers := entry.get("neighbors"), list):
+                others = (n for n in numbers if type(n) is int and n != record["frame"])
+                listed[record["frame"], sensor_of[camera]] = list(dict.fromkeys(others))
+    if not listed:
+        raise InputError(
+            f"--neighbors-as {folder}: no {MANIFEST} there lists neighbours of this rig's "
+            "cameras. Name the output folder of a run with --temporal."
+        )
+    return listed
+
+
 def label_of(record: Record) -> Label:
     label: Label = record["name" if "name" in record else "frame"]
     return label
@@ -74,4 +94,5 @@ def _parse(line: bytes) -> Record | None:
         return None
     kinds = {"frame": int, "status": str, "views": list, "cameras": dict}
     valid = isinstance(record, dict) and all(isinstance(record.get(k), t) for k, t in kinds.items())
+    valid = valid and all(isinstance(entry, dict) for entry in record["cameras"].values())
     return record if valid and is_shot_name(record.get("name", "0")) else None

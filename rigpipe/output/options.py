@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 
 from rigpipe.core.errors import InputError, check_range
-from rigpipe.geometry.views import ReadyMap, View
+from rigpipe.geometry.views import View
 from rigpipe.output import layout
-from rigpipe.output.viewset import Color
+from rigpipe.render.encoding.base import Color
 
 
 class _Format(NamedTuple):
@@ -39,15 +39,12 @@ _MEGAPIXELS = {"tiff": 530, "mov": 250}
 
 @dataclass(frozen=True)
 class OutputOptions:
-    """Says what a run writes. `rate` is in frames a second, for video with no timestamps."""
+    """Says how files are written. `rate` is in frames a second, for video with no timestamps."""
 
     format: str = "png"
     color: Color = "srgb"
-    panorama: bool = False
     rate: float = 30.0
-    only_panorama: bool = False  # with `panorama`: no views are made
     name_by: str = "number"  # or "shot"
-    tone: str = "filmic"  # or "clip"; only sRGB has one
     place: bool = True  # whether the files state the raws' place and heading
 
     def __post_init__(self) -> None:
@@ -82,23 +79,22 @@ class OutputOptions:
         """Returns the stills' format. A video run keeps one set as PNG, for the Hugin project."""
         return "png" if self.is_video else self.format
 
-    def check(self, views: Sequence[View]) -> None:
-        """Raises InputError unless these views can be written with these options."""
+    def check_library(self) -> None:
+        """Raises InputError if the format needs a package that is not installed."""
         needs = _FORMATS[self.format].needs
         if needs and importlib.util.find_spec(needs[0]) is None:
             raise InputError(
                 f"--format {self.format} needs the {needs[0]} package, which is not installed. "
                 f"Install rigpipe's {needs[1]} extra, or run: pip install {needs[0]}"
             )
+
+    def check(self, views: Sequence[View]) -> None:
+        """Raises InputError unless these views can be written with these options."""
+        self.check_library()
         if self.format == "exr" and self.color == "srgb":
             raise InputError("EXR holds linear light, not sRGB. Use --color linear or sensor.")
-        if self.panorama and all(isinstance(view.projection, ReadyMap) for view in views):
-            raise InputError(
-                "a panorama needs a pinhole or equirect view: a ready map does not say where its "
-                "pixels look. Add such a view to the rig file, or make only the views."
-            )
         layout.check_names([view.name for view in views], FORMATS)
-        for view in () if self.only_panorama else views:
+        for view in views:
             if problem := self._size_problem(*view.size):
                 raise InputError(
                     f'view "{view.name}" is {view.size[0]}x{view.size[1]}, but {problem}. '

@@ -30,13 +30,14 @@ def summarize(folder: Path, options: OutputOptions, views: Sequence[str]) -> lis
         panoramas = stills([layout.PANORAMA], "jpg", options.format)
         pictures = stills(views, options.format)
     kinds = {
-        "The panorama is": panoramas if options.panorama else [],
+        "The panorama is": panoramas,
         "The views are": pictures,
         "Their masks are": files(*map(layout.mask, views)),
         "Hugin's project is": files(layout.PROJECT),
         "Its stills are": stills(views, options.still_suffix) if options.is_video else [],
         "The geometry is": files(layout.DESCRIPTION),
         "The run's records are": files(layout.MANIFEST, layout.VIDEO_INDEX, layout.RUN_SETTINGS),
+        "What it could not make again is": files(layout.REPLACED),
     }
     return [f"{kind} in {_listed(folder, names)}" for kind, names in kinds.items() if names]
 

@@ -1,1 +1,1 @@
-"""The steps that every way of running shares: frames to sets, tasks, pixels and files."""
+"""Puts a run together: its job, each set's work, its output and resuming, and `Renderer`."""

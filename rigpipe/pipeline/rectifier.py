@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import replace
 from itertools import islice
 from typing import Literal, cast
 
@@ -16,9 +15,10 @@ from rigpipe.geometry.image_circle import map_coverage_mask
 from rigpipe.geometry.reverse_map import ReverseMap, on_sensor
 from rigpipe.methods.base import FrameParams, Method
 from rigpipe.methods.registry import get_method
-from rigpipe.pipeline.render import LoadedInput, RenderParams, render_tile
 from rigpipe.raw.frame import RED_POSITION, Cfa, NoiseModel
 from rigpipe.raw.sensor.noise import estimate_noise_of
+from rigpipe.render.encoding.rgb import interleave
+from rigpipe.render.task import CameraParams, LoadedInput
 from rigpipe.tiling.patches import cut_patches
 from rigpipe.tiling.schedule import schedule_tiles
 from rigpipe.tiling.tile import patch_regions
@@ -69,17 +69,17 @@ class Rectifier:
         `neighbors` are other frames of the same camera, nearest in time first, to borrow from.
         """
         samples = self._checked_frame(bayer)
-        params = RenderParams(FrameParams(self._cfa, self._noise_model(noise, samples)))
-        frames = [(samples, params)] + [
-            (self._checked_frame(other), replace(params, is_neighbor=True))
-            for other in islice(neighbors, MAX_NEIGHBORS + 1)
-        ]
-        if len(frames) > MAX_NEIGHBORS + 1:
+        params = CameraParams(FrameParams(self._cfa, self._noise_model(noise, samples)))
+        others = [self._checked_frame(each) for each in islice(neighbors, MAX_NEIGHBORS + 1)]
+        if len(others) > MAX_NEIGHBORS:
             raise InputError(f"There are too many neighbors. Give the nearest {MAX_NEIGHBORS}.")
         rgb = np.zeros((*self.valid.shape, 3), np.float32)
         for tile in self._tiles:
-            inputs = [LoadedInput(tile, tile.crop_of_frame(each), own) for each, own in frames]
-            render_tile(self._method, inputs, patch_regions(tile.placements, [rgb]))
+            borrowed = [(tile.crop_of_frame(each), params.frame) for each in others]
+            loaded = LoadedInput(tile, tile.crop_of_frame(samples), params, borrowed)
+            patches = loaded.solve(self._method), tile.masks, patch_regions(tile.placements, [rgb])
+            for planes, valid, out in zip(*patches, strict=True):
+                interleave(planes, valid, out)
         return rgb
 
     def _checked_frame(self, bayer: ArrayLike) -> Float32:

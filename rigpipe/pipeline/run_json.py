@@ -6,10 +6,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from rigpipe.core.atomic import sync_file, sync_folder, write_file
+from rigpipe.core.atomic import replacing, sync_file, sync_folder, write_file
 from rigpipe.output import layout
-from rigpipe.pipeline.job import Job
+from rigpipe.pipeline.settings import RunSettings
+from rigpipe.render.identity import rendering_id
+from rigpipe.rig.model import Rig
 from rigpipe.rig.portable import fingerprint
+from rigpipe.rig.sensors import sensors_of
 
 FORMAT = 1
 # What a run.json means by leaving out a key that was added after its format.
@@ -25,14 +28,17 @@ _ADDED_SETTINGS = {
 
 
 class RunJson:
-    def __init__(self, job: Job, folder: Path) -> None:
-        self.path, self._settings = folder / layout.RUN_SETTINGS, _settings_of(job)
+    def __init__(self, rig: Rig, settings: RunSettings, folder: Path) -> None:
+        self.path, self._settings = folder / layout.RUN_SETTINGS, _settings_of(rig, settings)
+        self.rendering = rendering_id(settings.render.method)
+        self._stated: dict[str, Any] = {}  # as the file has it
         self._syncing: threading.Thread | None = None
 
     def differences(self) -> list[str] | None:
         """Says how the file differs from this run's settings, or None if it cannot be read."""
         try:
-            earlier = {**_ADDED_SETTINGS, **json.loads(self.path.read_bytes())}
+            self._stated = dict(json.loads(self.path.read_bytes()))
+            earlier = _ADDED_SETTINGS | self._stated
             changed = [key for key, value in self._settings.items() if earlier[key] != value]
         except (OSError, ValueError, LookupError, TypeError):
             return None
@@ -40,9 +46,19 @@ class RunJson:
 
     def write(self) -> None:
         """Writes this run's settings, and starts to sync them: a resume cannot do without."""
-        write_file(self.path, json.dumps(self._settings, indent=2) + "\n")
+        self._stated = self._settings | {"rendering": self.rendering}
+        write_file(self.path, json.dumps(self._stated, indent=2) + "\n")
         self._syncing = threading.Thread(target=self._sync, name="run.json")
         self._syncing.start()
+
+    def adopt_rendering(self) -> bool:
+        """Makes this run's rendering the folder's. Returns True if it had another till now."""
+        if self._stated.get("rendering") == self.rendering:
+            return False
+        self._stated["rendering"] = self.rendering  # keys that it lacks keep their old meaning
+        with replacing(self.path, sync=True) as draft:
+            draft.write_text(json.dumps(self._stated, indent=2) + "\n", "ascii")
+        return True
 
     def close(self) -> None:
         if self._syncing:
@@ -63,25 +79,26 @@ def implied_options(folder: Path) -> dict[str, Any]:
     return {k[2:].replace("-", "_"): v for k, v in _ADDED_SETTINGS.items() if k not in stated}
 
 
-def _settings_of(job: Job) -> dict[str, Any]:
-    settings, output = job.settings, job.settings.output
+def _settings_of(rig: Rig, settings: RunSettings) -> dict[str, Any]:
+    render, output = settings.render, settings.output
+    panorama = render.panorama_format is not None
     return {
         "format": FORMAT,
-        "rig": fingerprint(job.rig),
-        "sources": {sensor.name: sensor.source.describe() for sensor in job.sensors},
-        "--method": settings.method,
-        "--noise": "auto" if settings.noise is None else settings.noise,
+        "rig": fingerprint(rig),
+        "sources": {sensor.name: sensor.source.describe() for sensor in sensors_of(rig)},
+        "--method": render.method,
+        "--noise": "auto" if render.noise is None else render.noise,
         "--temporal": settings.temporal,
-        "--denoise": settings.denoise,
-        "--color": output.color,
+        "--denoise": render.denoise,
+        "--color": render.color,
         "--format": output.format,
-        "--panorama": output.panorama,
+        "--panorama": panorama,
         "--place": output.place,
-        "--only-panorama": output.only_panorama,
+        "--only-panorama": render.view_format is None,
         "--name-by": output.name_by,
-        "--tone": output.tone if output.color == "srgb" else "clip",
-        "--parallax": settings.parallax and output.panorama,
-        "--layer-parallax": settings.layer_parallax,
+        "--tone": render.tone if render.color == "srgb" else "clip",
+        "--parallax": render.parallax and panorama,
+        "--layer-parallax": render.layer_parallax,
         "--rate": output.rate if output.is_video else None,
         "first frame": settings.frames.start,
     }

@@ -1,13 +1,18 @@
 """Defines the settings that decide what a run makes, and checks them against a rig."""
 
-from collections.abc import Sequence
+import math
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Self, cast
 
-from rigpipe.core.errors import InputError
-from rigpipe.geometry.views import View
+from rigpipe.core.errors import InputError, check_range
+from rigpipe.core.limits import MAX_NEIGHBORS
 from rigpipe.output import layout
 from rigpipe.output.options import OutputOptions
+from rigpipe.render.encoding import yuv
+from rigpipe.render.encoding.base import Color, PixelFormat
+from rigpipe.render.settings import RenderSettings
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import Sensor, sensors_of
 from rigpipe.sources.live.watch import WatchSpec
@@ -16,21 +21,87 @@ from rigpipe.sources.stored.files import FilesSpec
 
 @dataclass(frozen=True)
 class RunSettings:
+    render: RenderSettings
     output: OutputOptions
-    method: str = "fast"
-    noise: float | None = None  # a standard deviation; None for each frame's own model
-    denoise: float = 1.0
     frames: slice = field(default_factory=lambda: slice(0, None))
-    parallax: bool = True  # of the panorama
-    layer_parallax: bool = False
     temporal: int = 0  # how many other frames each borrows from
     neighbors_as: Path | None = None  # an output folder, whose manifest says which those are
-    cut_highlights: bool = False  # as release 12ce3b5 did, for the folders that it began
+
+    @classmethod
+    def of(
+        cls,
+        *,
+        method: str = "fast",
+        noise: str | float = "auto",
+        denoise: float = 1.0,
+        temporal: int = 0,
+        neighbors_as: Path | None = None,
+        color: Color | None = None,
+        tone: str | None = None,
+        format: str = "png",
+        panorama: bool = False,
+        only_panorama: bool = False,
+        parallax: bool | None = None,
+        layer_parallax: bool = False,
+        name_by: str = "number",
+        place: bool | None = None,
+        frames: str | int | None = None,
+        rate: float = 30.0,
+    ) -> Self:
+        """Takes options as `rigpipe run` does. Raises InputError for a value out of range."""
+        color = color or ("linear" if format == "exr" else "srgb")
+        output = OutputOptions(format, color, rate, name_by, place is not False)
+        pixels = cast(PixelFormat, output.dtype.name)
+        sphere = yuv.FORMAT if output.is_video else pixels
+        render = RenderSettings(
+            None if only_panorama else pixels,
+            sphere if panorama or only_panorama else None,
+            method,
+            _sigma(noise),
+            check_range("--denoise", denoise, 0, 10),
+            color,
+            tone or "filmic",
+            parallax is not False,
+            layer_parallax,
+        )
+        temporal = int(check_range("--temporal", temporal, 0, MAX_NEIGHBORS))
+        return cls(render, output, _range(frames), temporal, neighbors_as)
+
+    def check_views(self, rig: Rig) -> None:
+        """Raises InputError unless the rig's pictures can be made, and written."""
+        self.render.check(rig.views)
+        self.output.check(rig.views if self.render.view_format else ())
+
+
+def _sigma(noise: str | float) -> float | None:
+    if str(noise).strip().lower() == "auto":
+        return None
+    try:
+        sigma = float(noise)
+    except ValueError:
+        sigma = math.nan
+    if not 0 <= sigma <= 1:
+        raise InputError(
+            f"--noise {noise}: give auto, or a fraction of the black-to-white range from "
+            "0 to 1, with a decimal point. σ15 in 8-bit steps is 0.059."
+        )
+    return sigma
+
+
+def _range(frames: str | int | None) -> slice:
+    found = re.fullmatch(r"(?:([0-9]{0,9}):)?([0-9]{0,9})", "" if frames is None else str(frames))
+    start, stop = (int(found[1] or 0), int(found[2]) if found[2] else None) if found else (0, 0)
+    if stop is not None and stop <= start:
+        raise InputError(
+            f"--frames {frames}: give a count, such as 50, or a range, such as 100:200 "
+            "or 100:, whose end is past its start."
+        )
+    return slice(start, stop)
 
 
 def check_run(rig: Rig, settings: RunSettings) -> list[Sensor]:
     """Returns the rig's sensors, or raises InputError if the run cannot be made."""
-    settings.output.check(rig.views)
+    settings.check_views(rig)
     sensors = sensors_of(rig)
     live = [sensor for sensor in sensors if sensor.source.live]
     if stored := [sensor for sensor in sensors if live and sensor not in live]:
@@ -48,14 +119,13 @@ def check_run(rig: Rig, settings: RunSettings) -> list[Sensor]:
     return sensors
 
 
-def check_names_spare_sources(
-    sensors: Sequence[Sensor], views: Sequence[View], settings: RunSettings, out: Path
-) -> None:
+def check_names_spare_sources(rig: Rig, settings: RunSettings, out: Path) -> None:
     """Refuses to name stills after shots in the shots' own folder, as they may replace some."""
     if settings.output.name_by != "shot":
         return
+    views = rig.views if settings.render.view_format else ()
     written = {(out / name).resolve() for name in (layout.PANORAMA, *(v.name for v in views))}
-    for source in (sensor.source for sensor in sensors):
+    for source in (sensor.source for sensor in sensors_of(rig)):
         paths = source.paths if isinstance(source, FilesSpec) else ()
         for path in [source.folder] if isinstance(source, WatchSpec) else paths:
             if (folder := (path if path.is_dir() else path.parent).resolve()) in written:

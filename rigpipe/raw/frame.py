@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from rigpipe.core.arrays import Array, Float32
+from rigpipe.core.grid import Grid
 from rigpipe.raw.shot import NO_SHOT, Shot
 
 Cfa: TypeAlias = Literal["RGGB", "GRBG", "GBRG", "BGGR"]
@@ -44,9 +45,13 @@ class NoiseModel:
 class Shading:
     """Holds smooth gains over the sensor: bilinear between grid points, constant past the last."""
 
-    gains: Float32  # (4, rows, columns); the panorama's seam gains are a grid of three planes
+    gains: Float32  # (4, rows, columns)
     origin: tuple[float, float]  # sensor (x, y) of gains[:, 0, 0]
     step: tuple[float, float]  # sensor pixels between grid points, (x, y)
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.gains, self.origin, self.step)
 
 
 @dataclass(frozen=True)
@@ -81,6 +86,7 @@ class FrameInfo:
     warnings: tuple[str, ...] = ()  # of what is not applied or is in doubt; a run shows each once
     detail_gains: Triple | None = None  # measured in a file: they even out the colours' contrast
     shot: Shot = field(default=NO_SHOT, compare=False)  # the tags that the output gets
+    clipping_level: float = 1.0  # measured before rendering: the share at which samples clip
 
 
 @dataclass(frozen=True)

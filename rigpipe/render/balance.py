@@ -7,12 +7,12 @@ import numpy as np
 
 from rigpipe.core.arrays import Float64
 from rigpipe.methods.base import FrameParams
-from rigpipe.pipeline.render import RenderParams
-from rigpipe.pipeline.settings import RunSettings
 from rigpipe.raw.frame import FrameInfo, Matrix, NoiseModel, Shading, Triple
 from rigpipe.raw.metadata.color import balance_for, matrix_for, white_of
 from rigpipe.raw.sensor.clipping import ASSUMED_LEVEL
 from rigpipe.raw.shading import combine
+from rigpipe.render.settings import RenderSettings
+from rigpipe.render.task import CameraParams
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import Sensor
@@ -25,9 +25,9 @@ _IDENTITY = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
 
 
 class ColorBalancer:
-    """Makes a set's RenderParams from that set alone, so a replay or a retry gets the same."""
+    """Makes a set's CameraParams from that set alone, so a replay or a retry gets the same."""
 
-    def __init__(self, rig: Rig, sensors: Sequence[Sensor], settings: RunSettings) -> None:
+    def __init__(self, rig: Rig, sensors: Sequence[Sensor], settings: RenderSettings) -> None:
         self._color, self._settings = rig.color, settings
         self._cameras = {sensor.name: sensor.cameras for sensor in sensors}
         self._vignetting = {
@@ -38,25 +38,25 @@ class ColorBalancer:
         # No gain may be below 1, or what a camera clipped would come out grey.
         self._min_gain = min(1.0, *(camera.gain[1] for camera in rig.cameras))
 
-    def render_params(self, infos: Mapping[str, FrameInfo]) -> dict[str, RenderParams]:
+    def camera_params(self, infos: Mapping[str, FrameInfo]) -> dict[str, CameraParams]:
         """Returns the parameters by camera, from one set's frame info by sensor."""
         infos = {name: infos[name] for name in self._cameras if name in infos}
         balances, exposure_gains = self._white_balances(infos), self._exposure_gains(infos)
         return {
-            camera.name: self._camera_params(camera, info, balances[name], exposure_gains[name])
+            camera.name: self._params(camera, info, balances[name], exposure_gains[name])
             for name, info in infos.items()
             for camera in self._cameras[name]
         }
 
-    def neighbor_params(self, own: FrameParams, info: FrameInfo) -> FrameParams:
-        """Returns the levels and noise of a neighbour of the frame whose parameters are `own`."""
+    def neighbor_params(self, info: FrameInfo) -> FrameParams:
+        """Returns the levels and noise of a frame that is a temporal neighbour."""
         return FrameParams(
             info.cfa,
             self._noise(info),
             info.black,
             info.white,
-            neutral_highlights=own.neutral_highlights,
-            clipping_level=info.linear_limit,
+            neutral_highlights=self._settings.color != "sensor",
+            clipping_level=min(info.linear_limit, info.clipping_level),
         )
 
     def _noise(self, info: FrameInfo) -> NoiseModel:
@@ -67,7 +67,7 @@ class ColorBalancer:
     def _white_balances(self, infos: Mapping[str, FrameInfo]) -> dict[str, Triple]:
         """Returns each sensor's multipliers. All of them stand for one light."""
         measured = {name: info.detail_gains for name, info in infos.items() if info.detail_gains}
-        if self._settings.output.color == "sensor" and len(measured) == len(infos):
+        if self._settings.color == "sensor" and len(measured) == len(infos):
             return measured  # they serve the method, and are undone
         if given := self._color.white_balance:
             return dict.fromkeys(infos, given)
@@ -85,10 +85,10 @@ class ColorBalancer:
         brightest = max(exposures.values(), default=1.0)
         return {name: min(brightest / each, _MAX_EXPOSURE_GAIN) for name, each in exposures.items()}
 
-    def _camera_params(
+    def _params(
         self, camera: Camera, info: FrameInfo, multipliers: Triple, exposure_gain: float
-    ) -> RenderParams:
-        settings, color = self._settings, self._settings.output.color
+    ) -> CameraParams:
+        settings, color = self._settings, self._settings.color
         balance = np.divide(multipliers, min(multipliers))
         if color == "sensor":
             gains, shading, matrix = balance, None, np.diag(1 / balance)
@@ -107,17 +107,17 @@ class ColorBalancer:
             shading,
             camera.aberration,
             neutral_highlights=color != "sensor",
-            clipping_level=ASSUMED_LEVEL if cut else info.linear_limit,
+            clipping_level=ASSUMED_LEVEL if cut else min(info.linear_limit, info.clipping_level),
             cut_highlights=cut,
         )
-        roll_off = color == "srgb" and settings.output.tone == "filmic"
-        return RenderParams(frame, _tuples(matrix), color, roll_off=roll_off)
+        return CameraParams(frame, _tuples(matrix))
 
 
 def _balances_for_one_white(infos: Mapping[str, FrameInfo]) -> dict[str, Triple] | None:
-    """Balances unlike sensors for the mean of their whites: one light gives each other samples.
+    """Balances unlike sensors for the mean of their whites.
 
-    Returns None for like sensors, and where a frame does not say what its white is.
+    Different sensors record the same light differently. Returns None for like sensors, and
+    where a frame does not say what its white is.
     """
     profiles = {info.color_profile for info in infos.values()}
     if len(profiles) < 2 or not all(profiles):

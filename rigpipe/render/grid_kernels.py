@@ -3,15 +3,15 @@
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
+from rigpipe.core.grid import Grid
 from rigpipe.methods import simd
 from rigpipe.methods.compiling import inlined, kernel
 from rigpipe.methods.simd import LANES, fma, store
-from rigpipe.raw.frame import Shading
 
 
-def grid_at(planes: Shading, x: int, y: int, stride: int = 1) -> tuple[float, ...]:
+def grid_at(grid: Grid, x: int, y: int, stride: int = 1) -> tuple[float, ...]:
     """Returns where a patch's corner lies among a grid's points, and their number to its pixel."""
-    (left, top), (across, down) = planes.origin, planes.step
+    (left, top), (across, down) = grid.origin, grid.step
     return (x - left) / across, (y - top) / down, stride / across, 1 / down
 
 
@@ -43,13 +43,13 @@ def spread_rows(
     return int(down) + 1, int(down) % 2, down - int(down)
 
 
-def grid_ranges(planes: Shading, boxes: Array) -> Float32:
+def grid_ranges(grid: Grid, boxes: Array) -> Float32:
     """Measures a grid around (n, 4) rectangles of pixels, each x, y, width and height.
 
     Returns (n, 3, planes): the least value, the greatest, and the greatest step between points.
     """
-    ranges = np.empty((len(boxes), 3, len(planes.gains)), np.float32)
-    _measure(planes.gains, grid_at(planes, 0, 0), boxes.astype(np.int64, order="C"), ranges)
+    ranges = np.empty((len(boxes), 3, len(grid.planes)), np.float32)
+    _measure(grid.planes, grid_at(grid, 0, 0), boxes.astype(np.int64, order="C"), ranges)
     return ranges
 
 

@@ -6,15 +6,15 @@ from functools import partial
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
+from rigpipe.core.grid import Grid
 from rigpipe.methods.compiling import kernel
 from rigpipe.methods.simd import LANES, fma, load, store
 from rigpipe.methods.table import Table
-from rigpipe.raw.frame import Shading
 from rigpipe.render.grid_kernels import grid_at, grid_ranges, spread_rows
 from rigpipe.tiling.tile import Tile
 
 
-def shifted_tables(tile: Tile, shifts: Sequence[Shading | None]) -> list[Table]:
+def shifted_tables(tile: Tile, shifts: Sequence[Grid | None]) -> list[Table]:
     """Returns the tile's tables with `shifts` added: by view, two planes on that view's pixels."""
     tables, side = list(tile.tables), tile.places.shape[-1]
     strides, halo = tile.strides, (side - tile.valid.shape[-1]) // 2
@@ -36,7 +36,7 @@ def shifted_tables(tile: Tile, shifts: Sequence[Shading | None]) -> list[Table]:
         ):
             old, shift = (
                 tables[index],
-                partial(_shifted, grid.gains, grid_at(grid, left, top, width // side)),
+                partial(_shifted, grid.planes, grid_at(grid, left, top, width // side)),
             )
             tables[index] = Table(
                 old.stored, old.wanted, old.window, old.boxes + extremes, old.step + slope, shift

@@ -6,13 +6,14 @@ import numpy as np
 
 from rigpipe.core.arrays import Array, Float64, Mask
 from rigpipe.core.errors import InputError
+from rigpipe.core.grid import Grid
 from rigpipe.raw.formats.file_format import FileFormat
 from rigpipe.raw.formats.packing import Layout
 from rigpipe.raw.formats.refusals import MOSAIC_SUFFIXES
 from rigpipe.raw.formats.sensor_keys import SensorKeys
-from rigpipe.raw.frame import RawFrame, Shading, sites
+from rigpipe.raw.frame import RawFrame, sites
 from rigpipe.raw.sensor.preview import cell_planes, split_blocks
-from rigpipe.raw.shading import MAX_GAIN, STEP, gains_at, grid_over
+from rigpipe.raw.shading import MAX_GAIN, STEP, grid_over
 
 _MIN_LEVEL = 0.01  # of the range, at the lens centre
 _SATURATED = 0.93  # some sensors stop short of their stated white
@@ -84,8 +85,8 @@ def flat_gains(
         logs = np.log(np.where(usable, level, 1), dtype=np.float64)
         smooth, known = _local_fit(logs, usable, at_x, at_y, x, y, width)
         gains.append(np.exp(-_extrapolate(smooth, known)))
-    grid = Shading(np.array(gains, np.float32), (0, 0), (STEP, STEP))
-    return np.asarray(np.array(gains) / gains_at(grid, np.array(center[:1]), np.array(center[1:])))
+    grid = Grid(np.array(gains, np.float32), (0, 0), (STEP, STEP))
+    return np.asarray(np.array(gains) / grid.at(np.array(center[:1]), np.array(center[1:])))
 
 
 def _trimmed_mean(blocks: Array) -> Array:

@@ -16,9 +16,9 @@ from rigpipe.raw.sensor.clipping import clipping_level
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.model import Rig
 from rigpipe.sources.base import Replay
+from rigpipe.sources.listing import is_mosaic_name
 from rigpipe.sources.live.command import CommandSpec
 from rigpipe.sources.spec import ListedReplay, SourceSpec, first_usable
-from rigpipe.sources.stored.listing import is_mosaic_name
 
 
 @dataclass(frozen=True)
@@ -75,8 +75,7 @@ class Sensor:
     def accept_frame(self, frame: RawFrame) -> RawFrame:
         """Checks a frame that is to be rendered, and returns it with its clipping level."""
         level = clipping_level(self.check_frame(frame).samples, frame.info)
-        limit = min(frame.info.linear_limit, level)
-        return replace(frame, info=replace(frame.info, linear_limit=limit))
+        return replace(frame, info=replace(frame.info, clipping_level=level))
 
     def open_replay(self) -> Replay:
         """Opens its stored frames. A camera that was dead throughout a recording has none."""

@@ -10,8 +10,8 @@ from typing import Any
 
 from rigpipe.core.errors import InputError
 from rigpipe.core.names import locate
+from rigpipe.sources.listing import find_files, is_glob, is_raw_name
 from rigpipe.sources.stored.bag import is_bag
-from rigpipe.sources.stored.listing import find_files, is_glob, is_raw_name
 
 log = logging.getLogger(__name__)
 

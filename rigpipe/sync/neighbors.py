@@ -2,13 +2,9 @@
 
 import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
-from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_NEIGHBORS
-from rigpipe.output import layout
-from rigpipe.output.manifest import Manifest
 
 # From a set's number, the count of sets and a sensor, to other sets' numbers, nearest first.
 NeighborRule: TypeAlias = Callable[[int, int, str], Iterable[int]]
@@ -32,20 +28,8 @@ def nearest_sets(count: int) -> NeighborRule:
     return rule
 
 
-def sets_as_in(folder: Path, sensor_of: Mapping[str, str]) -> NeighborRule:
-    """Takes the sets that the run in `folder` drew on, as its manifest lists them."""
-    listed: dict[tuple[int, str], list[int]] = {}
-    for record in Manifest(folder).read():
-        for camera, entry in record["cameras"].items():
-            numbers = entry.get("neighbors") if isinstance(entry, dict) else None
-            if camera in sensor_of and isinstance(numbers, list):
-                others = (n for n in numbers if type(n) is int and n != record["frame"])
-                listed[record["frame"], sensor_of[camera]] = list(dict.fromkeys(others))
-    if not listed:
-        raise InputError(
-            f"--neighbors-as {folder}: no {layout.MANIFEST} there lists neighbours of this rig's "
-            "cameras. Name the output folder of a run with --temporal."
-        )
+def listed_sets(listed: Mapping[tuple[int, str], Sequence[int]]) -> NeighborRule:
+    """Takes the sets that an earlier run drew on, by set and sensor."""
 
     def rule(frame: int, total: int, sensor: str) -> Sequence[int]:
         return [n for n in listed.get((frame, sensor), ()) if 0 <= n < total][:MAX_NEIGHBORS]

@@ -1,15 +1,13 @@
-"""Sorts all of a replay's stored frames into sets, and reads those sets."""
+"""Sorts all of a replay's stored frames into sets."""
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from rigpipe.core.errors import InputError
-from rigpipe.raw.frame import RawFrame
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import Sensor
 from rigpipe.sources.base import Entry
-from rigpipe.sources.noise_tracking import NoiseTrackedReplay
 from rigpipe.sync.match_rule import BY_ORDER, MatchRule, choose_rule
 from rigpipe.sync.matcher import Matcher
 from rigpipe.sync.neighbors import Neighbor, NeighborRule
@@ -85,43 +83,3 @@ def _rule_by_names(
     if no_choice and rig.sync.match == "auto":
         return BY_ORDER
     return choose_rule(rig, sensors, names, timed) or (BY_ORDER if len(names) == 1 else None)
-
-
-class SetReader:
-    """Reads whole sets of stored frames, for a process that can reach every sensor's files."""
-
-    def __init__(self, sensors: Sequence[Sensor], track_noise: bool = False) -> None:
-        self._sensors = {sensor.name: sensor for sensor in sensors}
-        self._replays = {sensor.name: sensor.open_replay() for sensor in sensors}
-        for s in sensors if track_noise else ():
-            self._replays[s.name] = NoiseTrackedReplay(self._replays[s.name], s.usable_mask)
-
-    def plan(
-        self, rig: Rig, frames: slice, neighbors: NeighborRule | None = None
-    ) -> list[FrameSet]:
-        entries = {
-            name: each.entries(len(self._replays) > 1) for name, each in self._replays.items()
-        }
-        return plan_sets(rig, list(self._sensors.values()), entries, frames, neighbors)
-
-    def read_one(self, sensor: str, index: int) -> RawFrame:
-        """Decodes one frame. Raises InputError if it is unusable."""
-        return self._sensors[sensor].accept_frame(self._replays[sensor].read(index))
-
-    def read(
-        self, frame_set: FrameSet, held: Mapping[tuple[str, int], RawFrame] = {}
-    ) -> tuple[dict[str, RawFrame], dict[str, str]]:
-        """Returns the usable frames, and what is wrong with the others, both by sensor.
-
-        `held` has frames that are decoded already, by sensor and index.
-        """
-        frames, errors = {}, {}
-        for name, ref in frame_set.members.items():
-            replay = self._replays[name]
-            try:
-                if [e.name for e in replay.entries()[ref.index : ref.index + 1]] != [ref.name]:
-                    raise InputError(f"{ref.name}: the files changed during the run. Run it again.")
-                frames[name] = held.get((name, ref.index)) or self.read_one(name, ref.index)
-            except InputError as error:
-                errors[name] = str(error)
-        return frames, errors

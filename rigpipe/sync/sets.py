@@ -2,15 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, Literal, Self, TypeAlias
 
-from rigpipe.output.layout import Label
-from rigpipe.output.viewset import Status
 from rigpipe.raw.frame import FrameInfo
 from rigpipe.raw.shot import NO_SHOT, Shot
 from rigpipe.rig.sensors import Sensor
 from rigpipe.sources.base import Entry
 from rigpipe.sync.neighbors import Neighbor, stamp_of
+
+Label: TypeAlias = int | str  # what a set's stills are named by: its number, or its shot's name
+Status: TypeAlias = Literal["complete", "partial", "dropped", "failed"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +65,7 @@ class SetResult:
     borrowed: dict[str, dict[Neighbor, FrameInfo]] = field(default_factory=dict)  # likewise
     errors: dict[str, str] = field(default_factory=dict)  # by camera: not read, or not rendered
     lost: dict[str, str] = field(default_factory=dict)  # by camera: frames that never came whole
+    shots: dict[str, Shot] = field(default_factory=dict)  # by camera, once they are worked out
     written: list[str] = field(default_factory=list)  # cameras
     dropped: str | None = None
     latency: float | None = None

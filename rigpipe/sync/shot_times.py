@@ -35,7 +35,7 @@ class _Scale(NamedTuple):
     """Holds the nanoseconds that a rig's shot times are judged by."""
 
     spacing: int  # the usual time between shots, or 0 if that is not known
-    tolerance: int  # a set whose times differ by more mixes moments
+    tolerance: int  # frames whose times differ by more are of different shots
     near: int  # two times this close count towards a clock's offset
 
 
@@ -220,10 +220,11 @@ def _scale_of(times: Sequence[Array], stated: int | None) -> _Scale:
 
 
 def mixed_sets_warning(first: FrameSet, more: int) -> str:
-    """Words the warning for a set that mixes moments, and for so many more like it."""
-    others = f", as do {more} more that the manifest marks" if more else ""
+    """Words the warning for a set of frames from different times, and for so many more like it."""
+    others = f", as were those of {more} more that the manifest marks" if more else ""
     return (
-        f"set {first.frame} mixes moments{others}: {first.warning}. If a camera missed a shot, "
+        f"the frames of set {first.frame} were taken at different times{others}: {first.warning}. "
+        "If a camera missed a shot, "
         'set sync.match = "time". If the shots belong together, raise sync.tolerance'
     )
 
@@ -242,7 +243,7 @@ def _unconfirmed(sensor: str, reference: str, ahead: int) -> str:
     return (
         f'the times in the raws of camera "{sensor}" are {_lead(ahead)} those of "{reference}". '
         f"If its clock is off, give it time_offset = {-ahead / _SECOND:.10g} more. "
-        "If not, its sets mix moments"
+        "If not, its frames are paired with those of other shots"
     )
 
 

@@ -32,7 +32,7 @@ class Tile:
     valid: Mask  # (patches, patch, patch)
     strides: Array  # (patches,) as `Patch` has them
     # For a panorama, like `valid`: how far each pixel is inside the camera's field, as uint16.
-    depths: Array | None = None
+    insets: Array | None = None
     binning: int = 1  # above 1, all positions are on the frame as `bin_mosaic` reduces it
     seam: Float32 | None = None  # for a seam's strip: (4, columns), as its `column_table`
 
@@ -41,7 +41,7 @@ class Tile:
         """About how much memory it takes. A patch with unseen pixels has a second table."""
         partial = sum(mask is not None for mask in self.masks) * self.places[0].nbytes
         return int(
-            self.places.nbytes + partial + (0 if self.depths is None else self.depths.nbytes)
+            self.places.nbytes + partial + (0 if self.insets is None else self.insets.nbytes)
         )
 
     @cached_property
@@ -80,9 +80,9 @@ class Tile:
     def to_bytes(self) -> bytes:
         counts = len(self.bands), self.mirrors.shape[1], len(self.placements)
         sides = self.places.shape[-1], self.valid.shape[-1]
-        depths = np.empty(0) if self.depths is None else self.depths
+        insets = np.empty(0) if self.insets is None else self.insets
         seam = np.empty((4, 0)) if self.seam is None else self.seam
-        extras = len(depths), seam.shape[1], self.binning
+        extras = len(insets), seam.shape[1], self.binning
         header = _HEADER.pack(_FORMAT, *self.box, *counts, *sides, *extras)
         numbers = (
             a.astype("<i4") for a in (self.bands, self.mirrors, self.placements, self.strides)
@@ -91,7 +91,7 @@ class Tile:
             self.places.astype("<f4", copy=False),
             *numbers,
             seam.astype("<f4"),
-            depths.astype("<u2"),
+            insets.astype("<u2"),
         )
         return b"".join(
             [header, *(array.tobytes() for array in (*arrays, np.packbits(self.valid)))]
@@ -102,14 +102,14 @@ class Tile:
         """Reads what `to_bytes` wrote. Raises ValueError for a tile that is unsafe to solve."""
         if len(data) < _HEADER.size:
             raise ValueError("a tile's header is cut short")
-        version, x, y, w, h, *counts, side, patch, depths, columns, binning = _HEADER.unpack_from(
+        version, x, y, w, h, *counts, side, patch, insets, columns, binning = _HEADER.unpack_from(
             data
         )
         bands, mirrors, patches = counts
         counted = (
             min(w, h, bands, patches, patch) > 0
             and min(mirrors, columns) >= 0
-            and depths in (0, patches)
+            and insets in (0, patches)
         )
         if version != _FORMAT or not counted or side < patch or not is_binning(binning):
             raise ValueError("a tile's header is wrong")
@@ -121,7 +121,7 @@ class Tile:
             ((patches, 5), "<i4"),
             ((patches,), "<i4"),
             ((4, columns), "<f4"),
-            ((depths, patch, patch), "<u2"),
+            ((insets, patch, patch), "<u2"),
             (((flags + 7) // 8,), "u1"),
         ):
             end = offset + math.prod(shape) * np.dtype(dtype).itemsize
@@ -131,9 +131,9 @@ class Tile:
             offset = end
         if offset != len(data):
             raise ValueError("a tile's length does not fit its header")
-        places, rectangles, pairs, placements, strides, seam, deep, bits = arrays
+        places, rectangles, pairs, placements, strides, seam, inside, bits = arrays
         valid = np.unpackbits(bits, count=flags).view(bool).reshape(-1, patch, patch)
-        parts = rectangles, pairs, placements, places, valid, strides, deep if depths else None
+        parts = rectangles, pairs, placements, places, valid, strides, inside if insets else None
         tile = cls((x, y, w, h), *parts, binning, seam if columns else None)
         tile._check()
         return tile

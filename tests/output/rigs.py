@@ -4,18 +4,22 @@ import json
 import resource
 import subprocess
 from contextlib import contextmanager
+from pathlib import Path
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
 
-from rigpipe.geometry.coverage import RigViews
 from rigpipe.geometry.pose import rotation
 from rigpipe.geometry.views import CUBE_FACES, Equirect, Pinhole, View
 from rigpipe.output.folder import OutputFolder
 from rigpipe.output.options import OutputOptions
-from rigpipe.output.panorama import Panorama
-from rigpipe.output.viewset import ViewSet
+from rigpipe.output.sink import Picture, PictureSet, RecordedSet
+from rigpipe.pipeline.run_output import folder_sinks
+from rigpipe.render.encoding.base import Encoding
 from rigpipe.render.encoding.display import for_display
+from rigpipe.render.stage import PictureSpec
+from rigpipe.rig.layers import RigViews
 from rigpipe.simulate.scene import smooth_scene
 from tests.support import tool
 
@@ -49,35 +53,74 @@ class RenderedRig(RigViews):
             images[view.name] = (image if white == 1 else np.rint(image)).astype(dtype)
         return images
 
-    def folder(self, path, *options, **named):
-        options = OutputOptions(*options, **named)
-        options.check(self.views)
-        panorama = Panorama(self.views, options, self._alpha_of) if options.panorama else None
-        return OutputFolder(path, self, options, panorama)
-
-    def _alpha_of(self, camera):
-        return next(
-            self.alphas[v.name] for v in self.views if (v.camera, v.size) == (camera, SPHERE.size)
-        )
+    def folder(self, path, *options, panorama=False, **named):
+        return Folder(self, Path(path), OutputOptions(*options, **named), panorama)
 
     def write(self, path, *options, sets=None, scene=SCENE, gains=None, **named):
         """Writes a whole run. `sets` lists the names of the views that each set has."""
         folder = self.folder(path, *options, **named)
         folder.resume()
-        folder.write_handoff()
         images = self.render(folder.options.dtype, scene, gains)
         for frame, names in enumerate(sets or [images]):
-            for name in names:
-                folder.write_view(frame, name, images[name])
             views = {name: images[name] for name in names}
-            if folder.options.panorama:
+            if "panorama" in folder.specs:
                 views["panorama"] = np.maximum(images["front"], images["back"])
-                folder.write_panorama(frame, views["panorama"], ("front", "back"))
                 if folder.options.is_video:
                     views["panorama"] = for_display(views["panorama"], "srgb")
-            folder.write_set(ViewSet(frame, "complete", None, views))
+            folder.write(frame, views)
         folder.close()
         return folder
+
+
+class Folder:
+    """Drives the sinks of a rendered rig's folder. A video's panorama is given as 8-bit RGB."""
+
+    def __init__(self, rig, path, options, panorama):
+        options.check(rig.views)
+        self.options, encoding = options, Encoding(options.dtype.name, options.color)
+        self.specs = {
+            v.name: PictureSpec(
+                v.name, v.size, encoding, (v.camera,), lambda _, v=v: rig.alphas[v.name], v
+            )
+            for v in rig.views
+        }
+        if panorama:
+            layers = [v for v in rig.views if isinstance(v.projection, Equirect)]
+            alpha = np.any([rig.alphas[v.name] for v in layers], axis=0)
+            if options.is_video or options.format == "jpg":
+                encoding = Encoding("uint8", "srgb")
+            cameras = tuple(v.camera for v in layers)
+            self.specs["panorama"] = PictureSpec(
+                "panorama", layers[0].size, encoding, cameras, lambda _: alpha
+            )
+        self.guard = OutputFolder(path, self.specs)
+        job = SimpleNamespace(
+            settings=SimpleNamespace(output=options), pictures=self.specs, rig_views=rig
+        )
+        self.sinks = folder_sinks(job, self.guard)
+
+    def resume(self, live=False):
+        """Goes on as if the manifest listed a thousand sets. Returns the first to make again."""
+        if live:
+            return max(sink.resume_live([])[0] for sink in self.sinks)
+        recorded = [RecordedSet(n, n, "complete", None, {}, "current") for n in range(1000)]
+        return len(set.intersection(*(sink.resume_stored(recorded) for sink in self.sinks)))
+
+    def write(self, frame, views, timestamp_ns=None):
+        pictures = {name: Picture(each, self.specs[name].cameras) for name, each in views.items()}
+        for sink in self.sinks:
+            for name, picture in pictures.items():
+                sink.prepare(frame, name, picture)
+            sink.write(PictureSet(frame, frame, "complete", timestamp_ns, pictures))
+
+    def close(self):
+        for sink in self.sinks:
+            sink.close()
+
+
+def picture_set(frame, views):
+    pictures = {name: Picture(pixels, ()) for name, pixels in views.items()}
+    return PictureSet(frame, frame, "complete", None, pictures)
 
 
 def layers(names=("front", "back"), sphere=SPHERE):

@@ -7,12 +7,9 @@ import pytest
 from PIL import Image
 from rigpipe.nodes.launch.options import RunOptions
 
-from rigpipe import InputError, Rig
+from rigpipe import InputError
 from rigpipe.output.export.stitcher import Stitcher
-from rigpipe.output.options import OutputOptions
-from rigpipe.pipeline.job import Job
-from rigpipe.pipeline.picture_shots import picture_shots
-from rigpipe.pipeline.settings import RunSettings
+from rigpipe.pipeline.picture_shots import picture_shot, set_shot
 from rigpipe.raw.shot import Shot
 from rigpipe.simulate.rig import fisheye, layers, write_rig_file
 from rigpipe.simulate.sensor import typical_info
@@ -21,6 +18,7 @@ from tests.cluster import manifest
 from tests.pipeline.test_run_output import run
 from tests.raw.dngs import build_dng
 from tests.raw.metadata.test_shots import EXIF, GPS, SHOT, ZEROS
+from tests.rendering import job_of
 from tests.support import tool
 
 SIDE = {"name": "side", "camera": "front", "projection": "pinhole", "size": [16, 16], "fov": 60}
@@ -35,10 +33,14 @@ def write_rig(folder, sources=("front.dng", "back.dng")):
 
 
 def shots_of(rig, shots, timestamp_ns=None):
-    job = Job(Rig.load(rig), RunSettings(OutputOptions(panorama=True)))
+    job = job_of(rig, panorama=True)
     result = job.new_result(FrameSet(0, dict.fromkeys(shots, FrameRef(0, "", timestamp_ns))))
     result.infos = {name: replace(typical_info(), shot=shot) for name, shot in shots.items()}
-    return picture_shots(job, result)
+    return {"stitched": set_shot(job, result)} | {
+        name: picture_shot(job, result, spec, spec.shown(shots))
+        for name, spec in job.pictures.items()
+        if spec.shown(shots)
+    }
 
 
 def tags_of(path):
@@ -103,3 +105,14 @@ def test_hugins_panorama_has_the_tags(tmp_path):
     Stitcher(tmp_path / "out").stitch(0)
     exif, gps = tags_of(tmp_path / "out/stitched/000000.png")
     assert (exif[34855], gps[2], gps[17]) == (100, (33, 51, 36), 180.5)
+
+
+def test_no_place_warns_of_stills_that_overwriting_keeps(tmp_path, caplog):
+    rig, out = write_rig(tmp_path), tmp_path / "out"
+    run(rig, out, "jpg")
+    kept = (out / "front/000000.jpg").read_bytes()
+    run(rig, out, "jpg", overwrite=True, place=False)
+    assert "--no-place" not in caplog.text
+    (out / "front/IMG_1.jpg").write_bytes(kept)
+    run(rig, out, "jpg", overwrite=True, place=False)
+    assert "IMG_1.jpg" in caplog.text

@@ -2,22 +2,17 @@
 
 import json
 import os
-from contextlib import closing
 
 import pytest
 
 from rigpipe import InputError, Rig
 from rigpipe.output.export.stitcher import Stitcher
-from rigpipe.output.options import OutputOptions
-from rigpipe.pipeline.job import Job
-from rigpipe.pipeline.run_output import RunOutput
-from rigpipe.pipeline.settings import RunSettings
-from rigpipe.pipeline.whole_sets import SetRenderer
+from rigpipe.rig.sensors import sensors_of
 from rigpipe.simulate.rig import write_simulated_rig
 from rigpipe.simulate.scene import smooth_scene
-from rigpipe.sync.plan import SetReader
 from tests.cluster import manifest, pictures
 from tests.output.rigs import files_in
+from tests.rendering import open_output, replay
 from tests.running import edit
 from tests.support import tool
 
@@ -32,21 +27,9 @@ def out(tmp_path):
     return tmp_path / "out"
 
 
-def job_of(rig, suffix="png", **options):
-    job = Job(Rig.load(rig), RunSettings(OutputOptions(suffix, panorama=True, **options), noise=0))
-    job.prepare(print)
-    return job
-
-
 def run(rig, out, suffix="png", overwrite=False, **options):
     """Returns the numbers of the sets that were made."""
-    job = job_of(rig, suffix, **options)
-    with closing(RunOutput(job, out, overwrite)) as output:
-        sets = output.resume_stored(SetReader(job.sensors).plan(job.rig, slice(None)))
-        renderer = SetRenderer(job, out)
-        for each in sets:
-            output.finish(*renderer.render(each))
-    return [each.frame for each in sets]
+    return replay(rig, out, overwrite, format=suffix, panorama=True, noise=0, **options)
 
 
 def rename_shots(rig, pattern):
@@ -128,7 +111,7 @@ def test_a_video_run_is_made_whole_again(rig, out, lost):
     run(rig, out, "mp4")
     before, size = pictures(out), (out / lost).stat().st_size
     os.truncate(out / lost, 0)
-    assert run(rig, out, "mp4") == [0, 1, 2]
+    assert run(rig, out, "mp4") == ([0] if lost.endswith("png") else [0, 1, 2])
     assert pictures(out) == before and (out / lost).stat().st_size == size
 
 
@@ -139,12 +122,15 @@ def test_a_live_run_repeats_or_fails_a_damaged_set(rig, out, raws_are_there):
     run(rig, out)
     for name in ("front", "back"):
         edit(rig, f'source = "{name}"', f'source = {{ watch = "in-{name}" }}')
-    job, settings = job_of(rig), json.loads((out / "run.json").read_text())
-    settings["sources"] = {sensor.name: sensor.source.describe() for sensor in job.sensors}
+    settings = json.loads((out / "run.json").read_text())
+    settings["sources"] = {
+        sensor.name: sensor.source.describe() for sensor in sensors_of(Rig.load(rig))
+    }
     (out / "run.json").write_text(json.dumps(settings))
     os.truncate(out / "front/000001.png", 500)
-    with closing(RunOutput(job, out, False)) as output:
-        next_frame, _, done = output.resume_live()
+    with open_output(rig, out, panorama=True, noise=0) as output:
+        start = output.resume_live()
+    next_frame, done = start.next_frame, start.files
     statuses = ["complete"] if raws_are_there else ["complete", "failed", "complete"]
     assert [line["status"] for line in manifest(out)] == statuses and next_frame == len(statuses)
     assert "000001.dng" not in {name for _, name, _ in done}
@@ -162,7 +148,7 @@ def test_what_a_resume_needs_is_synced_and_no_picture_is(rig, out, monkeypatch):
 @pytest.mark.parametrize("suffix", ["jpg", "tiff", "mp4"])
 def test_the_summary_names_every_file_and_the_panorama_first(rig, out, suffix):
     run(rig, out, suffix)
-    with closing(RunOutput(job_of(rig, suffix), out, False)) as output:
+    with open_output(rig, out, format=suffix, panorama=True, noise=0) as output:
         lines = output.summary()
     patterns = [each for line in lines for each in line.split(" in ", 1)[1].split(", ")]
     named = [sorted(out.glob(os.path.relpath(pattern, out))) for pattern in patterns]

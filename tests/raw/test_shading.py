@@ -9,7 +9,7 @@ from rigpipe.core.settings import validate
 from rigpipe.raw.formats.packing import Layout
 from rigpipe.raw.frame import FrameInfo, RawFrame, Shading, sites
 from rigpipe.raw.sensor.preview import preview
-from rigpipe.raw.shading import combine, window
+from rigpipe.raw.shading import combine
 from rigpipe.rig.vignetting import Vignetting, vignetting_shading
 from tests.raw.dngs import gain_map, make_dng, opcode_list
 from tests.support import PATTERNS
@@ -123,7 +123,7 @@ def test_combined_gains_multiply():
 @given(st.integers(-200, 900), st.integers(-200, 900), st.integers(1, 150), st.integers(1, 150))
 def test_a_window_gives_the_same_gains(left, top, width, height):
     whole = random_shading(20, 24, (-0.5, 7), (31.7, 32))
-    part = window(whole, left, top, width, height)
+    part = Shading(*vars(whole.grid.window(left, top, width, height)).values())
     y, x = np.mgrid[top : top + height, left : left + width]
     np.testing.assert_allclose(gains(part, x, y), gains(whole, x, y), rtol=1e-6)
     assert 2 <= min(part.gains.shape[1:]) <= max(part.gains.shape[1:]) <= 7

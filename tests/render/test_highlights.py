@@ -8,14 +8,12 @@ import pytest
 from rigpipe.nodes.launch.options import RunOptions
 
 from rigpipe import FrameInfo, RawFrame, Rig
-from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.run_json import RunJson
-from rigpipe.pipeline.whole_sets import SetRenderer
 from rigpipe.raw.formats.write_dng import write_dng
 from rigpipe.render.encoding import yuv
 from rigpipe.simulate.rig import fisheye, write_simulated_rig
-from rigpipe.sync.sets import FrameRef, FrameSet
 from tests.methods.captures import mosaic
+from tests.rendering import job_of, pixels_of
 
 INFO = FrameInfo("RGGB", (256.0,) * 4, 16383.0, (2.0, 1.0, 1 / 0.7))
 GREY, SKY = (1, 1, 1), (0.6, 0.8, 1.4)
@@ -44,9 +42,7 @@ def ramp_rig(folder, start, end, color, clips_at=1.0):
 
 
 def pictures(rig, options):
-    job = Job(Rig.load(rig), replace(options.settings_in(rig.parent), noise=0.0))
-    members = {name: FrameRef(0, "000000.dng") for name in job.sensor_of}
-    return SetRenderer(job, rig.parent / "out").render(FrameSet(0, members))[1]
+    return pixels_of(job_of(rig, replace(options, noise="0").settings_in(rig.parent)))
 
 
 def row(rig, **flags):
@@ -91,7 +87,7 @@ def test_a_folder_from_before_tone_resumes_with_its_highlights_cut(tmp_path, fla
     rig, light = ramp_rig(tmp_path, 0.4, 0.96, SKY)
     rig.write_text(RIG + "[color]\nbrightness = -1\n")
     options = RunOptions(**flags)
-    stored = RunJson(Job(Rig.load(rig), options.settings()), tmp_path)
+    stored = RunJson(Rig.load(rig), options.settings(), tmp_path)
     stored.write()
     stored.close()
     assert options.settings_in(tmp_path) == options.settings()
@@ -100,9 +96,9 @@ def test_a_folder_from_before_tone_resumes_with_its_highlights_cut(tmp_path, fla
     del stated["--tone"]
     stored.path.write_text(json.dumps(stated))
     resumed, cut = options.settings_in(tmp_path), light.clip(0, 1) / 2
-    assert RunJson(Job(Rig.load(rig), resumed), tmp_path).differences() == []
+    assert RunJson(Rig.load(rig), resumed, tmp_path).differences() == []
     assert np.abs(row(rig, **flags) - (cut if "color" in flags else srgb(cut))).max() < 0.003
-    assert not replace(options, overwrite=True).settings_in(tmp_path).cut_highlights
+    assert not replace(options, overwrite=True).settings_in(tmp_path).render.cut_highlights
 
 
 @pytest.mark.parametrize(("tone", "kind"), [("clip", "png"), ("filmic", "png"), ("filmic", "mp4")])

@@ -8,12 +8,14 @@ from rigpipe.geometry.lenses import lens_from_table
 from rigpipe.geometry.views import Equirect, ReadyMap, View
 from rigpipe.methods.base import FrameParams
 from rigpipe.methods.registry import get_method
-from rigpipe.pipeline.render import LoadedInput, RenderParams, render_tile
 from rigpipe.raw.frame import NoiseModel
+from rigpipe.render.encoding.base import Encoding
+from rigpipe.render.task import CameraParams, LoadedInput
+from rigpipe.render.view.task import ViewParams, ViewTask
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.model import Rig
 from rigpipe.rig.tiles import camera_tiles
-from rigpipe.tiling.tile import Tile, patch_regions
+from rigpipe.tiling.tile import Tile, patch_pixels, patch_regions
 
 LENS = lens_from_table(
     {"model": "equidistant", "size": [200, 200], "focal": 50, "fov": 200}, "lens"
@@ -92,11 +94,14 @@ def test_a_circle_that_is_cut_by_its_neighbor_shows_none_of_that_ones_light(axis
     tiles = camera_tiles(camera, [VIEW], frame.shape, method, lambda _: None)
     picture, params = (
         np.zeros((*VIEW.shape, 3), "f4"),
-        RenderParams(FrameParams("RGGB", NoiseModel())),
+        CameraParams(FrameParams("RGGB", NoiseModel())),
     )
     for tile in (Tile.from_bytes(entry.read()) for entry in tiles.entries):
         inputs = [LoadedInput(tile, tile.crop_of_frame(frame), params)]
-        render_tile(method, inputs, patch_regions(tile.placements, [picture]))
+        pixels = ViewTask.render(method, inputs, ViewParams(Encoding("float32", "sensor")))
+        regions = patch_regions(tile.placements, [picture])
+        for region, patch in zip(regions, patch_pixels(tile.placements, pixels), strict=True):
+            region[...] = patch
 
     y, x = np.indices(VIEW.shape)
     places = camera.lens.project(VIEW.projection.rays(x, y))

@@ -129,7 +129,10 @@ def test_a_clock_that_was_set_between_shoots_breaks_no_pair(caplog):
     other = card(before) + card(after, first=8, ahead=3500)
     sets = stored(card(before + after), other)
     assert sets == [(f"{shot}={shot}", shot in after) for shot in before + after]
-    assert "set 7 mixes moments, as do 4 more" in caplog.text and "58.3 minutes" in caplog.text
+    assert (
+        "set 7 were taken at different times, as were those of 4" in caplog.text
+        and "58.3 minutes" in caplog.text
+    )
 
 
 @pytest.mark.parametrize("match", ["number", "order"])

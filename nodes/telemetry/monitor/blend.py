@@ -1,6 +1,6 @@
 """Blends the views' previews into one equirect picture, for the monitor alone.
 
-Each direction goes to the view that it lies deepest in, across a narrow seam.
+Each direction goes to the view that it lies furthest inside in, across a narrow seam.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -31,7 +31,7 @@ class Blender:
         self._layers = layers
         height = min(_COARSE_HEIGHT, size[1])
         self._rays = grid_rays(Equirect((2 * height, height))).astype(np.float32)
-        self._depths: dict[str, Float32] = {}
+        self._insets: dict[str, Float32] = {}
 
     def _tiles(self, views: Mapping[str, Array]) -> Iterator[tuple[Region, Array, Array]]:
         """Yields each tile that shows anything: its region, pixels in the views' dtype, alpha."""
@@ -39,9 +39,9 @@ class Blender:
         if not layers:
             return
         dtype = views[layers[0].name].dtype
-        depths = np.stack([self._depth(layer) for layer in layers])
-        weights = [pad_sphere(share) for share in blend_shares(depths, DETAIL_DEGREES)]
-        reaches = [pad_sphere((depth > -_REACH_DEGREES).astype(np.uint8)) for depth in depths]
+        insets = np.stack([self._inset(layer) for layer in layers])
+        weights = [pad_sphere(share) for share in blend_shares(insets, DETAIL_DEGREES)]
+        reaches = [pad_sphere((inset > -_REACH_DEGREES).astype(np.uint8)) for inset in insets]
         for tile in self._regions():
             coarse, to_coarse = self._coarse_region(tile)
             near = [index for index, reach in enumerate(reaches) if reach[coarse].any()]
@@ -67,10 +67,10 @@ class Blender:
             pixels[tile], alpha[tile] = part, seen
         return pixels, alpha
 
-    def _depth(self, layer: Layer) -> Float32:
-        if layer.name not in self._depths:
-            self._depths[layer.name] = layer.depth(self._rays)
-        return self._depths[layer.name]
+    def _inset(self, layer: Layer) -> Float32:
+        if layer.name not in self._insets:
+            self._insets[layer.name] = layer.inset(self._rays)
+        return self._insets[layer.name]
 
     def _regions(self) -> Iterator[Region]:
         width, height = self.size

@@ -7,9 +7,10 @@ from dataclasses import asdict
 from pathlib import Path
 
 from rigpipe.core.arrays import Float64
-from rigpipe.geometry.coverage import RigViews
 from rigpipe.output.metadata.tags import DESCRIPTIONS
-from rigpipe.output.viewset import Color, ViewSet
+from rigpipe.output.sink import PictureSet, Sink
+from rigpipe.render.encoding.base import Color
+from rigpipe.rig.layers import RigViews
 
 from ..status import RunStatus
 from .previews import Previews
@@ -24,7 +25,7 @@ _FILES = {
 }
 
 
-class Monitor:
+class Monitor(Sink):
     """Serves the page at `address`, (host, port), from threads of its own until it is closed.
 
     `axes` has each camera's optical axis, in the panorama's frame.
@@ -34,6 +35,7 @@ class Monitor:
         self, address: tuple[str, int], rig: RigViews, axes: Mapping[str, Float64], color: Color
     ) -> None:
         self._previews, views = Previews(rig, color), rig.views
+        self.wanted = frozenset(view.name for view in views)
         self._rig = {
             "color": DESCRIPTIONS[color],
             "views": [{"name": v.name, "camera": v.camera, "size": v.size} for v in views],
@@ -53,9 +55,9 @@ class Monitor:
         """Takes a new status. If none comes for a while, the page says the collector is stuck."""
         self._latest = status, time.monotonic()
 
-    def offer(self, viewset: ViewSet) -> None:
+    def write(self, made: PictureSet) -> None:
         """Samples a set for the previews. Returns at once, and keeps none of its arrays."""
-        self._previews.offer(viewset)
+        self._previews.offer(made.viewset)
 
     def _answer(self, path: str) -> Reply | None:
         if path in _FILES:

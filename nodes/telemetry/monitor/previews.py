@@ -11,19 +11,14 @@ import cv2
 import numpy as np
 
 from rigpipe.core.arrays import Array, Mask
-from rigpipe.geometry.coverage import (
-    RigViews,
-    grid_rays,
-    locate,
-    pad_sphere,
-    panorama_size,
-    worth_stitching,
-)
+from rigpipe.geometry.coverage import grid_rays, locate, pad_sphere, panorama_size, worth_stitching
 from rigpipe.geometry.views import Equirect, View
-from rigpipe.output.viewset import Color, ViewSet
+from rigpipe.output.sink import ViewSet
 from rigpipe.render.encoding import yuv
+from rigpipe.render.encoding.base import Color
 from rigpipe.render.encoding.display import for_display
 from rigpipe.render.region.nadir import NadirCover
+from rigpipe.rig.layers import RigViews
 
 from .blend import Blender
 

@@ -16,11 +16,9 @@ from rigpipe.calibration.lens_metrics import pixels_per_radian, rim_radius
 from rigpipe.core.arrays import Array, Float32, Float64
 from rigpipe.geometry.lenses.curves import even_powers
 from rigpipe.methods.base import FrameParams
-from rigpipe.output.options import OutputOptions
-from rigpipe.pipeline.settings import RunSettings
 from rigpipe.raw.sensor.preview import split_blocks
-from rigpipe.raw.shading import gains_at
 from rigpipe.render.balance import ColorBalancer
+from rigpipe.render.settings import RenderSettings
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import sensors_of
@@ -68,13 +66,13 @@ def compare_brightness(
 ) -> list[BrightnessBlocks]:
     """Measures those of the `pairs` that share enough which is neither black nor clipped."""
     sensors = sensors_of(rig)
-    balancer = ColorBalancer(rig, sensors, RunSettings(OutputOptions()))
+    balancer = ColorBalancer(rig, sensors, RenderSettings())
     index_of = {camera.name: index for index, camera in enumerate(rig.cameras)}
     pictures: list[dict[int, Float32]] = [{} for _ in frames]
     for number in set_numbers(frames):
         reduced = {s.name: frames[index_of[s.name]].by_set.get(number) for s in sensors}
         infos = {name: frame.info for name, frame in reduced.items() if frame}
-        for name, render in balancer.render_params(infos).items():
+        for name, render in balancer.camera_params(infos).items():
             index = index_of[name]
             pictures[index][number] = _with_gains(frames[index].by_set[number], render.frame)
     resolution = min(pixels_per_radian(camera.lens) for camera in rig.cameras)
@@ -118,7 +116,7 @@ def _with_gains(frame: ReducedFrame, params: FrameParams) -> Float32:
     picture = frame.colours * np.array(params.gains, np.float32)
     if params.shading is not None:
         rows, columns = (frame.colour_scale * np.arange(side) for side in picture.shape[:2])
-        red, green, other_green, blue = gains_at(params.shading, columns, rows)
+        red, green, other_green, blue = params.shading.grid.at(columns, rows)
         picture *= np.stack([red, (green + other_green) / 2, blue], axis=-1)
     return picture
 

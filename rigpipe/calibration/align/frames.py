@@ -16,7 +16,7 @@ from rigpipe.raw.sensor.preview import grey_picture, normalized_samples
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import Sensor
-from rigpipe.sync.plan import SetReader
+from rigpipe.sync.reader import SetReader
 
 _COLOUR_SIDE = 512
 _CLIPPED = 0.97
@@ -117,8 +117,9 @@ def read_sets(
         # The very first frames are often taken before the exposure has settled.
         order = np.roll(stretch, -(len(stretch) // 2))
         for index in sorted(order, key=lambda index: -len(planned[index].members))[:3]:
-            frames, errors = reader.read(planned[index])
-            read_errors += errors.values()
+            result, read = reader.read(planned[index])
+            frames = {sensor: frame for (sensor, _), frame in read.items()}
+            read_errors += dict.fromkeys(result.errors.values())
             present = sum(len(sensor.cameras) for sensor in sensors if sensor.name in frames)
             if present >= min(len(rig.cameras), 2):
                 usable += 1

@@ -23,7 +23,7 @@ from rigpipe.core.toml_text import assignments, comment
 from rigpipe.raw.formats.file_format import FileFormat
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.schema import FORMAT
-from rigpipe.sources.stored.listing import is_mosaic_name, is_raw_name
+from rigpipe.sources.listing import is_mosaic_name, is_raw_name
 
 _GREY_WORLD = (
     "the raws are green and state no white balance, so the scene is taken to be grey on average. "

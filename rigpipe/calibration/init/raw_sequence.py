@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rigpipe.core.errors import InputError
-from rigpipe.sources.stored import listing
+from rigpipe.sources import listing
 
 # A card's folders, as 100GOPRO. The camera starts the next when one is full.
 CARD_FOLDER = re.compile(r"[1-9][0-9]{2}([A-Za-z_][0-9A-Za-z_]{4})")

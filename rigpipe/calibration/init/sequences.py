@@ -14,7 +14,7 @@ from rigpipe.calibration.init.raw_sequence import RawSequence, raws_at
 from rigpipe.calibration.init.shoots import Folders, sequences_across
 from rigpipe.core.errors import InputError
 from rigpipe.output.layout import MANIFEST
-from rigpipe.sources.stored import listing
+from rigpipe.sources import listing
 
 _MAX_DEPTH = 4  # as in beach/front/DCIM/100GOPRO
 _FLATS = re.compile(r"(?i)(flat|dark|bias)(s|[-_ ]?(field|frame)s?)?[-_ 0-9]*")

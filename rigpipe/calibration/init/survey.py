@@ -26,8 +26,8 @@ from rigpipe.raw.formats.quiet import quietly
 from rigpipe.raw.frame import RawFrame, Triple
 from rigpipe.raw.metadata.tags import read_tags
 from rigpipe.raw.sensor.preview import grey_picture, preview, split_blocks
+from rigpipe.sources.listing import is_mosaic_name
 from rigpipe.sources.stored.files import first_size
-from rigpipe.sources.stored.listing import is_mosaic_name
 
 _FRAMES, _TRIES = 3, 8
 # A sensor's green outweighs the other colours' mean by more than this. Stated gains need more.

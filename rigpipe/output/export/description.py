@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from rigpipe.core.errors import InputError
-from rigpipe.geometry.coverage import RigViews
 from rigpipe.geometry.views import Equirect, Pinhole, Projection
 from rigpipe.output import layout
 from rigpipe.output.options import OutputOptions
+from rigpipe.rig.layers import RigViews
 
 VERSION = 1
 _CONVENTIONS = {

@@ -8,19 +8,21 @@ import cv2
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float64, Mask
-from rigpipe.geometry.coverage import Layer, RigViews, grid_rays, panorama_size, worth_stitching
+from rigpipe.geometry.coverage import Layer, grid_rays, panorama_size, worth_stitching
 from rigpipe.geometry.pose import Pose
 from rigpipe.geometry.views import Equirect, Pinhole, ReadyMap, View
 from rigpipe.output import layout
 from rigpipe.output.options import OutputOptions
+from rigpipe.rig.layers import RigViews
 from rigpipe.rig.schema import PanoramaTable
+from rigpipe.sync.sets import Label
 
 # enblend's default seam finder leaves black specks where a seam meets the panorama's side.
 ENBLEND_OPTIONS = "--primary-seam-generator=nft", "--fine-mask", "--blend-colorspace=identity"
 WARNING = "# Warning: "
 _GUESSED_FOV = 90.0
 _MASK_MARGIN = 3  # pixels, for the polygon's error and the worst of JPEG's ringing
-_MIN_DEPTH_DEGREES = 1.1  # just over half a cell of the grid that joins are sought on
+_MIN_INSET_DEGREES = 1.1  # just over half a cell of the grid that joins are sought on
 _MAX_OUTLIER_CELLS = 8
 
 
@@ -34,7 +36,7 @@ class HuginProject:
         self._used = worth_stitching(known) or known or self._layers
         self.names = [layer.name for layer in self._used]
 
-    def text(self, label: layout.Label) -> str:
+    def text(self, label: Label) -> str:
         """Returns the project, naming the stills of one set."""
         width, height = panorama_size(layer.projection for layer in self._used)
         suffix = self._options.still_suffix
@@ -100,9 +102,9 @@ def _angles(pose: Pose) -> str:
 def _has_join_without_overlap(layers: Sequence[Layer]) -> bool:
     """Says if views meet edge to edge, as cube faces do. enblend then crashes or leaves blots."""
     rays = grid_rays(Equirect((180, 90)))
-    deepest = np.max([layer.depth(rays) for layer in layers], axis=0)
-    covered = cv2.erode((deepest >= 0).view(np.uint8), np.ones((5, 5), np.uint8)).view(bool)
-    return bool(np.count_nonzero(covered & (deepest < _MIN_DEPTH_DEGREES)) > _MAX_OUTLIER_CELLS)
+    furthest = np.max([layer.inset(rays) for layer in layers], axis=0)
+    covered = cv2.erode((furthest >= 0).view(np.uint8), np.ones((5, 5), np.uint8)).view(bool)
+    return bool(np.count_nonzero(covered & (furthest < _MIN_INSET_DEGREES)) > _MAX_OUTLIER_CELLS)
 
 
 def _unseen_polygons(alpha: Mask) -> Iterator[Array]:

@@ -15,11 +15,15 @@ from rigpipe.core.text import read_text
 from rigpipe.output import layout
 from rigpipe.output.export.description import read_description
 from rigpipe.output.export.hugin import ENBLEND_OPTIONS, WARNING
-from rigpipe.output.export.stitched_nadir import StitchedNadir, kept_nadir
-from rigpipe.output.export.stitched_shots import project_from_rig, stitched_shots
+from rigpipe.output.export.stitched import (
+    StitchedNadir,
+    kept_nadir,
+    project_from_rig,
+    stitched_shots,
+)
 from rigpipe.output.manifest import Manifest
-from rigpipe.output.stills import write_still
 from rigpipe.output.stills.damage import is_whole
+from rigpipe.output.stills.files import write_still
 from rigpipe.raw.shot import NO_SHOT
 from rigpipe.render.encoding.display import quantised
 
@@ -51,7 +55,7 @@ class Stitcher:
                 f"{folder} holds video, and Hugin stitches only stills. Repeat the run with "
                 "--panorama for a 360° video, or with --format tiff for stills."
             )
-        self._options.check([])
+        self._options.check_library()
         self._shots = Manifest(folder).shots()
         project = read_text(folder / layout.PROJECT)
         turn = project_from_rig(folder, project)

@@ -5,10 +5,10 @@ from fractions import Fraction
 from typing import TypeAlias
 
 from rigpipe.core.times import time_parts
-from rigpipe.output.viewset import Color
 from rigpipe.raw.metadata.shot_tags import ISO_OVERFLOW
 from rigpipe.raw.metadata.tiff import EXIF_TAG, GPS_TAG
 from rigpipe.raw.shot import NO_SHOT, Shot
+from rigpipe.render.encoding.base import Color
 
 BYTE, _ASCII, _SHORT, _LONG, _RATIONAL, UNDEFINED = 1, 2, 3, 4, 5, 7
 _ITEM_BYTES = {BYTE: 1, _ASCII: 1, _SHORT: 2, _LONG: 4, _RATIONAL: 8, UNDEFINED: 1}

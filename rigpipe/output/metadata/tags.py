@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from rigpipe.output.viewset import Color
+from rigpipe.render.encoding.base import Color
 from rigpipe.render.encoding.display import decode_srgb
 
 DESCRIPTIONS: dict[Color, str] = {

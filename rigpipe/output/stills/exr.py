@@ -8,8 +8,8 @@ import OpenEXR
 from rigpipe.core.arrays import Array, Mask
 from rigpipe.core.times import time_parts
 from rigpipe.output.metadata import exif, tags
-from rigpipe.output.viewset import Color
 from rigpipe.raw.shot import Shot
+from rigpipe.render.encoding.base import Color
 
 
 def write(

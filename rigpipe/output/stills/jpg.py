@@ -7,8 +7,8 @@ import cv2
 
 from rigpipe.core.arrays import Array, Mask
 from rigpipe.output.metadata import exif, tags
-from rigpipe.output.viewset import Color
 from rigpipe.raw.shot import Shot
+from rigpipe.render.encoding.base import Color
 
 _SETTINGS = (
     *(cv2.IMWRITE_JPEG_QUALITY, 95),

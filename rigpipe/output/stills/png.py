@@ -9,8 +9,8 @@ from isal import isal_zlib
 
 from rigpipe.core.arrays import Array, Mask
 from rigpipe.output.metadata import exif, tags
-from rigpipe.output.viewset import Color
 from rigpipe.raw.shot import Shot
+from rigpipe.render.encoding.base import Color
 
 _STRIP_BYTES = 2**20
 _SUB = 1

@@ -12,8 +12,8 @@ from numba import njit
 
 from rigpipe.core.arrays import Array, Mask
 from rigpipe.output.metadata import exif, tags
-from rigpipe.output.viewset import Color
 from rigpipe.raw.shot import Shot
+from rigpipe.render.encoding.base import Color
 
 _STRIP_BYTES = 2**19
 _RUN = 16  # pixels in PackBits' longest run of 128 bytes

@@ -18,9 +18,9 @@ from rigpipe.core.arrays import Array, Mask
 from rigpipe.output.metadata.tags import DESCRIPTIONS
 from rigpipe.output.stills.damage import is_whole_png
 from rigpipe.output.video.level import with_level
-from rigpipe.output.viewset import Color
 from rigpipe.raw.shot import NO_SHOT
 from rigpipe.render.encoding import yuv
+from rigpipe.render.encoding.base import Color
 
 _FRAME_BY_FRAME = {
     "movflags": "empty_moov+frag_every_frame+default_base_moof",
@@ -37,6 +37,7 @@ class FrameFormat:
     alpha: Mask
     color: Color
     sphere: bool = False
+    handler: str = ""  # names the finished file's track, which tells it from the others
 
 
 class Encoder(ABC):

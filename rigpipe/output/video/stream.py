@@ -19,14 +19,14 @@ from typing import IO
 import av
 
 from rigpipe.core.arrays import Array
-from rigpipe.output import layout
-from rigpipe.output.panorama import Panorama, video_size
+from rigpipe.output.sink import PictureSet, Sink
 from rigpipe.output.video.encoder import H264Encoder, h264_frame
 from rigpipe.output.video.level import with_level
 from rigpipe.output.video.stream_url import StreamUrl
 from rigpipe.output.video.timeline import PresentationClock
-from rigpipe.output.viewset import ViewSet
 from rigpipe.render.encoding.display import for_display
+from rigpipe.render.encoding.yuv import video_size
+from rigpipe.render.stage import PictureSpec
 from rigpipe.sources.spec import retry_delay
 
 log = logging.getLogger(__name__)
@@ -45,11 +45,12 @@ _CODEC_OPTIONS = {
 }
 
 
-class Stream:
-    """Streams the panoramas that it is offered. It skips those that the receiver is late for."""
+class StreamSink(Sink):
+    """Streams the panoramas that it is given. It skips those that the receiver is late for."""
 
-    def __init__(self, url: StreamUrl, panorama: Panorama, rate: float) -> None:
-        self._url, self._color, self._rate = url, panorama.color, rate
+    def __init__(self, url: StreamUrl, panorama: PictureSpec, rate: float) -> None:
+        self._url, self._color, self._rate = url, panorama.encoding.color, rate
+        self._name, self.wanted = panorama.name, frozenset([panorama.name])
         self._size, self._clock = video_size(panorama.size[1]), PresentationClock(rate)
         self._queue: deque[tuple[int, Array]] = deque()  # times in ns, and pictures
         self._changed, self._closing = threading.Condition(), threading.Event()
@@ -60,11 +61,12 @@ class Stream:
         self._thread = threading.Thread(target=self._run, name="stream", daemon=True)
         self._thread.start()
 
-    def offer(self, viewset: ViewSet) -> None:
+    def write(self, made: PictureSet) -> None:
         """Queues a copy of a set's panorama, in place of the oldest if there is no room."""
-        time_ns = self._clock.time_of(viewset.frame, viewset.timestamp_ns)
-        if (picture := viewset.views.get(layout.PANORAMA)) is None:
+        time_ns = self._clock.time_of(made.frame, made.timestamp_ns)
+        if self._name not in made.pictures:
             return
+        picture = made.pictures[self._name].pixels
         picture = (picture if picture.ndim == 2 else for_display(picture, self._color)).copy()
         with self._changed:
             self._offered += 1

@@ -1,11 +1,11 @@
 """Gives each set its time in the videos, and keeps video.csv, the index of those times."""
 
-import csv
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
+from rigpipe.core.atomic import sync_file
 from rigpipe.output.layout import writing
 
 _HEADER = "set,video_frame,time_ns,timestamp_ns\n"
@@ -44,15 +44,22 @@ class PresentationClock:
 
 
 class VideoIndex:
-    """Keeps video.csv: a line for each set, added once the set is in every video."""
+    """Keeps video.csv: a line for each set, added once the set is in every video.
+
+    The file stays open from the first new line on, so that moving it away loses no times.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._file: BinaryIO | None = None
 
     def append(self, row: IndexRow) -> None:
-        with writing(self.path), self.path.open("a", encoding="ascii", newline="") as file:
-            file.write(_HEADER if file.tell() == 0 else "")
-            csv.writer(file, lineterminator="\n").writerow(row)
+        line = ",".join("" if value is None else str(value) for value in row) + "\n"
+        with writing(self.path):
+            self._file = file = self._file or self.path.open("a+b", buffering=0)
+            data = ((_HEADER if file.seek(0, os.SEEK_END) == 0 else "") + line).encode()
+            while data:  # on a full disk, a short write comes before the error
+                data = data[file.write(data) :]
 
     def rows(self) -> Iterator[IndexRow]:
         return (row for row, _ in self._read())
@@ -61,14 +68,22 @@ class VideoIndex:
         """Forgets the sets that lie past the first `video_frames`, and any partial line."""
         ends = (end for row, end in self._read() if row.video_frame < video_frames)
         length = max(ends, default=0)
-        if self.path.exists():
-            os.truncate(self.path, length)
+        if self._file or self.path.exists():
+            os.truncate(self._file.fileno() if self._file else self.path, length)
+
+    def close(self, sync: bool) -> None:
+        file, self._file = self._file, None
+        if file:
+            with writing(self.path), file:
+                if sync and self.path.exists():
+                    sync_file(self.path)
 
     def _read(self) -> Iterator[tuple[IndexRow, int]]:
         """Yields each row with the offset of its line's end, up to the first damaged one."""
-        if not self.path.exists():
+        if not (self._file or self.path.exists()):
             return
-        with self.path.open("rb") as file:
+        with open(os.dup(self._file.fileno()) if self._file else self.path, "rb") as file:
+            file.seek(0)
             file.readline()
             for expected, line in enumerate(file):
                 try:

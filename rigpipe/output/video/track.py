@@ -8,9 +8,10 @@ them all. Joining copies packets: nothing is encoded twice.
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from fractions import Fraction
-from itertools import islice, pairwise, takewhile
+from itertools import islice, pairwise
 from pathlib import Path
 from statistics import median_low
+from typing import NamedTuple
 
 import av
 
@@ -23,7 +24,17 @@ from rigpipe.output.video.encoder import ENCODERS, Encoder, FrameFormat
 from rigpipe.output.video.level import raise_level
 from rigpipe.output.video.spherical import mark_spherical
 
+_UNNAMED = "VideoHandler"  # FFmpeg's own, which parts and earlier releases' files have
 _TICK = Fraction(1, 90_000)
+
+
+class FramesOnDisk(NamedTuple):
+    """Counts the frames that earlier runs left of one video."""
+
+    whole: int = 0  # from the first on, with no gap or damage
+    held: int = 0  # up to the last one, whatever lies before it
+    finished: int = 0  # in the finished file
+    foreign: bool = False  # a file has its name that is not this video
 
 
 class Track:
@@ -33,23 +44,31 @@ class Track:
         self.path, self.frame_format, self._rate = path, frame_format, rate
         self._parts_folder = path.parent / layout.VIDEO_PARTS / path.name
         self._encoder: Encoder | None = None
-        self._finished_frames = 0
+        self._finished_frames, self._finished_stamp = 0, _stamp(path)
 
-    def frames_on_disk(self) -> int:
-        """Counts the leading frames that an earlier process left whole."""
-        whole, is_whole = 0, ENCODERS[self.path.suffix].is_whole
+    def survey(self) -> FramesOnDisk:
+        """Reads what is on disk, and changes nothing."""
+        whole = held = self._finished_frames = 0
+        foreign, gap = False, False
         for first, path in self._pieces():
-            if first > whole:
-                break
-            count = 0
-            with suppress(av.FFmpegError, IndexError), _open_packets(path) as container:
-                for _ in takewhile(is_whole, map(bytes, _packets(container))):
-                    count += 1
-            # A part's last packet may have been cut short.
-            whole = count if path == self.path else first + max(count - 1, 0)
+            sound, count, ours = self._count(path)
             if path == self.path:
-                self._finished_frames = count
-        return whole
+                self._finished_frames, foreign = count, not ours and path.stat().st_size > 0
+            elif not _was_closed(path):  # its last packet may have been cut short
+                sound = max(sound - 1, 0)
+            gap |= first > whole
+            whole, held = whole if gap else first + sound * ours, first + count
+        self._finished_stamp = _stamp(self.path)
+        return FramesOnDisk(whole, held, self._finished_frames, foreign)
+
+    @property
+    def files(self) -> list[Path]:
+        """The finished file, if there is one, and the parts."""
+        return [path for _, path in self._pieces()]
+
+    @property
+    def has_start(self) -> bool:
+        return any(first == 0 for first, _ in self._pieces())
 
     def truncate(self, frames: int) -> None:
         """Removes the parts that start past the first `frames` frames."""
@@ -65,22 +84,29 @@ class Track:
                 self._encoder = ENCODERS[self.path.suffix](part, self.frame_format, self._rate)
             self._encoder.add(pixels)
 
-    def abort(self) -> None:
-        """Closes the current part without joining, ignoring errors."""
+    def close_part(self) -> None:
         encoder, self._encoder = self._encoder, None
         if encoder:
-            with suppress(OSError, av.FFmpegError):
+            with self._writing():
                 encoder.close()
+
+    def abort(self) -> None:
+        """Closes the current part without joining, ignoring errors."""
+        with suppress(InputError):
+            self.close_part()
 
     def finish(self, times_ns: Sequence[int], sync: bool = False, created: str = "") -> None:
         """Makes the final file. `times_ns` has each frame's start, then the last one's end.
 
         With `sync`, it is on the disk before its parts are deleted. `created` is a shot's time.
         """
-        encoder, self._encoder = self._encoder, None
+        self.close_part()
+        if _stamp(self.path) != self._finished_stamp:
+            raise InputError(
+                f"{self.path} was moved or replaced during the run. Its new frames are in "
+                f"{self._parts_folder}. Put back what was there, and run the same command again."
+            )
         with self._writing():
-            if encoder:
-                encoder.close()
             parts, frames = self._parts(), len(times_ns) - 1
             if frames and (parts or frames != self._finished_frames):
                 with replacing(self.path, sync) as draft:
@@ -94,6 +120,20 @@ class Track:
             with suppress(OSError):
                 folder.rmdir()
 
+    def _count(self, path: Path) -> tuple[int, int, bool]:
+        """Counts a piece's packets before any damage, and all. Says if they can be this video's."""
+        encoder, frame_format = ENCODERS[self.path.suffix], self.frame_format
+        sound, count, ours = 0, 0, False
+        with suppress(av.FFmpegError, IndexError), _open_packets(path) as container:
+            stream = container.streams.video[0]
+            ours = (stream.height, stream.width) == frame_format.alpha.shape
+            ours &= stream.metadata.get("handler_name") in (_UNNAMED, frame_format.handler)
+            for packet in _packets(container):
+                sound += sound == count and encoder.is_whole(bytes(packet))
+                count += 1
+                ours &= packet.pts == packet.dts  # or another program has encoded it, with B-frames
+        return sound, count, ours
+
     def _join(self, draft: Path, ticks: Sequence[int], created: str) -> None:
         pieces, count = self._pieces(), len(ticks) - 1
         ends = [min(first, count) for first, _ in pieces[1:]] + [count]
@@ -106,6 +146,7 @@ class Track:
                     if stream is None:
                         stream = output.add_stream_from_template(piece.streams.video[0])
                         stream.time_base = _TICK
+                        stream.metadata["handler_name"] = self.frame_format.handler
                         self._raise_level(stream, ticks)
                         output.metadata.update(piece.metadata)
                         if created_ns := nanoseconds(created):
@@ -144,6 +185,20 @@ class Track:
             raise InputError(
                 f"{self.path}: FFmpeg cannot write it: {error.strerror}. Try another --format."
             ) from error
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    """Returns what changes when a file is removed or replaced."""
+    with suppress(FileNotFoundError):
+        return (status := path.stat()).st_size, status.st_mtime_ns
+    return None
+
+
+def _was_closed(part: Path) -> bool:
+    """Whether a fragmented file ends with its index, which is written last."""
+    with part.open("rb") as file:
+        file.seek(max(part.stat().st_size - 12, 0))
+        return file.read(4) == b"mfro"
 
 
 def _open_packets(path: Path) -> av.container.InputContainer:

@@ -1,10 +1,12 @@
 """Reads a file that has a header, a raw or a mosaic, with what the rig file adds to it."""
 
+import os
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from rigpipe.core.settings import validate
 from rigpipe.core.text import read_bytes
 from rigpipe.raw.formats import decode, fits, images, refusals
 from rigpipe.raw.formats.mosaic import mosaic_frame, pattern_warning
@@ -90,3 +92,12 @@ class FileFormat(SensorKeys):
 
 def _contents(path: Path) -> bytes:
     return read_bytes(path, refusals.MAX_FILE_BYTES, "one frame")
+
+
+def read_raw(path: str | os.PathLike[str], **keys: Any) -> RawFrame:
+    """Decodes a raw file as a run does: the visible area as stored, with what its tags state.
+
+    `keys` are those of a source in the rig file: `cfa`, `black`, `white`, `white_balance` and
+    `matrix`. With `cfa`, an image file is read as a mosaic. Raises InputError.
+    """
+    return validate(FileFormat, keys, "read_raw").read(Path(path))

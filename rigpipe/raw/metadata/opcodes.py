@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float64
-from rigpipe.core.limits import MAX_SHADING_SIDE
+from rigpipe.core.limits import MAX_GRID_SIDE
 from rigpipe.raw.frame import PHASE_COLORS, Cfa, Shading, sites
-from rigpipe.raw.shading import MAX_GAIN, gains_at, grid_over, on_grid, same_grid
+from rigpipe.raw.shading import MAX_GAIN, grid_over, on_grid, same_grid
 
 SHADING_OPCODES = _FIX_VIGNETTE_RADIAL, _GAIN_MAP = 3, 9
 _OPCODE = struct.Struct(">4I")
@@ -47,7 +47,7 @@ def opcode_shading(
         return None
     if not radials and all(m.covers(shape) and same_grid(m.shading, maps[0].shading) for m in maps):
         first = maps[0].shading
-        if all(2 <= side <= MAX_SHADING_SIDE for side in first.gains.shape[1:]):
+        if all(2 <= side <= MAX_GRID_SIDE for side in first.gains.shape[1:]):
             product = np.prod([m.shading.gains for m in maps], axis=0, dtype=np.float64)
             bounded = product.clip(1 / MAX_GAIN, MAX_GAIN).astype(np.float32)
             return Shading(bounded, first.origin, first.step)
@@ -118,7 +118,7 @@ def _resample(
     for gain_map in maps:
         left, top, right, bottom = gain_map.area
         within = _within(y, top, bottom, height)[:, None] & _within(x, left, right, width)
-        gains *= np.where(within, gains_at(gain_map.shading, x, y), 1)
+        gains *= np.where(within, gain_map.shading.grid.at(x, y), 1)
     for *terms, center_x, center_y in radials:
         if not all(abs(number) < 1e6 for number in (*terms, center_x, center_y)):
             raise ValueError("a vignette correction holds impossible numbers")

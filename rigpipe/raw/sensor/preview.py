@@ -5,7 +5,6 @@ import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
 from rigpipe.raw.frame import RawFrame, sites
-from rigpipe.raw.shading import gains_at
 
 _MAX_GREY_PIXELS = 5_000_000
 
@@ -29,7 +28,7 @@ def cell_planes(frame: RawFrame) -> Float32:
     mosaic = normalized_samples(frame)
     planes = np.stack([mosaic[y::2, x::2][:rows, :columns] for x, y in sites(info.cfa)])
     if info.shading is not None:
-        planes *= gains_at(info.shading, 2 * np.arange(columns) + 0.5, 2 * np.arange(rows) + 0.5)
+        planes *= info.shading.grid.at(2 * np.arange(columns) + 0.5, 2 * np.arange(rows) + 0.5)
     return planes
 
 

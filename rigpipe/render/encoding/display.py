@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from rigpipe.core.arrays import Array
-from rigpipe.output.viewset import Color
+from rigpipe.render.encoding.base import Color
 
 
 def white_of(dtype: np.dtype[Any]) -> float:

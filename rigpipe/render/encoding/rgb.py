@@ -6,8 +6,8 @@ from rigpipe.core.arrays import Array, Float32, Mask
 from rigpipe.methods import simd
 from rigpipe.methods.compiling import inlined, kernel
 from rigpipe.methods.simd import LANES, Vector, fma, load, store
-from rigpipe.output.viewset import Color
 from rigpipe.raw.frame import Matrix
+from rigpipe.render.encoding.base import Color
 from rigpipe.render.encoding.tone import filmic
 
 _ZERO, _ONE, _HALF = np.float32(0), np.float32(1), np.float32(0.5)
@@ -42,8 +42,8 @@ def encode(
     """Fills `out`, (h, w, 3) integers or floats, from the top left of (3, ≥h, ≥w) `planes`.
 
     `matrix` is always applied, then with `roll_off` the filmic curve, and for "srgb" the sRGB
-    curve. Negative values, NaN and pixels where the (h, w) mask `seen` is false become 0. Only
-    float16 keeps values above 1. A float32 `out` gets the planes as they are, but for the mask.
+    curve. Negative values, NaN and pixels where the (h, w) mask `seen` is false become 0. Values
+    above 1 are kept in float16, and in float32 unless it is sRGB.
     """
     height, width = out.shape[:2]
     rows = np.ascontiguousarray(matrix, np.float32)
@@ -56,9 +56,6 @@ def encode(
 
     planes = np.ascontiguousarray(planes, np.float32)
     seen = _ALL_SEEN if seen is None else np.ascontiguousarray(seen, np.bool_)
-    if out.dtype == np.float32:
-        _interleave(planes, seen, out)
-        return
     if spare := -planes.shape[2] % LANES:  # the kernels read whole vectors
         planes = np.pad(planes, ((0, 0), (0, 0), (0, spare)))
     line = np.empty(3 * planes.shape[2], np.float32)
@@ -66,11 +63,35 @@ def encode(
     lines = packed.reshape(height, 3 * width)
     if out.dtype == np.float16:
         _to_halves(planes, seen, rows, color == "srgb", roll_off, line, lines.view(np.uint16))
+    elif out.dtype == np.float32:
+        _to_floats(planes, seen, rows, color == "srgb", roll_off, line, lines)
     else:
         top = np.float32(255 if out.dtype == np.uint8 else 65535)
         _to_integers(planes, seen, rows, color == "srgb", roll_off, top, line, lines)
     if packed is not out:
         out[...] = packed
+
+
+def interleave(planes: Float32, seen: Mask | None, out: Float32) -> None:
+    """Fills `out` as `encode` does, but with the planes as they are: unclipped, with no matrix."""
+    _interleave(np.ascontiguousarray(planes), _ALL_SEEN if seen is None else seen, out)
+
+
+@kernel
+def _to_floats(
+    planes: Float32,
+    seen: Mask,
+    matrix: Float32,
+    srgb: bool,
+    roll_off: bool,
+    line: Float32,
+    out: Float32,
+) -> None:
+    limit = _ONE if srgb else _HUGE
+    for y in range(out.shape[0]):
+        _code_row(planes, seen, matrix, srgb, roll_off, y, limit, out.shape[1] // 3, line)
+        for i in range(out.shape[1]):
+            out[y, i] = line[i]
 
 
 @kernel

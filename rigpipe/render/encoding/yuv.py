@@ -4,13 +4,22 @@ Such a picture is one (height * 3 / 2, width) array, where an RGB one is (height
 functions here that take a picture take either.
 """
 
+from typing import Final
+
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
 
-FORMAT = "yuv420p"
+FORMAT: Final = "yuv420p"
 _BLACK, _NO_CHROMA = 16, 128
 LUMA_WEIGHTS = 0.2126, 0.7152, 0.0722
+_MAX_VIDEO_HEIGHT = 4096  # H.264 goes no further
+
+
+def video_size(height: int) -> tuple[int, int]:
+    """Returns the (width, height) at which H.264 takes a panorama of this height."""
+    height = min(height + height % 2, _MAX_VIDEO_HEIGHT)
+    return 2 * height, height
 
 
 def blank(size: tuple[int, int], pixel_format: str) -> Array:

@@ -11,7 +11,7 @@ from rigpipe.render.encoding.rgb import KNEE, SLOPE, toned_colors
 
 _RED, _GREEN, _BLUE = yuv.LUMA_WEIGHTS
 _RUN = 2 * LANES  # pixels that give one vector of chroma
-# As `color.srgb_curve`, but in √x, which saves a square root and is within 0.07 of a level.
+# As `rgb.srgb_curve`, but in √x, which saves a square root and is within 0.07 of a level.
 _C0, _C1, _C2, _C3, _C4, _C5, _C6 = (
     -0.040864,
     1.542336,

@@ -3,10 +3,10 @@
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
+from rigpipe.core.grid import Grid
 from rigpipe.methods import simd
 from rigpipe.methods.compiling import inlined, kernel
 from rigpipe.methods.simd import LANES, Vector, fma, larger, load, smaller, store
-from rigpipe.raw.frame import Shading
 from rigpipe.render.encoding.rgb import mixed_colors
 from rigpipe.render.grid_kernels import grid_at, spread_rows
 
@@ -18,7 +18,7 @@ def add_camera(
     planes: Float32,
     matrix: Float32,
     weights: Float32,
-    gains: Shading,
+    gains: Grid,
     white: float,
     corner: tuple[int, int],
     total: Float32,
@@ -34,7 +34,7 @@ def add_camera(
         raise ValueError(f"planes of {planes.shape} do not fit {total.shape}")
     rows = np.empty((2, 3, total.shape[2]), np.float32)
     grid = grid_at(gains, *corner)
-    _add(np.ascontiguousarray(planes), matrix, weights, gains.gains, white, grid, rows, total)
+    _add(np.ascontiguousarray(planes), matrix, weights, gains.planes, white, grid, rows, total)
 
 
 @kernel

@@ -18,8 +18,8 @@ from rigpipe.core.arrays import Array, Float32, Float64, Mask
 from rigpipe.geometry.coverage import locate
 from rigpipe.geometry.pose import rotation
 from rigpipe.geometry.views import Equirect
-from rigpipe.output.viewset import Color
 from rigpipe.render.encoding import yuv
+from rigpipe.render.encoding.base import Color
 from rigpipe.render.encoding.display import decode_srgb, quantised, white_of
 from rigpipe.rig.nadir_image import read_nadir_image
 from rigpipe.rig.schema import PanoramaTable

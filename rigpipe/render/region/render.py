@@ -9,21 +9,22 @@ from typing import NamedTuple
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
+from rigpipe.core.grid import Grid
 from rigpipe.methods.base import Method
 from rigpipe.methods.simd import LANES
-from rigpipe.pipeline.render import LoadedInput, merge_neighbors, solve_input
-from rigpipe.raw.frame import Shading
 from rigpipe.render.encoding import yuv
+from rigpipe.render.encoding.base import Encoding
 from rigpipe.render.encoding.rgb import encode
 from rigpipe.render.encoding.yuv_encoding import encode_yuv
 from rigpipe.render.grid_kernels import grid_ranges
 from rigpipe.render.region.blend import add_camera
 from rigpipe.render.region.widening import widen
-from rigpipe.render.sharing import DEPTH_SCALE, DETAIL_DEGREES, blend_shares
+from rigpipe.render.sharing import DETAIL_DEGREES, INSET_SCALE, blend_shares
+from rigpipe.render.task import LoadedInput
 from rigpipe.tiling.tile import Tile, bounding_placement
 
 _IDENTITY = np.eye(3, dtype=np.float32)
-_NO_GAINS = Shading(np.ones((3, 1, 1), np.float32), (0.0, 0.0), (1.0, 1.0))
+_NO_GAINS = Grid.constant(3, 1)
 _MAX_PIXELS = 2**24
 
 
@@ -37,25 +38,33 @@ class _Share(NamedTuple):
 _SHARES = weakref.WeakKeyDictionary[Tile, tuple[list[weakref.ref[Tile]], list[list[_Share]]]]()
 
 
-def render_region(method: Method, inputs: Sequence[LoadedInput], pixel_format: str) -> Array:
+def render_region(
+    method: Method,
+    inputs: Sequence[LoadedInput],
+    seam_gains: Sequence[Grid | None],
+    seam_shifts: Sequence[Grid | None],
+    encoding: Encoding,
+) -> Array:
     """Renders the rectangle around the inputs' patches, black where none of them sees.
 
-    Returns what `yuv.blank` gives for `pixel_format`, as rows of three values.
+    Each input has its own gains and shifts. Returns a picture such as `yuv.blank` gives.
     """
-    inputs = list(merge_neighbors(inputs))
     ((_, left, top, width, height),) = bounding_placement(
         i.tile.placements for i in inputs
     ).tolist()
     if width * height > _MAX_PIXELS:
         raise ValueError("a region of the panorama is too large")
-    out, color = yuv.blank((width, height), pixel_format), inputs[0].params.color
-    roll_off = inputs[0].params.roll_off
-    subsampled = yuv.planes(out) if pixel_format == yuv.FORMAT else None
+    out = yuv.blank((width, height), encoding.pixel_format)
+    color, roll_off = encoding.color, encoding.roll_off
+    subsampled = yuv.planes(out) if encoding.pixel_format == yuv.FORMAT else None
     totals: dict[tuple[int, int], Float32] = {}
-    for each, shares in zip(inputs, _shares(tuple(each.tile for each in inputs)), strict=True):
-        own, gains = np.array(each.params.matrix, np.float32), each.params.seam_gains or _NO_GAINS
+    all_shares = _shares(tuple(each.tile for each in inputs))
+    for each, shares, gains, shifts in zip(
+        inputs, all_shares, seam_gains, seam_shifts, strict=True
+    ):
+        own, gains = np.array(each.params.matrix, np.float32), gains or _NO_GAINS
         unchanged = (grid_ranges(gains, each.tile.placements[:, 1:])[:, :2] == 1).all(axis=(1, 2))
-        solved = map(widen, solve_input(method, each), each.tile.strides.tolist())
+        solved = map(widen, each.solve(method, [shifts]), each.tile.strides.tolist())
         patches = each.tile.placements.tolist(), solved, shares, unchanged.tolist()
         for (_, x, y, w, h), planes, (weights, last), plain in zip(*patches, strict=True):
             matrix = own
@@ -73,7 +82,7 @@ def render_region(method: Method, inputs: Sequence[LoadedInput], pixel_format: s
                 encode_yuv(planes, matrix, subsampled, (x, y, w, h), roll_off)
             else:
                 encode(planes, None, matrix, color, out[y : y + h, x : x + w], roll_off)
-    return out.reshape(-1, 3)
+    return out
 
 
 def _shares(tiles: tuple[Tile, ...]) -> list[list[_Share]]:
@@ -89,8 +98,8 @@ def _shares(tiles: tuple[Tile, ...]) -> list[list[_Share]]:
     for members in at_corner.values():
         if len(members) == 1 and tiles[members[0][0]].masks[members[0][1]] is None:
             continue
-        depths = np.array([_depths(tiles[number])[patch] for number, patch in members], np.float32)
-        weights = blend_shares(depths, DETAIL_DEGREES * DEPTH_SCALE)
+        insets = np.array([_insets(tiles[number])[patch] for number, patch in members], np.float32)
+        weights = blend_shares(insets, DETAIL_DEGREES * INSET_SCALE)
         weights = np.pad(weights, ((0, 0), (0, 0), (0, -weights.shape[2] % LANES)))
         for (number, patch), own in zip(members, weights, strict=True):
             shares[number][patch] = _Share(own, (number, patch) == members[-1])
@@ -103,7 +112,7 @@ def _ones(side: int) -> Float32:
     return np.ones((side, side + -side % LANES), np.float32)
 
 
-def _depths(tile: Tile) -> Array:
-    if tile.depths is None:
-        raise ValueError("a tile of the panorama has no depths")
-    return tile.depths
+def _insets(tile: Tile) -> Array:
+    if tile.insets is None:
+        raise ValueError("a tile of the panorama has no insets")
+    return tile.insets

@@ -1,7 +1,7 @@
 """Cuts the panorama into regions, and builds each camera's tiles for them.
 
 A camera has up to two tiles in a region. The *trimmed* one has only the pixels that a complete set
-takes from it. The *whole* one has all that it sees, for a set that lacks one of its neighbours.
+takes from it. The *whole* one has all that it sees, for a set that lacks a camera beside it.
 """
 
 import itertools
@@ -16,13 +16,12 @@ from rigpipe.core.arrays import Array, Float32, Mask
 from rigpipe.geometry.coverage import pad_sphere
 from rigpipe.geometry.views import Equirect
 from rigpipe.methods.base import Method
-from rigpipe.raw.shading import gains_at
 from rigpipe.render.seam.strip import max_shift
 from rigpipe.render.sharing import (
-    DEPTH_SCALE,
     DETAIL_DEGREES,
+    INSET_SCALE,
     blend_weights,
-    field_depths,
+    field_insets,
     over_sphere,
 )
 from rigpipe.rig.camera import Camera
@@ -83,25 +82,23 @@ class _CameraCutter:
     ) -> None:
         self.name, self._shape, self._method = camera.name, shape, method
         self._reverse, self.usable = reverse_map(camera, Equirect(size), shape)
-        self._depths = over_sphere(pad_sphere(field_depths(camera, shape))[None], size)
+        self._insets = over_sphere(pad_sphere(field_insets(camera, shape))[None], size)
         self._slack = aberration_shift(camera, shape) + parallax * max_shift(camera)
         self.alpha = np.zeros(size[::-1], bool)
 
     def cut(self, corners: Sequence[tuple[int, int]]) -> list[tuple[Patch, Array]]:
-        """Returns the patches that the camera sees at these corners, each with its depths."""
+        """Returns the patches that the camera sees at these corners, each with its insets."""
         patches = list(cut_patches(0, self._reverse, self._shape, self._method, corners))
         mark_seen(self.alpha, patches)
         side = np.arange(self._method.patch)
-        grids = (
-            gains_at(self._depths, p.placement[1] + side, p.placement[2] + side) for p in patches
-        )
+        grids = (self._insets.at(p.placement[1] + side, p.placement[2] + side) for p in patches)
         return [(p, _stored(grid[0], p.valid)) for p, grid in zip(patches, grids, strict=True)]
 
     def tile(self, patches: Sequence[tuple[Patch, Array]]) -> Tile:
         tile = make_tile(
             [self._thinned(p) for p, _ in patches], self.usable, self._method, self._slack
         )
-        return replace(tile, depths=np.stack([depth * patch.valid for patch, depth in patches]))
+        return replace(tile, insets=np.stack([inset * patch.valid for patch, inset in patches]))
 
     def _thinned(self, patch: Patch) -> Patch:
         """Solves a patch near a pole no more finely across than the equator is."""
@@ -142,18 +139,18 @@ def _trimmed(
     whole: Mapping[_CameraCutter, Sequence[tuple[Patch, Array]]],
 ) -> dict[_CameraCutter, list[tuple[Patch, Array]]]:
     """Leaves out the pixels in which a camera has no weight while all the others are there."""
-    deepest: dict[tuple[int, ...], Array] = {}
-    for patch, depth in itertools.chain(*whole.values()):
-        deepest[patch.placement] = np.maximum(deepest.get(patch.placement, depth), depth)
+    largest: dict[tuple[int, ...], Array] = {}
+    for patch, inset in itertools.chain(*whole.values()):
+        largest[patch.placement] = np.maximum(largest.get(patch.placement, inset), inset)
     trimmed: dict[_CameraCutter, list[tuple[Patch, Array]]] = {cutter: [] for cutter in whole}
     for cutter, patches in whole.items():
-        for patch, depth in patches:
-            both = np.array([depth, deepest[patch.placement]], np.float32)
-            if (valid := blend_weights(both, DETAIL_DEGREES * DEPTH_SCALE)[0] > 0).any():
-                trimmed[cutter].append((replace(patch, valid=valid), depth))
+        for patch, inset in patches:
+            both = np.array([inset, largest[patch.placement]], np.float32)
+            if (valid := blend_weights(both, DETAIL_DEGREES * INSET_SCALE)[0] > 0).any():
+                trimmed[cutter].append((replace(patch, valid=valid), inset))
     return trimmed
 
 
 def _stored(degrees: Float32, valid: Mask) -> Array:
-    """Gives every valid pixel some depth, since the coarse grid knows the edge only roughly."""
-    return np.asarray(np.rint(degrees * DEPTH_SCALE).clip(1, 2**16 - 1) * valid, np.uint16)
+    """Gives every valid pixel some inset, since the coarse grid knows the edge only roughly."""
+    return np.asarray(np.rint(degrees * INSET_SCALE).clip(1, 2**16 - 1) * valid, np.uint16)

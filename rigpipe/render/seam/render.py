@@ -8,15 +8,15 @@ import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
 from rigpipe.methods.base import Method
-from rigpipe.pipeline.render import LoadedInput, solve_input
 from rigpipe.render.seam.parallax import CameraPair, match, shifts_of
 from rigpipe.render.seam.strip import BAND_ROWS, FADE_ROWS, FIELD_ANGLES, ROWS, STEP
+from rigpipe.render.task import LoadedInput
 
 _RIM = np.ones((3, 3), np.uint8)  # the outermost pixels are partly made of mirrored samples
 _DARKEST = 0.003  # of white; ratios of darker values are mostly noise
 _COMPARED_DEGREES, _BLUR_DEGREES = 2.0, 2.5  # across the seam, and along it
 _UNCERTAINTY = 0.01  # of a ratio of reduced pictures; smaller differences are mostly left alone
-_WIDE_DEGREES, _DOUBT = 8.0, 1.0  # a ratio that is small beside its scatter gives way to the wider
+_WIDE_DEGREES, _DOUBT = 8.0, 1.0  # the wide average is used where the local ratio is noisy
 _MAX_RATIO = 64.0
 _CLIPPED = 0.95  # of a camera's clipped white
 # A correction takes so many rows to fade out for each unit of its size, and at least three.
@@ -24,7 +24,7 @@ _ROWS_A_PIXEL, _ROWS_A_LOG, _MIN_FADE_ROWS = 0.5, 70.0, 3
 _BAND = slice(FADE_ROWS, -FADE_ROWS)
 
 
-def render_seam(method: Method, inputs: Sequence[LoadedInput]) -> Array:
+def render_seam(method: Method, inputs: Sequence[LoadedInput], parallax: bool) -> Array:
     """Returns three fields of (FIELD_ANGLES, columns / 2, 3) values, as rows of three.
 
     The first two are each camera's shift along and across the strip, in radians times 100, and
@@ -36,7 +36,7 @@ def render_seam(method: Method, inputs: Sequence[LoadedInput]) -> Array:
     pair = CameraPair(np.array(tables))
     strips = [_solved_strip(method, each, tables[0].shape[1]) for each in inputs]
     fields = np.zeros((3, len(FIELD_ANGLES), tables[0].shape[1] // 2, 3), np.float32)
-    if inputs[0].params.parallax:
+    if parallax:
         greys = np.array([(strip[0] + strip[1] + strip[2]).T for strip in strips]) / np.float32(3)
         fields[:2, ..., :2] = np.moveaxis(
             _faded_shifts(*match(np.ascontiguousarray(greys), pair)), 1, -1
@@ -58,7 +58,7 @@ def render_seam(method: Method, inputs: Sequence[LoadedInput]) -> Array:
 def _solved_strip(method: Method, loaded: LoadedInput, columns: int) -> Float32:
     """Returns a camera's (3, ROWS, columns) strip, with NaN where it does not see."""
     strip, seen = np.zeros((3, ROWS, columns), np.float32), np.zeros((ROWS, columns), np.uint8)
-    patches = loaded.tile.placements.tolist(), solve_input(method, loaded), loaded.tile.valid
+    patches = loaded.tile.placements.tolist(), loaded.solve(method), loaded.tile.valid
     for (_, x, y, w, h), planes, valid in zip(*patches, strict=True):
         strip[:, y : y + h, x : x + w] = planes[:, :h, :w]
         seen[y : y + h, x : x + w] = valid[:h, :w]

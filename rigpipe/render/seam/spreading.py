@@ -1,9 +1,8 @@
 """Turns the results of a set's seam tasks into each camera's gains and shifts over the sphere."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -21,13 +20,6 @@ _PROBE = 0.02  # radians between the rays that measure a lens's slope and curvat
 _ROW = 256  # cv2.remap takes no long lines
 
 
-class Corrections(NamedTuple):
-    """Holds a camera's planes, as `over_sphere` takes them. None changes nothing."""
-
-    gains: Float32 | None = None  # (3, rows, columns)
-    shifts: Float32 | None = None  # (2, rows, columns), on its sensor
-
-
 @dataclass(frozen=True, eq=False)
 class _Points:
     """Holds the points of a grid that one seam affects, for one of its cameras."""
@@ -43,26 +35,13 @@ class _Points:
 
 
 class SeamSpreader:
+    """Spreads the fields of a camera's seams, by their pairs of cameras, over an equirect grid."""
+
     def __init__(self, seams: SeamTiles, rig_from_grid: Float64) -> None:
         self._seams, self._rig_from_grid = seams, rig_from_grid
         self._points = lru_cache(2 * 2 * len(seams.cameras))(self._find_points)
 
-    def corrections(
-        self, cameras: Sequence[str], results: Sequence[Array]
-    ) -> dict[str, Corrections]:
-        """Takes the results of the tasks of `SeamTiles.among(cameras)`, in its order."""
-        pairs = [tuple(seam.tiles) for seam in self._seams.among(cameras)]
-        fields = {
-            pair: result.astype(np.float32).reshape(3, len(FIELD_ANGLES), -1, 3)
-            for pair, result in zip(pairs, results, strict=True)
-        }
-        own = {name: {pair: f for pair, f in fields.items() if name in pair} for name in cameras}
-        return {
-            name: Corrections(self._gains(name, each), self._shifts(name, each))
-            for name, each in own.items()
-        }
-
-    def _gains(self, name: str, fields: Mapping[tuple[str, ...], Float32]) -> Float32 | None:
+    def gains(self, name: str, fields: Mapping[tuple[str, ...], Float32]) -> Float32 | None:
         if not any(each[2].any() for each in fields.values()):
             return None
         logs = _blank(3, GRID)
@@ -76,7 +55,7 @@ class SeamSpreader:
             )
         return np.exp(logs, out=logs)
 
-    def _shifts(self, name: str, fields: Mapping[tuple[str, ...], Float32]) -> Float32 | None:
+    def shifts(self, name: str, fields: Mapping[tuple[str, ...], Float32]) -> Float32 | None:
         own = [each[pair.index(name)] for pair, each in fields.items()]
         if not any(each.any() for each in own):
             return None

@@ -67,11 +67,11 @@ def strip_frame(first_axis: Float64, second_axis: Float64) -> Float64:
     return np.array([ahead, np.cross(pole, ahead), pole])
 
 
-def column_table(strip: SeamStrip, axis: Float64, depth: Array) -> Float32:
+def column_table(strip: SeamStrip, axis: Float64, inset: Array) -> Float32:
     """Packs what a worker needs of each column, for one camera.
 
     The rows are the longitude, the seam's latitude, the latitude of the camera's axis, and the
     angle from the seam to the edge of the camera's field.
     """
     elevation = np.arcsin(np.clip(strip.strip_from_rig[2] @ axis, -1, 1))
-    return np.array(np.broadcast_arrays(strip.around, strip.middle, elevation, depth), np.float32)
+    return np.array(np.broadcast_arrays(strip.around, strip.middle, elevation, inset), np.float32)

@@ -15,7 +15,7 @@ from rigpipe.geometry.reverse_map import ReverseMap
 from rigpipe.methods.base import Method
 from rigpipe.raw.sensor.binning import MAX_BINNING, binned_position, binned_shape
 from rigpipe.render.seam.strip import COLUMNS, ROWS, STEP, SeamStrip, column_table, strip_frame
-from rigpipe.render.sharing import GRID, field_depths
+from rigpipe.render.sharing import GRID, field_insets
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.tiles import cameras_key
 from rigpipe.tiling.cache import Contents, TileEntry, load_tiles
@@ -25,8 +25,8 @@ from rigpipe.tiling.tile import Tile
 
 _MIN_BINNED_SIDE = 32
 _MIN_DEGREES_APART = 1.0  # two cameras that look the same way have no seam
-_SEAM_DEGREES = 3.0  # where two cameras' depths differ by less, GRID has a seam
-_MIN_DEPTH = 0.5  # degrees
+_SEAM_DEGREES = 3.0  # where two cameras' insets differ by less, GRID has a seam
+_MIN_INSET = 0.5  # degrees
 _MARGIN = 32  # columns past each end, and a strip's length is a multiple of it
 _LATITUDES = np.radians(np.arange(-45, 45.1, 0.25))
 
@@ -78,39 +78,39 @@ class SeamTiles:
 
 
 def _build(cameras: Sequence[tuple[Camera, tuple[int, int]]], method: Method) -> Contents:
-    depths = np.array([field_depths(*each) for each in cameras])
-    always = _neighbours(depths)
+    insets = np.array([field_insets(*each) for each in cameras])
+    always = _adjacent(insets)
     sometimes: dict[tuple[int, int], list[str]] = {pair: [] for pair in sorted(always)}
     for missing, (camera, _) in enumerate(cameras):
-        others = np.where(np.arange(len(depths))[:, None, None] == missing, -180, depths)
-        for pair in sorted(_neighbours(others) - always):
+        others = np.where(np.arange(len(insets))[:, None, None] == missing, -180, insets)
+        for pair in sorted(_adjacent(others) - always):
             sometimes.setdefault(pair, []).append(camera.name)
     for pair, without in sometimes.items():
-        tiles = list(_seam_tiles([cameras[i] for i in pair], depths[list(pair)], method))
+        tiles = list(_seam_tiles([cameras[i] for i in pair], insets[list(pair)], method))
         for index, tile in zip(pair, tiles, strict=True) if len(tiles) == 2 else ():
             yield (cameras[index][0].name, *without), tile
 
 
-def _neighbours(depths: Array) -> set[tuple[int, int]]:
-    """Returns the pairs of cameras that meet somewhere, as the two that lie deepest there."""
-    if len(depths) < 2:
+def _adjacent(insets: Array) -> set[tuple[int, int]]:
+    """Returns the pairs of cameras that meet somewhere, as the two that lie furthest inside."""
+    if len(insets) < 2:
         return set()
-    order = np.argsort(depths, axis=0)[-2:]
-    second, first = np.take_along_axis(depths, order, 0)
-    meeting = (second > _MIN_DEPTH) & (first - second < _SEAM_DEGREES)
+    order = np.argsort(insets, axis=0)[-2:]
+    second, first = np.take_along_axis(insets, order, 0)
+    meeting = (second > _MIN_INSET) & (first - second < _SEAM_DEGREES)
     return {(a, b) for a, b in np.unique(np.sort(order[:, meeting], 0), axis=1).T.tolist()}
 
 
 def _seam_tiles(
-    pair: Sequence[tuple[Camera, tuple[int, int]]], depths: Array, method: Method
+    pair: Sequence[tuple[Camera, tuple[int, int]]], insets: Array, method: Method
 ) -> Iterator[Tile]:
     axes = [camera.rig_from_camera[:, 2] for camera, _ in pair]
     if math.dist(*axes) < math.radians(_MIN_DEGREES_APART):
         return
     circle = SeamStrip(strip_frame(*axes), (np.arange(COLUMNS) + 0.5) * STEP - math.pi, np.zeros(1))
     rays = circle.rays_at(circle.around, _LATITUDES[:, None])
-    shared = np.minimum(*(_sample(depth, rays) for depth in depths))
-    if not len(overlapping := np.flatnonzero(shared.max(axis=0) > _MIN_DEPTH)):
+    shared = np.minimum(*(_sample(inset, rays) for inset in insets))
+    if not len(overlapping := np.flatnonzero(shared.max(axis=0) > _MIN_INSET)):
         return
     # Each column's seam is where both cameras see furthest inside their fields.
     latitudes = _LATITUDES[shared.argmax(axis=0)][overlapping]
@@ -123,9 +123,9 @@ def _seam_tiles(
     strip = replace(
         circle, around=(columns + 0.5) * STEP - math.pi, middle=middle[columns % COLUMNS]
     )
-    for (camera, shape), axis, depth in zip(pair, axes, depths, strict=True):
+    for (camera, shape), axis, inset in zip(pair, axes, insets, strict=True):
         if tile := _strip_tile(strip, camera, shape, method):
-            inside = np.radians(_sample(depth, strip.rays_at(strip.around[None], strip.middle))[0])
+            inside = np.radians(_sample(inset, strip.rays_at(strip.around[None], strip.middle))[0])
             yield replace(tile, seam=column_table(strip, axis, inside))
 
 

@@ -23,10 +23,10 @@ from rigpipe.raw.formats.decode import decoding_threads
 from rigpipe.raw.formats.file_format import FileFormat
 from rigpipe.raw.formats.packing import Layout
 from rigpipe.raw.frame import RawFrame
+from rigpipe.sources import listing
 from rigpipe.sources.base import Entry, Fault, Source
 from rigpipe.sources.live.completeness import Contents, blank_samples, contents_of, open_for_writing
 from rigpipe.sources.spec import Name, Seconds, SourceSpec
-from rigpipe.sources.stored import listing
 from rigpipe.sources.stored.files import first_size
 
 log = logging.getLogger(__name__)

@@ -4,7 +4,7 @@ import os
 import re
 from pathlib import Path
 
-from rigpipe.sources.stored.listing import names_in
+from rigpipe.sources.listing import names_in
 
 
 def parts_of(path: Path) -> list[Path]:

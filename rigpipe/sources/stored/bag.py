@@ -7,8 +7,8 @@ from pathlib import Path
 from rigpipe.core.errors import InputError
 from rigpipe.sources.base import Replay
 from rigpipe.sources.checks import Levels
+from rigpipe.sources.listing import find_files, is_raw_name, names_in
 from rigpipe.sources.spec import SourceSpec
-from rigpipe.sources.stored.listing import find_files, is_raw_name, names_in
 
 # Bags that cannot be read are found too, so that the message can say how to convert them.
 _BAG_SUFFIXES = (".mcap", ".mcap.zstd", ".db3", ".db3.zstd", ".bag")

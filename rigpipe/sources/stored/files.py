@@ -17,9 +17,7 @@ from rigpipe.raw.formats.packing import Layout
 from rigpipe.raw.frame import RawFrame
 from rigpipe.sources.base import Entry, Replay
 from rigpipe.sources.checks import Levels
-from rigpipe.sources.spec import ListedReplay, SourceSpec
-from rigpipe.sources.stored.bag import BagSpec, is_bag
-from rigpipe.sources.stored.listing import (
+from rigpipe.sources.listing import (
     find_files,
     is_mosaic_name,
     is_raw_name,
@@ -27,6 +25,8 @@ from rigpipe.sources.stored.listing import (
     may_be_frame_or_mosaic,
     of_best_kind,
 )
+from rigpipe.sources.spec import ListedReplay, SourceSpec
+from rigpipe.sources.stored.bag import BagSpec, is_bag
 
 
 @dataclass(frozen=True, kw_only=True)

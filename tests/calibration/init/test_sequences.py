@@ -11,7 +11,7 @@ from rigpipe.calibration.init.notes import Notes
 from rigpipe.calibration.init.sequences import find_sequences
 from rigpipe.core.names import check_name, folded
 from rigpipe.output.layout import RESERVED
-from rigpipe.sources.stored.listing import find_files, is_raw_name, may_be_frame
+from rigpipe.sources.listing import find_files, is_raw_name, may_be_frame
 
 
 @pytest.mark.parametrize(

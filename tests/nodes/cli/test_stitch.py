@@ -89,10 +89,10 @@ def test_a_damaged_still_fails_only_its_set(tmp_path, capsys):
 def test_what_cannot_be_stitched_is_explained(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="rigpipe run --out"):
         stitch(tmp_path)
-    rigs.layers().folder(tmp_path, "mp4").write_handoff()
+    rigs.layers().folder(tmp_path, "mp4").resume()
     with pytest.raises(InputError, match="--panorama"):
         stitch(tmp_path)
-    rigs.layers().folder(tmp_path).write_handoff()
+    rigs.layers().folder(tmp_path).resume()
     with pytest.raises(InputError, match="no stills"):
         stitch(tmp_path)
     rigs.layers().write(tmp_path)

@@ -1,15 +1,18 @@
 """Nodes started one by one over TCP on loopback, and what goes wrong among them."""
 
 import random
+import re
 import signal
 import urllib.request
 
 import numpy as np
 import pytest
 
+from rigpipe import read_raw
 from tests.cluster import free_port, manifest, patched, pictures, until
 from tests.faults import CAMERAS, run_with_faults
-from tests.running import FRAMES, edit, read_view, rigpipe, statuses
+from tests.running import FRAMES, edit, read_view, rigpipe, statuses, with_other_weights
+from tests.support import ROOT
 
 SPOIL_RENDERING = """
 import os, time
@@ -183,31 +186,26 @@ def test_a_short_fault_run_loses_no_frame_and_changes_no_pixel(small_rig, calm_p
     assert pictures(tmp_path / "out") == calm_pictures
 
 
-def test_a_worker_gets_every_input_of_a_task_that_has_several(
+def test_a_new_kind_of_task_needs_only_its_classes_and_a_line_in_the_list(
     small_rig, calm_pictures, cluster, tmp_path
 ):
-    both_cameras = """
-from dataclasses import replace
-from rigpipe.pipeline.job import Job
-honest = Job.view_tasks
-def tasks(job, result):
-    made = honest(job, result)
-    others = {task.camera: [t for t in made if t.camera != task.camera][0] for task in made}
-    return [replace(t, inputs=t.inputs + others[t.camera].inputs + t.inputs) for t in made]
-Job.view_tasks = tasks
-"""
-    check_inputs = """
-import numpy as np
-import rigpipe.nodes.worker.solver as solver
-honest = solver.render_task
-def render(method, kind, inputs, dtype):
-    first, other, again = (each.crop.samples for each in inputs)
-    assert np.array_equal(first, again) and other.any() and not np.array_equal(first, other)
-    return honest(method, kind, inputs[:1], dtype)
-solver.render_task = render
-"""
-    cluster.collector(small_rig, tmp_path / "out", program=patched(both_cameras))
+    listed = patched(f"import sys; sys.path.insert(0, {str(ROOT)!r}); import tests.render.new_kind")
+    cluster.collector(small_rig, tmp_path / "out", "--frames", 2, program=listed)
     for camera in CAMERAS:
-        cluster.ingest(small_rig, camera)
-    cluster.worker(program=patched(check_inputs))
+        cluster.ingest(small_rig, camera, program=listed)
+    cluster.worker(program=listed)
+    assert cluster.wait("collector") == 0, cluster.log("collector")
+    assert pictures(tmp_path / "out").items() < calm_pictures.items()
+    found = re.findall(r"brightest: (\d+) (\d+)", cluster.log("collector"))
+    raws = [sorted((small_rig.parent / camera).iterdir())[:2] for camera in CAMERAS]
+    expected = [[read_raw(path).samples.max() for path in pair] for pair in zip(*raws, strict=True)]
+    assert sorted([int(a), int(b)] for a, b in found) == sorted(expected)
+
+
+def test_a_worker_with_other_weights_is_turned_away(small_rig, calm_pictures, cluster, tmp_path):
+    start_all_but_workers(cluster, small_rig, tmp_path / "out")
+    cluster.worker("other", program=with_other_weights(tmp_path))
+    assert cluster.wait("other") == 2 and "weights" in cluster.log("other")
+    cluster.worker()
     assert cluster.wait("collector") == 0 and pictures(tmp_path / "out") == calm_pictures
+    assert "turned away worker" in cluster.log("collector")

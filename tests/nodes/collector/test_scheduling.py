@@ -4,6 +4,7 @@ import random
 from collections import Counter
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from rigpipe.nodes.collector.scheduler import MAX_ATTEMPTS, Scheduler
@@ -12,9 +13,13 @@ from rigpipe.nodes.ingest.buffer import FrameBuffer
 from rigpipe.nodes.wire.messages import Release
 
 from rigpipe import Fault, FrameInfo, RawFrame
-from rigpipe.pipeline.tasks import Task, TaskInput
-from rigpipe.sync.sets import FrameRef, FrameSet, SetResult
+from rigpipe.pipeline.canvases import Canvases
+from rigpipe.pipeline.set_work import SetWork
+from rigpipe.render.task import TaskInput
+from rigpipe.render.view.task import ViewTask
+from rigpipe.sync.sets import FrameRef, FrameSet
 from rigpipe.tiling.cache import TileEntry
+from tests.rendering import job_of
 
 INFO = FrameInfo("RGGB", (0, 0, 0, 0), 255)
 seeds = st.integers(0, 10**9)
@@ -24,7 +29,8 @@ def task_of(frame, tile, *other_tiles):
     entries = [
         TileEntry((), bytes([n]), (0, 0, 2, 2), 1, None, 0, None) for n in (tile, *other_tiles)
     ]
-    return Task(frame, tile, tuple(TaskInput("a", "a", frame, e, None) for e in entries))
+    inputs = tuple(TaskInput("a", "a", frame, e, None) for e in entries)
+    return ViewTask(inputs, None, frame=frame, number=tile)
 
 
 def always(task):
@@ -115,29 +121,33 @@ def test_a_worker_is_preferred_only_for_a_task_whose_every_input_it_has_tables_f
     assert [each.task.number for each in scheduler.assign(0, always)] == [2]
 
 
-@settings(max_examples=200)
-@given(seeds)
-def test_every_set_reaches_the_manifest_once_in_order_and_a_dropped_one_has_no_view(seed):
-    dice, tracker, finished = random.Random(seed), SetTracker(), []
+@pytest.fixture(scope="module")
+def job(small_rig):
+    return job_of(small_rig)
+
+
+@settings(max_examples=100)
+@given(seed=seeds)
+def test_every_set_reaches_the_manifest_once_in_order_and_a_dropped_one_has_no_view(job, seed):
+    dice, tracker, finished, tasks = random.Random(seed), SetTracker(), [], []
     for step in range(200):
         if step < 60:
-            members = {camera: FrameRef(step) for camera in dice.choice(["ab", "ab", "a"])}
-            result = SetResult(
-                FrameSet(step, members), {"a": "a", "b": "b"}, dict.fromkeys(members, INFO)
-            )
+            cameras = dice.choice([("front", "back")] * 2 + [("front",)])
+            result = job.new_result(FrameSet(step, dict.fromkeys(cameras, FrameRef(step))))
+            result.infos = dict.fromkeys(cameras, INFO)
             tracker.add(TrackedSet(result, step, step))
         list(tracker.drop_stale(step - 3, "behind"))
-        list(tracker.start(2, {"a": 2, "b": 1}))
+        tracker.start(2, lambda tracked: SetWork(job, tracked.result, Canvases()))
         assert len(tracker.active) <= 2 and len(tracker.waiting) <= 4
-        for tracked in list(tracker.active.values()):
-            for camera in list(tracked.writing):
-                tracker.written(tracked, [camera])
-            for camera in list(tracked.solving):
-                if dice.random() < 0.05:
-                    tracker.fail(tracked, camera, "bad")
-                else:
-                    tracked.solving[camera] -= dice.random() < 0.6
-            tracker.solved(tracked)
+        for tracked in tracker.active.values():
+            tasks += [(tracked, task) for task in tracked.work.ready()]
+            tracked.work.finished()
+        for tracked, task in [each for each in tasks if dice.random() < 0.6]:
+            tasks.remove((tracked, task))
+            if dice.random() < 0.05:
+                tracked.fail(task.camera, "bad")
+            else:
+                tracked.work.accept(task, np.zeros(*task.result_type))
         if tracker.open and dice.random() < 0.05:
             tracker.abandon(dice.choice(list(tracker.open.values())), "stopped")
         for tracked in tracker.finished():

@@ -10,8 +10,8 @@ pytest.importorskip("distributed")
 
 SLOWLY = """
 import time
-from rigpipe.pipeline.whole_sets import SetRenderer
-SetRenderer.render = lambda self, each, real=SetRenderer.render: time.sleep(0.1) or real(self, each)
+from rigpipe.pipeline.in_process import SetSolver
+SetSolver.solve = lambda *arguments, real=SetSolver.solve: time.sleep(0.1) or real(*arguments)
 """
 
 

@@ -15,9 +15,9 @@ from rigpipe.nodes.wire.address import Address
 
 from rigpipe.core.errors import InputError
 from rigpipe.geometry.pose import rotation
-from rigpipe.output.viewset import ViewSet
 from rigpipe.rig.schema import PanoramaTable
 from tests.output import rigs
+from tests.output.rigs import picture_set
 from tests.support import tool
 
 MARKUP = "<img src=x onerror=alert(1)> <script>é'"
@@ -95,7 +95,7 @@ def test_levels_count_only_what_the_camera_sees(dtype, color, grey_bin):
     rig = rigs.RenderedRig.of(("a", "a", rigs.Equirect((1600, 800)), (0, 0, 0)), half_angle=60)
     images = rig.render(dtype, bright_above)
     with monitor_of(rig, color=color) as monitor:
-        monitor.offer(ViewSet(7, "complete", None, images))
+        monitor.write(picture_set(7, images))
         images["a"][:] = 0  # the pipeline uses its arrays again
         (view,) = json.loads(request(monitor, "/previews.json")[2])["views"]
     assert (view["frame"], view["shadows"]) == (7, 0)
@@ -108,7 +108,7 @@ def test_the_pipeline_is_not_made_to_draw_or_to_copy_every_set(monkeypatch):
     images = RIG.render(np.uint8)
     with monitor_of() as monitor:
         for frame in range(50):
-            monitor.offer(ViewSet(frame, "complete", None, images if frame else {}))
+            monitor.write(picture_set(frame, images if frame else {}))
         assert request(monitor, "/panorama.jpg")[0] == 404
         assert json.loads(request(monitor, "/previews.json")[2])["panorama"] == 1
         jpeg = np.frombuffer(request(monitor, "/panorama.jpg")[2], np.uint8)
@@ -149,7 +149,7 @@ def test_the_page_in_a_browser(page):
 
     with monitor_of() as monitor:
         # A pixel's colour is its ray, so the picture tells where the viewer looks.
-        monitor.offer(ViewSet(0, "complete", None, RIG.render(np.uint8, lambda r: (r + 1) / 2)))
+        monitor.write(picture_set(0, RIG.render(np.uint8, lambda r: (r + 1) / 2)))
         page.goto(monitor.url)
         until(LOOKS_ALONG, [0, 0, 1])
 
@@ -185,7 +185,7 @@ def test_the_page_in_a_browser(page):
 def test_the_panorama_of_the_views_is_turned_and_covered():
     table = PanoramaTable(yaw=70, pitch=-25, roll=12, nadir={"color": "white"})
     shown = previews.Previews(replace(RIG, panorama=table), "srgb")
-    shown.offer(ViewSet(0, "complete", None, RIG.render(np.uint8)))
+    shown.write(picture_set(0, RIG.render(np.uint8)))
     shown.summary()
     rgb = cv2.imdecode(np.frombuffer(shown.picture("panorama.jpg"), np.uint8), 1)[..., ::-1] / 255
     rays = rigs.rays_of(rigs.SPHERE) @ rotation(70, -25, 12).T

@@ -17,9 +17,13 @@ from rigpipe.nodes.wire.codec import (
 )
 
 from rigpipe import FrameInfo, NoiseModel
+from rigpipe.core.grid import Grid
+from rigpipe.core.limits import MAX_CAMERAS
 from rigpipe.methods.base import Aberration, FrameParams
-from rigpipe.pipeline.render import RenderParams
 from rigpipe.raw.frame import Shading
+from rigpipe.render.encoding.base import Encoding
+from rigpipe.render.region.task import RegionParams
+from rigpipe.render.task import CameraParams
 from rigpipe.sources.base import Entry
 
 SHADING = Shading(np.full((4, 2, 3), 1.5, np.float32), (0.0, 1.0), (32.0, 32.0))
@@ -34,10 +38,14 @@ INPUT = messages.LeaseInput(
     key=None,
     sensor="a",
     index=2,
-    params=RenderParams(PARAMS, MATRIX, "srgb", replace(SHADING, gains=SHADING.gains[:3])),
+    params=CameraParams(PARAMS, MATRIX),
+    neighbors=((1, PARAMS),),
+)
+REGION = RegionParams(
+    Encoding("uint16", "srgb"), (Grid.constant(3, 1.5), None), (None, Grid.constant(2, -1))
 )
 LEASE = messages.Lease(
-    lease=1, kind="region", inputs=(INPUT, INPUT.model_copy(update={"sensor": "b"}))
+    lease=1, kind="region", inputs=(INPUT, INPUT.model_copy(update={"sensor": "b"})), params=REGION
 )
 SAMPLES = [
     LEASE,
@@ -131,9 +139,27 @@ def test_numbers_that_no_kernel_should_see_are_refused(change):
     )
     with pytest.raises(BadMessage):
         decode(wire(LEASE.model_copy(update={"inputs": (INPUT, bad)})))
+    bad = INPUT.model_copy(update={"neighbors": ((1, replace(PARAMS, **change)),)})
+    with pytest.raises(BadMessage):
+        decode(wire(LEASE.model_copy(update={"inputs": (INPUT, bad)})))
 
 
-@pytest.mark.parametrize("count", [0, messages.MAX_INPUTS + 1])
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"kind": "view"},
+        {"kind": "novelty"},
+        {"params": replace(REGION, gains=(Grid.constant(2, 1), None))},
+        {"params": replace(REGION, gains=(Grid.constant(3, -1), None))},
+        {"params": replace(REGION, shifts=(Grid.constant(2, np.nan), None))},
+    ],
+)
+def test_a_leases_parameters_are_checked_by_its_kind(change):
+    with pytest.raises(BadMessage):
+        decode(wire(LEASE.model_copy(update=change)))
+
+
+@pytest.mark.parametrize("count", [0, MAX_CAMERAS + 1])
 def test_a_lease_has_at_least_one_input_and_not_too_many(count):
     with pytest.raises(BadMessage):
         decode(wire(LEASE.model_copy(update={"inputs": (INPUT,) * count})))

@@ -13,6 +13,7 @@ from rigpipe.nodes.wire.keys import Security, read_key, write_key
 from rigpipe.nodes.wire.sockets import Dialer, Traffic
 
 from rigpipe import InputError
+from rigpipe.render.identity import rendering_id
 from tests.cluster import free_port, pictures, until
 from tests.running import edit, rigpipe
 
@@ -53,7 +54,7 @@ def test_only_listed_keys_get_or_send_anything(small_rig, calm_pictures, keys, c
     until(
         lambda: getattr(answer(ingest, friend, friend.public, fetch, 2), "packed", None) is not None
     )
-    hello = messages.WorkerHello(name="guest")
+    hello = messages.WorkerHello(name="guest", renderings={"fast": rendering_id("fast")})
     for key in (None, stranger):
         assert answer(ingest, key, friend.public, fetch, 1) is None
         assert answer(cluster.address, key, friend.collector, hello, 1) is None
@@ -92,7 +93,9 @@ def test_nonsense_is_counted_and_dropped_and_the_run_goes_on(
         a.rcvtimeo = 60_000
         a.connect(cluster.address)
         b.connect(ingest)
-        a.send_multipart(encode(messages.WorkerHello(name="liar")))
+        a.send_multipart(
+            encode(messages.WorkerHello(name="liar", renderings={"fast": rendering_id("fast")}))
+        )
         a.send_multipart(encode(messages.Credit(count=1)))
         while not isinstance(lease := decode(a.recv_multipart()), messages.Lease):
             a.send_multipart(encode(messages.Heartbeat(time_ns=0)))

@@ -77,13 +77,13 @@ def test_a_ready_map_is_used_only_when_there_is_nothing_else(tmp_path):
     rig = rigs.layers()
     rig.views.append(View("map", "back", ReadyMap((40, 30), Path("map.npz"))))
     rig.alphas["map"], rig.axes["map"] = np.ones((30, 40), bool), np.array([1.0, 0, 0])
-    rig.folder(tmp_path).write_handoff()
+    rig.folder(tmp_path).resume()
     assert "disabled\ni w40 h30" in (tmp_path / "stitch.pto").read_text()
 
     del rig.views[:2]
     folder = rig.folder(tmp_path)
-    folder.write_handoff()
-    folder.write_view(0, "map", np.ones((30, 40, 3), np.uint16))
+    folder.resume()
+    folder.write(0, {"map": np.ones((30, 40, 3), np.uint16)})
     assert '# Warning: view "map" is a ready map' in (tmp_path / "stitch.pto").read_text()
     alpha = nona(tmp_path)[1]
     assert np.nonzero(alpha)[1].mean() / alpha.shape[1] == pytest.approx(0.75, abs=0.02)

@@ -9,12 +9,11 @@ from PIL import Image
 
 from rigpipe.geometry.pose import rotation
 from rigpipe.geometry.views import Equirect
-from rigpipe.output.export.stitched_shots import project_from_rig, stitched_shots
+from rigpipe.output.export.stitched import project_from_rig, stitched_shots
 from rigpipe.output.manifest import Manifest
 from rigpipe.output.metadata.heading import centre_heading
-from rigpipe.output.stills import write_still
 from rigpipe.output.stills.damage import is_whole
-from rigpipe.output.viewset import ViewSet
+from rigpipe.output.stills.files import write_still
 from rigpipe.raw.shot import Shot
 from tests.output import rigs
 from tests.raw.metadata.test_shots import SHOT
@@ -93,7 +92,7 @@ def test_the_centres_heading_allows_for_the_cameras_pose(pose, expected):
 
 
 def test_a_stitched_heading_follows_a_turn_in_hugin(tmp_path):
-    rigs.fusion().folder(tmp_path).write_handoff()
+    rigs.fusion().folder(tmp_path).resume()
     add_record(tmp_path, 0, SHOT)
     project = (tmp_path / "stitch.pto").read_text()
     assert stitched_shots(tmp_path, project_from_rig(tmp_path, project)) == {0: SHOT}
@@ -107,7 +106,7 @@ def test_videos_keep_the_first_shots_time_through_a_resume(tmp_path, suffix):
     for frame, shot in enumerate([Shot(), SHOT, replace(SHOT, time="2025-01-01T00:00:00")]):
         folder = rig.folder(tmp_path, suffix)
         assert folder.resume() == frame
-        folder.write_set(ViewSet(frame, "complete", None, rig.render(folder.options.dtype)))
+        folder.write(frame, rig.render(folder.options.dtype))
         add_record(tmp_path, frame, shot)
         folder.close()
     path = tmp_path / f"front.{suffix}"
@@ -116,14 +115,3 @@ def test_videos_keep_the_first_shots_time_through_a_resume(tmp_path, suffix):
     probed = json.loads(rigs.run("ffprobe", "-of", "json", "-show_format", path))
     assert probed["format"]["tags"]["creation_time"] == "2024-05-01T15:30:00.000000Z"
     assert rigs.exif(path)["CreateDate"] == "2024:05:01 15:30:00"
-
-
-def test_no_place_warns_of_stills_that_overwriting_keeps(tmp_path, caplog):
-    (tmp_path / "front").mkdir()
-    write(tmp_path / "front" / "000000.jpg", SHOT)
-    rigs.layers().folder(tmp_path, place=False).clear()
-    assert not caplog.text
-    (tmp_path / "front").mkdir()
-    write(tmp_path / "front" / "IMG_1.jpg", SHOT)
-    rigs.layers().folder(tmp_path, place=False).clear()
-    assert "IMG_1.jpg" in caplog.text

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from rigpipe.output.options import OutputOptions
-from rigpipe.output.stills import write_still
 from rigpipe.output.stills.damage import is_whole
+from rigpipe.output.stills.files import write_still
 from tests.support import ROOT
 
 FORMS = pytest.mark.parametrize("suffix", ["png", "tiff", "jpg", "exr"])

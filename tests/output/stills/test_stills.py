@@ -6,7 +6,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from rigpipe.output.metadata.tags import DESCRIPTIONS, icc_profile
-from rigpipe.output.stills import write_still
+from rigpipe.output.stills.files import write_still
 from tests.output.rigs import exif, read, run
 
 DTYPES = {"png": np.uint16, "tiff": np.uint16, "jpg": np.uint8, "exr": np.float16}

@@ -9,14 +9,12 @@ import numpy as np
 import pytest
 
 from rigpipe.core.errors import InputError
-from rigpipe.geometry.views import Equirect, View
-from rigpipe.output.options import OutputOptions
-from rigpipe.output.panorama import Panorama
 from rigpipe.output.video import stream as streaming
 from rigpipe.output.video.stream_url import StreamUrl
-from rigpipe.output.viewset import ViewSet
+from rigpipe.render.encoding.base import Encoding
+from rigpipe.render.stage import PictureSpec
 from tests.cluster import free_port, until
-from tests.output.rigs import run
+from tests.output.rigs import picture_set, run
 from tests.support import tool
 
 KEY = "s3cr3t-key-0123"
@@ -54,15 +52,15 @@ def receiver(scheme, port, path, frames):
 class Sender:
     def __init__(self, url, size=SIZE):
         tool("ffmpeg")
-        panorama = Panorama([View("a", "a", Equirect(size))], OutputOptions("png"), None)
-        self.stream, self.frame = streaming.Stream(StreamUrl.parse(url), panorama, 30), 0
+        panorama = PictureSpec("panorama", size, Encoding("uint16", "srgb"), ("a",), None)
+        self.stream, self.frame = streaming.StreamSink(StreamUrl.parse(url), panorama, 30), 0
 
     def send(self, picture=None):
         if picture is None:
             picture = np.full(
                 (*SIZE[::-1], 3), (200 * 257, 40 * 257, 257 * (self.frame % 20 * 10)), "u2"
             )
-        self.stream.offer(ViewSet(self.frame, "complete", None, {"panorama": picture}))
+        self.stream.write(picture_set(self.frame, {"panorama": picture}))
         self.frame += 1
 
     def send_until(self, condition):

@@ -15,11 +15,8 @@ from hypothesis import strategies as st
 
 from rigpipe.core.errors import InputError
 from rigpipe.geometry.views import Equirect
-from rigpipe.output.folder import OutputFolder
-from rigpipe.output.options import OutputOptions
-from rigpipe.output.video import writer
+from rigpipe.output.video import sink
 from rigpipe.output.video.timeline import PresentationClock
-from rigpipe.output.viewset import ViewSet
 from tests.output import rigs
 from tests.output.rigs import ODD_NAMES, disk_full_at, files_in, psnr, run
 from tests.support import ROOT
@@ -50,9 +47,9 @@ def numbers(path):
 def add(folder, frame, names=("front", "back"), timestamp_ns=None):
     grey = 8 * (frame + 1) * (np.iinfo(folder.options.dtype).max // 255)
     views = {name: np.full((32, 64, 3), grey, folder.options.dtype) for name in names}
-    if names and folder.options.panorama:
+    if names and "panorama" in folder.specs:
         views["panorama"] = np.full((32, 64, 3), 8 * (frame + 1), np.uint8)
-    folder.write_set(ViewSet(frame, "complete", timestamp_ns, views))
+    folder.write(frame, views, timestamp_ns)
 
 
 def add_stamped(folder, frames):
@@ -70,6 +67,7 @@ def assert_whole(path, suffix, count):
 @BOTH
 def test_views_stay_in_step_through_partial_and_dropped_sets(tmp_path, suffix):
     folder = RIG.folder(tmp_path, suffix, panorama=True)
+    folder.resume()
     both, times = ("front", "back"), [0, 0.1, 0.21, 0.3, 0.45, 0.5]
     for frame, names in enumerate([["back"], both, [], ["front"], both, []]):
         add(folder, frame, names, 10**18 + round(times[frame] * 1e9))
@@ -83,8 +81,9 @@ def test_views_stay_in_step_through_partial_and_dropped_sets(tmp_path, suffix):
 
 
 def test_a_long_outage_is_a_gap_in_every_video(tmp_path, monkeypatch):
-    monkeypatch.setattr(writer, "_MAX_REPEATED_PIXELS", 2 * 2 * 64 * 32)
+    monkeypatch.setattr(sink, "_MAX_REPEATED_PIXELS", 2 * 2 * 64 * 32)
     folder = RIG.folder(tmp_path, "mp4", rate=10)
+    folder.resume()
     add(folder, 0)
     add(folder, 6)
     folder.close()
@@ -156,6 +155,7 @@ os.kill(os.getpid(), signal.SIGKILL)
 def test_a_killed_run_loses_two_sets_at_most_and_torn_files_are_redone(tmp_path, suffix):
     killed = tmp_path / "killed"
     folder = RIG.folder(killed, suffix)
+    folder.resume()
     add_stamped(folder, range(3))
     folder.close()
     subprocess.run([sys.executable, "-c", KILLED, killed, suffix], cwd=ROOT, timeout=120)
@@ -177,6 +177,7 @@ def test_a_killed_run_loses_two_sets_at_most_and_torn_files_are_redone(tmp_path,
 @BOTH
 def test_a_full_disk_is_explained_and_the_run_goes_on_later(tmp_path, suffix):
     folder = RIG.folder(tmp_path, suffix)
+    folder.resume()
     add_stamped(folder, range(2))
     with disk_full_at(3500):
         with pytest.raises(InputError, match=f"front.{suffix}: cannot be written"):
@@ -186,6 +187,7 @@ def test_a_full_disk_is_explained_and_the_run_goes_on_later(tmp_path, suffix):
     for path in tmp_path.glob(f"*.{suffix}"):
         assert numbers(path) == list(range(len(probe(path)[1])))
     folder = RIG.folder(tmp_path, suffix)
+    folder.resume()
     add_stamped(folder, range(folder.resume(), 30))
     folder.close()
     assert_whole(tmp_path, suffix, 30)
@@ -207,6 +209,7 @@ def test_a_set_with_no_timestamp_and_a_clock_that_restarts_keep_the_pace():
 @BOTH
 def test_a_frame_with_zeros_in_it_is_made_again(tmp_path, suffix):
     folder = RIG.folder(tmp_path, suffix)
+    folder.resume()
     add_stamped(folder, range(6))
     folder.close()
     path = tmp_path / f"back.{suffix}"
@@ -229,7 +232,8 @@ def test_a_live_video_is_on_the_disk_before_its_parts_go(tmp_path, monkeypatch):
         had_parts[os.fstat(descriptor).st_ino] = any(tmp_path.glob(".video/front.mp4/*"))
 
     monkeypatch.setattr(os, "fsync", note)
-    folder = OutputFolder(tmp_path, RIG, OutputOptions("mp4"), live=True)
+    folder = RIG.folder(tmp_path, "mp4")
+    folder.resume(live=True)
     add(folder, 0)
     folder.close()
     assert all(had_parts[(tmp_path / name).stat().st_ino] for name in ("front.mp4", "video.csv"))

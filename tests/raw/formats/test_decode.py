@@ -13,7 +13,6 @@ import pytest
 from rigpipe.raw.formats.decode import raw_size, read_raw
 from rigpipe.raw.formats.write_dng import write_dng as write_plain_dng
 from rigpipe.raw.frame import NoiseModel, RawFrame, sites
-from rigpipe.raw.shading import gains_at
 from rigpipe.simulate.sensor import typical_info
 from tests.raw.dngs import CAMERA_FROM_XYZ, gain_map, make_dng, opcode_list, overwrite, speckle
 from tests.support import PATTERNS, shared_data, tool
@@ -142,7 +141,7 @@ def test_exposure_and_time_without_an_exif_directory(path, date, seconds):
 
 def gains_everywhere(frame):
     height, width = frame.samples.shape
-    return gains_at(frame.info.shading, np.arange(width), np.arange(height))
+    return frame.info.shading.grid.at(np.arange(width), np.arange(height))
 
 
 @pytest.mark.parametrize("cfa", PATTERNS)

@@ -1,6 +1,5 @@
 """Turns and covers panoramas of simulated raws, in this process."""
 
-from contextlib import closing
 from dataclasses import replace
 
 import cv2
@@ -10,18 +9,15 @@ import pytest
 from rigpipe.core.errors import InputError
 from rigpipe.geometry.pose import rotation
 from rigpipe.geometry.views import Equirect
-from rigpipe.output.options import OutputOptions
 from rigpipe.pipeline.job import Job
-from rigpipe.pipeline.run_output import RunOutput
 from rigpipe.pipeline.settings import RunSettings
-from rigpipe.pipeline.whole_sets import SetRenderer
 from rigpipe.render.encoding import yuv
 from rigpipe.rig.model import Rig
 from rigpipe.rig.schema import PanoramaTable
 from rigpipe.simulate.rig import fisheye
-from rigpipe.sync.sets import FrameRef, FrameSet
 from tests.output.rigs import psnr, rays_of
 from tests.render.region.test_panorama import SCENE, render, rig_in
+from tests.rendering import job_of, pixels_of, replay
 
 RAYS = rays_of(Equirect((400, 200)))
 
@@ -46,16 +42,15 @@ def test_the_panorama_turns_as_a_view_does_and_the_layers_stay(tmp_path):
 def test_the_seams_corrections_turn_with_it_and_not_with_the_layers(tmp_path):
     rig = rig_in(tmp_path, gains=[1, 1.3])
     rig = replace(rig, cameras=(rig.cameras[0], replace(rig.cameras[1], pitch=9)))
-    options = OutputOptions("tiff", "linear", True)
-    members = {camera.name: FrameRef(0, "000000.dng") for camera in rig.cameras}
 
     def pictures(yaw):
         turned = replace(rig, panorama=PanoramaTable(yaw=yaw))
-        job = Job(turned, RunSettings(options, noise=0.0, layer_parallax=True))
-        return SetRenderer(job, tmp_path / "out").render(FrameSet(0, members))[1]
+        return pixels_of(
+            job_of(turned, color="linear", panorama=True, noise=0, layer_parallax=True)
+        )
 
     plain, turned = pictures(0), pictures(90)
-    assert all(np.array_equal(plain[name], turned[name]) for name in members)
+    assert all(np.array_equal(plain[name], turned[name]) for name in ("front", "back"))
     assert psnr(np.roll(plain["panorama"], -100, axis=1) / 65535 - turned["panorama"] / 65535) > 55
 
 
@@ -63,7 +58,7 @@ def test_a_nadir_that_no_camera_sees_is_covered_in_stills_and_video(tmp_path):
     pytest.importorskip("av")
     rig = rig_in(tmp_path, poses=[(0, 90, 0)], lens=fisheye((240, 240), 300))
     small = with_table(rig, "pitch = 30\nnadir = {}")
-    Job(small, RunSettings(OutputOptions(panorama=True))).prepare((said := []).append)
+    Job(small, RunSettings.of(panorama=True), (said := []).append)
     assert "Raise its fov" in " ".join(said)
     rig = with_table(rig, "pitch = 30\nnadir = { fov = 70 }")
     pictures, alpha = render(rig, color="srgb")
@@ -78,11 +73,7 @@ def test_a_changed_image_does_not_resume(tmp_path):
 
     def open_with(grey):
         cv2.imwrite(str(tmp_path / "logo.png"), np.full((4, 4), grey, np.uint8))
-        job = Job(with_table(rig, 'nadir.image = "logo.png"'), RunSettings(OutputOptions()))
-        job.prepare(print)
-        with closing(RunOutput(job, out, False)) as output:
-            output.resume_stored([])
-            output.files.write_view(0, "front", job.blank_views("front")[0])
+        replay(with_table(rig, 'nadir.image = "logo.png"'), out)
 
     open_with(10)
     open_with(10)

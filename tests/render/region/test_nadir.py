@@ -9,7 +9,7 @@ import pytest
 from rigpipe.core.errors import InputError
 from rigpipe.geometry.pose import rotation
 from rigpipe.geometry.views import Equirect
-from rigpipe.output.export.stitched_nadir import keep_nadir
+from rigpipe.output.export.stitched import keep_nadir
 from rigpipe.output.export.stitcher import Stitcher
 from rigpipe.render.encoding import yuv
 from rigpipe.render.region.nadir import NadirCover
@@ -170,5 +170,5 @@ def test_stitch_turns_and_covers_it_and_follows_a_turn_made_in_hugin(tmp_path):
 
 
 def test_the_project_places_the_views_in_the_turned_panorama(tmp_path):
-    replace(rigs.fusion(), panorama=PanoramaTable(yaw=30)).folder(tmp_path).write_handoff()
+    replace(rigs.fusion(), panorama=PanoramaTable(yaw=30)).folder(tmp_path).resume()
     assert (tmp_path / "stitch.pto").read_text().count(" y-30.000000000 p0.0") == 3

@@ -5,10 +5,6 @@ import pytest
 
 from rigpipe.geometry.pose import rotation
 from rigpipe.geometry.views import Equirect
-from rigpipe.output.options import OutputOptions
-from rigpipe.pipeline.job import Job
-from rigpipe.pipeline.settings import RunSettings
-from rigpipe.pipeline.whole_sets import SetRenderer
 from rigpipe.render.encoding import yuv
 from rigpipe.render.region import render as regions
 from rigpipe.render.region import tiles
@@ -16,8 +12,8 @@ from rigpipe.render.region.widening import widen
 from rigpipe.rig.model import Rig
 from rigpipe.simulate.rig import camera_names, fisheye, layers, ring, write_simulated_rig
 from rigpipe.simulate.scene import smooth_scene
-from rigpipe.sync.sets import FrameRef, FrameSet
-from tests.output.rigs import error_from_scene, largest_step, psnr, rays_of, read
+from tests.output.rigs import error_from_scene, largest_step, psnr, rays_of
+from tests.rendering import job_of, pixels_of
 
 SCENE = smooth_scene(frequency=12)
 TILTED = [(7, -5, 11), (184, 8, -6)]
@@ -33,15 +29,11 @@ def rig_in(folder, scene=SCENE, poses=TILTED, width=400, **how):
 
 
 def render(rig, cameras=None, kind="tiff", color="linear", method="fast", only=True, **settings):
-    """Returns the pictures of a set with these cameras, and the panorama's alpha if it has one."""
-    job = Job(
-        rig,
-        RunSettings(OutputOptions(kind, color, True, only_panorama=only), method, 0.0, **settings),
-    )
-    members = {name: FrameRef(0, "000000.dng") for name in cameras or job.sensor_of}
-    out = rig.path.parent / "out"
-    _, pictures = SetRenderer(job, out).render(FrameSet(0, members))
-    return pictures, read(out / "panorama/000000.tiff")[1] > 0 if kind == "tiff" else None
+    """Returns the pictures of a set with these cameras, and the panorama's alpha."""
+    how = {"format": kind, "color": color, "method": method, "only_panorama": only}
+    job = job_of(rig, panorama=True, noise=0, **how, **settings)
+    spec = job.pictures["panorama"]
+    return pixels_of(job, 0, cameras), spec.alpha(spec.shown(cameras or job.sensor_of))
 
 
 @pytest.mark.parametrize(

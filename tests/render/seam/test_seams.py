@@ -6,34 +6,24 @@ import cv2
 import numpy as np
 import pytest
 
-from rigpipe.output.options import OutputOptions
-from rigpipe.pipeline.job import Job
-from rigpipe.pipeline.settings import RunSettings
-from rigpipe.pipeline.whole_sets import SetRenderer
-from rigpipe.raw.frame import NoiseModel, Shading
+from rigpipe.core.grid import Grid
+from rigpipe.raw.frame import NoiseModel
 from rigpipe.render.grid_kernels import grid_ranges
 from rigpipe.render.seam.sweep import smoothed
 from rigpipe.render.shifting import shifted_tables
-from rigpipe.rig.model import Rig
 from rigpipe.simulate.rig import ring
-from rigpipe.sync.sets import FrameRef, FrameSet
 from rigpipe.tiling.tile import Tile
 from tests.output.rigs import psnr
 from tests.render.near_rigs import RAYS, from_seams, texture, world, write_near_rig
+from tests.rendering import job_of, pixels_of
 
 CENTRE, DUAL = np.zeros(3), ring(2)
 
 
 def render(path, frames=(0,), cameras=None, panorama=True, **settings):
     """Returns each of these sets' linear pictures, by name."""
-    output = OutputOptions("tiff", "linear", panorama, only_panorama=panorama)
-    job = Job(Rig.load(path), RunSettings(output, **settings))
-    renderer = SetRenderer(job, path.parent / "out")
-    sets = (
-        FrameSet(n, {name: FrameRef(n, f"{n:06d}.dng") for name in cameras or job.sensor_of})
-        for n in frames
-    )
-    return [{k: v / 65535 for k, v in renderer.render(each)[1].items()} for each in sets]
+    job = job_of(path, color="linear", only_panorama=panorama, **settings)
+    return [{k: v / 65535 for k, v in pixels_of(job, n, cameras).items()} for n in frames]
 
 
 def with_and_without(path, frames=(0,), **how):
@@ -138,7 +128,7 @@ def test_a_shifted_table_is_the_grid_interpolated_and_stays_in_its_boxes(seed):
 
     random, side, halo = np.random.default_rng(seed), 38, 3
     step, (x, y) = random.uniform(0.7, 9, 2), random.integers(0, 40, 2)
-    grid = Shading(random.normal(size=(2, 12, 14)).astype("f4"), (2.5, -3.0), tuple(step))
+    grid = Grid(random.normal(size=(2, 12, 14)).astype("f4"), (2.5, -3.0), tuple(step))
     places = np.indices((side, side), np.float32)[None, ::-1] + np.float32(50)
     empty = np.empty((0, 4), np.int32)
     tile = Tile(
@@ -148,11 +138,11 @@ def test_a_shifted_table_is_the_grid_interpolated_and_stays_in_its_boxes(seed):
     (table,) = shifted_tables(tile, [grid])
     rows, columns = np.indices((side, side)) - halo
     at = (rows + y + 3) / step[1], (columns + x - 2.5) / step[0]
-    expected = [map_coordinates(plane, at, order=1, mode="nearest") for plane in grid.gains]
+    expected = [map_coordinates(plane, at, order=1, mode="nearest") for plane in grid.planes]
     assert np.allclose(table.places - places[0], expected, atol=1e-4)
     assert (table.places.min(axis=(1, 2)) >= table.boxes[:, :2].min(axis=0) - 1e-4).all()
     assert (table.places.max(axis=(1, 2)) <= table.boxes[:, 2:].max(axis=0) + 1e-4).all()
-    flat = replace(grid, gains=np.zeros_like(grid.gains))
+    flat = replace(grid, planes=np.zeros_like(grid.planes))
     assert not grid_ranges(flat, tile.placements[:, 1:]).any()
     assert shifted_tables(tile, [flat]) == tile.tables
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from rigpipe.core.errors import InputError
 from rigpipe.raw.formats.write_dng import write_dng
 from rigpipe.raw.frame import FrameInfo, RawFrame
+from rigpipe.sources.listing import natural_key
 from rigpipe.sources.parse import parse_source
-from rigpipe.sources.stored.listing import natural_key
 from tests.sources.capturing import FRAME_BYTES, LAYOUT, is_frame, samples, source
 from tests.support import shared_data
 

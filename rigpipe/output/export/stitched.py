@@ -1,20 +1,30 @@
-"""Keeps the rig's nadir cover in an output folder, and puts it on what Hugin has stitched."""
+"""Adds to what Hugin has stitched: the cover over the tripod, and each set's shot and heading."""
 
 import json
+import re
 import shutil
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from rigpipe.core.arrays import Array, Float64, Mask
 from rigpipe.core.atomic import write_file
 from rigpipe.core.errors import InputError
 from rigpipe.core.settings import validate
-from rigpipe.geometry.pose import angles
-from rigpipe.output.viewset import Color
+from rigpipe.geometry.pose import angles, rotation
+from rigpipe.output import layout
+from rigpipe.output.manifest import Manifest, shot_of
+from rigpipe.output.metadata.heading import centre_heading
+from rigpipe.raw.shot import Shot
+from rigpipe.render.encoding.base import Color
 from rigpipe.render.region.nadir import NadirCover
 from rigpipe.rig.schema import NadirTable, PanoramaTable
 
 _FOLDER = ".nadir"
 _SETTINGS, _IMAGE = "nadir.json", "image"
+_IMAGE_LINE = re.compile(r'^i (.*?) n"(?:[^"]*[/\\])?([^"/\\]*)[/\\][^"/\\]*"', re.MULTILINE)
 
 
 def keep_nadir(folder: Path, nadir: NadirTable | None) -> None:
@@ -58,3 +68,25 @@ class StitchedNadir:
             self._cover = NadirCover(self._table, size, pixels.dtype.name, self._color)
         self._cover.apply(pixels, seen)
         return self._cover.alpha(seen)
+
+
+def stitched_shots(folder: Path, turn: Float64 | None) -> dict[int, Shot]:
+    """Returns the shots by set number, with the heading of a panorama that has this `turn`."""
+    shots = {}
+    for record in Manifest(folder).read():
+        shot = shot_of(record)
+        heading = None if turn is None else centre_heading(shot.heading, turn)
+        shots[record["frame"]] = replace(shot, heading=heading)
+    return shots
+
+
+def project_from_rig(folder: Path, project: str) -> Float64 | None:
+    """Finds how the project turns the rig, as a user may in Hugin, by its first posed view."""
+    views = json.loads((folder / layout.DESCRIPTION).read_bytes())["views"]
+    poses = {view["name"]: view.get("rig_from_view") for view in views}
+    for words, name in _IMAGE_LINE.findall(project):
+        stated = dict(re.findall(r"(?<!\S)([ypr])([-+.0-9]\S*)", words))
+        with suppress(KeyError, TypeError, ValueError):
+            rig_from_view: Float64 = np.array(poses[name], float).reshape(3, 3)
+            return rotation(*(float(stated[key]) for key in "ypr")) @ rig_from_view.T
+    return None

@@ -1,0 +1,35 @@
+"""Defines the settings that decide a set's pixels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rigpipe.core.errors import InputError
+from rigpipe.geometry.views import ReadyMap, View
+from rigpipe.render.encoding.base import Color, Encoding, PixelFormat
+
+
+@dataclass(frozen=True)
+class RenderSettings:
+    """Says which pictures are made, and how. A format of None leaves those pictures out."""
+
+    view_format: PixelFormat | None = "uint16"
+    panorama_format: PixelFormat | None = None
+    method: str = "fast"
+    noise: float | None = None  # a standard deviation; None for each frame's own model
+    denoise: float = 1.0
+    color: Color = "srgb"
+    tone: str = "filmic"  # or "clip"; only sRGB has one
+    parallax: bool = True  # of the panorama
+    layer_parallax: bool = False
+    cut_highlights: bool = False  # as release 12ce3b5 did, for the folders that it began
+
+    def check(self, views: Sequence[View]) -> None:
+        """Raises InputError if a panorama is wanted, and none of these views can place one."""
+        if self.panorama_format and all(isinstance(view.projection, ReadyMap) for view in views):
+            raise InputError(
+                "a panorama needs a pinhole or equirect view: a ready map does not say where its "
+                "pixels look. Add such a view to the rig file, or make only the views."
+            )
+
+    def encoding(self, pixel_format: PixelFormat) -> Encoding:
+        return Encoding(pixel_format, self.color, self.color == "srgb" and self.tone == "filmic")
