@@ -1,5 +1,6 @@
 """Describes signatures, flags, lenses and rigs as JSON data, from the public interface alone."""
 
+import dataclasses
 import inspect
 import os
 import re
@@ -14,7 +15,7 @@ _RAYS = np.array([[0, 0, 1], [0.3, -0.2, 1], [-1, 0.5, 0.4], [0.2, 0.4, -1]])
 def describe_signature(function):
     """Returns each parameter's name, kind and the repr of its default, which is None if absent."""
     return [
-        [each.name, each.kind.name, None if each.default is each.empty else repr(each.default)]
+        [each.name, each.kind.name, None if each.default is each.empty else _shown(each.default)]
         for each in inspect.signature(function).parameters.values()
     ]
 
@@ -55,6 +56,15 @@ def describe_rig(rig):
     ]
     views = [{"name": v.name, "camera": v.camera, "size": list(v.size)} for v in rig.views]
     return {"cameras": cameras, "views": views}
+
+
+def _shown(default):
+    """Returns the repr, less a dataclass's fields that have their defaults: it may gain more."""
+    if not dataclasses.is_dataclass(default):
+        return repr(default)
+    values = ((field, getattr(default, field.name)) for field in dataclasses.fields(default))
+    given = ", ".join(f"{f.name}={value!r}" for f, value in values if value != f.default)
+    return f"{type(default).__name__}({given})"
 
 
 def _listed(array):

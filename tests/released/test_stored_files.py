@@ -1,80 +1,113 @@
-"""Checks that the files stored with release 12ce3b5 still open, and mean what they meant."""
+"""Checks that the files stored with each release still open, and mean what they meant."""
 
-import json
+import shutil
 
+import cv2
 import numpy as np
 import pytest
 
 import rigpipe
+from tests import running
 from tests.cluster import manifest
+from tests.released.compare import assert_holds, assert_matches_release
 from tests.released.describe import describe_lens, describe_rig
+from tests.released.pictures import pictures_in, read_frames
 from tests.released.stored import (
-    RELEASE,
-    assert_holds,
-    assert_matches_release,
-    launch,
-    run,
+    RELEASES,
+    RUNS,
+    repeat,
+    stored_json,
+    unpack_expected,
+    unpack_inputs,
     unpack_output,
 )
 
-LOADED = json.loads((RELEASE / "loaded.json").read_text())
+LOADED = {release: stored_json(release, "loaded.json") for release in RELEASES}
 
 
-@pytest.mark.parametrize("name", LOADED["rigs"])
-def test_a_rig_loads_with_the_same_cameras_and_views(name, inputs):
-    assert_holds(describe_rig(rigpipe.Rig.load(inputs / name)), LOADED["rigs"][name])
+def each_loaded(section):
+    cases = [(release, name) for release in RELEASES for name in LOADED[release][section]]
+    return pytest.mark.parametrize(("release", "name"), cases)
 
 
-def test_a_lens_file_loads_as_the_same_lens(inputs):
-    lens = rigpipe.load_lens(inputs / "lens.toml")
-    assert_holds(describe_lens(lens), LOADED["lens"]["lens.toml"])
+def each_run(condition):
+    return pytest.mark.parametrize("run", list(filter(condition, RUNS)), ids=str)
 
 
-@pytest.mark.parametrize("name", ["every-key", "recording", "python-source"])
-def test_a_rig_or_recording_gives_the_same_output(name, inputs):
-    assert_matches_release(run(name, inputs), name)
+def file_states(paths):
+    return {
+        path: (path.stat().st_ino, path.stat().st_mtime_ns, path.read_bytes()) for path in paths
+    }
 
 
-def test_a_launch_file_runs_two_hosts_with_their_keys(inputs):
-    assert_matches_release(launch(inputs), "launch")
-    assert rigpipe.Rig.load(inputs / "recorded").cameras[0].name == "front"
+@each_loaded("rigs")
+def test_a_rig_loads_with_the_same_cameras_and_views(release, name, tmp_path):
+    rig = rigpipe.Rig.load(unpack_inputs(release, tmp_path) / name)
+    assert_holds(describe_rig(rig), LOADED[release]["rigs"][name])
 
 
-def test_unfinished_stills_resume_and_the_finished_sets_are_not_touched(inputs):
-    out = unpack_output("unfinished/stills", inputs, "out")
-    finished = manifest(out)
-    paths = [out / view / f"{r['frame']:06d}.png" for r in finished for view in r["views"]]
-
-    def states():
-        return [(p.stat().st_ino, p.stat().st_mtime_ns, p.read_bytes()) for p in paths]
-
-    before = states()
-    run("stills", inputs)
-    assert 0 < len(finished) < len(manifest(out))
-    assert manifest(out)[: len(finished)] == finished
-    assert states() == before
-    assert_matches_release(out, "stills")
+@each_loaded("lens")
+def test_a_lens_file_loads_as_the_same_lens(release, name, tmp_path):
+    lens = rigpipe.load_lens(unpack_inputs(release, tmp_path) / name)
+    assert_holds(describe_lens(lens), LOADED[release]["lens"][name])
 
 
-def test_an_unfinished_video_resumes_from_its_safe_sets(inputs):
-    av = pytest.importorskip("av")
+@each_run(lambda run: not run.begun)
+def test_a_rig_recording_or_launch_file_gives_the_same_output(run, inputs):
+    assert_matches_release(repeat(run, inputs), run)
+    if str(run) == "12ce3b5/launch":  # one of its hosts records
+        assert rigpipe.Rig.load(inputs / "recorded").cameras[0].name == "front"
 
-    def decoded(path):
-        with av.open(str(path)) as video:
-            frames = list(video.decode(video=0))
-        return [f.time for f in frames], np.array([f.to_ndarray() for f in frames], int)
 
-    out = unpack_output("unfinished/video", inputs, "out")
-    safe = manifest(out)[:-2]
-    parts = {name: decoded(out / ".video" / name / "0.mp4") for name in ("front.mp4", "back.mp4")}
-    run("video", inputs)
+@each_run(lambda run: run.begun and not run.is_video)
+def test_stills_go_on_and_the_earlier_sets_are_not_touched(run, inputs):
+    out = unpack_output(run.begun, inputs, "out")
+    earlier, before = manifest(out), file_states(out / each for each in pictures_in(out))
+    repeat(run, inputs)
+    assert 0 < len(earlier) < len(manifest(out))
     # A set that was made again would have another latency in its record.
-    assert safe and manifest(out)[: len(safe)] == safe
-    assert_matches_release(out, "video")
-    for name, (_, kept) in parts.items():
-        times, frames = decoded(out / name)
-        released_times, released = decoded(RELEASE / "expected" / "video" / name)
-        assert np.array_equal(frames[: len(safe)], kept[: len(safe)])
-        assert times == pytest.approx(released_times)
-        # H.264 is lossy, and another version of the encoder loses other details.
-        assert np.abs(frames - released).mean(axis=(1, 2)).max() < 2
+    assert_holds(manifest(out)[: len(earlier)], earlier)
+    assert before and file_states(before) == before
+    assert_matches_release(out, run)
+
+
+@each_run(lambda run: run.begun and run.is_video)
+def test_a_video_goes_on_from_its_safe_sets(run, inputs):
+    out = unpack_output(run.begun, inputs, "out")
+    if run.begun == run.stored("finished"):
+        safe, videos = manifest(out), {path.name: path for path in out.glob("*.mp4")}
+    else:
+        safe, videos = manifest(out)[:-2], {p.parent.name: p for p in out.glob(".video/*/0.mp4")}
+    kept = {name: read_frames(path)[: len(safe)] for name, path in videos.items()}
+    repeat(run, inputs)
+    assert 0 < len(safe) < len(manifest(out))
+    assert_holds(manifest(out)[: len(safe)], safe)
+    assert set(kept) == {path.name for path in out.glob("*.mp4")}
+    for name, frames in kept.items():
+        assert np.array_equal(read_frames(out / name)[: len(safe)], frames), name
+    assert_matches_release(out, run)
+
+
+@each_run(lambda run: run.begun and not run.live)
+def test_a_finished_replay_has_nothing_left_to_make(run, inputs):
+    out = unpack_expected(run, inputs, "out")
+    records, before = manifest(out), {each: read_frames(out / each) for each in pictures_in(out)}
+    repeat(run, inputs)
+    assert_holds(manifest(out), records)
+    assert pictures_in(out) == list(before)
+    for picture, frames in before.items():
+        assert np.array_equal(read_frames(out / picture), frames), picture
+
+
+@pytest.mark.skipif(not all(map(shutil.which, ("nona", "enblend"))), reason="needs Hugin's tools")
+@each_run(lambda run: str(run) == "fdc5ddc/stills")
+def test_a_folder_is_stitched_with_its_shots_names_and_its_nadir(run, inputs):
+    out = unpack_expected(run, inputs, "out")
+    (inputs / "logo.png").unlink()  # the folder has its own copy
+    running.rigpipe("stitch", out, check=True)
+    for record in manifest(out):
+        ours, panorama = (
+            cv2.imread(str(out / folder / f"{record['name']}.png")).astype(int)
+            for folder in ("stitched", "panorama")
+        )
+        assert np.abs(ours - panorama)[-2:].max() <= 2  # the cover fills these rows
