@@ -134,16 +134,22 @@ def validate(model: type[Model], table: object, where: str) -> Model:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """Returns a sentence that names the known word nearest to `word`."""
+    """Returns a sentence that names the known word near to `word` or, if none is, all of them."""
     choices = {choice.lower(): choice for choice in known}
     if not choices:
         return "Remove it."
     wanted = word[:100].lower()
-    close = difflib.get_close_matches(wanted, choices, n=1, cutoff=0.6)
-    if close:
-        return f'Did you mean "{choices[close[0]]}"?'
-    nearest = difflib.get_close_matches(wanted, choices, n=1, cutoff=0)[0]
-    return f'The nearest is "{choices[nearest]}"; choose from {", ".join(choices.values())}.'
+    # One wrong letter of three scores 0.67, and "saturation" scores 0.7 against "aberration".
+    near = difflib.get_close_matches(wanted, choices, 1, 0.65 if len(wanted) <= 3 else 0.75)
+    near += [each for each in choices if _is_short_for(wanted, each) or _is_short_for(each, wanted)]
+    if near:
+        return f'Did you mean "{choices[near[0]]}"?'
+    return f"Choose from {', '.join(choices.values())}."
+
+
+def _is_short_for(short: str, full: str) -> bool:
+    """Whether `short` starts one of the words of `full`, as "offset" does in "time_offset"."""
+    return len(short) > 3 and any(part.startswith(short) for part in re.split(r"[\W_]", full))
 
 
 def check_keys(table: Iterable[object], known: Collection[str], where: str) -> None:

@@ -2,7 +2,8 @@ import pytest
 import tomlkit
 
 from rigpipe import InputError, Rig
-from rigpipe.core.settings import read_toml
+from rigpipe.core.settings import read_toml, validate
+from rigpipe.rig.schema import CameraTable, ColorTable
 
 
 def load(folder, source=(), **tables):
@@ -43,3 +44,27 @@ b = "x\"\u00e9\\y" # C:\Users
 c = 'C:\Users'
 """)
     assert read_toml(path) == {"a": r"D:\Users\front", "b": 'x"é\\y', "c": r"C:\Users"}
+
+
+@pytest.mark.parametrize("key", ["mask", "saturation", "size", "rotation", "exposure", "x"])
+@pytest.mark.parametrize(("table", "known"), [(CameraTable, "mirror"), (ColorTable, "equalize")])
+def test_a_key_that_is_near_no_known_one_gets_their_list_and_no_suggestion(table, known, key):
+    with pytest.raises(InputError, match=rf'^rig: unknown key "{key}"\. Choose from .*{known}'):
+        validate(table, {key: 1}, "rig")
+
+
+@pytest.mark.parametrize(
+    ("key", "meant"),
+    [
+        ("ywa", "yaw"),
+        ("gian", "gain"),
+        ("Mirrored", "mirror"),
+        ("vignette", "vignetting"),
+        ("abberation", "aberration"),
+        ("offset", "time_offset"),
+        ("lens_file", "lens"),
+    ],
+)
+def test_a_typo_or_a_shorter_or_longer_form_gets_its_key(key, meant):
+    with pytest.raises(InputError, match=f'Did you mean "{meant}"'):
+        validate(CameraTable, {key: 1}, "rig")
