@@ -41,4 +41,4 @@ def fov_within(lens: Lens, radius: float) -> float:
 
 def pixels_per_radian(lens: Lens) -> float:
     """Returns the resolution on the axis, which in some models is not `focal`."""
-    return _radius_at(lens, 1e-3) / 1e-3
+    return _radius_at(replace(lens, fov=None), 1e-3) / 1e-3

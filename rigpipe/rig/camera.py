@@ -1,11 +1,13 @@
 """Defines one camera of a rig: its lens, pose, source and corrections."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rigpipe.core.arrays import Array, Float64, Mask
+from rigpipe.core.errors import InputError
 from rigpipe.geometry.image_circle import image_circle_mask
 from rigpipe.geometry.lenses import Lens
 from rigpipe.geometry.pose import angles, rotation
@@ -36,6 +38,12 @@ class Camera:
     @property
     def rig_from_camera(self) -> Float64:
         return rotation(self.yaw, self.pitch, self.roll)
+
+    def probe_size(self) -> tuple[int, int] | None:
+        """Returns its frames' (width, height), if its lens or its source tells on this machine."""
+        with suppress(InputError):
+            return self.lens.size or (self.source.probe_size() if self.source else None)
+        return None
 
     def with_pose(self, rig_from_camera: Float64) -> "Camera":
         yaw, pitch, roll = angles(rig_from_camera)

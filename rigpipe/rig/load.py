@@ -20,7 +20,6 @@ from rigpipe.core.limits import (
 from rigpipe.core.names import folded, locate
 from rigpipe.core.numbers import refuse_split_numbers
 from rigpipe.core.settings import check_version, suggest, validate
-from rigpipe.geometry.lenses import Lens
 from rigpipe.geometry.pose import Pose
 from rigpipe.geometry.reverse_map import map_size
 from rigpipe.geometry.views import Equirect, Pinhole, Projection, ReadyMap, View
@@ -38,6 +37,8 @@ log = logging.getLogger(__name__)
 
 # It takes in a sensor of any size, and so rules no sample out.
 _NO_LENS = {"model": "equidistant", "focal": MAX_SIDE, "center": [0, 0]}
+# An implied view is refused only past both, so any lens passes on a sensor of 640x480 or more.
+_MAX_IMPLIED_WIDTH, _MAX_PIXELS_PER_SAMPLE = 16_384, 2048
 
 
 def parse_rig(
@@ -66,19 +67,30 @@ def parse_rig(
     views = [
         _view(entry, cameras, folder, _where(path, "view", entry, number))
         for number, entry in enumerate(table.view, 1)
-    ] or [View(c.name, c.name, Equirect(native_equirect_size(c.lens))) for c in cameras]
+    ] or [View(c.name, c.name, Equirect(native_equirect_size(c, str(path)))) for c in cameras]
     _check_unique(path, "view", [view.name for view in views])
     panorama = _with_image_checked(table.panorama, folder)
     return tuple(cameras), tuple(views), table.model_copy(update={"panorama": panorama})
 
 
-def native_equirect_size(lens: Lens) -> tuple[int, int]:
-    """Returns the (width, height) with as many pixels a degree as the lens has on its axis."""
-    step = 1e-3
+def native_equirect_size(camera: Camera, where: str) -> tuple[int, int]:
+    """Returns the (width, height) with as many pixels a degree as the lens has on its axis.
+
+    Raises InputError, which `where` starts, if that is out of all proportion to the sensor.
+    """
+    lens, step = replace(camera.lens, fov=None), 1e-3  # a narrow fov may end within the step
     left, right = lens.project(np.array([[-step, 0, 1], [step, 0, 1]]))
     per_radian = float(np.linalg.norm(right - left)) / (2 * step)
     height = 2 * round(min(max(np.nan_to_num(math.pi * per_radian), 16), MAX_SIDE // 2) / 2)
-    return 2 * height, height
+    width = 2 * height
+    sensor = camera.probe_size() if width > _MAX_IMPLIED_WIDTH else None
+    if sensor and width * height > _MAX_PIXELS_PER_SAMPLE * math.prod(sensor):
+        raise InputError(
+            f'{where}: camera "{camera.name}": the focal length {max(lens.focal):g} implies a view '
+            f"of {width}x{height} from a sensor of {sensor[0]}x{sensor[1]}. Give it in pixels, not "
+            "micrometres. If it is right, use pinhole views, or state the view's size."
+        )
+    return width, height
 
 
 def _with_image_checked(table: PanoramaTable, folder: Path) -> PanoramaTable:
@@ -217,7 +229,7 @@ def _projection(table: ViewTable, camera: Camera, folder: Path, where: str) -> P
     if table.size and math.prod(table.size) > MAX_VIEW_PIXELS:
         raise InputError(f"{where}: a view may have {MAX_VIEW_PIXELS} pixels. Lower its size.")
     if table.projection == "equirect":
-        return Equirect(table.size or native_equirect_size(camera.lens))
+        return Equirect(table.size or native_equirect_size(camera, where))
     if table.size is None or table.fov is None:
         missing = "size" if table.size is None else "fov"
         raise InputError(f'{where}: the key "{missing}" is missing. A pinhole view needs it.')

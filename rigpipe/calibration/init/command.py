@@ -84,7 +84,7 @@ def write_first_rig(inputs: InitInputs, out: Path, views: ViewChoice, overwrite:
     for index, camera in cameras.items():
         lines += _camera_lines(camera, drafts[index], folder)
         report.append(_camera_report(camera, drafts[index]))
-    tables, view_notes = make_views(list(cameras.values()), views)
+    tables, view_notes = make_views(list(cameras.values()), views, str(out))
     lines += _comments("Each view is fed by one camera, and is written to a folder of its name.")
     lines += [line for note in view_notes for line in _comments(note)]
     for table in tables:

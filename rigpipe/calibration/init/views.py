@@ -20,11 +20,13 @@ _PINHOLE_FOVS = range(110, 0, -5)
 _GRID = 33
 
 
-def make_views(cameras: Sequence[Camera], choice: ViewChoice) -> tuple[list[Table], list[str]]:
-    """Returns the views' tables, and notes on them for the user."""
+def make_views(
+    cameras: Sequence[Camera], choice: ViewChoice, where: str
+) -> tuple[list[Table], list[str]]:
+    """Returns the views' tables, and notes on them for the user. `where` starts an error."""
     if choice == "pinhole":
         return [_pinhole(camera) for camera in cameras], []
-    width = max(native_equirect_size(camera.lens)[0] for camera in cameras)
+    width = max(native_equirect_size(camera, where)[0] for camera in cameras)
     width = next((each for each in _CUSTOMARY_WIDTHS if abs(each / width - 1) < 0.12), width)
     if choice == "cube":
         return _cube(cameras, width // 8 * 2)
