@@ -114,6 +114,8 @@ class Supervisor:
     def _on_exit(self, child: _NodeProcess) -> int | None:
         """Schedules a dead node's restart, or returns the run's exit status if it is over."""
         status = child.status or 0
+        if status == EXIT_FAILED_FRAMES and child.node.kind == "worker":
+            status = EXIT_CRASH  # no worker ends so, but OpenBLAS does when it gets no memory
         finished = status in (0, EXIT_FAILED_FRAMES)
         if status == EXIT_BAD_INPUT:
             self._close_collector(signal.SIGTERM)
@@ -125,7 +127,7 @@ class Supervisor:
         child.deaths += 1
         child.tracebacks += status == EXIT_CRASH
         child.crashes += -status in _CRASH_SIGNALS
-        how = signal.strsignal(-status) if status < 0 else f"exit status {status}"
+        how = signal.strsignal(-status) if status < 0 else f"exit status {child.status}"
         if child.tracebacks >= _MAX_TRACEBACKS or child.crashes >= _MAX_CRASHES:
             log.error("%s keeps dying (%s): giving up", child.node.name, how)
             self._close_collector(signal.SIGTERM)
