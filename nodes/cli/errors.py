@@ -45,6 +45,8 @@ def _memory_problem(error: BaseException) -> str | None:
 def _path_problem(error: Exception) -> str | None:
     if isinstance(error, OSError) and error.filename is not None:
         return f"{error.filename}: {error.strerror}. Correct that, or name another path."
+    if isinstance(error, UnicodeEncodeError) and sys.getfilesystemencoding() != "utf-8":
+        return f"{error.object:.200}: this locale lacks one of its letters. Set PYTHONUTF8=1."
     return None
 
 
