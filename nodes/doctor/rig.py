@@ -6,6 +6,7 @@ import numpy as np
 
 from rigpipe.pipeline.job import Job
 from rigpipe.pipeline.settings import RunSettings
+from rigpipe.rig.blank_views import blank_view_warnings
 from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import sensors_of
 
@@ -24,6 +25,8 @@ def check_rig(
     findings.ok(f"{rig.path} has {len(rig.cameras)} cameras and {len(rig.views)} views")
     findings.note(f"its lenses take in {_coverage(rig):.0%} of the sphere")
     for warning in dict.fromkeys(text for camera in rig.cameras for text in camera.warnings):
+        findings.warn(warning)
+    for warning in blank_view_warnings(rig):
         findings.warn(warning)
     for sensor in sensors_of(rig):
         if cameras is None or any(camera.name in cameras for camera in sensor.cameras):
