@@ -68,7 +68,7 @@ class Feed(ABC):
         """Chooses a live set's neighbours, as it starts. A replay's are planned."""
         return
 
-    def settle(self, tracked: TrackedSet) -> None:
+    def commit(self, tracked: TrackedSet) -> None:
         """Frees a live set's frames, once it is in the manifest. A replay's go in `advance`."""
         return
 

@@ -38,7 +38,7 @@ class LiveFeed(Feed):
         self._arrivals: dict[tuple[str, int], tuple[Frame, float]] = {}  # by sensor and index
         self._next_frame: int | None = None
         self._seen: dict[str, int] = {}  # each sensor's last frame, and its last in the manifest
-        self._settled: dict[str, int] = {}
+        self._committed: dict[str, int] = {}
         self._files_made: set[tuple[str, str, str]] = set()  # sensor, name and stamp
         self._started: list[SetResult] = []  # the last few, newest first
         self._capturing = self._stopping = self._aborted = False
@@ -65,16 +65,16 @@ class LiveFeed(Feed):
     def join(self, hello: IngestHello, now: float) -> None:
         if self._next_frame is None:
             start = self._output.resume_live()
-            self._next_frame, self._settled = start.next_frame, start.last
+            self._next_frame, self._committed = start.next_frame, start.last
             self._files_made = start.files
-            self._seen, self._first_join = dict(self._settled), now
+            self._seen, self._first_join = dict(self._committed), now
         sensor = hello.sensor
         self.present[sensor] = hello
         self.ended.discard(sensor)
         backlog = enumerate(unpack_entries(hello.listing))
         self._matcher.expect(sensor, [FrameRef.of(self._sensors[sensor], *e) for e in backlog], now)
-        if sensor in self._settled:
-            self._send(sensor, Release(settled=self._settled[sensor]))
+        if sensor in self._committed:
+            self._send(sensor, Release(committed=self._committed[sensor]))
         if self._capturing or self._stopping:
             self._send(sensor, SetCapture(on=not self._stopping))
 
@@ -138,19 +138,19 @@ class LiveFeed(Feed):
                     result.borrowed.setdefault(sensor, {})[neighbor] = each.infos[sensor]
         self._started = [result, *earlier]
 
-    def settle(self, tracked: TrackedSet) -> None:
+    def commit(self, tracked: TrackedSet) -> None:
         for sensor, ref in tracked.result.set.members.items():
-            self._settled[sensor] = ref.index
+            self._committed[sensor] = ref.index
             if self._files and ref.stamp and sensor in tracked.result.written:
                 self._files_made.add((sensor, ref.name, ref.stamp))
-            self._send(sensor, Release(settled=ref.index))
+            self._send(sensor, Release(committed=ref.index))
 
     def _is_full(self) -> bool:
         count = self._job.settings.frames.stop
         return count is not None and (self._next_frame or 0) >= count
 
     def _is_new(self, sensor: str, index: int) -> bool:
-        """Whether a frame is no repeat: an ingest that rejoins sends all its unsettled ones."""
+        """Whether a frame is no repeat: an ingest that rejoins sends all its uncommitted ones."""
         last = self._seen.get(sensor)
         new = last is None or last >> SESSION_SHIFT != index >> SESSION_SHIFT or index > last
         return new and not self._aborted

@@ -224,9 +224,9 @@ class Collector:
 
     def _written(self, tracked: TrackedSet) -> None:
         assert self._ingests.feed is not None
-        self._tracker.settle(tracked)
-        self._ingests.feed.settle(tracked)
-        self.stats.settled(tracked.result, time.monotonic())
+        self._tracker.commit(tracked)
+        self._ingests.feed.commit(tracked)
+        self.stats.committed(tracked.result, time.monotonic())
         self._subscribers.publish()
 
     def _waiting_for(self, now: float) -> str | None:

@@ -76,7 +76,7 @@ class SetTracker:
         while self._unfinished and self._unfinished[0].is_done:
             yield self._unfinished.popleft()
 
-    def settle(self, tracked: TrackedSet) -> None:
+    def commit(self, tracked: TrackedSet) -> None:
         """Forgets a set that is in the manifest."""
         del self.open[tracked.frame]
         self.active.pop(tracked.frame, None)

@@ -77,7 +77,7 @@ def run_on_dask(
             for item in _in_order(client, run, job, output.resume_stored(planned)):
                 if isinstance(item, tuple):
                     output.write(*item)
-                    stats.settled(item[0], time.monotonic())
+                    stats.committed(item[0], time.monotonic())
                 report(item if isinstance(item, str) else None)
             ended = True
         except KeyboardInterrupt:

@@ -25,7 +25,7 @@ class FrameBuffer:
         self._samples: dict[int, Array] = {}
         self._sent: deque[Frame] = deque()
         self._unsent: deque[Frame] = deque(maxlen=_MAX_UNSENT)
-        self._kept: deque[int] = deque()  # settled frames that later sets may borrow from
+        self._kept: deque[int] = deque()  # committed frames that later sets may borrow from
         self.counts, self.neighbors = FrameCounts(), 0
 
     @property
@@ -36,7 +36,7 @@ class FrameBuffer:
         )
 
     @property
-    def unsettled(self) -> int:
+    def uncommitted(self) -> int:
         """How many frames are not yet in the collector's manifest."""
         return len(self._sent) + len(self._unsent)
 
@@ -62,7 +62,7 @@ class FrameBuffer:
     def release(self, message: Release) -> None:
         for index in message.indexes:
             self._free(index)
-        last = message.settled
+        last = message.committed
         if last is None or last >> SESSION_SHIFT != self._next >> SESSION_SHIFT:
             return
         for headers in (self._sent, self._unsent):
@@ -73,7 +73,7 @@ class FrameBuffer:
             self._free(self._kept.popleft())
 
     def resend(self) -> None:
-        """Queues every unsettled frame to be announced again, to a new collector."""
+        """Queues every uncommitted frame to be announced again, to a new collector."""
         self._unsent.extendleft(reversed(self._sent))
         self._sent.clear()
 

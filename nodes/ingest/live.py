@@ -35,7 +35,7 @@ class LiveFrames(Store):
     def stop(self) -> bool:
         self._stop.set()
         self._ended |= self._thread.ident is None
-        return self._buffer.unsettled > 0
+        return self._buffer.uncommitted > 0
 
     def handle(self, message: messages.Message) -> None:
         with self._changed:

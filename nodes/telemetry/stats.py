@@ -78,7 +78,7 @@ class RunStats:
         """The sets by status, with those that earlier runs left in the same folder."""
         return {status: self._made[status] + self.kept[status] for status in get_args(Status)}
 
-    def settled(self, result: SetResult, now: float) -> None:
+    def committed(self, result: SetResult, now: float) -> None:
         """Counts a set that is now in the manifest, and logs its errors and new warnings."""
         self._made[result.status] += 1
         for reason in dict.fromkeys(result.errors.values()):

@@ -344,7 +344,7 @@ class Release(Message):
     """Lists live frames whose samples may be freed, and the last that is in the manifest."""
 
     indexes: Numbers = ()
-    settled: Number | None = None
+    committed: Number | None = None
 
 
 class Ended(Message):

@@ -12,7 +12,7 @@ from rigpipe.nodes.launch.options import RunOptions
 
 from rigpipe import FrameInfo, InputError, NoiseModel, RawFrame, Renderer, Rig, read_raw
 from rigpipe.simulate.demo import write_demo_rig
-from rigpipe.simulate.rig import write_simulated_rig
+from rigpipe.simulate.rig import daylight, write_simulated_rig
 from rigpipe.simulate.scene import smooth_scene
 from tests.output.rigs import error_from_scene, files_in, psnr
 from tests.running import read_view, rigpipe
@@ -123,7 +123,8 @@ def test_each_call_borrows_from_those_before_it_even_if_their_buffers_are_reused
             for name, raw in frames.items():
                 buffers[name][...] = raw.samples
             last = renderer.render({n: replace(f, samples=buffers[n]) for n, f in frames.items()})
-        scores.append(psnr(error_from_scene(last.views["panorama"], scene)))
+        truth = error_from_scene(last.views["panorama"] / daylight(3), scene)
+        scores.append(psnr(truth))
     assert scores[1] > scores[0] + 1.5
 
 

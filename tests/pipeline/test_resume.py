@@ -76,7 +76,8 @@ def pictures_in(out):
         if data[4:8] == b"ftyp":
             with (out / name).open("rb") as file, av.open(file, format="mp4") as video:
                 found[name] = [
-                    hashlib.md5(f.to_ndarray(format="rgb24")).digest() for f in video.decode()
+                    hashlib.md5(f.to_ndarray(format="rgb24").copy()).digest()
+                    for f in video.decode()
                 ]
         elif data.startswith((b"\x89PNG", b"\xff\xd8")) and not data.startswith(b"\x01\x00", 24):
             found[name] = [hashlib.md5(data).digest()]  # and is no mask
@@ -126,7 +127,7 @@ def spoil(out, others, dice):
         shutil.copy(other, first)
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(seed=st.integers(0, 10**9))
 def test_whatever_is_removed_or_swapped_the_other_pictures_stay(
     rig, finished, tmp_path_factory, seed

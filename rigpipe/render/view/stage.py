@@ -12,6 +12,7 @@ from rigpipe.render.seam.strip import max_shift
 from rigpipe.render.sharing import near_patches
 from rigpipe.render.stage import CameraFrame, PictureSpec, RenderSetup, Stage, Step
 from rigpipe.render.view.task import ViewParams, ViewTask
+from rigpipe.rig.blank_views import blank_view_warnings
 from rigpipe.rig.tiles import camera_tiles
 from rigpipe.tiling.cache import TileEntry, TileFile
 
@@ -25,12 +26,16 @@ class ViewStage(Stage):
             if views := [view for view in setup.views if view.camera == camera.name]:
                 room = max_shift(camera) * (camera.name in setup.shifted)
                 tiles = camera_tiles(camera, views, shape, setup.method, setup.notify, room)
-                if not tiles.entries:
-                    setup.notify(
-                        f'Camera "{camera.name}" sees nothing of its views. Check their angles.'
-                    )
                 self._tiles[camera.name] = tiles
                 self._specs[camera.name] = tuple(map(partial(self._spec, tiles), enumerate(views)))
+        seen = {
+            self._specs[camera][index].name
+            for camera, tiles in self._tiles.items()
+            for tile in tiles.entries
+            for index in tile.placements[:, 0].tolist()
+        }
+        for warning in blank_view_warnings(setup.rig) if len(seen) < len(setup.views) else ():
+            setup.notify(warning)
         by_name = {spec.name: spec for specs in self._specs.values() for spec in specs}
         self.pixel_format, self.pictures = pixel_format, [by_name[v.name] for v in setup.views]
         self.task_count = sum(len(tiles.entries) for tiles in self._tiles.values())

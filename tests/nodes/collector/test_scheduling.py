@@ -152,7 +152,7 @@ def test_every_set_reaches_the_manifest_once_in_order_and_a_dropped_one_has_no_v
             tracker.abandon(dice.choice(list(tracker.open.values())), "stopped")
         for tracked in tracker.finished():
             finished.append(tracked.result)
-            tracker.settle(tracked)
+            tracker.commit(tracked)
     assert [result.set.frame for result in finished] == list(range(60)) and not tracker.open
     for result in finished:
         assert (result.status == "complete") == (len(result.written) == 2)
@@ -161,9 +161,9 @@ def test_every_set_reaches_the_manifest_once_in_order_and_a_dropped_one_has_no_v
 
 
 @given(seeds)
-def test_an_ingests_buffer_is_bounded_and_tells_of_every_frame_until_it_is_settled(seed):
+def test_an_ingests_buffer_is_bounded_and_tells_of_every_frame_until_it_is_committed(seed):
     dice, buffer = random.Random(seed), FrameBuffer(session=5, max_bytes=600)
-    frame, told, settled = RawFrame(np.zeros((10, 10), np.uint8), INFO, 1), {}, -1
+    frame, told, committed = RawFrame(np.zeros((10, 10), np.uint8), INFO, 1), {}, -1
     for _ in range(150):
         buffer.add(frame if dice.random() < 0.9 else Fault("torn", True, 1))
         assert buffer.counts.held_bytes <= 600
@@ -171,16 +171,16 @@ def test_an_ingests_buffer_is_bounded_and_tells_of_every_frame_until_it_is_settl
             buffer.resend()
             told = {}
         for note in buffer.events():
-            assert note.index not in told and note.index > settled
+            assert note.index not in told and note.index > committed
             assert (buffer.samples(note.index) is not None) == (note.info is not None)
             told[note.index] = note
         if dice.random() < 0.2:
             buffer.release(Release(indexes=(dice.choice(list(told)),)))
         if dice.random() < 0.15:
-            buffer.release(Release(settled=(settled := dice.choice(list(told)))))
-            told = {index: note for index, note in told.items() if index > settled}
-        buffer.release(Release(settled=6 << 32))  # of another session
-        assert buffer.unsettled == len(told)
+            buffer.release(Release(committed=(committed := dice.choice(list(told)))))
+            told = {index: note for index, note in told.items() if index > committed}
+        buffer.release(Release(committed=6 << 32))  # of another session
+        assert buffer.uncommitted == len(told)
 
 
 def test_a_buffer_keeps_only_the_last_neighbours_and_still_has_room():
@@ -189,6 +189,6 @@ def test_a_buffer_keeps_only_the_last_neighbours_and_still_has_room():
     for index in range(20):
         assert buffer.has_room
         buffer.add(RawFrame(np.ones((4, 4), np.uint16), info))
-        buffer.release(Release(settled=index))
+        buffer.release(Release(committed=index))
     assert [n for n in range(20) if buffer.samples(n) is not None] == [*range(14, 20)]
     assert buffer.counts.held_bytes == 6 * 32

@@ -10,7 +10,7 @@ def test_a_raws_warning_is_given_once_for_all_cameras_and_frames(caplog):
     stats = RunStats(["a", "b"], Counter())
     info = FrameInfo("RGGB", (0, 0, 0, 0), 255, warnings=("a tag is not applied",))
     for frame in range(3):
-        stats.settled(
+        stats.committed(
             SetResult(FrameSet(frame, {}), {"a": "a", "b": "b"}, {"a": info, "b": info}), 0
         )
     assert caplog.messages == ["a tag is not applied"]
