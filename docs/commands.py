@@ -1,5 +1,6 @@
 """Prints the command reference from the commands' own help. `make docs` saves it as commands.md."""
 
+import dataclasses
 import inspect
 import sys
 from collections.abc import Iterator
@@ -7,6 +8,7 @@ from typing import Any, Literal, get_args, get_origin
 
 import typer.main
 from rigpipe.nodes.cli.app import build_app
+from rigpipe.nodes.launch.options import RunOptions
 from typer.core import TyperArgument
 
 HEAD = """\
@@ -66,6 +68,9 @@ def page() -> Iterator[str]:
     yield "".join(f"- {panel}: {', '.join(links)}\n" for panel, links in panels.items())
     for name, command in commands.items():
         yield from section(name, command)
+    keys = ", ".join(f"`{field.name}`" for field in dataclasses.fields(RunOptions))
+    yield "## In a launch file\n"
+    yield f"Its [`[run]`](rig-file.md#the-launch-file) takes these flags of `run`: {keys}.\n"
 
 
 if __name__ == "__main__":

@@ -43,10 +43,8 @@ class SetWork:
     """
 
     def __init__(self, job: Job, result: SetResult, canvases: Canvases) -> None:
-        self.result, self.pictures = (
-            result,
-            dict[str, Picture](),
-        )  # those finished, in the job's order
+        self.result = result
+        self.pictures: dict[str, Picture] = {}  # those finished, in the job's order
         self._job, self._canvases = job, canvases
         self._frames = _camera_frames(job, result)
         self._open = result.usable_cameras  # neither finished nor failed

@@ -32,7 +32,7 @@ class Camera:
     gain: Triple = (1.0, 1.0, 1.0)
     vignetting: Vignetting | None = None
     aberration: Aberration | None = None
-    neighbors: tuple[tuple[float, float], ...] = ()  # the centres of other circles in its frames
+    other_centers: tuple[tuple[float, float], ...] = ()  # of the other circles in its frames
     warnings: tuple[str, ...] = field(default=(), compare=False)  # about its lens and pose
 
     @property
@@ -66,13 +66,13 @@ class Camera:
     def usable_mask(self, shape: tuple[int, int]) -> Mask:
         """Marks the samples of a (height, width) frame that hold this camera's picture."""
         mask = image_circle_mask(self.lens, shape)
-        for other in self.neighbors:
+        for other in self.other_centers:
             mask &= self._is_nearer(np.arange(shape[1]), np.arange(shape[0])[:, None], other)
         return mask
 
     def _own(self, pixels: Float64) -> Float64:
         """Sets to NaN the pixels that are over half-way to another circle's centre."""
-        for other in self.neighbors:
+        for other in self.other_centers:
             own = self._is_nearer(pixels[..., 0], pixels[..., 1], other)
             pixels = np.where(own[..., None], pixels, np.nan)
         return pixels

@@ -63,7 +63,7 @@ def parse_rig(
         Paper.from_table(table.paper, f"{path}: paper")
     cameras = _cameras(table, path, folder)
     _check_unique(path, "camera", [camera.name for camera in cameras])
-    cameras = [replace(camera, neighbors=_neighbors(camera, cameras)) for camera in cameras]
+    cameras = [replace(camera, other_centers=_other_centers(camera, cameras)) for camera in cameras]
     views = [
         _view(entry, cameras, folder, _where(path, "view", entry, number))
         for number, entry in enumerate(table.view, 1)
@@ -103,7 +103,7 @@ def _with_image_checked(table: PanoramaTable, folder: Path) -> PanoramaTable:
     return table.model_copy(update={"nadir": table.nadir.model_copy(update={"image": str(path)})})
 
 
-def _neighbors(camera: Camera, cameras: Sequence[Camera]) -> tuple[tuple[float, float], ...]:
+def _other_centers(camera: Camera, cameras: Sequence[Camera]) -> tuple[tuple[float, float], ...]:
     """Lists the centres of the other image circles in a camera's frames."""
     lens = camera.lens
     apart = min(lens.size or lens.focal) / 4  # nearer, two cameras read the same circle

@@ -30,7 +30,7 @@ def cameras_key(
 ) -> str:
     """Hashes all that shapes the tiles that several cameras, with their sensors' shapes, share."""
     return tiles_key(
-        method, purpose, [[c.name, camera_table(c), c.neighbors, s] for c, s in cameras]
+        method, purpose, [[c.name, camera_table(c), c.other_centers, s] for c, s in cameras]
     )
 
 
@@ -61,7 +61,9 @@ def camera_tiles(
             yield (), tile
 
     tables = [view_table(view, {}) for view in views]
-    key = tiles_key(method, camera_table(camera), camera.neighbors, tables, sensor_shape, max_shift)
+    key = tiles_key(
+        method, camera_table(camera), camera.other_centers, tables, sensor_shape, max_shift
+    )
     return load_tiles(f'camera "{camera.name}"', key, build, notify)
 
 

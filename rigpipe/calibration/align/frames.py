@@ -40,7 +40,8 @@ class ReducedFrame:
     def seen_by(self, camera: Camera, frame: RawFrame) -> "ReducedFrame":
         """Reduces the frame again if another circle cuts the camera's: blurring would mix them."""
         if not any(
-            math.dist(c, camera.lens.center) < 2 * rim_radius(camera.lens) for c in camera.neighbors
+            math.dist(c, camera.lens.center) < 2 * rim_radius(camera.lens)
+            for c in camera.other_centers
         ):
             return self
         own = replace(camera, lens=replace(camera.lens, fov=None)).usable_mask(frame.samples.shape)
@@ -73,8 +74,8 @@ class CameraFrames:
             x, y = circle.center
             usable = np.hypot(columns * scale - x, rows * scale - y) < circle.usable_radius
             # A stated field of view may keep out the rig's own body, and its centre may be rough.
-            others = (*camera.neighbors, *(c.center for c in circles if c is not circle))
-            camera = replace(camera, lens=circle.centered(camera.lens), neighbors=others)
+            others = (*camera.other_centers, *(c.center for c in circles if c is not circle))
+            camera = replace(camera, lens=circle.centered(camera.lens), other_centers=others)
         else:
             usable = np.ones((height, width), bool)
         usable &= camera.usable_mask((height * scale, width * scale))[::scale, ::scale]

@@ -79,7 +79,7 @@ def _tagged_down(
     downs: dict[Gravity, Float64] = {}
     for camera, own in zip(cameras, frames, strict=True):
         gravity = own.by_set[number].gravity if number in own.by_set else None
-        if gravity and (gravity.of_panorama or not camera.neighbors):
+        if gravity and (gravity.of_panorama or not camera.other_centers):
             # One body may write one reading into each lens's file. It is the first camera's.
             downs.setdefault(gravity, camera.rig_from_camera @ gravity.down)
     if not downs:

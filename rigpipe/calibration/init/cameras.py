@@ -43,7 +43,7 @@ class CameraDraft:
         circles = self.raws.circles if self.raws and self.shares_frame else ()
         others = sorted((c.center for c in circles), key=lambda c: math.dist(c, self.lens.center))
         mirror = bool(self.raws and self.raws.mirror)
-        return Camera(name, self.lens, yaw, pitch, roll, mirror, neighbors=tuple(others[1:]))
+        return Camera(name, self.lens, yaw, pitch, roll, mirror, other_centers=tuple(others[1:]))
 
     def frames(self) -> CameraFrames | None:
         """Returns the first frame, ready to be sampled."""

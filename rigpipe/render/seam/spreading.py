@@ -111,7 +111,7 @@ class SeamSpreader:
 
 def _slopes(camera: Camera, strip: SeamStrip, longitude: Array, latitude: Array) -> Array:
     """Returns the sensor pixels that a hundredth of a radian moves a ray, as `_Points` has them."""
-    whole = replace(camera, lens=replace(camera.lens, fov=None), neighbors=())
+    whole = replace(camera, lens=replace(camera.lens, fov=None), other_centers=())
     here, ahead, above, below = (
         whole.project(strip.rays_at(longitude + along, latitude + across)).T
         for along, across in ((0, 0), (_PROBE / 10, 0), (0, _PROBE), (0, -_PROBE))
