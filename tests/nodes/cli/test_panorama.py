@@ -52,7 +52,11 @@ def test_it_resumes_and_shows_what_a_partial_set_has(own_rig, only, tmp_path):
     shutil.move(tmp_path / "held", held)
     (out / "panorama/000002.jpg").unlink()
     kept = (out / "panorama/000000.png").stat().st_mtime_ns
+    partial = (out / "panorama/000001.png").read_bytes()
     assert "2 kept" in rigpipe(*command, "--only-panorama").stdout
+    aside = (out / "replaced").rename(tmp_path / "replaced")
+    assert {path.stem for path in aside.iterdir()} == {"panorama-000001"}
+    assert (aside / "panorama-000001.png").read_bytes() == partial
     assert (
         pictures(out) == pictures(only) and (out / "panorama/000000.png").stat().st_mtime_ns == kept
     )

@@ -40,7 +40,12 @@ def test_bad_frames_are_fewer_neighbours_and_a_resume_takes_them_in(own_rig, cal
     assert statuses(out) == ["complete", "failed", "complete", "complete"]
     assert neighbors(out) == [[2], None, [3], [2, 4]]
     shutil.move(tmp_path / "held", raw)
-    assert "1 kept" in rigpipe(*command).stdout and pictures(out) == pictures(calm)
+    before = pictures(out)
+    assert "1 kept" in rigpipe(*command).stdout
+    aside = {digest for name, digest in pictures(out).items() if name.startswith("replaced/")}
+    shutil.rmtree(out / "replaced")
+    assert pictures(out) == pictures(calm)
+    assert aside == set(before.values()) - set(pictures(calm).values())
 
 
 @pytest.mark.long

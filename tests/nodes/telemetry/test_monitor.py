@@ -185,7 +185,7 @@ def test_the_page_in_a_browser(page):
 def test_the_panorama_of_the_views_is_turned_and_covered():
     table = PanoramaTable(yaw=70, pitch=-25, roll=12, nadir={"color": "white"})
     shown = previews.Previews(replace(RIG, panorama=table), "srgb")
-    shown.write(picture_set(0, RIG.render(np.uint8)))
+    shown.offer(picture_set(0, RIG.render(np.uint8)).viewset)
     shown.summary()
     rgb = cv2.imdecode(np.frombuffer(shown.picture("panorama.jpg"), np.uint8), 1)[..., ::-1] / 255
     rays = rigs.rays_of(rigs.SPHERE) @ rotation(70, -25, 12).T
