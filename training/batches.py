@@ -17,7 +17,7 @@ from training.noise import gaussian_noise, merged_noise, sensor_noise
 SENSOR_SIDE = 96
 _BORDER = 6  # samples that lack context, and are not scored
 _SHARES = {"photos": 0.58, "film": 0.2, "drawn": 0.22}
-_LINEAR_SHARE = 0.3  # captures in linear light, with a real sensor's contrast, noise and clipping
+LINEAR_SHARE = 0.3  # captures in linear light, with a real sensor's contrast, noise and clipping
 _MERGED_SHARE = 0.12
 _NO_FINE_SHARE = 0.15  # a coarse view leaves the fine luma out, so the rest must do without it
 
@@ -32,10 +32,16 @@ class TrainingBatch(NamedTuple):
     fine: torch.Tensor  # (n,) 1, or 0 for a view that gets no fine luma
     truth: torch.Tensor  # (n, 3, view height, view width)
     emphasis: torch.Tensor  # (n, 1, view height, view width) how much an error shows
+    noise: torch.Tensor  # (n, 3) as `Noise.model`
+    linear: torch.Tensor  # (n,) 1 for linear light, or 0 for values that have a display's curve
 
 
 def draw_batch(
-    scenes: dict[str, np.ndarray], rng: np.random.Generator, count: int, sigma: float | None = None
+    scenes: dict[str, np.ndarray],
+    rng: np.random.Generator,
+    count: int,
+    sigma: float | None = None,
+    linear_share: float = LINEAR_SHARE,
 ) -> TrainingBatch:
     """Simulates `count` random captures, whose views have one size.
 
@@ -45,16 +51,20 @@ def draw_batch(
     if rng.random() < 0.2:
         steps = rng.uniform(0.4, 0.75, 2)
     sizes = ((SENSOR_SIDE - 2 * _BORDER) / rng.permutation(steps)).astype(int)
-    captures = [_capture(scenes, rng, sizes, sigma) for _ in range(count)]
+    captures = [_capture(scenes, rng, sizes, sigma, linear_share) for _ in range(count)]
     parts = zip(*captures, strict=True)
     return TrainingBatch(*(torch.from_numpy(np.array(part, np.float32)) for part in parts))
 
 
 def _capture(
-    scenes: dict[str, np.ndarray], rng: np.random.Generator, sizes: np.ndarray, sigma: float | None
+    scenes: dict[str, np.ndarray],
+    rng: np.random.Generator,
+    sizes: np.ndarray,
+    sigma: float | None,
+    linear_share: float,
 ) -> tuple[np.ndarray, ...]:
     pads, varied = sizes // 8 + 5, sigma is None
-    linear = varied and rng.random() < _LINEAR_SHARE
+    linear = varied and rng.random() < linear_share
     scene = _piece(scenes, rng, sizes + 2 * pads)
     if varied:
         scene = _recolored(scene, rng)
@@ -84,7 +94,7 @@ def _capture(
         low, high = ((0, 0), (0, 8), (8, 20), (20, 40))[rng.choice(4, p=[0.12, 0.3, 0.48, 0.1])]
         sigma = rng.uniform(low, high) / 255 * (rng.uniform(0.2, 1) if linear else 1)
     real = linear or (varied and rng.random() < 0.1)
-    noise, variance = (sensor_noise if real else gaussian_noise)(cells, sigma, rng)
+    noise, variance, model = (sensor_noise if real else gaussian_noise)(cells, sigma, rng)
     if varied and rng.random() < _MERGED_SHARE:
         noise, variance = merged_noise(noise, variance, rng)
     variance = np.stack([variance[1] + variance[2], variance[0] + variance[3]]) / 2
@@ -95,7 +105,8 @@ def _capture(
         # After the tone curve, ringing shows most on the dark side of an edge.
         emphasis = 0.5 / np.sqrt(truth.mean(axis=0, keepdims=True) + 0.004)
     # Every noise level should count alike, as it does in decibels.
-    return cells + noise, variance, *table, fine, truth, emphasis / np.sqrt(1 + sigma * 255 / 8)
+    emphasis = emphasis / np.sqrt(1 + sigma * 255 / 8)
+    return cells + noise, variance, *table, fine, truth, emphasis, np.array(model), np.array(linear)
 
 
 def _piece(

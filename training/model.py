@@ -4,6 +4,7 @@ It matches rigpipe/methods/learned/reference.py, without the two stages that hav
 footprints of coarse views, and the fade beside glare.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain, cycle
@@ -13,11 +14,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from rigpipe.methods.base import OPPONENT
 from rigpipe.methods.learned.weights import (
     COLOR_CONTRAST,
     FINE_PLANES,
     FORMAT,
-    OPPONENT,
     PIXEL_PLANES,
     STRENGTHS,
     VARIANCE_FLOOR,
@@ -26,6 +27,7 @@ from rigpipe.raw.frame import PHASE_COLORS
 from training.batches import TrainingBatch
 from training.edges import EdgeSums
 
+_WEIGHT_DECAY = 0.03
 _OPPONENT = torch.from_numpy(OPPONENT)
 _CELL_COLORS = torch.tensor([[1, 0, 0, 0], [0, 0.5, 0.5, 0], [0, 0, 0, 1]])
 
@@ -42,6 +44,8 @@ class Architecture:
     layers: tuple[tuple[int, int, bool, bool], ...]  # width, dilation (0: 1 x 1), ReLU, residual
     sweeps: tuple[int, int, int]  # on blocks of 8, of 4, and on the output grid
     cell_steps: tuple[int, ...]  # how many cells an edge spans, in each sweep of the cell graph
+    # The prefilter's outer taps stay above this, or it rings beside lamps, which no fade can mend.
+    min_outer_tap: float = -math.inf
 
 
 def _block(dilation: int) -> tuple[tuple[int, int, bool, bool], ...]:
@@ -58,6 +62,7 @@ ARCHITECTURES = {
         layers=((8, 0, True, False), (8, 1, True, False)),
         sweeps=(1, 1, 1),
         cell_steps=(1, 3),
+        min_outer_tap=0.02,
     ),
     "best": Architecture(
         details=36,
@@ -136,7 +141,7 @@ class TorchModel(nn.Module):
                 GraphSweeps(view, (1, 0.5, 3, 1)),
             ]
         )
-        bilinear, self.blind_to_ramps, self.blind_to_flats = _constraints()
+        bilinear, self.blind_to_ramps, self.blind_to_flats = filter_constraints()
         self.bilinear = functional.pad(bilinear, (0, 0, 0, planes - PIXEL_PLANES))
 
     def filters(self) -> Tensor:
@@ -149,6 +154,12 @@ class TorchModel(nn.Module):
     def taps(self) -> Tensor:
         near, far = self.prefilter
         return torch.stack([far, near, 1 - 2 * (near + far), near, far])
+
+    def constrain(self, rate: float) -> None:
+        """Decays the network's weights after a step at this rate, and keeps the prefilter mild."""
+        for layer in self.layers:
+            layer.weight *= 1 - rate * _WEIGHT_DECAY
+        self.prefilter[1].clamp_(min=self.architecture.min_outer_tap)
 
     def forward(self, batch: TrainingBatch) -> Tensor:
         variance = batch.variance.mean(1, keepdim=True) + VARIANCE_FLOOR
@@ -259,7 +270,7 @@ def _upsampled(planes: Tensor) -> Tensor:
     return rows[0].T @ planes @ rows[0]
 
 
-def _constraints() -> tuple[Tensor, Tensor, Tensor]:
+def filter_constraints() -> tuple[Tensor, Tensor, Tensor]:
     """Returns bilinear demosaicking over 3 x 3 cells, and projections that unbias filters."""
     phase, row, column = np.indices((4, 3, 3)).reshape(3, -1)
     x, y = 2 * column - 2 + phase % 2, 2 * row - 2 + phase // 2

@@ -3,22 +3,27 @@
 Mosaics are (4, h, w): the four phases of each cell.
 """
 
+from typing import NamedTuple
+
 import cv2
 import numpy as np
 
 from rigpipe.methods.temporal.kernels import NOISE_KEPT
 
 
-def gaussian_noise(
-    cells: np.ndarray, sigma: float, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Returns noise of one level, and each sample's variance."""
-    return sigma * _normal(rng, cells.shape), np.full_like(cells, sigma**2)
+class Noise(NamedTuple):
+    values: np.ndarray
+    variance: np.ndarray  # of each sample
+    model: tuple[float, float, float]  # shot, read, and red's and blue's gain over green's
 
 
-def sensor_noise(
-    cells: np.ndarray, sigma: float, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
+def gaussian_noise(cells: np.ndarray, sigma: float, rng: np.random.Generator) -> Noise:
+    """Returns noise of one level."""
+    variance = np.full_like(cells, sigma**2)
+    return Noise(sigma * _normal(rng, cells.shape), variance, (0, sigma**2, 1))
+
+
+def sensor_noise(cells: np.ndarray, sigma: float, rng: np.random.Generator) -> Noise:
     """Returns shot and read noise after white balance, and the variance of its usual model.
 
     That model knows nothing of long tails and banding, and its level is a little off.
@@ -38,7 +43,8 @@ def sensor_noise(
         floor += rng.uniform(0, 0.3) * _normal(rng, (2, 1, cells.shape[2]))[[0, 1, 0, 1]]
     noise += np.sqrt(read) * gains * floor
     variance = shot * gains * (cells + noise).clip(0) + read * gains**2
-    return noise, variance * np.exp(rng.normal(0, 0.1))
+    off = np.exp(rng.normal(0, 0.1))
+    return Noise(noise, variance * off, (shot * off, read * off, np.sqrt(gains.prod())))
 
 
 def merged_noise(

@@ -11,8 +11,9 @@ import cv2
 import numpy as np
 import torch
 
-from training.batches import draw_batch
+from training.batches import LINEAR_SHARE, draw_batch
 from training.model import ARCHITECTURES, TorchModel
+from training.realtime import RealtimeModel
 from training.scenes import load_scenes, prepare_scenes
 from training.scores import errors, fixed_batches, score
 from training.soap import Soap
@@ -22,13 +23,13 @@ class Recipe(NamedTuple):
     """Holds what differs between the methods' training."""
 
     rate: float
-    # The prefilter's outer taps stay above this, or it rings beside lamps, which no fade can mend.
-    min_outer_tap: float = -math.inf
+    linear_share: float = LINEAR_SHARE
+    curved: bool = False  # errors in linear light are taken after the sRGB curve
 
 
-RECIPES = {"fast": Recipe(5e-3, min_outer_tap=0.02), "best": Recipe(2.5e-3)}
+RECIPES = {"realtime": Recipe(4e-3, 0.8, True), "fast": Recipe(5e-3), "best": Recipe(2.5e-3)}
 _BATCHES, _BATCH_SIZE = 2, 6  # in each step, a thread for each
-_WARM_UP, _WEIGHT_DECAY, _MAX_GRADIENT = 200, 0.03, 3.0
+_WARM_UP, _MAX_GRADIENT = 200, 3.0
 _AVERAGED = 500  # about how many of the last steps' weights are averaged into the result
 _SAVE_EVERY, _SCORE_EVERY = 500, 5000
 
@@ -38,7 +39,8 @@ class Run:
 
     def __init__(self, method: str, steps: int, dtype: torch.dtype = torch.float32) -> None:
         torch.manual_seed(0)
-        self.model = TorchModel(ARCHITECTURES[method], dtype)
+        learned = method in ARCHITECTURES
+        self.model = TorchModel(ARCHITECTURES[method], dtype) if learned else RealtimeModel()
         self.average = copy.deepcopy(self.model)
         self.parameters = list(self.model.parameters())
         self.optimizer = Soap(self.parameters)
@@ -55,16 +57,15 @@ class Run:
         clipped = [gradient / max(norm, _MAX_GRADIENT) for gradient in gradients]
         self.optimizer.step(clipped, rate, self.done, pool)
         with torch.no_grad():
-            for layer in self.model.layers:
-                layer.weight *= 1 - rate * _WEIGHT_DECAY
-            self.model.prefilter[1].clamp_(min=self.recipe.min_outer_tap)
+            self.model.constrain(rate)
             for mean, parameter in zip(self.average.parameters(), self.parameters, strict=True):
                 mean.lerp_(parameter, 1 / min(1 + self.done / 20, _AVERAGED))
 
     def _gradients(self, scenes: dict[str, np.ndarray], part: int) -> tuple[torch.Tensor, ...]:
-        batch = draw_batch(scenes, np.random.default_rng([2, self.done, part]), _BATCH_SIZE)
+        rng = np.random.default_rng([2, self.done, part])
+        batch = draw_batch(scenes, rng, _BATCH_SIZE, None, self.recipe.linear_share)
         # About the error in decibels, so that easy and hard scenes both count.
-        loss = 10 * (errors(self.model, batch) + 1e-4).log10().mean() / _BATCHES
+        loss = 10 * (errors(self.model, batch, self.recipe.curved) + 1e-4).log10().mean() / _BATCHES
         return torch.autograd.grad(loss, self.parameters)
 
     def save(self, checkpoint: Path) -> None:
@@ -103,7 +104,7 @@ def _use_one_core() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("method", choices=ARCHITECTURES)
+    parser.add_argument("method", choices=RECIPES)
     parser.add_argument("--data", type=Path, required=True, help="holds kodak, pano, fusion, raw")
     parser.add_argument("--scenes", type=Path, default="build/scenes", help="where they are kept")
     parser.add_argument("--steps", type=int, required=True)

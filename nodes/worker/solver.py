@@ -87,7 +87,7 @@ class Solver:
         assert method is not None
         for position, wanted in enumerate(held.lease.inputs):
             tile = held.tiles[position]
-            sides = tile.valid.shape[-1], tile.places.shape[-1]
+            sides = tile.side, len(tile.patches[0].spans)
             if sides != (method.patch, method.patch + 2 * method.halo):
                 raise ValueError("its tables were made for another method, or another rigpipe")
             crops = {n: tile.crop_of_packed(held.packed[position, n]) for n in wanted.indexes}

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import cv2
 import numpy as np
 from numpy.lib import format as npy
 
@@ -14,6 +15,8 @@ from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_SIDE, MAX_VIEW_PIXELS
 
 _NAMES = ("mapx", "mapy")
+_BATCH, _CELL = 2**20, 8  # pixels
+_AROUND = np.ones((3, 3), np.uint8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +24,9 @@ class ReverseMap:
     """Maps a view's pixels to positions on the sensor."""
 
     size: tuple[int, int]
-    locate: Callable[[Array, Array], Array]  # a row of x and a column of y to (h, w, 2), or NaN
-    smooth: bool  # its valid area has no isolated pixels, so a sparse grid finds all of it
+    locate: Callable[[Array, Array], Array]  # x and y that broadcast, to (..., 2) places or NaN
+    # For a smooth map: the same, but going on past the edge of the lens's field.
+    continued: Callable[[Array, Array], Array] | None = None
 
     @classmethod
     def of_arrays(cls, map_x: Array, map_y: Array) -> "ReverseMap":
@@ -33,7 +37,38 @@ class ReverseMap:
             places = np.stack([map_x[rows, columns], map_y[rows, columns]], axis=-1)
             return np.where(((rows == y) & (columns == x))[..., None], places, np.nan)
 
-        return cls((width, height), locate, smooth=False)
+        return cls((width, height), locate)
+
+    def seen(self, sensor_shape: tuple[int, int]) -> Mask:
+        """Marks the view's pixels that lie on a sensor of (height, width)."""
+
+        def sees(x: Array, y: Array) -> Mask:
+            places = self.locate(x, y)
+            return on_sensor(places[..., 0], places[..., 1], sensor_shape)
+
+        width, height = self.size
+        if self.continued and width * height > _BATCH:
+            return _along_edges(sees, width, height)
+        bands = np.array_split(np.arange(height), min(-(-width * height // _BATCH), height))
+        return np.concatenate([sees(np.arange(width)[None, :], y[:, None]) for y in bands])
+
+
+def _along_edges(sees: Callable[[Array, Array], Mask], width: int, height: int) -> Mask:
+    """Finds a smooth map's mask on a sparse grid, and then follows its edges pixel by pixel."""
+    x, y = (np.arange(0, side + _CELL, _CELL) for side in (width, height))
+    bands = np.array_split(y, -(-len(x) * len(y) // _BATCH))
+    points = np.concatenate([sees(x[None, :], band[:, None]) for band in bands])
+    coarse, within = points[:-1, :-1], np.arange(_CELL)
+    seen = coarse.repeat(_CELL, 1).repeat(_CELL, 0)
+    cells, done = seen.reshape(len(coarse), _CELL, -1, _CELL), np.zeros_like(coarse)
+    others = points[1:, :-1], points[:-1, 1:], points[1:, 1:]
+    crossed = np.any([each != coarse for each in others], axis=0)
+    while (todo := (cv2.dilate(crossed.view(np.uint8), _AROUND) > 0) & ~done).any():
+        rows, columns = np.nonzero(todo)
+        exact = sees(x[columns, None, None] + within, y[rows, None, None] + within[:, None])
+        cells[rows, :, columns], done = exact, done | todo
+        crossed[rows, columns] = (exact != coarse[rows, columns, None, None]).any(axis=(1, 2))
+    return seen[:height, :width]
 
 
 def on_sensor(x: Array, y: Array, sensor_shape: tuple[int, int]) -> Mask:

@@ -12,6 +12,9 @@ from rigpipe.methods.table import Table
 from rigpipe.raw.frame import Cfa, NoiseModel, Quad, Shading, Triple
 from rigpipe.raw.sensor.clipping import ASSUMED_LEVEL
 
+# Rows: luma and two chroma channels from RGB. Orthonormal, so its transpose undoes it.
+OPPONENT = (np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])).astype("f4")
+
 
 @dataclass(frozen=True)
 class Aberration:
@@ -23,12 +26,6 @@ class Aberration:
     center: tuple[float, float]
     red: float
     blue: float
-
-    def red_and_blue(self, table: Float32) -> list[Float32]:
-        """Returns red's and blue's tables, given green's."""
-        with np.errstate(all="ignore"):
-            offsets = table - np.array(self.center, np.float32)[:, None, None]
-            return [table + np.float32(scale - 1) * offsets for scale in (self.red, self.blue)]
 
 
 @dataclass(frozen=True)
@@ -80,18 +77,19 @@ class Method(Protocol):
         """
 
     def solve(
-        self, crop: Crop, tables: Sequence[Table], params: FrameParams, /
+        self, crop: Crop, tables: Sequence[Table], params: FrameParams, /, half_chroma: bool = False
     ) -> Iterator[Float32]:
         """Yields one (3, patch, patch) RGB array for each table, valid until the next is yielded.
 
         The crop holds real samples within `reach` of the tables' boxes, and zeros further out.
         Results have black at 0 and are multiplied by the gains and the shading, unclipped. Pixels
-        that are not wanted may hold anything.
+        that are not wanted may hold anything. With `half_chroma`, a method may give each 2 x 2
+        pixels one chroma.
         """
 
 
 def check_table(method: Method, table: Table) -> None:
     """Raises ValueError unless the table covers one patch and its halo."""
     side = method.patch + 2 * method.halo
-    if table.stored.shape != (2, side, side):
-        raise ValueError(f"a table is {table.stored.shape}, not {(2, side, side)}")
+    if len(table.spans) != side:
+        raise ValueError(f"a table has {len(table.spans)} rows, not {side}")

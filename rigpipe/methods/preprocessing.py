@@ -6,7 +6,7 @@ that of red's and blue's.
 """
 
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,21 @@ CONTEXT = 4  # in samples: how far away a neighbour can affect a sample's result
 _RECENT_ROWS = 4
 _MAX_SAMPLE = np.float32(1e6)  # in units of white; a sample further from black is no measurement
 _NO_SHADING = Shading(np.ones((4, 1, 1), np.float32), (0.0, 0.0), (1.0, 1.0))
+_UNMERGED = np.ones((0, 0), np.float32)
+
+
+class RawCrop(NamedTuple):
+    """Holds a crop's samples and its frame's parameters, in the form that the kernels read."""
+
+    samples: Array
+    corner: tuple[int, int]  # of the first cell, among the samples
+    black: Float32
+    scale: Float32
+    noise: Float32
+    noise_left: Float32  # as `Crop` has it, or empty
+    gains: Float32  # (rows of the shading's grid, 4, columns of cells)
+    grid_rows: Array  # each sample row's place among those
+    clip: tuple[float, bool]  # the clipping level, and whether to cut all colours off there
 
 
 def preprocess(crop: Crop, params: FrameParams) -> tuple[Float32, tuple[int, int]]:
@@ -59,6 +74,16 @@ def preprocess_cells(
     end column: only those are computed, and the outermost of them are not valid.
     """
     cells = workspace.array("cells", (shape[0], 6, shape[1]))
+    _preprocess(
+        raw_crop(crop, params, origin, shape), spans, *row_buffers(shape[1], workspace), cells
+    )
+    return cells
+
+
+def raw_crop(
+    crop: Crop, params: FrameParams, origin: tuple[int, int], shape: tuple[int, int]
+) -> RawCrop:
+    """Readies `shape` cells, from the red sample at `origin` on, for `preprocess_row`."""
     with np.errstate(all="ignore"):
         black = np.array(params.black, np.float32).reshape(4)
         scale = (1 / (params.white - black)).astype(np.float32)
@@ -68,26 +93,17 @@ def preprocess_cells(
     samples = np.ascontiguousarray(crop.samples, dtype).view()
     samples.flags.writeable = False  # or Numba would compile the kernel once for each kind
     corner = origin[0] - crop.origin[0], origin[1] - crop.origin[1]
-    recent = workspace.array("levelled", (_RECENT_ROWS, 4, shape[1]))
-    line = workspace.array("samples", (2 * shape[1],))
     level = float(params.clipping_level) if params.neutral_highlights else np.inf
+    shares = _UNMERGED if crop.noise_left is None else crop.noise_left
     clip = level, bool(params.cut_highlights)
-    _preprocess(
-        samples, corner, spans, black, scale, noise, gains, grid_rows, clip, line, recent, cells
+    return RawCrop(samples, corner, black, scale, noise, shares, gains, grid_rows, clip)
+
+
+def row_buffers(columns: int, workspace: Workspace) -> tuple[Float32, Float32]:
+    """Returns `preprocess_row`'s `line` and `recent`."""
+    return workspace.array("samples", (2 * columns,)), workspace.array(
+        "levelled", (_RECENT_ROWS, 4, columns)
     )
-    if crop.noise_left is not None:
-        _scale_variances(crop.noise_left, corner[0] // 2, corner[1] // 2, spans, cells)
-    return cells
-
-
-@kernel
-def _scale_variances(shares: Float32, left: int, top: int, spans: Array, cells: Float32) -> None:
-    for row in range(max(-top, 0), min(len(cells), len(shares) - top)):
-        start, stop = max(spans[row, 0], -left), min(spans[row, 1], shares.shape[1] - left)
-        for plane in range(4, 6):
-            source, target = shares[top + row, left + start :], cells[row, plane, start:]
-            for x in range(stop - start):
-                target[x] *= source[x]
 
 
 def _gain_rows(
@@ -131,44 +147,56 @@ def _spread_gains(
 
 @kernel
 def _preprocess(
-    samples: Array,
-    corner: tuple[int, int],
-    spans: Array,
-    black: Float32,
-    scale: Float32,
-    noise: Float32,
-    gains: Float32,
-    grid_rows: Array,
-    clip: tuple[float, bool],
+    crop: RawCrop, spans: Array, line: Float32, recent: Float32, cells: Float32
+) -> None:
+    for newest in range(len(cells)):
+        row = max(newest - 1, 0)
+        read = spans[newest, 0] & -LANES, spans[newest, 1]
+        span = spans[row, 0] & -LANES, spans[row, 1] if row else 0
+        preprocess_row(crop, newest, 0, read, span, line, recent, cells, row)
+
+
+@subroutine
+def preprocess_row(
+    crop: RawCrop,
+    newest: int,
+    left: int,
+    read: tuple[int, int],
+    span: tuple[int, int],
     line: Float32,
     recent: Float32,
     cells: Float32,
+    to: int,
 ) -> None:
-    for newest in range(len(cells)):
-        start, stop = spans[newest, 0] & -LANES, spans[newest, 1]
-        for half in range(2):
-            _read_row(
-                samples,
-                corner[0] + 2 * start,
-                corner[1] + 2 * newest + half,
-                2 * (stop - start),
-                line,
-            )
-            for x in range(start, stop, LANES):
-                at = 2 * (x - start)
-                pair = simd.deinterleave(load(line, (at,)), load(line, (at + LANES,)))
-                for side in range(2):
-                    phase = 2 * half + side
-                    value = (pair[side] - black[phase]) * scale[phase]
-                    value = simd.if_positive(_MAX_SAMPLE - simd.absolute(value), value, 0)
-                    store(recent, (newest % _RECENT_ROWS, phase, x), value)
-        row = newest - 1
-        if row > 0:
-            rows = (row - 1) % _RECENT_ROWS, row % _RECENT_ROWS, newest % _RECENT_ROWS
-            span = spans[row, 0] & -LANES, spans[row, 1]
-            repair_row(recent, rows, span, noise, cells, row)
-            upper, lower = grid_rows[2 * row], grid_rows[2 * row + 1]
-            _amplify_row(cells, row, span, gains, upper, lower, noise, clip, recent, rows)
+    """Reads a span of the `newest` row of cells, and writes a span of the row above to `cells[to]`.
+
+    The spans, `recent` and `cells` count their columns from `left`.
+    """
+    (start, stop), (x0, y0), row = read, crop.corner, newest - 1
+    for half in range(2):
+        _read_row(
+            crop.samples, x0 + 2 * (left + start), y0 + 2 * newest + half, 2 * (stop - start), line
+        )
+        for x in range(start, stop, LANES):
+            at = 2 * (x - start)
+            pair = simd.deinterleave(load(line, (at,)), load(line, (at + LANES,)))
+            for side in range(2):
+                phase = 2 * half + side
+                value = (pair[side] - crop.black[phase]) * crop.scale[phase]
+                value = simd.if_positive(_MAX_SAMPLE - simd.absolute(value), value, 0)
+                store(recent, (newest % _RECENT_ROWS, phase, x), value)
+    if row < 0:
+        return
+    rows = (row - 1) % _RECENT_ROWS, row % _RECENT_ROWS, newest % _RECENT_ROWS
+    repair_row(recent, rows, span, crop.noise, cells, to)
+    _amplify_row(crop, row, left, span, recent, rows, cells, to)
+    shares, first = crop.noise_left, x0 // 2 + left
+    if 0 <= y0 // 2 + row < len(shares):
+        start, stop = max(span[0], -first), min(span[1], shares.shape[1] - first)
+        for plane in range(4, 6):
+            source, target = shares[y0 // 2 + row, first + start :], cells[to, plane, start:]
+            for x in range(stop - start):
+                target[x] *= source[x]
 
 
 @inlined
@@ -189,27 +217,26 @@ def _read_row(samples: Array, x: int, y: int, length: int, line: Float32) -> Non
 
 @subroutine
 def _amplify_row(
-    cells: Float32,
-    row: int,
+    crop: RawCrop,
+    number: int,
+    left: int,
     span: tuple[int, int],
-    gains: Float32,
-    upper: float,
-    lower: float,
-    noise: Float32,
-    clip: tuple[float, bool],
     recent: Float32,
     rows: tuple[int, int, int],
+    cells: Float32,
+    row: int,
 ) -> None:
     """Applies the gains to a row of cells, rebuilds its highlights, and fills in its variance."""
-    level, cut = clip
-    shot, read = splat(noise[0] / 2), splat(noise[1] / 2)
+    (level, cut), gains = crop.clip, crop.gains
+    upper, lower = crop.grid_rows[2 * number], crop.grid_rows[2 * number + 1]
+    shot, read = splat(crop.noise[0] / 2), splat(crop.noise[1] / 2)
     for x in range(span[0], span[1], LANES):
         raw = simd.four_planes(cells, row, x)
         gain = (
-            _gain(gains, upper, 0, x),
-            _gain(gains, upper, 1, x),
-            _gain(gains, lower, 2, x),
-            _gain(gains, lower, 3, x),
+            _gain(gains, upper, 0, left + x),
+            _gain(gains, upper, 1, left + x),
+            _gain(gains, lower, 2, left + x),
+            _gain(gains, lower, 3, left + x),
         )
         store(cells, (row, 4, x), _variance(raw, gain, 1, 2, shot, read))
         store(cells, (row, 5, x), _variance(raw, gain, 0, 3, shot, read))

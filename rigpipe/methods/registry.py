@@ -16,6 +16,12 @@ def _learned(name: str, settings: Mapping[str, Any]) -> "Method":
     return LearnedMethod(name)
 
 
+def _realtime(name: str, settings: Mapping[str, Any]) -> "Method":
+    from rigpipe.methods.realtime.method import RealtimeMethod
+
+    return RealtimeMethod()
+
+
 def _paper(name: str, settings: Mapping[str, Any]) -> "Method":
     from rigpipe.methods.paper import Paper
 
@@ -25,6 +31,7 @@ def _paper(name: str, settings: Mapping[str, Any]) -> "Method":
 _FACTORIES: dict[str, Callable[[str, Mapping[str, Any]], "Method"]] = {
     "fast": _learned,
     "best": _learned,
+    "realtime": _realtime,
     "paper": _paper,
 }
 METHOD_NAMES = tuple(_FACTORIES)

@@ -212,6 +212,74 @@ def any_positive(_: Any, vector: Any) -> Any:
     return _types.boolean(vector), _lanewise(emit)
 
 
+@_intrinsic
+def highest(_: Any, vector: Any) -> Any:
+    """Returns the largest lane. None may be NaN."""
+
+    def emit(builder: Any, vector: Any) -> Any:
+        while (half := vector.type.count // 2) >= 1:
+            masks = (ir.VectorType(_INTEGER, half)([*range(at, at + half)]) for at in (0, half))
+            a, b = (builder.shuffle_vector(vector, vector, mask) for mask in masks)
+            vector = builder.select(builder.fcmp_ordered(">", a, b), a, b)
+        return builder.extract_element(vector, _INTEGER(0))
+
+    return _types.float32(vector), _lanewise(emit)
+
+
+def _flat(context: Any, builder: Any, signature: Any, values: Any, first: int) -> Any:
+    """Emits a pointer to an element of the float32 array that is argument `first`, by the next."""
+    array = context.make_array(signature.args[first])(context, builder, values[first])
+    index = context.cast(builder, values[first + 1], signature.args[first + 1], _types.intp)
+    return builder.gep(array.data, [index])
+
+
+@_intrinsic
+def store_offsets(_: Any, array: Any, at: Any, rows: Any, pitch: Any, columns: Any) -> Any:
+    """Stores `rows * pitch + columns` as integer lanes, since floats count only to 2²⁴."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        wide = _VECTOR.of(_INTEGER)
+        down, across = (builder.fptosi(values[n], wide) for n in (2, 4))
+        step = context.cast(builder, values[3], pitch, _types.int32)
+        first = builder.insert_element(wide(ir.Undefined), step, _INTEGER(0))
+        offsets = builder.add(
+            builder.mul(down, builder.shuffle_vector(first, first, wide(None))), across
+        )
+        to = builder.bitcast(_flat(context, builder, signature, values, 0), wide.as_pointer())
+        builder.store(offsets, to, align=4)
+
+    return _types.void(array, at, rows, pitch, columns), emit
+
+
+@_intrinsic
+def gather_quarters(_: Any, array: Any, start: Any, offsets: Any, at: Any) -> Any:
+    """Fills quarter q with four floats of a flat array, from `start + offsets[at + 4q]` on.
+
+    `offsets` is what `store_offsets` wrote. Plain loads are quicker than a gather instruction.
+    """
+
+    def emit(context: Any, builder: Any, *call: Any) -> Any:
+        base, places, parts = (
+            _flat(context, builder, *call, 0),
+            _flat(context, builder, *call, 2),
+            [],
+        )
+        for lane in range(0, LANES, 4):
+            place = builder.bitcast(builder.gep(places, [_INTEGER(lane)]), _INTEGER.as_pointer())
+            offset = builder.zext(builder.load(place, typ=_INTEGER), ir.IntType(64))
+            four = ir.VectorType(_FLOAT, 4)
+            address = builder.bitcast(builder.gep(base, [offset]), four.as_pointer())
+            parts.append(builder.load(address, align=4, typ=four))
+        while len(parts) > 1:
+            count = 2 * parts[0].type.count
+            both = ir.VectorType(_INTEGER, count)([*range(count)])
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts = [builder.shuffle_vector(a, b, both) for a, b in pairs]
+        return parts[0]
+
+    return _VECTOR(array, start, offsets, at), emit
+
+
 def shuffle(order: Iterable[int]) -> Callable[[Vector, Vector], tuple[Vector, ...]]:
     """Makes a function that lays two vectors' lanes out in `order`, as a tuple of vectors."""
     lanes = list(order)
@@ -240,6 +308,12 @@ _zip_quarters = shuffle(q + b + i for q in range(0, LANES, 4) for b in (0, LANES
 zip_in_quarters = shuffle(
     q + pair + i for pair in (0, 2) for q in range(0, LANES, 4) for i in (0, LANES, 1, LANES + 1)
 )
+
+
+@inlined
+def finite(value: Vector) -> Vector:
+    """Replaces NaN. A footprint gives invalid neighbours no weight, but zero times NaN is NaN."""
+    return smaller(larger(value, -1e30), 1e30)
 
 
 @inlined

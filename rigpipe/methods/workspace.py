@@ -1,6 +1,7 @@
 """Reuses scratch arrays between calls, as fresh memory costs more than the arithmetic on it."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -27,17 +28,17 @@ class Workspace:
         return self.buffers[name][_PADDING : _PADDING + size].reshape(shape)
 
 
-_idle: list[Workspace] = []
+_idle = defaultdict[str, list[Workspace]](list)
 
 
 @contextmanager
-def borrowed_workspace() -> Iterator[Workspace]:
+def borrowed_workspace(purpose: str = "solving") -> Iterator[Workspace]:
     """Lends a workspace that no other thread or unfinished solve is using."""
     try:
-        workspace = _idle.pop()
+        workspace = _idle[purpose].pop()
     except IndexError:
         workspace = Workspace()
     try:
         yield workspace
     finally:
-        _idle.append(workspace)
+        _idle[purpose].append(workspace)

@@ -20,7 +20,7 @@ from rigpipe.raw.sensor.noise import estimate_noise_of
 from rigpipe.render.encoding.rgb import interleave
 from rigpipe.render.task import CameraParams, LoadedInput
 from rigpipe.tiling.patches import cut_patches
-from rigpipe.tiling.schedule import schedule_tiles
+from rigpipe.tiling.schedule import TileMaker
 from rigpipe.tiling.tile import patch_regions
 
 
@@ -29,7 +29,8 @@ class Rectifier:
 
     `map_x` and `map_y` give each output pixel's column and row on the sensor, as `cv2.remap` takes
     them. Where they are NaN or off the sensor, the output is 0 and `valid` is false.
-    `sensor_shape` is (height, width). `method` is "fast", "best", "paper" or a `rigpipe.Paper`.
+    `sensor_shape` is (height, width). `method` is "realtime", "fast", "best", "paper" or a
+    `rigpipe.Paper`.
 
     >>> y, x = np.mgrid[:32, :48] + 0.25
     >>> rectify = Rectifier(x, y, (40, 56), cfa="RGGB")
@@ -53,9 +54,10 @@ class Rectifier:
         self._method = cast(Method, method) if hasattr(method, "solve") else get_method(str(method))
 
         self.valid: Mask = on_sensor(x, y, self._sensor_shape)
-        patches = cut_patches(0, ReverseMap.of_arrays(x, y), self._sensor_shape, self._method)
+        reverse = ReverseMap.of_arrays(x, y)
+        patches = cut_patches(0, reverse, self.valid, self._sensor_shape, self._method)
         usable = map_coverage_mask(x, y, self._sensor_shape)
-        self._tiles = list(schedule_tiles(list(patches), usable, self._method))
+        self._tiles = list(TileMaker(usable, self._method).schedule(patches))
 
     def __call__(
         self,

@@ -10,6 +10,8 @@ from rigpipe.methods.base import Aberration, FrameParams, Method
 from rigpipe.raw.frame import NoiseModel
 from rigpipe.render.encoding.base import PixelFormat
 from rigpipe.render.task import AnyTask, CameraParams, LoadedInput
+from rigpipe.tiling.meshes import Mesh
+from rigpipe.tiling.patches import Patch
 from rigpipe.tiling.tile import Tile
 
 if TYPE_CHECKING:
@@ -57,17 +59,11 @@ def _example_input(method: Method, aberration: bool) -> LoadedInput:
     step, patch = 1.5, method.patch  # coarse enough to be filtered
     reach, side = method.reach(step), patch + 2 * method.halo
     size = 2 * (side + reach)
-    tile = Tile(
-        box=(0, 0, size, size),
-        bands=np.array([[0, 0, size, size]], np.int32),
-        mirrors=np.empty((2, 0), np.int32),
-        placements=np.array([[0, 0, 0, 2, 2]], np.int32),
-        places=np.ascontiguousarray(
-            np.indices((side, side), np.float32)[None, ::-1] * step + reach
-        ),
-        valid=np.ones((1, patch, patch), bool),
-        strides=np.ones(1, np.int32),
-    )
+    spans = np.tile(np.array([0, side], np.int32), (side, 1))
+    places = np.ascontiguousarray(np.indices((side, side), np.float32)[::-1] * step + reach)
+    patches = (Patch((0, 0, 0, 2, 2), Mesh(places, 1), spans),)
+    bands, mirrors = np.array([[0, 0, size, size]], np.int32), np.empty((2, 0), np.int32)
+    tile = Tile((0, 0, size, size), bands, mirrors, patch, patches)
     frame = FrameParams(
         "RGGB",
         NoiseModel(1e-4, 1e-5),

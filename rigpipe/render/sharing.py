@@ -5,18 +5,18 @@ the camera in which that is largest. They cross over in a narrow seam, so that w
 makes little ghosting.
 """
 
+import cv2
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
 from rigpipe.core.grid import Grid
-from rigpipe.geometry.coverage import Layer, grid_rays
+from rigpipe.geometry.coverage import Layer, grid_rays, locate, pad_sphere
 from rigpipe.geometry.reverse_map import on_sensor
 from rigpipe.geometry.views import Equirect
 from rigpipe.rig.camera import Camera
 from rigpipe.tiling.tile import bounding_placement
 
 GRID = Equirect((256, 128))  # of the insets and the seams' gains
-INSET_SCALE = 256  # tiles hold insets as uint16, in so many steps to the degree
 DETAIL_DEGREES = 3.0
 _MARGIN = 16  # pixels, for the tables' halos
 _OUTLINE = Equirect((720, 360))
@@ -30,16 +30,19 @@ def field_insets(camera: Camera, shape: tuple[int, int]) -> Float32:
     return layer.inset(grid_rays(GRID))
 
 
-def blend_weights(insets: Array, width: float) -> Array:
-    """Weighs (cameras, ...) insets: 0 at a camera's edge, or `width` short of the largest."""
-    nearness = np.clip(1 + (insets - insets.max(axis=0)) / np.float32(width), 0, 1)
-    weights: Array = nearness * np.maximum(insets, 0)
-    return weights
+def insets_at(insets: Array, rays: Array) -> Float32:
+    """Interpolates insets on GRID at (rows, columns, 3) rays."""
+    x, y = (np.asarray(each + 1, np.float32) for each in locate(GRID, rays))
+    return np.asarray(cv2.remap(pad_sphere(insets).astype(np.float32), x, y, cv2.INTER_LINEAR))
 
 
 def blend_shares(insets: Array, width: float) -> Array:
-    """Returns `blend_weights` scaled to a sum of 1, or 0 where no camera sees."""
-    weights = blend_weights(insets, width)
+    """Weighs (cameras, ...) insets: 0 at a camera's edge, or `width` short of the largest.
+
+    The shares add up to 1, or to 0 where no camera sees.
+    """
+    nearness = np.clip(1 + (insets - insets.max(axis=0)) / np.float32(width), 0, 1)
+    weights = nearness * np.maximum(insets, 0)
     shares: Array = weights / np.maximum(weights.sum(axis=0), np.float32(1e-12))
     return shares
 

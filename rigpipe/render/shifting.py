@@ -1,65 +1,94 @@
-"""Shifts a tile's tables by its camera's parallax, so that a pixel is still interpolated once."""
+"""Moves the nodes of a tile's meshes by its camera's parallax, so a pixel is interpolated once."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from functools import partial
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
 from rigpipe.core.grid import Grid
-from rigpipe.methods.compiling import kernel
-from rigpipe.methods.simd import LANES, fma, load, store
-from rigpipe.methods.table import Table
-from rigpipe.render.grid_kernels import grid_at, grid_ranges, spread_rows
+from rigpipe.methods.compiling import inlined, kernel
+from rigpipe.methods.mesh import measured
+from rigpipe.methods.table import SPACINGS, Table, node_count, resampled
+from rigpipe.render.grid_kernels import grid_at, grid_ranges
+from rigpipe.tiling.meshes import first_entries
 from rigpipe.tiling.tile import Tile
+
+_NODES_A_POINT = 0.9  # the fewest, along each axis, for each of the shifts' own points
+
+
+class _Stack(NamedTuple):
+    """Holds those of a view's meshes that have one spacing."""
+
+    indices: Array  # of their patches
+    spacing: int
+    nodes: Float32
+    spans: Array
+    boxes: Array  # (n, 4) x, y, width and height of the view's pixels that the nodes span
+
+
+_STACKS = WeakKeyDictionary[Tile, dict[tuple[int, int], list[_Stack]]]()
 
 
 def shifted_tables(tile: Tile, shifts: Sequence[Grid | None]) -> list[Table]:
     """Returns the tile's tables with `shifts` added: by view, two planes on that view's pixels."""
-    tables, side = list(tile.tables), tile.places.shape[-1]
-    strides, halo = tile.strides, (side - tile.valid.shape[-1]) // 2
-    lefts = tile.placements[:, 1] - (halo + (strides > 1)) * strides
-    boxes = np.column_stack([lefts, tile.placements[:, 2] - halo, side * strides, side + 0 * lefts])
-    for view, grid in enumerate(shifts):
-        if grid is None or side < LANES:
-            continue
-        own = np.flatnonzero(tile.placements[:, 0] == view)
-        ranges = grid_ranges(grid, boxes[own])
-        slopes = np.hypot(*ranges[:, 2].T) / grid.step[0] * strides[own]
-        moved = ranges.any(axis=(1, 2))
-        for index, (left, top, width, _), extremes, slope in zip(
-            own[moved].tolist(),
-            boxes[own[moved]].tolist(),
-            ranges[moved, :2].reshape(-1, 4),
-            slopes[moved].tolist(),
-            strict=True,
-        ):
-            old, shift = (
-                tables[index],
-                partial(_shifted, grid.planes, grid_at(grid, left, top, width // side)),
-            )
-            tables[index] = Table(
-                old.stored, old.wanted, old.window, old.boxes + extremes, old.step + slope, shift
-            )
+    tables, known = list(tile.tables), _STACKS.setdefault(tile, {})
+    for view, grid in ((view, grid) for view, grid in enumerate(shifts) if grid):
+        widest = next((each for each in SPACINGS if each * _NODES_A_POINT <= min(grid.step)), 1)
+        if (view, widest) not in known:
+            known[view, widest] = _stacks(tile, view, widest)
+        for indices, spacing, nodes, spans, boxes in known[view, widest]:
+            moved = grid_ranges(grid, boxes).any(axis=(1, 2))
+            _move(own := nodes[moved], boxes[moved], grid.planes, grid_at(grid, 0, 0))
+            shifted = measured(own, spacing, spans[moved])
+            for index, table in zip(indices[moved].tolist(), shifted, strict=True):
+                tables[index] = table
     return tables
 
 
-def _shifted(shifts: Float32, grid: tuple[float, ...], entries: Float32) -> Float32:
-    out, rows = np.empty_like(entries), np.empty((2, 2, entries.shape[2]), np.float32)
-    _add_shifts(entries, shifts, grid, rows, out)
-    return out
+def _stacks(tile: Tile, view: int, widest: int) -> list[_Stack]:
+    """Stacks a view's meshes, with more nodes where theirs are over `widest` apart."""
+    groups, stacks = defaultdict[int, list[int]](list), []
+    for index in np.flatnonzero(tile.placements[:, 0] == view).tolist():
+        groups[tile.patches[index].mesh.spacing].append(index)
+    for own, indices in groups.items():
+        patches, spacing = [tile.patches[index] for index in indices], min(own, widest)
+        spans, strides = np.array([p.spans for p in patches]), np.array([p.stride for p in patches])
+        entries = np.arange(node_count(spans.shape[1], spacing)) * spacing
+        nodes = resampled(np.array([patch.mesh.nodes for patch in patches]), own, entries)
+        starts = first_entries(
+            tile.placements[indices, 1:3], strides, (spans.shape[1] - tile.side) // 2
+        )
+        boxes = np.column_stack([starts, entries[-1] * strides, np.full(len(starts), entries[-1])])
+        stacks.append(_Stack(np.array(indices), spacing, nodes, spans, boxes))
+    return stacks
 
 
 @kernel
-def _add_shifts(
-    entries: Float32, shifts: Array, grid: tuple[float, ...], rows: Float32, out: Float32
-) -> None:
-    loaded, side = -1, entries.shape[2]
-    for y in range(entries.shape[1]):
-        loaded, upper, share = spread_rows(shifts, grid, y, loaded, rows)
-        for axis in range(2):
-            for start in range(0, side, LANES):
-                x = min(start, side - LANES)
-                above, below = load(rows, (upper, axis, x)), load(rows, (1 - upper, axis, x))
-                moved = load(entries, (axis, y, x)) + fma(below - above, share, above)
-                store(out, (axis, y, x), moved)
+def _move(nodes: Float32, boxes: Array, shifts: Float32, grid: tuple[float, ...]) -> None:
+    count, (_, height, width) = nodes.shape[-1], shifts.shape
+    for mesh in range(len(nodes)):
+        left, top = grid[0] + boxes[mesh, 0] * grid[2], grid[1] + boxes[mesh, 1] * grid[3]
+        across, down = (
+            boxes[mesh, 2] * grid[2] / (count - 1),
+            boxes[mesh, 3] * grid[3] / (count - 1),
+        )
+        for row in range(count):
+            above, below, lower = _between(top + row * down, height)
+            for column in range(count):
+                before, after, later = _between(left + column * across, width)
+                for axis in range(2):
+                    a, b = shifts[axis, above, before], shifts[axis, above, after]
+                    c, d = shifts[axis, below, before], shifts[axis, below, after]
+                    a, c = a + (b - a) * later, c + (d - c) * later
+                    nodes[mesh, axis, row, column] += a + (c - a) * lower
+
+
+@inlined
+def _between(place: float, count: int) -> tuple[np.uint64, np.uint64, np.float32]:
+    """Returns the points on each side of a place, and the second's share."""
+    place = min(max(place, 0.0), count - 1.0)
+    first = int(place)
+    return np.uint64(first), np.uint64(min(first + 1, count - 1)), np.float32(place - first)

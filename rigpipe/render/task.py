@@ -50,7 +50,9 @@ class LoadedInput(NamedTuple):
     params: CameraParams
     neighbors: Sequence[tuple[Crop, FrameParams]] = ()  # the same crop of other frames
 
-    def solve(self, method: Method, shifts: Sequence[Grid | None] = ()) -> Iterator[Float32]:
+    def solve(
+        self, method: Method, shifts: Sequence[Grid | None] = (), half_chroma: bool = False
+    ) -> Iterator[Float32]:
         """Yields each patch's linear planes, valid until the next are yielded.
 
         `shifts` has, for each of the tile's views, the sensor x and y to add to its tables.
@@ -64,7 +66,7 @@ class LoadedInput(NamedTuple):
             from rigpipe.render.shifting import shifted_tables
 
             tables = shifted_tables(self.tile, shifts)
-        return method.solve(crop, tables, self.params.frame)
+        return method.solve(crop, tables, self.params.frame, half_chroma)
 
 
 @dataclass(frozen=True)

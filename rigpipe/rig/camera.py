@@ -49,13 +49,12 @@ class Camera:
         yaw, pitch, roll = angles(rig_from_camera)
         return replace(self, yaw=yaw, pitch=pitch, roll=roll)
 
-    def project(self, rays: ArrayLike) -> Float64:
-        """Maps (..., 3) rays in the rig's frame to (..., 2) pixels. NaN outside the field."""
+    def project(self, rays: ArrayLike, *, past_field: bool = False) -> Float64:
+        """Maps (..., 3) rays in the rig's frame to (..., 2) pixels, as `Lens.project` does."""
         rays = np.asarray(rays, np.float64)
-        pixels = self.lens.project(
-            (rays.reshape(-1, 3) @ self._rig_from_lens()).reshape(rays.shape)
-        )
-        return self._own(pixels)
+        rays = (rays.reshape(-1, 3) @ self._rig_from_lens()).reshape(rays.shape)
+        pixels = self.lens.project(rays, past_field=past_field)
+        return pixels if past_field else self._own(pixels)
 
     def unproject(self, pixels: ArrayLike) -> Float64:
         """Maps (..., 2) pixels to (..., 3) unit rays in the rig's frame. NaN outside the field."""

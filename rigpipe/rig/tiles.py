@@ -1,22 +1,24 @@
 """Gets a camera's tiles: works out their cache key, and the reverse maps to build them from."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
-from rigpipe.core.arrays import Mask
+from rigpipe.core.arrays import Array, Mask
 from rigpipe.geometry.image_circle import map_coverage_mask
 from rigpipe.geometry.reverse_map import ReverseMap, read_map
 from rigpipe.geometry.views import Projection, ReadyMap, View
 from rigpipe.methods.base import Method
+from rigpipe.raw.sensor.binning import binned_position, binned_shape
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.portable import camera_table, digest, view_table
 from rigpipe.tiling.cache import Contents, TileFile, load_tiles
-from rigpipe.tiling.patches import cut_patches, mark_seen
-from rigpipe.tiling.schedule import schedule_tiles
+from rigpipe.tiling.patches import cut_patches
+from rigpipe.tiling.schedule import TileMaker
 
 # Raise this whenever the same rig would give other tiles.
-_FORMAT = 4
+_FORMAT = 5
 
 
 def tiles_key(method: Method, *shaped_by: object) -> str:
@@ -52,12 +54,10 @@ def camera_tiles(
         for index, view in enumerate(views):
             reverse, mask = reverse_map(camera, view.projection, sensor_shape)
             usable |= mask
-            cut = list(cut_patches(index, reverse, sensor_shape, method))
-            mark_seen(alpha := np.zeros(view.shape, bool), cut)
-            yield (index,), alpha
-            patches += cut
+            yield (index,), (alpha := reverse.seen(sensor_shape))
+            patches += cut_patches(index, reverse, alpha, sensor_shape, method)
         slack = aberration_shift(camera, sensor_shape) + max_shift
-        for tile in schedule_tiles(patches, usable, method, slack):
+        for tile in TileMaker(usable, method, slack).schedule(patches):
             yield (), tile
 
     tables = [view_table(view, {}) for view in views]
@@ -74,8 +74,28 @@ def reverse_map(
     if isinstance(projection, ReadyMap):
         map_x, map_y = read_map(projection.path)
         return ReverseMap.of_arrays(map_x, map_y), map_coverage_mask(map_x, map_y, shape)
-    reverse = ReverseMap(projection.size, lambda x, y: camera.project(projection.rays(x, y)), True)
-    return reverse, camera.usable_mask(shape)
+    return through_lens(camera, projection.size, projection.rays), camera.usable_mask(shape)
+
+
+def through_lens(
+    camera: Camera, size: tuple[int, int], rays: Callable[[Array, Array], Array], binning: int = 1
+) -> ReverseMap:
+    """Returns the reverse map of a picture whose pixels have these rays, onto a binned frame."""
+
+    def locate(x: Array, y: Array, past_field: bool = False) -> Array:
+        places = camera.project(rays(x, y), past_field=past_field)
+        return places if binning == 1 else binned_position(places, binning)
+
+    return ReverseMap(size, locate, partial(locate, past_field=True))
+
+
+def binned_usable_mask(camera: Camera, shape: tuple[int, int], binning: int) -> Mask:
+    """Marks the samples of a binned frame that are made of usable ones alone."""
+    usable, (height, width) = camera.usable_mask(shape), binned_shape(shape, binning)
+    if binning == 1:
+        return usable
+    rows = usable[: height * binning, : width * binning].reshape(height, binning, -1).all(axis=1)
+    return np.asarray(rows.reshape(height, width, binning).all(axis=2))
 
 
 def aberration_shift(camera: Camera, sensor_shape: tuple[int, int]) -> float:

@@ -1,124 +1,89 @@
 """Cuts a view's reverse map into the square patches that a method solves."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from rigpipe.core.arrays import Array, Float32, Mask
-from rigpipe.geometry.reverse_map import ReverseMap, on_sensor
+from rigpipe.core.arrays import Array, Mask
+from rigpipe.geometry.reverse_map import ReverseMap
 from rigpipe.methods.base import Method
-from rigpipe.methods.table import with_halo
+from rigpipe.methods.table import SPACINGS, Table, row_spans, with_halo
+from rigpipe.tiling.meshes import Mesh, fit_meshes, lattice
 
 STRIDES = 1, 2, 4
 _MAX_THINNED_STEP = 1.15  # samples
-_COARSE_STRIDE = 4
 
 
-@dataclass(frozen=True, eq=False)
-class Patch:
-    """Holds a square of output pixels, and its table: their sensor x and y, with a halo around."""
+class Patch(NamedTuple):
+    """Holds a square of output pixels, and the mesh of their places on the sensor."""
 
     placement: tuple[int, int, int, int, int]  # view's index, then x, y, width, height in that view
-    table: Float32  # (2, side, side), finite throughout
-    valid: Mask  # (patch, patch), false past the view's edge too
+    mesh: Mesh
+    spans: Array  # as `Table` has them
+    mask: Mask | None = None  # (height, width): the pixels that the camera sees, if not all
     stride: int = 1  # above 1, the table's column j is the patch's column (j - 1) * stride
+    insets: Array | None = None  # for a panorama: a mesh of degrees inside the camera's field
 
 
 def cut_patches(
-    view: int,
+    view: int, reverse: ReverseMap, seen: Mask, sensor_shape: tuple[int, int], method: Method
+) -> list[Patch]:
+    """Returns the patches of view number `view` that have any of its `seen` pixels."""
+    (width, height), side = reverse.size, method.patch
+    placements, masks = [], []
+    for y, x in ((y, x) for y in range(0, height, side) for x in range(0, width, side)):
+        if (own := seen[y : y + side, x : x + side]).any():
+            placements.append((view, x, y, own.shape[1], len(own)))
+            masks.append(None if own.all() else own.copy())
+    if not placements:
+        return []
+    wanted = np.zeros((len(masks), side, 2), np.int32)
+    for spans, mask, (*_, w, h) in zip(wanted, masks, placements, strict=True):
+        spans[:h] = (0, w) if mask is None else row_spans(mask)
+    return fit_patches(reverse, sensor_shape, method, np.array(placements), wanted, masks)
+
+
+def fit_patches(
     reverse: ReverseMap,
     sensor_shape: tuple[int, int],
     method: Method,
-    corners: Iterable[tuple[int, int]] | None = None,
-) -> Iterator[Patch]:
-    """Yields the patches of view number `view` in which the camera sees anything.
-
-    `corners` picks some, by the (x, y) of their first pixel.
-    """
-    width, height = reverse.size
-    side, halo = method.patch, method.halo
-    padded = np.arange(-halo, side + halo)
-    sparse = np.arange(-2 * _COARSE_STRIDE, side + 3 * _COARSE_STRIDE, _COARSE_STRIDE)
-    coarse_first = reverse.smooth and width * height > 2**20
-
-    def locate(x: int, y: int, offsets: Array) -> tuple[Array, Mask]:
-        points = reverse.locate(x + offsets[None, :], y + offsets[:, None])
-        return points, on_sensor(points[..., 0], points[..., 1], sensor_shape)
-
-    every = ((x, y) for y in range(0, height, side) for x in range(0, width, side))
-    for x, y in every if corners is None else corners:
-        if coarse_first and not locate(x, y, sparse)[1].any():
-            continue
-        points, known = locate(x, y, padded)
-        w, h = min(side, width - x), min(side, height - y)
-        valid = np.zeros((side, side), bool)
-        valid[:h, :w] = known[halo : halo + h, halo : halo + w]
-        if not valid.any():
-            continue
-        # The solver has no use for the table further than a halo past the view's edge.
-        known[h + 2 * halo :] = known[:, w + 2 * halo :] = False
-        table = np.where(known, np.moveaxis(points, -1, 0).copy(), np.nan)
-        if not known.all():
-            table = _extrapolate(table, known, halo + 1, sensor_shape)
-        yield Patch((view, x, y, w, h), np.ascontiguousarray(table, np.float32), valid)
+    placements: Array,
+    wanted: Array,
+    masks: Sequence[Mask | None],
+    max_strides: Array | None = None,
+) -> list[Patch]:
+    """Makes patches at (n, 5) `placements`, of which the (n, patch, 2) spans are `wanted`."""
+    corners, strides = placements[:, 1:3], np.ones(len(placements), int)
+    if max_strides is not None and len(thin := np.flatnonzero(max_strides >= 2)):
+        strides[thin] = _strides(reverse, corners[thin], method.patch, max_strides[thin])
+    # With a stride, a pixel is interpolated from two entries on each side.
+    by = strides[:, None, None]
+    solved = np.where((by > 1) & (wanted[..., 1:] > 0), (wanted - (0, 1)) // by + (0, 4), wanted)
+    spans = with_halo(solved, method.halo)
+    meshes = fit_meshes(reverse, sensor_shape, corners, strides, spans, method.halo)
+    parts = map(tuple, placements.tolist()), meshes, spans, masks, strides.tolist()
+    return [Patch(*each) for each in zip(*parts, strict=True)]
 
 
-def solved_entries(valid: Mask, stride: int) -> Mask:
-    """Marks the entries that a patch's valid pixels are made from: with a stride, two each side."""
-    if stride == 1:
-        return valid
-    groups, solved = valid.reshape(len(valid), -1, stride).any(axis=2), np.zeros_like(valid)
-    for tap in range(4):
-        solved[:, tap : tap + groups.shape[1]] |= groups
-    return solved
+def _strides(reverse: ReverseMap, corners: Array, side: int, limits: Array) -> Array:
+    """Returns the largest strides that keep these patches' tables about as fine as the sensor."""
+    entries = np.arange(0, side + 1, SPACINGS[0])
+    nodes = lattice(reverse, corners, np.ones(len(corners), int), entries)
+    steps = np.sqrt(np.square(np.diff(nodes)).sum(axis=1).max(axis=(1, 2), initial=0)) / SPACINGS[0]
+    strides = np.ones(len(corners), int)
+    for stride in (each for each in STRIDES if not side % each and side >= 64):
+        strides[(stride <= limits) & (stride * steps < _MAX_THINNED_STEP)] = stride
+    return strides
 
 
-def thinned(
-    patch: Patch, reverse: ReverseMap, sensor_shape: tuple[int, int], max_stride: float
-) -> Patch:
-    """Gives a patch the largest stride that keeps its table about as fine as the sensor."""
-    (_, x, y, _, _), side, table_side = patch.placement, len(patch.valid), patch.table.shape[-1]
-    offsets = np.arange(table_side) - (table_side - side) // 2
-    for stride in (each for each in STRIDES[:0:-1] if each <= max_stride and not side % each):
-        points = reverse.locate(x + (offsets[None, :] - 1) * stride, y + offsets[:, None])
-        needed = with_halo(solved_entries(patch.valid, stride), table_side)
-        table = np.where(needed, np.moveaxis(points, -1, 0).copy(), np.nan)
-        steps = np.hypot(*np.diff(table, axis=2))
-        seen = on_sensor(table[0], table[1], sensor_shape)[needed].all()
-        if seen and np.nanmax(steps) < _MAX_THINNED_STEP:
-            return replace(
-                patch, table=np.nan_to_num(table).astype(np.float32, order="C"), stride=stride
-            )
-    return patch
+def tables_of(patches: Sequence[Patch]) -> list[Table]:
+    """Measures the patches' tables."""
+    from rigpipe.methods.mesh import measured  # a collector that builds no tables needs no Numba
 
-
-def mark_seen(alpha: Mask, patches: Iterable[Patch]) -> None:
-    """Copies the patches' masks into their view's."""
-    for patch in patches:
-        _, x, y, width, height = patch.placement
-        alpha[y : y + height, x : x + width] = patch.valid[:height, :width]
-
-
-def _extrapolate(table: Array, known: Mask, distance: int, sensor_shape: tuple[int, int]) -> Array:
-    """Extends a table for `distance` pixels past what is known, at its median slope.
-
-    Merely repeating the last entry would repeat its noise, which the solver takes for detail.
-    """
-    from scipy.ndimage import distance_transform_edt
-
-    holes = np.array(np.nonzero(~known))
-    nearest = distance_transform_edt(~known, return_distances=False, return_indices=True)[:, ~known]
-    offsets = holes - nearest
-    offsets = offsets * np.minimum(1, distance / np.sqrt(np.sum(offsets**2, axis=0)))
-    continued = table[:, nearest[0], nearest[1]]
-    for axis in (0, 1):
-        steps = np.diff(table, axis=axis + 1).reshape(2, -1)
-        steps = steps.compress(np.isfinite(steps[0]), axis=1)
-        if steps.size:
-            continued += np.median(steps, axis=1, overwrite_input=True)[:, None] * offsets[axis]
-    margin = 4 * distance
-    table[:, holes[0], holes[1]] = continued.clip(
-        -margin, np.array(sensor_shape[::-1])[:, None] + margin
-    )
-    return table
+    tables: dict[int, Table] = {}
+    for spacing in {patch.mesh.spacing for patch in patches}:
+        own = [index for index, patch in enumerate(patches) if patch.mesh.spacing == spacing]
+        nodes, spans = [patches[i].mesh.nodes for i in own], [patches[i].spans for i in own]
+        tables |= dict(zip(own, measured(np.array(nodes), spacing, np.array(spans)), strict=True))
+    return [tables[index] for index in range(len(patches))]

@@ -6,55 +6,80 @@ their samples, and little more than the sensor itself crosses the wire.
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rigpipe.core.arrays import Array, Mask
 from rigpipe.methods.base import Method
-from rigpipe.methods.table import Table
-from rigpipe.tiling.patches import Patch, solved_entries
+from rigpipe.tiling.patches import Patch, tables_of
 from rigpipe.tiling.tile import Tile
+
+if TYPE_CHECKING:
+    from rigpipe.tiling.mirroring import UsableArea
 
 _CELL_SIDE = 800
 _FOOTPRINTS_PER_CELL = 6
 _MAX_TILE_PIXELS = 2_000_000
 _BAND_ROWS = 32
 _MIN_USABLE = 16  # samples; with fewer, some colour may have none to mirror
+_SPARE_DEPTH = 16  # samples; shifts stop at the rim, so they need few more mirrored ones
 
 
-def schedule_tiles(
-    patches: Sequence[Patch], usable: Mask, method: Method, slack: float = 0.0
-) -> Iterator[Tile]:
-    """Groups patches into tiles.
+class TileMaker:
+    """Makes one camera's tiles.
 
     `usable` is the (height, width) mask of the samples inside the image circle. `slack` is how far
-    red or blue may lie from green, in sensor pixels.
+    aberration and parallax may move what a table reads, in sensor pixels.
     """
-    if not patches:
-        return
-    boxes = [_footprint(patch, method, slack) for patch in patches]
-    bounds = np.array([_bounding_box(each) for each in boxes])
-    for group in _groups(bounds, max(1, _MAX_TILE_PIXELS // method.patch**2)):
-        yield _tile([patches[i] for i in group], np.concatenate([boxes[i] for i in group]), usable)
 
+    def __init__(self, usable: Mask, method: Method, slack: float = 0.0) -> None:
+        from rigpipe.tiling.mirroring import UsableArea  # cached tiles need no Numba
 
-def make_tile(patches: Sequence[Patch], usable: Mask, method: Method, slack: float) -> Tile:
-    """Makes one tile of all these patches."""
-    return _tile(patches, np.concatenate([_footprint(p, method, slack) for p in patches]), usable)
+        self._area, self._method, self._slack = UsableArea.of(usable), method, slack
 
+    def schedule(self, patches: Sequence[Patch]) -> Iterator[Tile]:
+        """Groups patches into tiles."""
+        if not patches:
+            return
+        boxes, depths = self._footprints(patches)
+        bounds = np.hstack([boxes[..., :2].min(axis=1), boxes[..., 2:].max(axis=1)])
+        for group in _groups(bounds, max(1, _MAX_TILE_PIXELS // self._method.patch**2)):
+            yield self._tile([patches[i] for i in group], boxes[group], depths[group])
 
-def _bounding_box(boxes: Array) -> list[int]:
-    """Returns the left, top, right and bottom around (n, 4) boxes of the same form."""
-    return [*boxes[:, :2].min(axis=0).tolist(), *boxes[:, 2:].max(axis=0).tolist()]
+    def tile(self, patches: Sequence[Patch]) -> Tile:
+        """Makes one tile of all these patches."""
+        return self._tile(patches, *self._footprints(patches))
 
+    def _footprints(self, patches: Sequence[Patch]) -> tuple[Array, Array]:
+        """Returns the boxes that each patch may read, and how far past the rim that may be.
 
-def _footprint(patch: Patch, method: Method, slack: float) -> Array:
-    """Returns the boxes that a patch may read: even left, top, right and bottom, ends exclusive."""
-    table = Table.of(patch.table, solved_entries(patch.valid, patch.stride))
-    reach = method.reach(table.step) + slack
-    low = np.floor((table.boxes[:, :2] - reach) / 2) * 2
-    high = np.floor((table.boxes[:, 2:] + reach + 1) / 2) * 2 + 2
-    return np.hstack([low, high]).astype(int)
+        A box is an even left, top, right and bottom, with the ends left out.
+        """
+        tables = tables_of(patches)
+        boxes, steps = np.array([t.boxes for t in tables]), np.array([t.step for t in tables])
+        reaches = np.array([self._method.reach(table.step) for table in tables])
+        reach = reaches[:, None, None] + self._slack
+        low = np.floor((boxes[..., :2] - reach) / 2) * 2
+        high = np.floor((boxes[..., 2:] + reach + 1) / 2) * 2 + 2
+        depths = math.sqrt(2) * (reaches + (self._method.halo + 1) * steps) + _SPARE_DEPTH
+        return np.concatenate([low, high], axis=2).astype(np.int64), depths
+
+    def _tile(self, patches: Sequence[Patch], boxes: Array, depths: Array) -> Tile:
+        from rigpipe.methods.mesh import cover_rows
+        from rigpipe.tiling.mirroring import mirror_indices
+
+        boxes, area = boxes.reshape(-1, 4), self._area
+        left, top = boxes[:, :2].min(axis=0).tolist()
+        box = left, top, int(boxes[:, 2].max()) - left, int(boxes[:, 3].max()) - top
+        cover_rows(boxes - (left, top, left, top), 0, wanted := np.zeros((box[3], 2), np.int64))
+        # Unusable samples are replaced by mirrored ones, and need not be sent.
+        if np.diff(sent := _within(area, wanted, left, top)).sum() < _MIN_USABLE:
+            area = area.of(np.ones((len(area.rows), len(area.columns)), bool))
+            sent = _within(area, wanted, left, top)
+        bands = _bands(sent) + np.array([left, top, 0, 0], np.int32)
+        mirrors = mirror_indices(area, box, wanted, sent, depths.max())
+        return Tile(box, bands, mirrors, self._method.patch, tuple(patches))
 
 
 def _groups(boxes: Array, max_patches: int) -> Iterator[Array]:
@@ -71,58 +96,19 @@ def _groups(boxes: Array, max_patches: int) -> Iterator[Array]:
             yield np.sort(group)
 
 
-def _tile(patches: Sequence[Patch], boxes: Array, usable: Mask) -> Tile:
-    left, top, right, bottom = _bounding_box(boxes)
-    wanted = np.zeros((bottom - top, right - left), bool)
-    for x0, y0, x1, y1 in (boxes - (left, top, left, top)).tolist():
-        wanted[y0:y1, x0:x1] = True
-    # Unusable samples are replaced by mirrored ones, and need not be sent.
-    on_sensor = np.s_[max(top, 0) : bottom, max(left, 0) : right]
-    rows, columns = usable[on_sensor].shape
-    in_crop = np.s_[max(-top, 0) : max(-top, 0) + rows, max(-left, 0) : max(-left, 0) + columns]
-    sent = np.zeros_like(wanted)
-    sent[in_crop] = wanted[in_crop] & usable[on_sensor]
-    if np.count_nonzero(sent) < _MIN_USABLE:
-        sent[in_crop] = wanted[in_crop]
-    return Tile(
-        box=(left, top, right - left, bottom - top),
-        bands=np.array(list(_bands(sent)), np.int32) + np.array([left, top, 0, 0], np.int32),
-        mirrors=np.ascontiguousarray(mirror_indices(sent, wanted)),
-        placements=np.array([patch.placement for patch in patches], np.int32),
-        places=np.stack([patch.table for patch in patches]),
-        valid=np.stack([patch.valid for patch in patches]),
-        strides=np.array([patch.stride for patch in patches], np.int32),
-    )
+def _within(area: "UsableArea", spans: Array, left: int, top: int) -> Array:
+    """Cuts the spans of a crop's rows down to the usable samples."""
+    rows = top + np.arange(len(spans))
+    usable = area.rows.take(rows, axis=0, mode="clip") - left
+    first, end = np.maximum(spans[:, 0], usable[:, 0]), np.minimum(spans[:, 1], usable[:, 1])
+    some = (first < end) & (rows >= 0) & (rows < len(area.rows))
+    return np.asarray(np.column_stack([first, end]) * some[:, None])
 
 
-def _bands(mask: Mask) -> Iterator[tuple[int, int, int, int]]:
-    """Yields rectangles of a few rows each, as x, y, width and height, that cover a mask."""
-    for band in range(0, len(mask), _BAND_ROWS):
-        rows, columns = (
-            np.flatnonzero(mask[band : band + _BAND_ROWS].any(axis)) for axis in (1, 0)
-        )
-        if len(rows):
-            x, y = int(columns[0]), int(rows[0])
-            yield x, band + y, int(columns[-1]) + 1 - x, int(rows[-1]) + 1 - y
-
-
-def mirror_indices(usable: Mask, wanted: Mask) -> Array:
-    """Pairs each wanted sample that is not usable with one of its colour, mirrored in the rim.
-
-    Returns (2, n) flat indices: where to write, and where to read.
-    """
-    from scipy.ndimage import distance_transform_edt
-
-    flat = np.arange(usable.size, dtype=np.int32).reshape(usable.shape)
-    pairs = [np.empty((2, 0), np.int32)]
-    for phase in (np.s_[0::2, 0::2], np.s_[0::2, 1::2], np.s_[1::2, 0::2], np.s_[1::2, 1::2]):
-        good = usable[phase]
-        holes = np.array(np.nonzero(wanted[phase] & ~good))
-        if not holes.size or not good.any():
-            continue
-        nearest = distance_transform_edt(~good, return_distances=False, return_indices=True)
-        nearest = nearest[:, holes[0], holes[1]]
-        mirror = (2 * nearest - holes).clip(0, np.array(good.shape)[:, None] - 1)
-        source = np.where(good[mirror[0], mirror[1]], mirror, nearest)
-        pairs.append(np.stack([flat[phase][holes[0], holes[1]], flat[phase][source[0], source[1]]]))
-    return np.concatenate(pairs, axis=1)
+def _bands(spans: Array) -> Array:
+    """Returns rectangles of a few rows each, as x, y, width and height, that cover the spans."""
+    rows = np.flatnonzero(spans[:, 1])
+    starts = np.flatnonzero(np.diff(rows // _BAND_ROWS, prepend=-1))
+    x, y = np.minimum.reduceat([spans[rows, 0], rows], starts, axis=1)
+    right, bottom = np.maximum.reduceat([spans[rows, 1], rows + 1], starts, axis=1)
+    return np.column_stack([x, y, right - x, bottom - y]).astype(np.int32)

@@ -12,129 +12,138 @@ import numpy as np
 from rigpipe.core.arrays import Array, Float32, Mask
 from rigpipe.core.limits import MAX_SENSOR_PIXELS, MAX_SIDE
 from rigpipe.methods.base import Crop
-from rigpipe.methods.table import Table
+from rigpipe.methods.table import SPACINGS, Table, node_count
 from rigpipe.raw.sensor.binning import bin_mosaic, is_binning
-from rigpipe.tiling.patches import STRIDES, solved_entries
+from rigpipe.tiling.meshes import Mesh
+from rigpipe.tiling.patches import STRIDES, Patch, tables_of
 
 _HEADER = struct.Struct("<13i")
-_FORMAT = 4
+_FORMAT = 5
+_MAX_TABLE_SIDE = 2**14
 
 
 @dataclass(frozen=True, eq=False)
 class Tile:
-    """Holds a tile's tables, the rectangles of the sensor that they read, and where pixels go."""
+    """Holds some patches, and the rectangles of the sensor that their tables read."""
 
     box: tuple[int, int, int, int]  # the crop's x, y, width, height, all even; it may overhang
     bands: Array  # (n, 4) rectangles of the sensor, x, y, width, height: all that the crop needs
     mirrors: Array  # (2, n) flat indices in the crop: unusable samples, and those that replace them
-    placements: Array  # (patches, 5) view's index, x, y, width, height
-    places: Float32  # (patches, 2, side, side): each patch's reverse map
-    valid: Mask  # (patches, patch, patch)
-    strides: Array  # (patches,) as `Patch` has them
-    # For a panorama, like `valid`: how far each pixel is inside the camera's field, as uint16.
-    insets: Array | None = None
+    side: int  # of a whole patch
+    patches: tuple[Patch, ...]
     binning: int = 1  # above 1, all positions are on the frame as `bin_mosaic` reduces it
     seam: Float32 | None = None  # for a seam's strip: (4, columns), as its `column_table`
 
-    @property
+    @cached_property
     def nbytes(self) -> int:
-        """About how much memory it takes. A patch with unseen pixels has a second table."""
-        partial = sum(mask is not None for mask in self.masks) * self.places[0].nbytes
-        return int(
-            self.places.nbytes + partial + (0 if self.insets is None else self.insets.nbytes)
-        )
+        """About how much memory it takes."""
+        parts = ((p.mesh.nodes, p.mesh.nodes, p.spans, p.mask, p.insets) for p in self.patches)
+        return self.mirrors.nbytes + sum(a.nbytes for each in parts for a in each if a is not None)
+
+    @cached_property
+    def placements(self) -> Array:
+        """(patches, 5): each one's view's index, x, y, width and height."""
+        return np.array([patch.placement for patch in self.patches], np.int32)
 
     @cached_property
     def tables(self) -> list[Table]:
-        patches = zip(self.places, self.valid, self.strides.tolist(), strict=True)
-        return [
-            Table.of(places, solved_entries(valid, stride)) for places, valid, stride in patches
-        ]
+        """The patches' tables. Raises ValueError if they reach outside the crop."""
+        tables, (x, y, w, h) = tables_of(self.patches), self.box
+        boxes = np.concatenate([table.boxes for table in tables])
+        if not ((boxes >= (x, y) * 2) & (boxes < (x + w, y + h) * 2)).all():
+            raise ValueError("a tile reaches outside its crop")
+        return tables
 
     @cached_property
     def masks(self) -> list[Mask | None]:
-        """Each patch's mask of valid pixels, or None where all of them are."""
-        masks = (
-            valid[:h, :w] for valid, (w, h) in zip(self.valid, self.placements[:, 3:], strict=True)
-        )
-        return [None if mask.all() else np.ascontiguousarray(mask) for mask in masks]
+        return [patch.mask for patch in self.patches]
 
     def crop_of_frame(self, samples: Array) -> Crop:
         """Cuts the tile's crop out of a whole frame's (height, width) samples."""
-        return self.crop_of_packed(pack_bands(bin_mosaic(samples, self.binning), self.bands))
+        return self.crop_of_binned(bin_mosaic(samples, self.binning))
+
+    def crop_of_binned(self, samples: Array) -> Crop:
+        """The same, for a frame that has the tile's binning."""
+        if not bands_fit(self.bands, samples.shape):
+            raise ValueError("the samples are not those of this tile")
+        if samples.itemsize == 1 or not samples.flags.c_contiguous:
+            return self.crop_of_packed(pack_bands(samples, self.bands))
+        return self._crop(samples.reshape(-1), samples.shape[1])
 
     def crop_of_packed(self, packed: Array) -> Crop:
         """Builds the tile's crop from what `pack_bands` made of the frame."""
-        from rigpipe.tiling.unpacking import unpack_bands  # only those who solve need Numba
-
         if packed.shape != (pixel_count(self.bands),):
             raise ValueError("the samples are not those of this tile")
-        left, top, width, height = self.box
         # Bytes are widened, so that the kernels which a worker has loaded serve them too.
-        packed = packed.astype(np.promote_types(packed.dtype, np.uint16), copy=False).view()
-        packed.flags.writeable = False
-        samples = np.zeros((height, width), packed.dtype)
-        unpack_bands(packed, self.bands, (left, top), self.mirrors, samples.reshape(-1), width)
-        return Crop(samples, (left, top))
+        return self._crop(packed.astype(np.promote_types(packed.dtype, np.uint16), copy=False), 0)
+
+    def _crop(self, samples: Array, pitch: int) -> Crop:
+        from rigpipe.tiling.unpacking import unpack_bands  # only those who solve need Numba
+
+        (left, top, width, height), samples = self.box, samples.view()
+        samples.flags.writeable = False
+        crop = np.zeros((height, width), samples.dtype)
+        unpack_bands(samples, pitch, self.bands, (left, top), self.mirrors, crop.reshape(-1), width)
+        return Crop(crop, (left, top))
 
     def to_bytes(self) -> bytes:
-        counts = len(self.bands), self.mirrors.shape[1], len(self.placements)
-        sides = self.places.shape[-1], self.valid.shape[-1]
-        insets = np.empty(0) if self.insets is None else self.insets
-        seam = np.empty((4, 0)) if self.seam is None else self.seam
-        extras = len(insets), seam.shape[1], self.binning
-        header = _HEADER.pack(_FORMAT, *self.box, *counts, *sides, *extras)
-        numbers = (
-            a.astype("<i4") for a in (self.bands, self.mirrors, self.placements, self.strides)
-        )
+        patches, seam = self.patches, np.empty((4, 0)) if self.seam is None else self.seam
+        insets = [patch.insets for patch in patches if patch.insets is not None]
+        counts = len(self.bands), self.mirrors.shape[1], len(patches), seam.shape[1]
+        sides = self.side, len(patches[0].spans), len(insets[0]) if insets else 0
+        header = _HEADER.pack(_FORMAT, *self.box, *counts, *sides, self.binning)
+        rows = [(*p.placement, p.mesh.spacing, p.stride, p.mask is not None) for p in patches]
         arrays = (
-            self.places.astype("<f4", copy=False),
-            *numbers,
-            seam.astype("<f4"),
-            insets.astype("<u2"),
+            *(np.asarray(each, "<i4") for each in (self.bands, self.mirrors, rows)),
+            *(np.asarray(each, "<f4") for each in (seam, insets)),
+            np.array([patch.spans for patch in patches], "<i2"),
+            *(np.asarray(patch.mesh.nodes, "<f4") for patch in patches),
+            *(np.packbits(mask) for mask in self.masks if mask is not None),
         )
-        return b"".join(
-            [header, *(array.tobytes() for array in (*arrays, np.packbits(self.valid)))]
-        )
+        return b"".join([header, *(array.tobytes() for array in arrays)])
 
     @classmethod
     def from_bytes(cls, data: bytes | memoryview) -> "Tile":
         """Reads what `to_bytes` wrote. Raises ValueError for a tile that is unsafe to solve."""
         if len(data) < _HEADER.size:
             raise ValueError("a tile's header is cut short")
-        version, x, y, w, h, *counts, side, patch, insets, columns, binning = _HEADER.unpack_from(
-            data
-        )
-        bands, mirrors, patches = counts
-        counted = (
-            min(w, h, bands, patches, patch) > 0
-            and min(mirrors, columns) >= 0
-            and insets in (0, patches)
-        )
-        if version != _FORMAT or not counted or side < patch or not is_binning(binning):
+        version, x, y, w, h, *counts, side, entries, points, binning = _HEADER.unpack_from(data)
+        bands, mirrors, count, columns = counts
+        counted = min(w, h, bands, count, side) > 0 and min(mirrors, columns, points) >= 0
+        sized = side <= entries <= _MAX_TABLE_SIDE and is_binning(binning)
+        if version != _FORMAT or not counted or not sized:
             raise ValueError("a tile's header is wrong")
-        flags, arrays, offset = patches * patch * patch, [], _HEADER.size
-        for shape, dtype in (
-            ((patches, 2, side, side), "<f4"),
-            ((bands, 4), "<i4"),
-            ((2, mirrors), "<i4"),
-            ((patches, 5), "<i4"),
-            ((patches,), "<i4"),
-            ((4, columns), "<f4"),
-            ((insets, patch, patch), "<u2"),
-            (((flags + 7) // 8,), "u1"),
-        ):
-            end = offset + math.prod(shape) * np.dtype(dtype).itemsize
-            if end > len(data):
+        offset = _HEADER.size
+
+        def read(dtype: str, *shape: int) -> Array:
+            nonlocal offset
+            start, offset = offset, offset + math.prod(shape) * np.dtype(dtype).itemsize
+            if offset > len(data):
                 raise ValueError("a tile's length does not fit its header")
-            arrays.append(np.frombuffer(memoryview(data)[offset:end], dtype).reshape(shape).copy())
-            offset = end
+            return np.frombuffer(memoryview(data)[start:offset], dtype).reshape(shape).copy()
+
+        rectangles, pairs = read("<i4", bands, 4), read("<i4", 2, mirrors)
+        rows, seam = read("<i4", count, 8).tolist(), read("<f4", 4, columns)
+        insets = read("<f4", count, points, points) if points else [None] * count
+        spans = read("<i2", count, entries, 2).astype(np.int32)
+        if not all(_is_sound(row, side) for row in rows) or not (
+            (spans[..., 0] >= 0).all() and (np.diff(spans) >= 0).all() and spans.max() <= entries
+        ):
+            raise ValueError("a tile's patches are wrong")
+        meshes = [Mesh(read("<f4", 2, *[node_count(entries, r[5])] * 2), r[5]) for r in rows]
+        patches = []
+        for (*placement, _, stride, masked), mesh, own, inset in zip(
+            rows, meshes, spans, insets, strict=True
+        ):
+            mask, (width, height) = None, placement[3:]
+            if masked:
+                bits = np.unpackbits(read("u1", -(-width * height // 8)), count=width * height)
+                mask = bits.view(bool).reshape(height, width)
+            patches.append(Patch(tuple(placement), mesh, own, mask, stride, inset))
         if offset != len(data):
             raise ValueError("a tile's length does not fit its header")
-        places, rectangles, pairs, placements, strides, seam, inside, bits = arrays
-        valid = np.unpackbits(bits, count=flags).view(bool).reshape(-1, patch, patch)
-        parts = rectangles, pairs, placements, places, valid, strides, inside if insets else None
-        tile = cls((x, y, w, h), *parts, binning, seam if columns else None)
+        parts = rectangles, pairs, side, tuple(patches), binning, seam if columns else None
+        tile = cls((x, y, w, h), *parts)
         tile._check()
         return tile
 
@@ -145,23 +154,17 @@ class Tile:
             and max(abs(x), abs(y), w, h) <= 2 * MAX_SIDE
             and w * h <= 2 * MAX_SENSOR_PIXELS
             and bands_fit(self.bands.astype(np.int64) - (x, y, 0, 0), (h, w))
-            and ((self.mirrors >= 0) & (self.mirrors < w * h)).all()
-            and (self.placements[:, :3] >= 0).all()
-            and (self.placements[:, 3:] > 0).all()
-            and (self.placements[:, 3:] <= self.valid.shape[-1]).all()
-            and all(
-                each in STRIDES and not self.valid.shape[-1] % each
-                for each in self.strides.tolist()
-            )
-            and self.valid.any(axis=(1, 2)).all()
-            and np.isfinite(self.places).all()
-            and all(
-                ((t.boxes >= (x, y) * 2) & (t.boxes < (x + w, y + h) * 2)).all()
-                for t in self.tables
-            )
+            and 0 <= self.mirrors.min(initial=0) <= self.mirrors.max(initial=0) < w * h
+            and all(np.isfinite(p.mesh.nodes).all() and p.spans.any() for p in self.patches)
         )
         if not fits:
             raise ValueError("a tile reaches outside its crop")
+
+
+def _is_sound(row: Sequence[int], side: int) -> bool:
+    view, x, y, width, height, spacing, stride, _ = row
+    placed = min(view, x, y) >= 0 and 0 < width <= side and 0 < height <= side
+    return placed and spacing in SPACINGS and stride in STRIDES and not side % stride
 
 
 def bands_fit(bands: Array, shape: tuple[int, ...]) -> bool:

@@ -1,4 +1,4 @@
-"""Fills a tile's crop from its packed bands of samples."""
+"""Fills a tile's crop from its bands of samples."""
 
 from rigpipe.core.arrays import Array
 from rigpipe.methods.compiling import kernel
@@ -6,14 +6,24 @@ from rigpipe.methods.compiling import kernel
 
 @kernel
 def unpack_bands(
-    packed: Array, bands: Array, origin: tuple[int, int], mirrors: Array, crop: Array, width: int
+    samples: Array,
+    pitch: int,
+    bands: Array,
+    origin: tuple[int, int],
+    mirrors: Array,
+    crop: Array,
+    width: int,
 ) -> None:
-    """Copies the bands into a flat crop of `width`, and mirrors them into its unusable samples."""
+    """Copies the bands into a flat crop of `width`, and mirrors them into its unusable samples.
+
+    `samples` is a flat frame whose rows are `pitch` apart or, if that is 0, the packed bands.
+    """
     start = 0
     for band in range(len(bands)):
-        x, y, length = bands[band, 0] - origin[0], bands[band, 1] - origin[1], bands[band, 2]
+        x, y, length = bands[band, 0], bands[band, 1], bands[band, 2]
         for row in range(y, y + bands[band, 3]):
-            source, target = packed[start:], crop[row * width + x :]
+            source = samples[row * pitch + x if pitch else start :]
+            target = crop[(row - origin[1]) * width + x - origin[0] :]
             for column in range(length):
                 target[column] = source[column]
             start += length

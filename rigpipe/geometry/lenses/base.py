@@ -44,17 +44,19 @@ class Lens(ABC):
         """The radians off the axis at which the model folds back or `fov` ends, if sooner."""
         return min(self._fold, math.radians(self.fov or 360) / 2)
 
-    def project(self, rays: ArrayLike) -> Float64:
+    def project(self, rays: ArrayLike, *, past_field: bool = False) -> Float64:
         """Projects (..., 3) rays of any length to (..., 2) pixels.
 
-        Gives NaN where the lens does not see. A pixel may lie off the sensor.
+        Gives NaN where the lens does not see, unless the model is to go on `past_field`. A pixel
+        may lie off the sensor.
         """
+        limit = math.inf if past_field else self.max_angle + EDGE_TOLERANCE
         shape, (x, y, z) = _columns(rays, 3, "rays")
         with np.errstate(all="ignore"):
             across = np.sqrt(x * x + y * y)
             angle = np.arctan2(across, z)
             on_axis = across == 0
-            angle[(angle > self.max_angle + EDGE_TOLERANCE) | (on_axis & (z <= 0))] = np.nan
+            angle[(angle > limit) | (on_axis & (z <= 0))] = np.nan
             across[on_axis] = 1
             u, v = self._to_plane(angle, x / across, y / across)
             pixels = np.empty((len(u), 2))

@@ -7,9 +7,9 @@ as dots. There a pixel fades to its bilinear value, which has no ripple.
 from rigpipe.core.arrays import Array, Float32
 from rigpipe.methods import simd
 from rigpipe.methods.compiling import inlined, subroutine
-from rigpipe.methods.learned.graph import to_opponent
 from rigpipe.methods.learned.ring_buffers import CELLS, CONTRAST, PIXELS, slot, slots
 from rigpipe.methods.learned.weights import GLARE_NOISE_MARGIN, VARIANCE_FLOOR
+from rigpipe.methods.opponent import to_opponent
 from rigpipe.methods.simd import LANES, Vector, fma, larger, load, splat, store
 
 

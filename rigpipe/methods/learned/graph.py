@@ -12,16 +12,13 @@ from rigpipe.methods import simd
 from rigpipe.methods.compiling import inlined, kernel
 from rigpipe.methods.learned.weights import (
     DIAGONAL_WEIGHT,
-    OPPONENT,
     VARIANCE_FLOOR,
     SweepConstants,
 )
+from rigpipe.methods.mesh import VIEW_PITCH
+from rigpipe.methods.opponent import to_opponent, to_rgb
 from rigpipe.methods.simd import LANES, Vector, fma, load, splat, store
 from rigpipe.methods.workspace import Workspace
-
-_LUMA, _RED_BLUE, _GREEN_MAGENTA = (float(weight) for weight in OPPONENT[:, 0])
-# A patch and its margins. With a constant pitch, a row needs one register and not one a plane.
-VIEW_PITCH = 144
 
 
 @inlined
@@ -196,18 +193,6 @@ def _add_upsampled_change(
                 for half in range(2):
                     place = row, plane, x + half * LANES
                     store(start, place, load(blocks4, place) + change[half])
-
-
-@inlined
-def to_opponent(red: Vector, green: Vector, blue: Vector) -> tuple[Vector, Vector, Vector]:
-    both = red + blue
-    return (both + green) * _LUMA, (red - blue) * _RED_BLUE, fma(green, -2, both) * _GREEN_MAGENTA
-
-
-@inlined
-def to_rgb(y: Vector, u: Vector, v: Vector) -> tuple[Vector, Vector, Vector]:
-    grey, tint = y * _LUMA, v * _GREEN_MAGENTA
-    return fma(u, _RED_BLUE, grey + tint), grey - tint - tint, fma(u, -_RED_BLUE, grey + tint)
 
 
 @kernel

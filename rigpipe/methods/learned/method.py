@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from rigpipe.core.arrays import Float32
 from rigpipe.methods.base import Crop, FrameParams, check_table
-from rigpipe.methods.learned.footprints import SHIFT_TAPS, radius
+from rigpipe.methods.footprints import SHIFT_TAPS, radius
 from rigpipe.methods.learned.weights import load_weights
 from rigpipe.methods.table import Table
 
@@ -27,7 +27,9 @@ class LearnedMethod:
     def reach(self, step: float) -> int:
         return radius(step) + 1 + 2 * self.weights.context + SHIFT_TAPS // 2
 
-    def solve(self, crop: Crop, tables: Sequence[Table], params: FrameParams) -> Iterator[Float32]:
+    def solve(
+        self, crop: Crop, tables: Sequence[Table], params: FrameParams, half_chroma: bool = False
+    ) -> Iterator[Float32]:
         for table in tables:
             check_table(self, table)
         return self._solver.solve(crop, tables, params)

@@ -9,13 +9,13 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from rigpipe.core.arrays import Array
-from rigpipe.methods.learned import footprints
+from rigpipe.methods import footprints
+from rigpipe.methods.base import OPPONENT
 from rigpipe.methods.learned.weights import (
     COLOR_CONTRAST,
     DIAGONAL_WEIGHT,
     DIRECTIONS,
     GLARE_NOISE_MARGIN,
-    OPPONENT,
     STRENGTHS,
     VARIANCE_FLOOR,
     Weights,

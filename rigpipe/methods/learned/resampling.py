@@ -1,18 +1,17 @@
 """Evaluates the cubic B-spline at a table's entries, and antialiases where the view is coarse."""
 
-from rigpipe.core.arrays import Float32
+from rigpipe.core.arrays import Array, Float32
 from rigpipe.methods import simd
 from rigpipe.methods.compiling import inlined, kernel
-from rigpipe.methods.learned.footprints import (
+from rigpipe.methods.footprints import (
     FILTERED_AT,
     FILTERED_FROM,
     LOBE,
-    MAX_STEP,
     RADIUS,
     ROUNDING,
-    STRAIGHT,
 )
-from rigpipe.methods.learned.graph import VIEW_PITCH, to_opponent
+from rigpipe.methods.mesh import VIEW_PITCH, place, slopes, square, steps
+from rigpipe.methods.opponent import to_opponent
 from rigpipe.methods.simd import LANES, Vector, fma, larger, load, splat, store
 
 # Where a row's numbers lie in the scratch array, after its four planes of vertical weights.
@@ -32,13 +31,9 @@ _, _load_four = simd.of_width(4)
 
 
 @inlined
-def _place(table: Float32, row: int, at: int) -> tuple[Vector, Vector]:
-    return load(table, (0, row, at)), load(table, (1, row, at))
-
-
-@inlined
-def _square(x: Vector, y: Vector) -> Vector:
-    return fma(x, x, y * y)
+def _needed_columns(needed: Array, span: tuple[int, int, int], row: int) -> tuple[int, int]:
+    left, top, columns = span
+    return max(needed[top + row, 0] - left, 0) & -LANES, min(needed[top + row, 1] - left, columns)
 
 
 @kernel
@@ -46,23 +41,25 @@ def resample(
     coefficients: Float32,
     origin: tuple[int, int],
     table: Float32,
+    needed: Array,
     span: tuple[int, int, int],
     scratch: Float32,
     nodes: Float32,
-    next_table: Float32,
 ) -> None:
     """Writes the spline's value at entries of a table to `nodes`, as luma, chromas and tolerance.
 
     `origin` is the sensor (x, y) of the first coefficient, of which there are fewer than 2²⁴.
     `span` is the first node's column and row in the table, and the number of columns. It stays off
-    the table's edges. Entries outside the spline go to its edge. `next_table` is only prefetched.
+    the table's edges. Entries outside the spline go to its edge. Only about the `needed`
+    spans of the table's rows are written.
     """
     height, width, _ = coefficients.shape
-    (left, top, columns), stride = span, 4 * width
+    (left, top, _), stride = span, 4 * width
     for row in range(len(nodes)):
         later = min(top + row + _LOOK_AHEAD, table.shape[1] - 2)
-        for start in range(0, columns, LANES):
-            x, y = _place(table, top + row, left + start)
+        first, end = _needed_columns(needed, span, row)
+        for start in range(first, end, LANES):
+            x, y = place(table, top + row, left + start)
             column, across = _taps(x, origin[0], width)
             line, down = _taps(y, origin[1], height)
             even = simd.zip_in_quarters(across[0], across[2])
@@ -72,12 +69,10 @@ def resample(
                 store(scratch, (_ACROSS + 4 * start + tap * LANES,), across[tap])
                 store(scratch, (tap * VIEW_PITCH + start,), down[tap])
             simd.store_ints(scratch, (_CORNERS + start,), fma(line, width, column) * 4)
-            x, y = _place(table, later, left + start)
+            x, y = place(table, later, left + start)
             soon = fma(simd.floor(y) - origin[1], width, x - origin[0])
             simd.store_ints(scratch, (_SOON + start,), simd.smaller(larger(soon, 0), 2.0**24) * 4)
-            for half in range(2):
-                simd.prefetch(next_table, (half, top + row, left + start))
-        for start in range(0, columns, 4):
+        for start in range(first, end, 4):
             across = load(scratch, (_ACROSS + 4 * start,))
             weights = _spread(across, across)
             for pixel in (row & 1, 2 + (row & 1)):
@@ -89,7 +84,7 @@ def resample(
                 _column_sums(coefficients, stride, scratch, start + 3) * weights[3],
             )
             store(scratch, (_ACROSS + 4 * start,), pixels)
-        for start in range(0, columns, LANES):
+        for start in range(first, end, LANES):
             red, green, blue, tolerance = simd.load_channels(scratch, _ACROSS + 4 * start)
             channels = to_opponent(red, green, blue)
             for channel in range(3):
@@ -98,10 +93,10 @@ def resample(
 
 
 @inlined
-def _taps(place: Vector, origin: int, count: int) -> tuple[Vector, tuple[Vector, ...]]:
+def _taps(at: Vector, origin: int, count: int) -> tuple[Vector, tuple[Vector, ...]]:
     """Returns the first of four taps, and their weights, which must not depend on the origin."""
-    whole = simd.floor(place)
-    past = place - whole
+    whole = simd.floor(at)
+    past = at - whole
     rest = 1 - past
     first, last = rest * rest * rest * (1 / 6), past * past * past * (1 / 6)
     second = fma(last, 3, fma(past, 0 - past, 2 / 3))
@@ -133,15 +128,17 @@ def add_fine_luma(
     fine: Float32,
     origin: tuple[int, int],
     table: Float32,
+    needed: Array,
     span: tuple[int, int, int],
     scratch: Float32,
     nodes: Float32,
 ) -> None:
     """Adds a second spline to the nodes' luma. It has four coefficients to a sample."""
-    (height, width), (left, top, columns) = fine.shape, span
+    (height, width), (left, top, _) = fine.shape, span
     for row in range(len(nodes)):
-        for start in range(0, columns, LANES):
-            x, y = _place(table, top + row, left + start)
+        first, end = _needed_columns(needed, span, row)
+        for start in range(first, end, LANES):
+            x, y = place(table, top + row, left + start)
             column, across = _taps(fma(x, 2, 0.5), 2 * origin[0], width)
             line, down = _taps(fma(y, 2, 0.5), 2 * origin[1], height)
             for tap in range(4):
@@ -167,6 +164,7 @@ def filter_footprints(
     coefficients: Float32,
     origin: tuple[int, int],
     table: Float32,
+    needed: Array,
     span: tuple[int, int, int],
     scratch: Float32,
     nodes: Float32,
@@ -175,23 +173,22 @@ def filter_footprints(
     height, width, _ = coefficients.shape
     left, top, columns = span
     for row in range(len(nodes)):
-        for start in range(0, columns, LANES):
+        first, end = _needed_columns(needed, span, row)
+        for start in range(first, end, LANES):
             at = min(start, columns - LANES)
-            x, y = here = _place(table, top + row, left + at)
-            after = _place(table, top + row, left + at + 1)
-            below = _place(table, top + row + 1, left + at)
-            steps = larger(_square(after[0] - x, after[1] - y), _square(below[0] - x, below[1] - y))
-            if not simd.any_positive(steps - (FILTERED_FROM - 0.01) ** 2):
+            if not simd.any_positive(
+                steps(table, top + row, left + at) - (FILTERED_FROM - 0.01) ** 2
+            ):
                 continue
-            ax, ay = _slope(_place(table, top + row, left + at - 1), here, after)
-            bx, by = _slope(_place(table, top + row - 1, left + at), here, below)
-            longest = simd.sqrt(larger(_square(ax, ay), _square(bx, by)))
+            x, y = place(table, top + row, left + at)
+            ax, ay, bx, by = slopes(table, top + row, left + at)
+            longest = simd.sqrt(larger(square(ax, ay), square(bx, by)))
             share = simd.smaller((longest - FILTERED_FROM) * (1 / (FILTERED_AT - FILTERED_FROM)), 1)
             # The last vector of a row overlaps the one before.
             share = simd.if_positive(simd.lane_indices() + (at + 1 - start), share, 0)
             if not simd.any_positive(share):
                 continue
-            xx, yy = _square(ax, bx) + ROUNDING, _square(ay, by) + ROUNDING
+            xx, yy = square(ax, bx) + ROUNDING, square(ay, by) + ROUNDING
             shear = fma(ax, ay, bx * by) / yy
             per_x = 1 / (RADIUS * simd.sqrt(xx - shear * shear * yy))
             per_y = 1 / (RADIUS * simd.sqrt(yy))
@@ -219,31 +216,13 @@ def filter_footprints(
 
 
 @inlined
-def _extent(place: Vector, reach: Vector, origin: int, count: int) -> tuple[Vector, Vector, Vector]:
-    """Returns the first coefficient in reach, their number, and the first's offset from `place`."""
-    whole = simd.floor(place)
-    past, middle = place - whole, whole - origin
+def _extent(at: Vector, reach: Vector, origin: int, count: int) -> tuple[Vector, Vector, Vector]:
+    """Returns the first coefficient in reach, their number, and the first's offset from `at`."""
+    whole = simd.floor(at)
+    past, middle = at - whole, whole - origin
     first = simd.smaller(larger(middle + simd.floor(past - reach) + 1, 0), count - 1)
     end = simd.smaller(larger(middle + simd.floor(past + reach) + 1, 0), count)
     return first, end - first, first - middle - past
-
-
-@inlined
-def _slope(
-    before: tuple[Vector, ...], here: tuple[Vector, ...], after: tuple[Vector, ...]
-) -> tuple[Vector, Vector]:
-    """Returns the shorter of two steps, so that a jump in the table is not taken for its scale."""
-    ax, ay, bx, by = (
-        here[0] - before[0],
-        here[1] - before[1],
-        after[0] - here[0],
-        after[1] - here[1],
-    )
-    a, b = simd.sqrt(_square(ax, ay)), simd.sqrt(_square(bx, by))
-    scale = simd.smaller(MAX_STEP / simd.smaller(a, b), 1)
-    x, y = simd.if_positive(a - b, bx, ax) * scale, simd.if_positive(a - b, by, ay) * scale
-    straightness = fma(ax, bx, ay * by) - STRAIGHT * a * b
-    return simd.if_positive(straightness, x, 0), simd.if_positive(straightness, y, 0)
 
 
 @inlined

@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32, Float64
+from rigpipe.methods.aberration import align_colors, shift_reach
 from rigpipe.methods.base import Crop, FrameParams
-from rigpipe.methods.compiling import kernel
+from rigpipe.methods.footprints import is_filtered, radius
 from rigpipe.methods.learned import resampling
-from rigpipe.methods.learned.aberration import align_colors, shift_reach
-from rigpipe.methods.learned.footprints import is_filtered, radius
-from rigpipe.methods.learned.graph import VIEW_PITCH, coarse_change, regularize, sweep_to_rgb
+from rigpipe.methods.learned.graph import coarse_change, regularize, sweep_to_rgb
 from rigpipe.methods.learned.ring_buffers import make_plan
 from rigpipe.methods.learned.steering import spline_coefficients
 from rigpipe.methods.learned.weights import BLOCK, Weights
+from rigpipe.methods.mesh import VIEW_PITCH, cover_rows, fill_entries
 from rigpipe.methods.preprocessing import preprocess_cells
 from rigpipe.methods.simd import LANES
 from rigpipe.methods.table import Table
@@ -63,16 +63,16 @@ class LearnedSolver:
         margins = 2 * self._margin
         grid = workspace.array("nodes", (self._patch + margins, 4, VIEW_PITCH))
         scratch = workspace.array("taps", (resampling.SCRATCH_SIZE,))
-        for table, following in zip(tables, [*tables[1:], tables[0]], strict=True):
+        side = self._patch + margins + 2
+        entries = workspace.array("entries", (2, side, VIEW_PITCH))
+        for table in tables:
             left, top, right, bottom = table.window
+            fill_entries(table.nodes, table.spacing, top, bottom, entries)
             left &= -LANES
-            right = max(right, left + LANES)  # the kernels need one whole vector
-            span, nodes = (
-                (left + 1, top + 1, right - left + margins),
-                grid[: bottom - top + margins],
-            )
-            where = spline.origin, table.needed, span, scratch, nodes
-            resampling.resample(spline.coefficients, *where, following.wanted)
+            span = left + 1, top + 1, max(right - left - 2, LANES + margins)  # one whole vector
+            nodes = grid[: max(bottom - top - 2, 0)]
+            where = spline.origin, entries, table.spans, span, scratch, nodes
+            resampling.resample(spline.coefficients, *where)
             if len(spline.fine):
                 resampling.add_fine_luma(spline.fine, *where)
             if is_filtered(table.step):
@@ -109,7 +109,9 @@ class LearnedSolver:
             for index in np.unique(owners[overlapping]).tolist():
                 ((nodes, span),) = self._resampled(spline, [tables[index]], workspace)
                 left, top, width = span
-                x, y = tables[index].places[:, top : top + len(nodes), left : left + width]
+                x, y = workspace.array("entries", (2, len(tables[index].spans), VIEW_PITCH))[
+                    :, top : top + len(nodes), left : left + width
+                ]
                 inside = (x >= first[0]) & (x < last[0]) & (y >= first[1]) & (y < last[1])
                 grid, _ = grids.setdefault(index, (np.zeros_like(nodes), span))
                 np.copyto(grid[..., :width], nodes[..., :width], where=inside[:, None])
@@ -136,23 +138,13 @@ class LearnedSolver:
 
         x, y = (2 * corner - red).tolist()
         wanted = np.hstack([firsts - corner, ends - corner])
-        _row_spans(wanted, self._context, spans := np.zeros((rows, 2), np.int64))
+        cover_rows(wanted, self._context, spans := np.zeros((rows, 2), np.int64))
         cells = preprocess_cells(crop, params, (x, y), (rows, columns), spans, workspace)
         change = coarse_change(cells, self._graphs, workspace)
         coefficients, fine = spline_coefficients(
             cells, int(corner[1]), change, wanted, self._plan, workspace
         )
         if aberration:
-            _row_spans(wanted, 0, spans := np.zeros_like(spans))
-            align_colors(coefficients, (x, y), spans, aberration, workspace)
+            cover_rows(wanted, 0, spans := np.zeros_like(spans))
+            align_colors(coefficients, (x, y), 2 * spans.repeat(2, axis=0), aberration, workspace)
         return _Spline(coefficients, fine, (x, y))
-
-
-@kernel
-def _row_spans(boxes: Array, margin: int, spans: Array) -> None:
-    """Fills zeroed `spans` with each row's first and end column, within `margin` of the boxes."""
-    for box in range(len(boxes)):
-        start, stop = (boxes[box, 0] - margin) // 2 * 2, boxes[box, 2] + margin
-        for row in range(boxes[box, 1] - margin, boxes[box, 3] + margin):
-            spans[row, 0] = min(spans[row, 0], start) if spans[row, 1] else start
-            spans[row, 1] = max(spans[row, 1], stop)

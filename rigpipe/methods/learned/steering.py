@@ -14,11 +14,12 @@ from rigpipe.methods.learned.cell_graph import regularize_row
 from rigpipe.methods.learned.convolution import PITCH, STRIP, convolve_row
 from rigpipe.methods.learned.gating import energy_row, feature_row, gate_row
 from rigpipe.methods.learned.glare import suppress_ringing_row
-from rigpipe.methods.learned.graph import to_rgb, upsampled_row
+from rigpipe.methods.learned.graph import upsampled_row
 from rigpipe.methods.learned.ring_buffers import Span, StripPlan, slot, slots
 from rigpipe.methods.learned.weights import PIXEL_PLANES
 from rigpipe.methods.learned.winograd import convolve_paired_row
-from rigpipe.methods.simd import LANES, Vector, fma, larger, load, splat, store
+from rigpipe.methods.opponent import to_rgb
+from rigpipe.methods.simd import LANES, Vector, finite, fma, load, splat, store
 from rigpipe.methods.workspace import Workspace
 
 _BOUND = 1e30
@@ -214,12 +215,6 @@ def _prefiltered_across(
     c, d = load(planes, (left, 0, x)), load(planes, (left, 1, x))
     e, f = load(planes, (left, 0, x + 1)), load(planes, (left, 1, x + 1))
     return _prefiltered((a, b, c, d, e, f), taps)
-
-
-@inlined
-def finite(value: Vector) -> Vector:
-    """Replaces NaN. A footprint gives invalid neighbours no weight, but zero times NaN is NaN."""
-    return simd.smaller(larger(value, -_BOUND), _BOUND)
 
 
 @subroutine

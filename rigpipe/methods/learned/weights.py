@@ -14,8 +14,6 @@ FORMAT = 2
 PIXEL_PLANES = 12  # luma and two chromas, each for a cell's four pixels
 FINE_PLANES = 16  # four more channels, if a method has them: luma to add to a pixel's quarters
 COLOR_CONTRAST = 16.0  # the contrast's weight in the level by which a cell's colour is divided
-# Rows: luma and two chroma channels from RGB. Orthonormal, so its transpose undoes it.
-OPPONENT = (np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])).astype("f4")
 BLOCK = 4  # cells to the side of the coarsest graph's nodes
 VARIANCE_FLOOR = 1e-10
 DIRECTIONS = ((0, 1), (1, 0), (1, -1), (1, 1))  # of a graph's edges, down and right

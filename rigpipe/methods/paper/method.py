@@ -41,7 +41,9 @@ class Paper(PaperParameters):
     def reach(self, step: float) -> int:
         return self.window // 2 + 2 + CONTEXT
 
-    def solve(self, crop: Crop, tables: Sequence[Table], params: FrameParams) -> Iterator[Float32]:
+    def solve(
+        self, crop: Crop, tables: Sequence[Table], params: FrameParams, half_chroma: bool = False
+    ) -> Iterator[Float32]:
         samples, origin = preprocess(crop, params)
         padding = [(0, max(self.window + 2 - side, 0)) for side in samples.shape]
         samples = np.pad(samples, padding, "wrap")

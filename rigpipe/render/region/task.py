@@ -39,9 +39,15 @@ class RegionTask(Task[RegionParams]):
     def example(
         loaded: LoadedInput, formats: Mapping[str, PixelFormat]
     ) -> tuple[Sequence[LoadedInput], RegionParams]:
-        valid, encoding = loaded.tile.valid, Encoding(formats["region"], "srgb")
-        strides = np.array([2 - valid.shape[-1] % 2], np.int32)
-        tile = replace(loaded.tile, strides=strides, insets=valid.astype(np.uint16))
+        (patch,), encoding = loaded.tile.patches, Encoding(formats["region"], "srgb")
+        stride, mask, insets = (
+            2 - loaded.tile.side % 2,
+            np.ones((2, 2), bool),
+            np.ones((2, 2), "f4"),
+        )
+        tile = replace(
+            loaded.tile, patches=(patch._replace(stride=stride, mask=mask, insets=insets),)
+        )
         params = RegionParams(encoding, (Grid.constant(3, 2),), (Grid.constant(2, 2),))
         return [loaded._replace(tile=tile)], params
 

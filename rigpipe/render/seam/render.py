@@ -58,10 +58,10 @@ def render_seam(method: Method, inputs: Sequence[LoadedInput], parallax: bool) -
 def _solved_strip(method: Method, loaded: LoadedInput, columns: int) -> Float32:
     """Returns a camera's (3, ROWS, columns) strip, with NaN where it does not see."""
     strip, seen = np.zeros((3, ROWS, columns), np.float32), np.zeros((ROWS, columns), np.uint8)
-    patches = loaded.tile.placements.tolist(), loaded.solve(method), loaded.tile.valid
+    patches = loaded.tile.placements.tolist(), loaded.solve(method), loaded.tile.masks
     for (_, x, y, w, h), planes, valid in zip(*patches, strict=True):
         strip[:, y : y + h, x : x + w] = planes[:, :h, :w]
-        seen[y : y + h, x : x + w] = valid[:h, :w]
+        seen[y : y + h, x : x + w] = 1 if valid is None else valid
     np.copyto(strip, np.nan, where=cv2.erode(seen, _RIM) == 0)
     return strip
 

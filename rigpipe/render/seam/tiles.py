@@ -9,18 +9,16 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from rigpipe.core.arrays import Array, Float32
-from rigpipe.geometry.coverage import locate, pad_sphere
-from rigpipe.geometry.reverse_map import ReverseMap
+from rigpipe.core.arrays import Array
 from rigpipe.methods.base import Method
-from rigpipe.raw.sensor.binning import MAX_BINNING, binned_position, binned_shape
+from rigpipe.raw.sensor.binning import MAX_BINNING, binned_shape
 from rigpipe.render.seam.strip import COLUMNS, ROWS, STEP, SeamStrip, column_table, strip_frame
-from rigpipe.render.sharing import GRID, field_insets
+from rigpipe.render.sharing import field_insets, insets_at
 from rigpipe.rig.camera import Camera
-from rigpipe.rig.tiles import cameras_key
+from rigpipe.rig.tiles import binned_usable_mask, cameras_key, through_lens
 from rigpipe.tiling.cache import Contents, TileEntry, load_tiles
 from rigpipe.tiling.patches import cut_patches
-from rigpipe.tiling.schedule import make_tile
+from rigpipe.tiling.schedule import TileMaker
 from rigpipe.tiling.tile import Tile
 
 _MIN_BINNED_SIDE = 32
@@ -109,7 +107,7 @@ def _seam_tiles(
         return
     circle = SeamStrip(strip_frame(*axes), (np.arange(COLUMNS) + 0.5) * STEP - math.pi, np.zeros(1))
     rays = circle.rays_at(circle.around, _LATITUDES[:, None])
-    shared = np.minimum(*(_sample(inset, rays) for inset in insets))
+    shared = np.minimum(*(insets_at(inset, rays) for inset in insets))
     if not len(overlapping := np.flatnonzero(shared.max(axis=0) > _MIN_INSET)):
         return
     # Each column's seam is where both cameras see furthest inside their fields.
@@ -125,13 +123,10 @@ def _seam_tiles(
     )
     for (camera, shape), axis, inset in zip(pair, axes, insets, strict=True):
         if tile := _strip_tile(strip, camera, shape, method):
-            inside = np.radians(_sample(inset, strip.rays_at(strip.around[None], strip.middle))[0])
+            inside = np.radians(
+                insets_at(inset, strip.rays_at(strip.around[None], strip.middle))[0]
+            )
             yield replace(tile, seam=column_table(strip, axis, inside))
-
-
-def _sample(grid: Array, rays: Array) -> Float32:
-    x, y = (np.asarray(each + 1, np.float32) for each in locate(GRID, rays))
-    return np.asarray(cv2.remap(pad_sphere(grid).astype(np.float32), x, y, cv2.INTER_LINEAR))
 
 
 def _strip_tile(
@@ -140,14 +135,9 @@ def _strip_tile(
     """Makes a camera's tile of a strip, from a frame binned to about the strip's resolution."""
     finest = min(max(camera.lens.focal) * STEP, min(shape) / _MIN_BINNED_SIDE, MAX_BINNING)
     factor = 2 * round(finest / 2) if finest > 3 else 1  # by 2, it would average nothing
-    binned = height, width = binned_shape(shape, factor)
-    blocks = camera.usable_mask(shape)[: height * factor, : width * factor]
-    usable = blocks.reshape(height, factor, -1).all(axis=1).reshape(*binned, factor).all(axis=2)
-
-    def places(x: Array, y: Array) -> Array:
-        return binned_position(camera.project(strip.rays(x, y)), factor)
-
-    reverse = ReverseMap((len(strip.around), ROWS), places, True)
-    if not (patches := list(cut_patches(0, reverse, binned, method))):
+    binned = binned_shape(shape, factor)
+    reverse = through_lens(camera, (len(strip.around), ROWS), strip.rays, factor)
+    if not (patches := cut_patches(0, reverse, reverse.seen(binned), binned, method)):
         return None
-    return replace(make_tile(patches, np.asarray(usable), method, 0), binning=factor)
+    maker = TileMaker(binned_usable_mask(camera, shape, factor), method)
+    return replace(maker.tile(patches), binning=factor)

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from rigpipe.methods.base import OPPONENT
+from rigpipe.methods.footprints import radius
 from rigpipe.methods.learned import reference
-from rigpipe.methods.learned.footprints import radius
 from rigpipe.methods.learned.graph import VIEW_PITCH
 from rigpipe.methods.learned.resampling import SCRATCH_SIZE, filter_footprints, resample
-from rigpipe.methods.learned.weights import OPPONENT
 from rigpipe.methods.table import Table
 from rigpipe.methods.workspace import Workspace
 

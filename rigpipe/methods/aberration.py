@@ -1,9 +1,10 @@
-"""Undoes lateral chromatic aberration, by moving the spline's red and blue onto its green.
+"""Undoes lateral chromatic aberration, by moving a picture's red and blue onto its green.
 
 The aberration is a scaling, so a coefficient's shift along each axis depends only on its place on
 that axis, and one pass along each does it. A view then needs one look-up a pixel, and not three.
 """
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -12,9 +13,9 @@ from rigpipe.core.arrays import Array, Float32
 from rigpipe.methods import simd
 from rigpipe.methods.base import Aberration
 from rigpipe.methods.compiling import inlined, kernel
-from rigpipe.methods.learned.footprints import SHIFT_TAPS
-from rigpipe.methods.learned.steering import finite
-from rigpipe.methods.simd import LANES, Vector, fma, load, splat, store
+from rigpipe.methods.footprints import SHIFT_TAPS
+from rigpipe.methods.mesh import cover_rows
+from rigpipe.methods.simd import LANES, Vector, finite, fma, load, splat, store
 from rigpipe.methods.workspace import Workspace
 
 _MAX_SHIFT = 256.0  # samples; no lens comes near it
@@ -25,7 +26,7 @@ _RUN = 4 * LANES  # floats that are filtered at once
 def shift_filters(aberration: Aberration, axis: int, start: int, count: int) -> tuple[Float32, int]:
     """Returns (taps, count, 4) weights for places along an axis, and the first tap's offset.
 
-    Green and the tolerance, which are channels 1 and 3, stay where they are.
+    Channels 1 and 3, of which the first is green, stay where they are.
     """
     with np.errstate(all="ignore"):
         distance = np.arange(start, start + count) - aberration.center[axis]
@@ -48,6 +49,20 @@ def shift_reach(aberration: Aberration, boxes: Array) -> int:
     return int(np.fmin(shift, _MAX_SHIFT)) + 1 + SHIFT_TAPS // 2
 
 
+def align_cells(
+    cells: Float32,
+    origin: tuple[int, int],
+    boxes: Array,
+    aberration: Aberration,
+    workspace: Workspace,
+) -> None:
+    """Is `align_colors` for (n, 4) boxes of cells, the first of which starts at sensor `origin`."""
+    cover_rows(boxes, 0, spans := np.zeros((len(cells), 2), np.int64))
+    x, y = ((at + start % 2 - 0.5) / 2 for at, start in zip(aberration.center, origin, strict=True))
+    first = (origin[0] + 1) // 2, (origin[1] + 1) // 2
+    align_colors(cells, first, spans, replace(aberration, center=(x, y)), workspace)
+
+
 def align_colors(
     coefficients: Float32,
     origin: tuple[int, int],
@@ -55,7 +70,7 @@ def align_colors(
     aberration: Aberration,
     workspace: Workspace,
 ) -> None:
-    """Shifts (height, width, 4) coefficients in place. `spans` is by row of cells."""
+    """Shifts (height, width, 4) coefficients in place. `spans` has each row's columns."""
     height, width, _ = coefficients.shape
     across, left = shift_filters(aberration, 0, origin[0], width)
     down, top = shift_filters(aberration, 1, origin[1], height)
@@ -79,7 +94,7 @@ def _shift(
     lag, line = top + len(down) - 1, 4 * width
     for newest in range(height):
         # The outermost columns are a margin that nothing reads, so a run may leave them out.
-        start, stop = max(2 * spans[newest // 2, 0], -left), 2 * spans[newest // 2, 1]
+        start, stop = max(spans[newest, 0], -left), spans[newest, 1]
         source, target = newest * line + 4 * left, newest % len(recent) * line
         for x in range(4 * start, 4 * min(stop, width - left - len(across)), _RUN):
             a = b = c = d = splat(0)
@@ -97,7 +112,7 @@ def _shift(
         if row < 0:
             continue
         oldest = (newest + 1) % len(recent) * line
-        for x in range(8 * spans[row // 2, 0], 8 * spans[row // 2, 1], _RUN):
+        for x in range(4 * spans[row, 0], 4 * spans[row, 1], _RUN):
             a = b = c = d = splat(0)
             at = oldest + x
             for tap in range(len(down)):

@@ -1,0 +1,1 @@
+"""Holds `realtime`: a trained linear filter and graph sweeps, on the samples' square roots."""

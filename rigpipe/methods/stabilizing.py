@@ -1,0 +1,35 @@
+"""Defines the square root that makes a sensor's noise about even, from shadows to highlights."""
+
+import math
+from typing import NamedTuple
+
+from rigpipe.raw.frame import NoiseModel, Triple
+
+GREY = 0.18
+_MIN_OFFSET, _MAX_OFFSET = 0.01, 4.0  # of white; with the larger, the root is nearly straight
+_FAINT = 1e-6  # a shot noise that does not show
+
+
+class SquareRoot(NamedTuple):
+    """Takes light x, after its gains, to `scale` · √(x + `offset`). Its slope at GREY is 1."""
+
+    offset: float
+    scale: float
+    noise: float  # the standard deviation of a green sample at GREY
+
+    @classmethod
+    def of(cls, noise: NoiseModel, gain: float = 1.0) -> "SquareRoot":
+        """Fits the root to a noise model, as it is after green's `gain`."""
+        shot, read = min(noise.shot * gain, 1.0), min(noise.read * gain * gain, 1.0)
+        # Read noise counts as the shot noise of some more light. Noise below black must stay in.
+        offset = max(_MIN_OFFSET + 2 * shot + read / (shot + _FAINT), 3 * math.sqrt(read))
+        offset = min(offset, _MAX_OFFSET)
+        return cls(offset, 2 * math.sqrt(GREY + offset), math.sqrt(shot * GREY + read))
+
+    def inverse_offsets(self, noise: NoiseModel, gains: Triple) -> list[float]:
+        """Returns what to add to each colour's squared root, to have its light again.
+
+        The mean of noisy roots lies below the root of their mean, which this allows for.
+        """
+        variances = (noise.shot * gain * self.offset + noise.read * gain * gain for gain in gains)
+        return [min(each / (8 * self.offset), self.offset) - self.offset for each in variances]

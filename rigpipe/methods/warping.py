@@ -1,0 +1,347 @@
+"""Resamples a picture that has luma for each sample, and colour once for each cell.
+
+Luma goes through a cubic, and colour through a tent. Both widen where the view is coarser than the
+sensor. A load takes four floats for one pixel, so a vector of loads serves four pixels.
+"""
+
+from typing import NamedTuple
+
+from rigpipe.core.arrays import Array, Float32
+from rigpipe.methods import simd
+from rigpipe.methods.compiling import inlined, kernel, subroutine
+from rigpipe.methods.footprints import FILTERED_AT, FILTERED_FROM, MAX_STEP, MAX_WIDTH, WIDENING
+from rigpipe.methods.mesh import VIEW_PITCH, expand, place, slopes, steps
+from rigpipe.methods.opponent import to_opponent, to_rgb
+from rigpipe.methods.simd import LANES, Vector, fma, larger, load, smaller, splat, store
+
+# Where things lie in the scratch array, in lines: a row's colour (four planes), luma,
+# first taps and weights (eight planes). Then come one vector's first taps and weights.
+_LINE = VIEW_PITCH + 2 * LANES
+_COLORS, _LUMA, _CORNERS, _WEIGHTS, _FIRSTS = (lines * _LINE for lines in (0, 4, 5, 6, 14))
+_TAPS = _FIRSTS + LANES
+SCRATCH_SIZE = _TAPS + (4 * MAX_WIDTH + 8) * LANES
+_LOOK_AHEAD = 6  # rows
+
+# Vector k has lane k of each quarter, four times.
+_spread = simd.shuffle(q + k for k in range(4) for q in range(0, LANES, 4) for _ in range(4))
+
+
+class SensorPicture(NamedTuple):
+    """Holds what `warp` reads. All of it is finite."""
+
+    luma: Float32  # (height, width), with at least 8 of each
+    cells: Float32  # (height / 2, ≥ width / 2, 4): red, green, blue, and the luma of those
+    tolerances: Float32  # like a plane of `cells`, for the view graph; or empty
+    origin: tuple[int, int]  # the sensor (x, y) of the first luma
+    softness: float  # of the cubic: 0 for Catmull and Rom's, and 1 for the B-spline
+
+
+@kernel
+def warp(
+    luma: Float32,
+    cells: Float32,
+    tolerances: Float32,
+    origin: tuple[int, int],
+    softness: float,
+    nodes: Float32,
+    spacing: int,
+    needed: Array,
+    coarse: bool,
+    half_chroma: bool,
+    root: Float32,
+    entries: Float32,
+    scratch: Float32,
+    out: Float32,
+) -> None:
+    """Resamples a `SensorPicture` at a table's entries. The table has a halo of 2.
+
+    With a `root`, which is a scale and three offsets, `out` gets the (3, side, side) patch, squared
+    back to light. Without, it gets the view graph's (side + 2, 4, VIEW_PITCH) nodes.
+    """
+    side, left = len(needed), 2 if len(root) else 1
+    expand(nodes, spacing, 0, side, entries)
+    for row in range(left, side - left):
+        first, end = max(needed[row, 0] - left, 0) & -LANES, min(needed[row, 1], side - left) - left
+        if not half_chroma:
+            _color_row(
+                cells,
+                tolerances,
+                origin,
+                entries,
+                row,
+                first + left,
+                end + left,
+                coarse,
+                False,
+                scratch,
+            )
+        elif row == left or not row % 2:
+            other = row ^ 1
+            start = max(min(needed[row, 0], needed[other, 0]) - left, 0) & -LANES
+            stop = min(max(needed[row, 1], needed[other, 1]), side - left)
+            _color_row(
+                cells,
+                tolerances,
+                origin,
+                entries,
+                row & -2,
+                (start + left) & -2,
+                stop,
+                coarse,
+                True,
+                scratch,
+            )
+        _luma_row(luma, origin, softness, entries, row, first + left, end + left, coarse, scratch)
+        for x in range(first, end, LANES):
+            at = _COLORS + left + x
+            y = load(scratch, (_LUMA + left + x,)) + load(scratch, (at,))
+            u, v = load(scratch, (at + _LINE,)), load(scratch, (at + 2 * _LINE,))
+            if len(root):
+                colors = to_rgb(y, u, v)
+                for color in range(3):
+                    value = colors[color]
+                    light = fma(value * root[0], simd.absolute(value), root[1 + color])
+                    store(out, (color, row - left, x), light)
+            else:
+                planes = y, u, v, load(scratch, (at + 3 * _LINE,))
+                for plane in range(4):
+                    store(out, (row - left, plane, x), planes[plane])
+
+
+@subroutine
+def _luma_row(
+    luma: Float32,
+    origin: tuple[int, int],
+    softness: float,
+    entries: Float32,
+    row: int,
+    first: int,
+    end: int,
+    coarse: bool,
+    scratch: Float32,
+) -> None:
+    height, width = luma.shape
+    for at in range(first, end, LANES):
+        x, y = place(entries, row, at)
+        column = _cubic_taps(x, origin[0], width, softness, scratch, _WEIGHTS + at - first)
+        line = _cubic_taps(
+            y, origin[1], height, softness, scratch, _WEIGHTS + 4 * _LINE + at - first
+        )
+        simd.store_offsets(scratch, _CORNERS + at - first, line, width, column)
+    for at in range(first, end, LANES):
+        corners, weights = _CORNERS + at - first, _WEIGHTS + at - first
+        a = b = c = d = splat(0)
+        for tap in range(4):
+            down = load(scratch, (weights + (4 + tap) * _LINE,))
+            a, b, c, d = _add_line(luma, tap * width, scratch, corners, down, (a, b, c, d))
+        a, b, c, d = simd.transpose_in_quarters(a, b, c, d)
+        value = fma(a, load(scratch, (weights,)), b * load(scratch, (weights + _LINE,)))
+        value = fma(c, load(scratch, (weights + 2 * _LINE,)), value)
+        store(scratch, (_LUMA + at,), fma(d, load(scratch, (weights + 3 * _LINE,)), value))
+    for at in range(first, end if coarse else 0, LANES):
+        x, y = place(entries, row, at)
+        if simd.any_positive(steps(entries, row, at) - (FILTERED_FROM - 0.01) ** 2):
+            wide, high = _widths(slopes(entries, row, at), 1.0)
+            if simd.any_positive(larger(wide, high) - 1):
+                mean = _wide_cubic(luma, origin, softness, x, y, wide, high, scratch)
+                plain = load(scratch, (_LUMA + at,))
+                store(scratch, (_LUMA + at,), simd.if_positive(larger(wide, high) - 1, mean, plain))
+
+
+@inlined
+def _cubic_taps(
+    at: Vector, origin: int, count: int, softness: float, scratch: Float32, to: int
+) -> Vector:
+    """Stores four weights, which must not depend on the origin, and returns the first one's tap."""
+    whole = simd.floor(at)
+    past = at - whole
+    rest, rise, base = 1 - past, splat(softness / 3 - 0.5), splat(softness / 6)
+    first, last = rest * rest * fma(past, rise, base), past * past * fma(rest, rise, base)
+    third = fma(last, -2, past + first)
+    weights = first, 1 - first - third - last, third, last
+    for tap in range(4):
+        store(scratch, (to + tap * _LINE,), weights[tap])
+    return smaller(larger(whole - (origin + 1), 0), count - 4)
+
+
+@inlined
+def _add_line(
+    picture: Float32,
+    offset: int,
+    scratch: Float32,
+    firsts: int,
+    weight: Vector,
+    sums: tuple[Vector, ...],
+) -> tuple[Vector, Vector, Vector, Vector]:
+    """Adds each pixel's four floats from its first tap plus `offset` on, times its weight.
+
+    Sum k has pixel 4q + k in its quarter q.
+    """
+    own = _spread(weight, weight)
+    return (
+        fma(simd.gather_quarters(picture, offset, scratch, firsts), own[0], sums[0]),
+        fma(simd.gather_quarters(picture, offset, scratch, firsts + 1), own[1], sums[1]),
+        fma(simd.gather_quarters(picture, offset, scratch, firsts + 2), own[2], sums[2]),
+        fma(simd.gather_quarters(picture, offset, scratch, firsts + 3), own[3], sums[3]),
+    )
+
+
+@inlined
+def _widths(jacobian: tuple[Vector, ...], scale: float) -> tuple[Vector, Vector]:
+    """Returns by how much to widen a kernel along the sensor's x and y, for `scale` times these steps."""
+    ax, ay, bx, by = jacobian
+    longest = simd.sqrt(larger(fma(ax, ax, ay * ay), fma(bx, bx, by * by))) * scale
+    share = smaller(larger((longest - FILTERED_FROM) * (1 / (FILTERED_AT - FILTERED_FROM)), 0), 1)
+    # An upright ellipse of these axes holds the pixel's footprint, however that is turned.
+    turned = simd.absolute(fma(ax, ay, bx * by))
+    wide = simd.sqrt(fma(ax, ax, fma(bx, bx, turned))) * (scale * WIDENING)
+    high = simd.sqrt(fma(ay, ay, fma(by, by, turned))) * (scale * WIDENING)
+    return (
+        smaller(larger(fma(wide - 1, share, 1), 1), MAX_WIDTH),
+        smaller(larger(fma(high - 1, share, 1), 1), MAX_WIDTH),
+    )
+
+
+@inlined
+def _extent(
+    at: Vector, reach: Vector, origin: int, size: int, multiple: int
+) -> tuple[Vector, int, Vector]:
+    """Returns the first tap in reach, how many any lane has, and the first's offset from `at`."""
+    whole = simd.floor(at)
+    past = at - whole
+    before = simd.floor(past - reach) + 1
+    most = simd.highest(larger(0 - simd.floor(0 - past - reach) - before, 1))
+    count = min((int(most) + multiple - 1) & -multiple, size & -multiple)
+    first = smaller(larger(whole - origin + before, 0), size - count)
+    return first, count, first - (whole - origin) - past
+
+
+@inlined
+def _cubic(offset: Vector, per_tap: Vector, softness: Vector) -> Vector:
+    distance = simd.absolute(offset * per_tap)
+    outer, inner = larger(2 - distance, 0), larger(1 - distance, 0)
+    far = fma(outer, fma(softness, -1 / 3, 0.5), fma(softness, 0.5, -0.5))
+    near = fma(inner, fma(softness, 4 / 3, -2), 1 - softness)
+    return fma(outer * outer, far, inner * inner * near)
+
+
+@inlined
+def _wide_cubic(
+    luma: Float32,
+    origin: tuple[int, int],
+    softness: float,
+    x: Vector,
+    y: Vector,
+    wide: Vector,
+    high: Vector,
+    scratch: Float32,
+) -> Vector:
+    """Returns luma through a widened cubic. It is no softer for that, as the luma allows for it."""
+    height, width = luma.shape
+    column, columns, dx = _extent(x, 2 * wide, origin[0], width, 4)
+    line, lines, dy = _extent(y, 2 * high, origin[1], height, 1)
+    simd.store_offsets(scratch, _FIRSTS, line, width, column)
+    per_x, per_y = 1 / wide, 1 / high
+    total = across = down = splat(0)
+    for tap in range(lines):
+        weight = _cubic(dy + tap, per_y, per_y * per_y * softness)
+        store(scratch, (_TAPS + tap * LANES,), weight)
+        down += weight
+    for group in range(0, columns, 4):
+        sums = splat(0), splat(0), splat(0), splat(0)
+        for tap in range(lines):
+            weight = load(scratch, (_TAPS + tap * LANES,))
+            sums = _add_line(luma, tap * width + group, scratch, _FIRSTS, weight, sums)
+        values = simd.transpose_in_quarters(sums[0], sums[1], sums[2], sums[3])
+        for tap in range(4):
+            weight = _cubic(dx + (group + tap), per_x, per_x * per_x * softness)
+            total, across = fma(values[tap], weight, total), across + weight
+    return total / (across * down)
+
+
+@subroutine
+def _color_row(
+    cells: Float32,
+    tolerances: Float32,
+    origin: tuple[int, int],
+    entries: Float32,
+    row: int,
+    first: int,
+    end: int,
+    coarse: bool,
+    half: bool,
+    scratch: Float32,
+) -> None:
+    """Stores a row's change to luma, chromas and tolerance. With `half`, 2 x 2 entries share them."""
+    for at in range(first, end, 2 * LANES if half else LANES):
+        wide = high = splat(1)
+        if half:
+            x, ax, bx = _block(entries, 0, row, at)
+            y, ay, by = _block(entries, 1, row, at)
+            if coarse:  # a little aliasing of colour is left, as 4:2:0 always has
+                wide, high = _widths((ax, ay, bx, by), 0.75)
+        else:
+            x, y = place(entries, row, at)
+            if coarse:
+                wide, high = _widths(slopes(entries, row, at), 0.5)
+        planes = _tent(cells, tolerances, origin, x, y, wide, high, scratch)
+        for plane in range(4 if len(tolerances) else 3):
+            to = _COLORS + plane * _LINE + at
+            if half:
+                doubled = simd.interleave(planes[plane], planes[plane])
+                store(scratch, (to,), doubled[0])
+                store(scratch, (to + LANES,), doubled[1])
+            else:
+                store(scratch, (to,), planes[plane])
+
+
+@inlined
+def _block(entries: Float32, axis: int, row: int, at: int) -> tuple[Vector, Vector, Vector]:
+    """Returns the middles of 2 x 2 blocks of entries on one axis, and their steps across and down."""
+    a, b = simd.deinterleave(load(entries, (axis, row, at)), load(entries, (axis, row, at + LANES)))
+    c, d = simd.deinterleave(
+        load(entries, (axis, row + 1, at)), load(entries, (axis, row + 1, at + LANES))
+    )
+    return (
+        (a + d) * 0.5,
+        smaller(larger(b - a, -MAX_STEP), MAX_STEP),
+        smaller(larger(c - a, -MAX_STEP), MAX_STEP),
+    )
+
+
+@inlined
+def _tent(
+    cells: Float32,
+    tolerances: Float32,
+    origin: tuple[int, int],
+    x: Vector,
+    y: Vector,
+    wide: Vector,
+    high: Vector,
+    scratch: Float32,
+) -> tuple[Vector, Vector, Vector, Vector]:
+    height, width, _ = cells.shape
+    x, y = fma(x, 0.5, (origin[0] & 1) * 0.5 - 0.25), fma(y, 0.5, (origin[1] & 1) * 0.5 - 0.25)
+    column, columns, dx = _extent(x, wide, (origin[0] + 1) >> 1, width, 1)
+    line, lines, dy = _extent(y, high, (origin[1] + 1) >> 1, height, 1)
+    simd.store_offsets(scratch, _FIRSTS, line, 4 * width, column * 4)
+    sums, total = (splat(0), splat(0), splat(0), splat(0)), splat(0)
+    for down in range(lines):
+        upright = larger(high - simd.absolute(dy + down), 0)
+        for across in range(columns):
+            weight = larger(wide - simd.absolute(dx + across), 0) * upright
+            sums = _add_line(cells, 4 * (down * width + across), scratch, _FIRSTS, weight, sums)
+            total += weight
+    red, green, blue, before = simd.transpose_in_quarters(sums[0], sums[1], sums[2], sums[3])
+    (after, u, v), scale, tolerance = to_opponent(red, green, blue), 1 / total, splat(0)
+    if len(tolerances):
+        column = smaller(larger(simd.floor(column - dx + 0.5), 0), width - 1)
+        line = smaller(larger(simd.floor(line - dy + 0.5), 0), height - 1)
+        simd.store_offsets(scratch, _FIRSTS, line, width, column)
+        sums = _add_line(
+            tolerances, 0, scratch, _FIRSTS, splat(1), (splat(0), splat(0), splat(0), splat(0))
+        )
+        tolerance = simd.transpose_in_quarters(sums[0], sums[1], sums[2], sums[3])[0] / (
+            wide * high
+        )
+    return (after - before) * scale, u * scale, v * scale, tolerance
