@@ -41,12 +41,17 @@ def shift_filters(aberration: Aberration, axis: int, start: int, count: int) -> 
     return filters.reshape(-1, count, 4), first
 
 
-def shift_reach(aberration: Aberration, boxes: Array) -> int:
-    """Returns how far away a coefficient in these (n, 4) boxes on the sensor may read."""
+def largest_shift(aberration: Aberration, boxes: Array) -> float:
+    """Returns how far red or blue lies from green along an axis, in (n, 4) boxes on the sensor."""
     with np.errstate(all="ignore"):
         furthest = np.abs(boxes - aberration.center * 2).max()
         shift = furthest * max(abs(aberration.red - 1), abs(aberration.blue - 1))
-    return int(np.fmin(shift, _MAX_SHIFT)) + 1 + SHIFT_TAPS // 2
+    return float(np.fmin(shift, _MAX_SHIFT))
+
+
+def shift_reach(aberration: Aberration, boxes: Array) -> int:
+    """Returns how far away a coefficient in such boxes may read."""
+    return int(largest_shift(aberration, boxes)) + 1 + SHIFT_TAPS // 2
 
 
 def align_cells(

@@ -258,12 +258,9 @@ def gather_quarters(_: Any, array: Any, start: Any, offsets: Any, at: Any) -> An
     `offsets` is what `store_offsets` wrote. Plain loads are quicker than a gather instruction.
     """
 
-    def emit(context: Any, builder: Any, *call: Any) -> Any:
-        base, places, parts = (
-            _flat(context, builder, *call, 0),
-            _flat(context, builder, *call, 2),
-            [],
-        )
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        base, places = (_flat(context, builder, signature, values, first) for first in (0, 2))
+        parts = []
         for lane in range(0, LANES, 4):
             place = builder.bitcast(builder.gep(places, [_INTEGER(lane)]), _INTEGER.as_pointer())
             offset = builder.zext(builder.load(place, typ=_INTEGER), ir.IntType(64))

@@ -9,10 +9,19 @@ from typing import NamedTuple
 from rigpipe.core.arrays import Array, Float32
 from rigpipe.methods import simd
 from rigpipe.methods.compiling import inlined, kernel, subroutine
-from rigpipe.methods.footprints import FILTERED_AT, FILTERED_FROM, MAX_STEP, MAX_WIDTH, WIDENING
-from rigpipe.methods.mesh import VIEW_PITCH, expand, place, slopes, steps
+from rigpipe.methods.footprints import (
+    FILTERED_AT,
+    FILTERED_FROM,
+    MAX_STEP,
+    MAX_WIDTH,
+    SOFTEST,
+    WIDE_AT,
+    WIDENING,
+)
+from rigpipe.methods.mesh import VIEW_PITCH, expand, place, slopes, square, steps
 from rigpipe.methods.opponent import to_opponent, to_rgb
 from rigpipe.methods.simd import LANES, Vector, fma, larger, load, smaller, splat, store
+from rigpipe.methods.workspace import Workspace
 
 # Where things lie in the scratch array, in lines: a row's colour (four planes), luma,
 # first taps and weights (eight planes). Then come one vector's first taps and weights.
@@ -20,7 +29,7 @@ _LINE = VIEW_PITCH + 2 * LANES
 _COLORS, _LUMA, _CORNERS, _WEIGHTS, _FIRSTS = (lines * _LINE for lines in (0, 4, 5, 6, 14))
 _TAPS = _FIRSTS + LANES
 SCRATCH_SIZE = _TAPS + (4 * MAX_WIDTH + 8) * LANES
-_LOOK_AHEAD = 6  # rows
+_BLOCK, _LOOK_AHEAD = 8, 16  # rows
 
 # Vector k has lane k of each quarter, four times.
 _spread = simd.shuffle(q + k for k in range(4) for q in range(0, LANES, 4) for _ in range(4))
@@ -36,6 +45,12 @@ class SensorPicture(NamedTuple):
     softness: float  # of the cubic: 0 for Catmull and Rom's, and 1 for the B-spline
 
 
+def warp_buffers(side: int, workspace: Workspace) -> tuple[Float32, Float32]:
+    """Returns `warp`'s `entries` and `scratch`, for patches of this side."""
+    entries = workspace.array("entries", (2, side + 4, VIEW_PITCH))
+    return entries, workspace.array("taps", (SCRATCH_SIZE,))
+
+
 @kernel
 def warp(
     luma: Float32,
@@ -46,7 +61,8 @@ def warp(
     nodes: Float32,
     spacing: int,
     needed: Array,
-    coarse: bool,
+    window: tuple[int, int],
+    step: float,
     half_chroma: bool,
     root: Float32,
     entries: Float32,
@@ -59,8 +75,13 @@ def warp(
     back to light. Without, it gets the view graph's (side + 2, 4, VIEW_PITCH) nodes.
     """
     side, left = len(needed), 2 if len(root) else 1
-    expand(nodes, spacing, 0, side, entries)
-    for row in range(left, side - left):
+    top, bottom = window
+    expand(nodes, spacing, top, bottom, entries)
+    for row in range(top, min(top + _LOOK_AHEAD, bottom), _BLOCK):
+        _prefetch(luma, cells, origin, entries, needed, row)
+    for row in range(top + left, bottom - left):
+        if (row - top) % _BLOCK == left and row - left + _LOOK_AHEAD < bottom:
+            _prefetch(luma, cells, origin, entries, needed, row - left + _LOOK_AHEAD)
         first, end = max(needed[row, 0] - left, 0) & -LANES, min(needed[row, 1], side - left) - left
         if not half_chroma:
             _color_row(
@@ -71,11 +92,11 @@ def warp(
                 row,
                 first + left,
                 end + left,
-                coarse,
+                step,
                 False,
                 scratch,
             )
-        elif row == left or not row % 2:
+        elif row == top + left or not row % 2:
             other = row ^ 1
             start = max(min(needed[row, 0], needed[other, 0]) - left, 0) & -LANES
             stop = min(max(needed[row, 1], needed[other, 1]), side - left)
@@ -87,11 +108,11 @@ def warp(
                 row & -2,
                 (start + left) & -2,
                 stop,
-                coarse,
+                step,
                 True,
                 scratch,
             )
-        _luma_row(luma, origin, softness, entries, row, first + left, end + left, coarse, scratch)
+        _luma_row(luma, origin, softness, entries, row, first + left, end + left, step, scratch)
         for x in range(first, end, LANES):
             at = _COLORS + left + x
             y = load(scratch, (_LUMA + left + x,)) + load(scratch, (at,))
@@ -109,6 +130,24 @@ def warp(
 
 
 @subroutine
+def _prefetch(
+    luma: Float32,
+    cells: Float32,
+    origin: tuple[int, int],
+    entries: Float32,
+    needed: Array,
+    row: int,
+) -> None:
+    """Asks for what a row of entries reads. The processor cannot foresee a walk across rows."""
+    for at in range(needed[row, 0], needed[row, 1] + _BLOCK // 2, _BLOCK):
+        x, y = int(entries[0, row, at]) - origin[0], int(entries[1, row, at]) - origin[1]
+        for line in range(y - 4, y + 6, 2):
+            simd.prefetch(luma, (line, x))
+            simd.prefetch(luma, (line + 1, x))
+            simd.prefetch(cells, (line >> 1, x >> 1, 0))
+
+
+@subroutine
 def _luma_row(
     luma: Float32,
     origin: tuple[int, int],
@@ -117,16 +156,21 @@ def _luma_row(
     row: int,
     first: int,
     end: int,
-    coarse: bool,
+    step: float,
     scratch: Float32,
 ) -> None:
     height, width = luma.shape
     for at in range(first, end, LANES):
-        x, y = place(entries, row, at)
-        column = _cubic_taps(x, origin[0], width, softness, scratch, _WEIGHTS + at - first)
-        line = _cubic_taps(
-            y, origin[1], height, softness, scratch, _WEIGHTS + 4 * _LINE + at - first
-        )
+        (x, y), to = place(entries, row, at), _WEIGHTS + at - first
+        soft_x = soft_y = splat(softness)
+        if step > FILTERED_FROM - 0.01:
+            across, down = _softening(entries, row, at)
+            soft_x, soft_y = (
+                fma(across, SOFTEST - softness, softness),
+                fma(down, SOFTEST - softness, softness),
+            )
+        column = _cubic_taps(x, origin[0], width, soft_x, scratch, to)
+        line = _cubic_taps(y, origin[1], height, soft_y, scratch, to + 4 * _LINE)
         simd.store_offsets(scratch, _CORNERS + at - first, line, width, column)
     for at in range(first, end, LANES):
         corners, weights = _CORNERS + at - first, _WEIGHTS + at - first
@@ -138,24 +182,52 @@ def _luma_row(
         value = fma(a, load(scratch, (weights,)), b * load(scratch, (weights + _LINE,)))
         value = fma(c, load(scratch, (weights + 2 * _LINE,)), value)
         store(scratch, (_LUMA + at,), fma(d, load(scratch, (weights + 3 * _LINE,)), value))
-    for at in range(first, end if coarse else 0, LANES):
-        x, y = place(entries, row, at)
-        if simd.any_positive(steps(entries, row, at) - (FILTERED_FROM - 0.01) ** 2):
-            wide, high = _widths(slopes(entries, row, at), 1.0)
-            if simd.any_positive(larger(wide, high) - 1):
+    for at in range(first, end if step > FILTERED_AT - 0.01 else 0, LANES):
+        if simd.any_positive(steps(entries, row, at) - (FILTERED_AT - 0.01) ** 2):
+            share, wide, high = _widths(slopes(entries, row, at), 1.0)
+            if simd.any_positive(share):
+                x, y = place(entries, row, at)
                 mean = _wide_cubic(luma, origin, softness, x, y, wide, high, scratch)
                 plain = load(scratch, (_LUMA + at,))
-                store(scratch, (_LUMA + at,), simd.if_positive(larger(wide, high) - 1, mean, plain))
+                store(
+                    scratch,
+                    (_LUMA + at,),
+                    simd.if_positive(share, fma(mean - plain, share, plain), plain),
+                )
+
+
+@inlined
+def _softening(entries: Float32, row: int, at: int) -> tuple[Vector, Vector]:
+    """Returns how far to soften the cubic along the sensor's x and y, from 0 to 1."""
+    (x, y), after, below = (
+        place(entries, row, at),
+        place(entries, row, at + 1),
+        place(entries, row + 1, at),
+    )
+    ax, ay, bx, by = after[0] - x, after[1] - y, below[0] - x, below[1] - y
+    turned, per_square = (
+        simd.absolute(fma(ax, ay, bx * by)),
+        1 / (FILTERED_AT**2 - FILTERED_FROM**2),
+    )
+    longest = larger(square(ax, ay), square(bx, by))
+    wide, high = (
+        smaller(square(ax, bx) + turned, longest),
+        smaller(square(ay, by) + turned, longest),
+    )
+    return (
+        smaller(larger(fma(wide, per_square, -(FILTERED_FROM**2) * per_square), 0), 1),
+        smaller(larger(fma(high, per_square, -(FILTERED_FROM**2) * per_square), 0), 1),
+    )
 
 
 @inlined
 def _cubic_taps(
-    at: Vector, origin: int, count: int, softness: float, scratch: Float32, to: int
+    at: Vector, origin: int, count: int, softness: Vector, scratch: Float32, to: int
 ) -> Vector:
     """Stores four weights, which must not depend on the origin, and returns the first one's tap."""
     whole = simd.floor(at)
     past = at - whole
-    rest, rise, base = 1 - past, splat(softness / 3 - 0.5), splat(softness / 6)
+    rest, rise, base = 1 - past, fma(softness, 1 / 3, -0.5), softness * (1 / 6)
     first, last = rest * rest * fma(past, rise, base), past * past * fma(rest, rise, base)
     third = fma(last, -2, past + first)
     weights = first, 1 - first - third - last, third, last
@@ -187,19 +259,16 @@ def _add_line(
 
 
 @inlined
-def _widths(jacobian: tuple[Vector, ...], scale: float) -> tuple[Vector, Vector]:
-    """Returns by how much to widen a kernel along the sensor's x and y, for `scale` times these steps."""
+def _widths(jacobian: tuple[Vector, ...], scale: float) -> tuple[Vector, Vector, Vector]:
+    """Returns a wide kernel's share, and its widths along the sensor's x and y."""
     ax, ay, bx, by = jacobian
-    longest = simd.sqrt(larger(fma(ax, ax, ay * ay), fma(bx, bx, by * by))) * scale
-    share = smaller(larger((longest - FILTERED_FROM) * (1 / (FILTERED_AT - FILTERED_FROM)), 0), 1)
+    longest = simd.sqrt(larger(square(ax, ay), square(bx, by))) * scale
+    share = smaller(larger((longest - FILTERED_AT) * (1 / (WIDE_AT - FILTERED_AT)), 0), 1)
     # An upright ellipse of these axes holds the pixel's footprint, however that is turned.
     turned = simd.absolute(fma(ax, ay, bx * by))
-    wide = simd.sqrt(fma(ax, ax, fma(bx, bx, turned))) * (scale * WIDENING)
-    high = simd.sqrt(fma(ay, ay, fma(by, by, turned))) * (scale * WIDENING)
-    return (
-        smaller(larger(fma(wide - 1, share, 1), 1), MAX_WIDTH),
-        smaller(larger(fma(high - 1, share, 1), 1), MAX_WIDTH),
-    )
+    wide = simd.sqrt(square(ax, bx) + turned) * (scale * WIDENING)
+    high = simd.sqrt(square(ay, by) + turned) * (scale * WIDENING)
+    return share, smaller(larger(wide, 1), MAX_WIDTH), smaller(larger(high, 1), MAX_WIDTH)
 
 
 @inlined
@@ -268,23 +337,34 @@ def _color_row(
     row: int,
     first: int,
     end: int,
-    coarse: bool,
+    step: float,
     half: bool,
     scratch: Float32,
 ) -> None:
-    """Stores a row's change to luma, chromas and tolerance. With `half`, 2 x 2 entries share them."""
+    """Stores a row's change to luma, chromas and tolerance: with `half`, for 2 x 2 entries."""
     for at in range(first, end, 2 * LANES if half else LANES):
-        wide = high = splat(1)
+        share = wide = high = splat(0)
         if half:
             x, ax, bx = _block(entries, 0, row, at)
             y, ay, by = _block(entries, 1, row, at)
-            if coarse:  # a little aliasing of colour is left, as 4:2:0 always has
-                wide, high = _widths((ax, ay, bx, by), 0.75)
+            if step > FILTERED_AT - 0.01:
+                share, wide, high = _widths((ax, ay, bx, by), 1.0)
         else:
             x, y = place(entries, row, at)
-            if coarse:
-                wide, high = _widths(slopes(entries, row, at), 0.5)
-        planes = _tent(cells, tolerances, origin, x, y, wide, high, scratch)
+            if step > FILTERED_AT - 0.01:
+                share, wide, high = _widths(slopes(entries, row, at), 0.5)
+        x, y = fma(x, 0.5, (origin[0] & 1) * 0.5 - 0.25), fma(y, 0.5, (origin[1] & 1) * 0.5 - 0.25)
+        corner = (origin[0] + 1) >> 1, (origin[1] + 1) >> 1
+        planes = _bilinear(cells, tolerances, corner, x, y, scratch)
+        if simd.any_positive(share):
+            wide, high = fma(wide - 1, share, 1), fma(high - 1, share, 1)
+            mean = _wide_tent(cells, corner, x, y, wide, high, scratch)
+            planes = (
+                simd.if_positive(share, mean[0], planes[0]),
+                simd.if_positive(share, mean[1], planes[1]),
+                simd.if_positive(share, mean[2], planes[2]),
+                planes[3] / (wide * high),  # a mean is less noisy, which the graph must know
+            )
         for plane in range(4 if len(tolerances) else 3):
             to = _COLORS + plane * _LINE + at
             if half:
@@ -297,7 +377,7 @@ def _color_row(
 
 @inlined
 def _block(entries: Float32, axis: int, row: int, at: int) -> tuple[Vector, Vector, Vector]:
-    """Returns the middles of 2 x 2 blocks of entries on one axis, and their steps across and down."""
+    """Returns 2 x 2 blocks' middles on one axis of the sensor, and their steps across and down."""
     a, b = simd.deinterleave(load(entries, (axis, row, at)), load(entries, (axis, row, at + LANES)))
     c, d = simd.deinterleave(
         load(entries, (axis, row + 1, at)), load(entries, (axis, row + 1, at + LANES))
@@ -310,20 +390,46 @@ def _block(entries: Float32, axis: int, row: int, at: int) -> tuple[Vector, Vect
 
 
 @inlined
-def _tent(
+def _bilinear(
     cells: Float32,
     tolerances: Float32,
-    origin: tuple[int, int],
+    corner: tuple[int, int],
+    x: Vector,
+    y: Vector,
+    scratch: Float32,
+) -> tuple[Vector, Vector, Vector, Vector]:
+    height, width, _ = cells.shape
+    left, top = simd.floor(x), simd.floor(y)
+    column = smaller(larger(left - corner[0], 0), width - 2)
+    line = smaller(larger(top - corner[1], 0), height - 2)
+    simd.store_offsets(scratch, _FIRSTS, line, 4 * width, column * 4)
+    (x, y), zeros = (x - left, y - top), (splat(0), splat(0), splat(0), splat(0))
+    sums = _add_line(cells, 0, scratch, _FIRSTS, (1 - x) * (1 - y), zeros)
+    sums = _add_line(cells, 4, scratch, _FIRSTS, x * (1 - y), sums)
+    sums = _add_line(cells, 4 * width, scratch, _FIRSTS, (1 - x) * y, sums)
+    change, u, v = _colors(_add_line(cells, 4 * width + 4, scratch, _FIRSTS, x * y, sums))
+    tolerance = splat(0)
+    if len(tolerances):
+        simd.store_offsets(scratch, _FIRSTS, line + simd.floor(y + 0.5), width, column)
+        sums = _add_line(tolerances, 0, scratch, _FIRSTS, splat(1), zeros)
+        sums = simd.transpose_in_quarters(sums[0], sums[1], sums[2], sums[3])
+        tolerance = fma(sums[1] - sums[0], x, sums[0])
+    return change, u, v, tolerance
+
+
+@inlined
+def _wide_tent(
+    cells: Float32,
+    corner: tuple[int, int],
     x: Vector,
     y: Vector,
     wide: Vector,
     high: Vector,
     scratch: Float32,
-) -> tuple[Vector, Vector, Vector, Vector]:
+) -> tuple[Vector, Vector, Vector]:
     height, width, _ = cells.shape
-    x, y = fma(x, 0.5, (origin[0] & 1) * 0.5 - 0.25), fma(y, 0.5, (origin[1] & 1) * 0.5 - 0.25)
-    column, columns, dx = _extent(x, wide, (origin[0] + 1) >> 1, width, 1)
-    line, lines, dy = _extent(y, high, (origin[1] + 1) >> 1, height, 1)
+    column, columns, dx = _extent(x, wide, corner[0], width, 1)
+    line, lines, dy = _extent(y, high, corner[1], height, 1)
     simd.store_offsets(scratch, _FIRSTS, line, 4 * width, column * 4)
     sums, total = (splat(0), splat(0), splat(0), splat(0)), splat(0)
     for down in range(lines):
@@ -332,16 +438,13 @@ def _tent(
             weight = larger(wide - simd.absolute(dx + across), 0) * upright
             sums = _add_line(cells, 4 * (down * width + across), scratch, _FIRSTS, weight, sums)
             total += weight
+    change, u, v = _colors(sums)
+    return change / total, u / total, v / total
+
+
+@inlined
+def _colors(sums: tuple[Vector, ...]) -> tuple[Vector, Vector, Vector]:
+    """Returns the change to luma that undoing aberration has made, and the chromas."""
     red, green, blue, before = simd.transpose_in_quarters(sums[0], sums[1], sums[2], sums[3])
-    (after, u, v), scale, tolerance = to_opponent(red, green, blue), 1 / total, splat(0)
-    if len(tolerances):
-        column = smaller(larger(simd.floor(column - dx + 0.5), 0), width - 1)
-        line = smaller(larger(simd.floor(line - dy + 0.5), 0), height - 1)
-        simd.store_offsets(scratch, _FIRSTS, line, width, column)
-        sums = _add_line(
-            tolerances, 0, scratch, _FIRSTS, splat(1), (splat(0), splat(0), splat(0), splat(0))
-        )
-        tolerance = simd.transpose_in_quarters(sums[0], sums[1], sums[2], sums[3])[0] / (
-            wide * high
-        )
-    return (after - before) * scale, u * scale, v * scale, tolerance
+    after, u, v = to_opponent(red, green, blue)
+    return after - before, u, v

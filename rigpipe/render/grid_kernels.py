@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from rigpipe.core.arrays import Array, Float32
+from rigpipe.core.arrays import Array, Float32, Mask
 from rigpipe.core.grid import Grid
 from rigpipe.methods import simd
 from rigpipe.methods.compiling import inlined, kernel
 from rigpipe.methods.simd import LANES, fma, store
 
 
-def grid_at(grid: Grid, x: int, y: int, stride: int = 1) -> tuple[float, ...]:
+def grid_at(grid: Grid, x: int, y: int) -> tuple[float, ...]:
     """Returns where a patch's corner lies among a grid's points, and their number to its pixel."""
     (left, top), (across, down) = grid.origin, grid.step
-    return (x - left) / across, (y - top) / down, stride / across, 1 / down
+    return (x - left) / across, (y - top) / down, 1 / across, 1 / down
 
 
 @inlined
@@ -43,31 +43,29 @@ def spread_rows(
     return int(down) + 1, int(down) % 2, down - int(down)
 
 
-def grid_ranges(grid: Grid, boxes: Array) -> Float32:
-    """Measures a grid around (n, 4) rectangles of pixels, each x, y, width and height.
-
-    Returns (n, 3, planes): the least value, the greatest, and the greatest step between points.
-    """
-    ranges = np.empty((len(boxes), 3, len(grid.planes)), np.float32)
-    _measure(grid.planes, grid_at(grid, 0, 0), boxes.astype(np.int64, order="C"), ranges)
-    return ranges
+def differs(grid: Grid, boxes: Array, value: float) -> Mask:
+    """Says whether a grid leaves `value` anywhere in each of (n, 4) x, y, width and height."""
+    found = np.zeros(len(boxes), bool)
+    _search(
+        grid.planes, grid_at(grid, 0, 0), boxes.astype(np.int64, order="C"), float(value), found
+    )
+    return found
 
 
 @kernel
-def _measure(planes: Array, grid: tuple[float, ...], boxes: Array, ranges: Float32) -> None:
+def _search(
+    planes: Array, grid: tuple[float, ...], boxes: Array, value: float, found: Mask
+) -> None:
     count, height, width = planes.shape
     for box in range(len(boxes)):
         x, y = grid[0] + boxes[box, 0] * grid[2], grid[1] + boxes[box, 1] * grid[3]
         left, top = min(max(int(x), 0), width - 1), min(max(int(y), 0), height - 1)
         right = min(max(int(x + boxes[box, 2] * grid[2]) + 2, 1), width)
         bottom = min(max(int(y + boxes[box, 3] * grid[3]) + 2, 1), height)
-        for plane in range(count):
-            low = high = planes[plane, top, left]
-            step = np.float32(0)
-            for row in range(top, bottom):
-                for column in range(left, right):
-                    value = planes[plane, row, column]
-                    low, high = min(low, value), max(high, value)
-                    step = max(step, abs(value - planes[plane, row, max(column - 1, left)]))
-                    step = max(step, abs(value - planes[plane, max(row - 1, top), column]))
-            ranges[box, 0, plane], ranges[box, 1, plane], ranges[box, 2, plane] = low, high, step
+        for line in range(count * (bottom - top)):
+            points, other = planes[line % count, top + line // count, left:], False
+            for column in range(right - left):
+                other |= points[column] != np.float32(value)
+            if other:
+                found[box] = True
+                break

@@ -12,7 +12,7 @@ from rigpipe.core.grid import Grid
 from rigpipe.methods.compiling import inlined, kernel
 from rigpipe.methods.mesh import measured
 from rigpipe.methods.table import SPACINGS, Table, node_count, resampled
-from rigpipe.render.grid_kernels import grid_at, grid_ranges
+from rigpipe.render.grid_kernels import differs, grid_at
 from rigpipe.tiling.meshes import first_entries
 from rigpipe.tiling.tile import Tile
 
@@ -40,7 +40,7 @@ def shifted_tables(tile: Tile, shifts: Sequence[Grid | None]) -> list[Table]:
         if (view, widest) not in known:
             known[view, widest] = _stacks(tile, view, widest)
         for indices, spacing, nodes, spans, boxes in known[view, widest]:
-            moved = grid_ranges(grid, boxes).any(axis=(1, 2))
+            moved = differs(grid, boxes, 0)
             _move(own := nodes[moved], boxes[moved], grid.planes, grid_at(grid, 0, 0))
             shifted = measured(own, spacing, spans[moved])
             for index, table in zip(indices[moved].tolist(), shifted, strict=True):

@@ -32,7 +32,7 @@ class LearnedMethod:
     ) -> Iterator[Float32]:
         for table in tables:
             check_table(self, table)
-        return self._solver.solve(crop, tables, params)
+        return self._solver.solve(crop, tables, params, half_chroma)
 
     @cached_property
     def _solver(self) -> "LearnedSolver":

@@ -9,23 +9,25 @@ from typing import NamedTuple
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32, Float64
-from rigpipe.methods.aberration import align_colors, shift_reach
+from rigpipe.methods.aberration import align_cells, align_colors, largest_shift, shift_reach
 from rigpipe.methods.base import Crop, FrameParams
-from rigpipe.methods.footprints import is_filtered, radius
+from rigpipe.methods.footprints import SHIFT_TAPS, is_filtered, radius, warp_radius
 from rigpipe.methods.learned import resampling
 from rigpipe.methods.learned.graph import coarse_change, regularize, sweep_to_rgb
 from rigpipe.methods.learned.ring_buffers import make_plan
-from rigpipe.methods.learned.steering import spline_coefficients
+from rigpipe.methods.learned.steering import luma_and_colors, spline_coefficients
 from rigpipe.methods.learned.weights import BLOCK, Weights
 from rigpipe.methods.mesh import VIEW_PITCH, cover_rows, fill_entries
 from rigpipe.methods.preprocessing import preprocess_cells
 from rigpipe.methods.simd import LANES
 from rigpipe.methods.table import Table
+from rigpipe.methods.warping import SensorPicture, warp, warp_buffers
 from rigpipe.methods.workspace import Workspace, borrowed_workspace
 from rigpipe.raw.frame import RED_POSITION
 
 # Tables that span much more of the sensor than this are solved a window at a time, to save memory.
 WINDOW_SIDE = 1536
+_MAX_CELL_SHIFT = 1.5  # samples; a larger aberration blurs luma if it is undone only on cells
 _Span = tuple[int, int, int]  # the first node's column and row in a table, and how many columns
 
 
@@ -42,14 +44,16 @@ class LearnedSolver:
         self._patch, self._margin, self._graphs = patch, halo - 1, weights.graphs
         self._plan, self._context = make_plan(weights), weights.context
 
-    def solve(self, crop: Crop, tables: Sequence[Table], params: FrameParams) -> Iterator[Float32]:
+    def solve(
+        self, crop: Crop, tables: Sequence[Table], params: FrameParams, half_chroma: bool
+    ) -> Iterator[Float32]:
         if not tables:
             return
         *earlier, last = self._graphs.view
         with borrowed_workspace() as workspace:
             rgb = workspace.array("rgb", (3, self._patch, self._patch))
             scratch = workspace.array("last sweep", (3, 4, VIEW_PITCH))
-            grids = self._interpolate(crop, tables, params, workspace)
+            grids = self._interpolate(crop, tables, params, half_chroma, workspace)
             for nodes, (left, top, width) in grids:
                 regularize(nodes, earlier, workspace)
                 place = self._margin, left - 1, top - 1, width - 2 * self._margin
@@ -79,8 +83,23 @@ class LearnedSolver:
                 resampling.filter_footprints(spline.coefficients, *where)
             yield nodes, span
 
+    def _warped(
+        self, picture: SensorPicture, tables: Sequence[Table], workspace: Workspace
+    ) -> Iterator[tuple[Float32, _Span]]:
+        """Is `_resampled` with one chroma for each 2 x 2 pixels."""
+        grid = workspace.array("nodes", (self._patch + 2, 4, VIEW_PITCH))
+        buffers = np.empty(0, np.float32), *warp_buffers(self._patch, workspace), grid
+        for nodes, spacing, spans, (_, top, right, bottom), _, step in tables:
+            warp(*picture, nodes, spacing, spans, (top, bottom), step, True, *buffers)
+            yield grid[top : max(bottom - 2, top)], (1, top + 1, right - 2)
+
     def _interpolate(
-        self, crop: Crop, tables: Sequence[Table], params: FrameParams, workspace: Workspace
+        self,
+        crop: Crop,
+        tables: Sequence[Table],
+        params: FrameParams,
+        half_chroma: bool,
+        workspace: Workspace,
     ) -> Iterator[tuple[Float32, _Span]]:
         """Yields what `_resampled` does, valid until the next is yielded."""
         low = np.array(crop.origin * 2, float)
@@ -91,8 +110,14 @@ class LearnedSolver:
         start = boxes[:, :2].min(axis=0)
         extent = boxes[:, 2:].max(axis=0) - start
         if (extent + 2 * (radii.max() + 2 * self._context)).prod() < 2 * WINDOW_SIDE**2:
-            spline = self._spline(crop, boxes, radii, params, workspace)
-            yield from self._resampled(spline, tables, workspace)
+            shift = largest_shift(params.aberration, boxes) if params.aberration else 0
+            if half_chroma and not self._plan.has_fine and shift < _MAX_CELL_SHIFT:
+                radii = np.array([warp_radius(table.step) for table in tables])[owners]
+                picture = self._picture(crop, boxes, radii, params, workspace)
+                yield from self._warped(picture, tables, workspace)
+            else:
+                spline = self._spline(crop, boxes, radii, params, workspace)
+                yield from self._resampled(spline, tables, workspace)
             return
 
         grids: dict[int, tuple[Float32, _Span]] = {}
@@ -109,9 +134,8 @@ class LearnedSolver:
             for index in np.unique(owners[overlapping]).tolist():
                 ((nodes, span),) = self._resampled(spline, [tables[index]], workspace)
                 left, top, width = span
-                x, y = workspace.array("entries", (2, len(tables[index].spans), VIEW_PITCH))[
-                    :, top : top + len(nodes), left : left + width
-                ]
+                entries = workspace.array("entries", (2, len(tables[index].spans), VIEW_PITCH))
+                x, y = entries[:, top : top + len(nodes), left : left + width]
                 inside = (x >= first[0]) & (x < last[0]) & (y >= first[1]) & (y < last[1])
                 grid, _ = grids.setdefault(index, (np.zeros_like(nodes), span))
                 np.copyto(grid[..., :width], nodes[..., :width], where=inside[:, None])
@@ -126,6 +150,29 @@ class LearnedSolver:
         """Computes the spline's coefficients within each box's radius."""
         if aberration := params.aberration:
             radii = radii + shift_reach(aberration, boxes + radii[:, None] * (-1, -1, 1, 1))
+        origin, wanted, inputs = self._cells(crop, boxes, radii, params, workspace)
+        coefficients, fine = spline_coefficients(*inputs, wanted, self._plan, workspace)
+        if aberration:
+            cover_rows(2 * wanted, 0, spans := np.zeros((len(coefficients), 2), np.int64))
+            align_colors(coefficients, origin, spans, aberration, workspace)
+        return _Spline(coefficients, fine, origin)
+
+    def _picture(
+        self, crop: Crop, boxes: Float64, radii: Array, params: FrameParams, workspace: Workspace
+    ) -> SensorPicture:
+        """Is `_spline` with colour once a cell."""
+        if aberration := params.aberration:
+            radii = radii + shift_reach(aberration, boxes) + SHIFT_TAPS
+        origin, wanted, inputs = self._cells(crop, boxes, radii, params, workspace)
+        luma, colors, tolerances = luma_and_colors(*inputs, wanted, self._plan, workspace)
+        if aberration:
+            align_cells(colors, origin, wanted, aberration, workspace)
+        return SensorPicture(luma, colors, tolerances, origin, 1.0)
+
+    def _cells(
+        self, crop: Crop, boxes: Float64, radii: Array, params: FrameParams, workspace: Workspace
+    ) -> tuple[tuple[int, int], Array, tuple[Float32, int, Float32]]:
+        """Returns the cells' origin, the boxes among them, and the steered filter's inputs."""
         red = np.array(RED_POSITION[params.cfa])
         # Cells and blocks are counted from the sensor's corner, so that every crop has the same.
         firsts = (np.floor(boxes[:, :2]).astype(int) - radii[:, None] + red) // 2
@@ -140,11 +187,8 @@ class LearnedSolver:
         wanted = np.hstack([firsts - corner, ends - corner])
         cover_rows(wanted, self._context, spans := np.zeros((rows, 2), np.int64))
         cells = preprocess_cells(crop, params, (x, y), (rows, columns), spans, workspace)
-        change = coarse_change(cells, self._graphs, workspace)
-        coefficients, fine = spline_coefficients(
-            cells, int(corner[1]), change, wanted, self._plan, workspace
+        return (
+            (x, y),
+            wanted,
+            (cells, int(corner[1]), coarse_change(cells, self._graphs, workspace)),
         )
-        if aberration:
-            cover_rows(wanted, 0, spans := np.zeros_like(spans))
-            align_colors(coefficients, (x, y), 2 * spans.repeat(2, axis=0), aberration, workspace)
-        return _Spline(coefficients, fine, (x, y))

@@ -42,14 +42,48 @@ def spline_coefficients(
     coefficients = workspace.array("coefficients", (2 * rows, 2 * columns + _ROW_PADDING, 4))
     height, width, _ = coefficients.shape
     fine = workspace.array("fine", (2 * height if plan.has_fine else 0, 2 * width))
+    _run(
+        cells,
+        top,
+        change,
+        boxes,
+        plan,
+        workspace,
+        coefficients,
+        fine,
+        workspace.array("none", (0, 0)),
+    )
+    return coefficients, fine
+
+
+def luma_and_colors(
+    cells: Float32, top: int, change: Float32, boxes: Array, plan: StripPlan, workspace: Workspace
+) -> tuple[Float32, Float32, Float32]:
+    """Is `spline_coefficients` with colour once a cell. Returns the arrays of a `SensorPicture`."""
+    rows, _, columns = cells.shape
+    colors = workspace.array("colors", (rows, columns + _ROW_PADDING, 4))
+    luma = workspace.array("luma", (2 * rows, 2 * columns + 3 * LANES))
+    tolerances = workspace.array("tolerances", colors.shape[:2])
+    _run(cells, top, change, boxes, plan, workspace, colors, luma, tolerances)
+    return luma, colors, tolerances
+
+
+def _run(
+    cells: Float32,
+    top: int,
+    change: Float32,
+    boxes: Array,
+    plan: StripPlan,
+    workspace: Workspace,
+    *out: Float32,
+) -> None:
     planes = workspace.array("rings", (plan.planes, 1, PITCH))
-    spans = np.empty((plan.margin + 1, rows, 2), np.int64)
+    spans = np.empty((plan.margin + 1, len(cells), 2), np.int64)
     margin = plan.margin + plan.margin % 2
     width = min(_MARGINS_ACROSS * margin, STRIP - 2 * margin) // LANES * LANES
     for left in range(int(boxes[:, 0].min()) // 2 * 2, int(boxes[:, 2].max()), width):
         _find_spans(boxes, left, width, margin, spans)
-        _run_strip(cells, change, left - margin, top, spans, plan, planes, coefficients, fine)
-    return coefficients, fine
+        _run_strip(cells, change, left - margin, top, spans, plan, planes, *out)
 
 
 @kernel
@@ -92,8 +126,12 @@ def _run_strip(
     planes: Float32,
     coefficients: Float32,
     fine: Float32,
+    tolerances: Float32,
 ) -> None:
-    """Passes each row of a strip through all stages, each of which runs behind by its lag."""
+    """Passes each row of a strip through all stages, each of which runs behind by its lag.
+
+    With `tolerances`, `coefficients` gets the cells' colours, and `fine` all of the luma.
+    """
     rings, convolutions = plan.rings, plan.convolutions
     mix, sweeps = len(convolutions) - 1, len(plan.sweeps)
     bank = convolutions[mix, ring.OUTPUTS], convolutions[0, ring.OUTPUTS]
@@ -139,7 +177,7 @@ def _run_strip(
         row = newest - convolutions[mix, ring.LAG]
         suppress_ringing_row(planes, rings, row, bank[0] // 4, plan.glare, span)
         due = row + plan.margin  # the newest row when this one reaches the last stage
-        if len(fine) and due < len(cells):
+        if plan.has_fine and due < len(cells):
             written = spans[plan.margin, due, 0], spans[plan.margin, due, 1]
             _fine_row(planes, slot(rings, ring.PIXELS, row), written, 4 * row, first, fine)
         regularize_row(planes, rings, row, plan.sweeps, plan.cell_steps, span)
@@ -147,7 +185,11 @@ def _run_strip(
         written = spans[plan.margin, newest, 0], spans[plan.margin, newest, 1]
         if written[0] < written[1]:
             _prefilter_row(planes, rings, row, plan.prefilter, span)
-            _pack_row(planes, rings, row, sweeps, plan.prefilter, written, first, coefficients)
+            if len(tolerances):
+                out = fine, coefficients, tolerances
+                _pack_cells(planes, rings, row, sweeps, plan.prefilter, written, first, out)
+            else:
+                _pack_row(planes, rings, row, sweeps, plan.prefilter, written, first, coefficients)
 
 
 @inlined
@@ -248,6 +290,40 @@ def _pack_row(
                     # Two rows on, so that the stores there need not wait.
                     simd.prefetch(coefficients, (at + 8 * coefficients.shape[1],))
                     store(coefficients, (at,), parts[part])
+
+
+@subroutine
+def _pack_cells(
+    planes: Float32,
+    rings: Array,
+    row: int,
+    graph: int,
+    prefilter: Float32,
+    span: Span,
+    first: int,
+    out: tuple[Float32, Float32, Float32],
+) -> None:
+    """Is `_pack_row` for `luma_and_colors`. The prefilter makes up for bilinear colour too."""
+    taps, (luma, colors, tolerances) = (
+        (splat(prefilter[0]), splat(prefilter[1]), splat(prefilter[2])),
+        out,
+    )
+    upper, sizes = slot(rings, ring.PREFILTERED, row), slot(rings, ring.SIZES, row)
+    for x in range(span[0], span[1], LANES):
+        y = u = v = splat(0)
+        for half in range(2):
+            left, right = _prefiltered_across(planes, upper + 2 * half, x, taps)
+            pixels, y = simd.interleave(finite(left), finite(right)), y + (left + right)
+            store(luma, (2 * row + half, 2 * (first + x)), pixels[0])
+            store(luma, (2 * row + half, 2 * (first + x) + LANES), pixels[1])
+            left, right = _prefiltered_across(planes, upper + 2 * half + 4, x, taps)
+            u += left + right
+            left, right = _prefiltered_across(planes, upper + 2 * half + 8, x, taps)
+            v += left + right
+        y = finite(y * 0.25)
+        red, green, blue = to_rgb(y, finite(u * 0.25), finite(v * 0.25))
+        simd.store_interleaved(colors, 4 * (row * colors.shape[1] + first + x), red, green, blue, y)
+        store(tolerances, (row, first + x), finite(load(planes, (sizes, graph, x))))
 
 
 @inlined

@@ -8,15 +8,14 @@ import numpy as np
 from rigpipe.core.arrays import Float32
 from rigpipe.methods.aberration import align_cells, shift_reach
 from rigpipe.methods.base import Crop, FrameParams
-from rigpipe.methods.footprints import is_filtered, warp_radius
-from rigpipe.methods.mesh import VIEW_PITCH
+from rigpipe.methods.footprints import SHIFT_TAPS, warp_radius
 from rigpipe.methods.preprocessing import raw_crop, row_buffers
 from rigpipe.methods.realtime.kernels import MARGIN, PITCH, PLANES, develop
 from rigpipe.methods.realtime.weights import weights_for
 from rigpipe.methods.simd import LANES
 from rigpipe.methods.stabilizing import SquareRoot
 from rigpipe.methods.table import Table
-from rigpipe.methods.warping import SCRATCH_SIZE, SensorPicture, warp
+from rigpipe.methods.warping import SensorPicture, warp, warp_buffers
 from rigpipe.methods.workspace import Workspace, borrowed_workspace
 from rigpipe.raw.frame import RED_POSITION
 
@@ -31,14 +30,10 @@ def solve(
     squaring = np.array([root.scale**-2, *root.inverse_offsets(params.noise, params.gains)], "f4")
     with borrowed_workspace() as workspace:
         picture = _developed(crop, tables, params, root, workspace)
-        buffers = (
-            squaring,
-            workspace.array("entries", (2, len(tables[0].spans), VIEW_PITCH)),
-            workspace.array("taps", (SCRATCH_SIZE,)),
-            rgb := workspace.array("rgb", (3, side, side)),
-        )
-        for nodes, spacing, spans, _, _, step in tables:
-            warp(*picture, nodes, spacing, spans, is_filtered(step), half_chroma, *buffers)
+        rgb = workspace.array("rgb", (3, side, side))
+        buffers = squaring, *warp_buffers(side, workspace), rgb
+        for nodes, spacing, spans, (_, top, _, bottom), _, step in tables:
+            warp(*picture, nodes, spacing, spans, (top, bottom), step, half_chroma, *buffers)
             yield rgb
 
 
@@ -53,13 +48,13 @@ def _developed(
     radii = np.array([warp_radius(table.step) for table in tables])[:, None, None]
     boxes = (boxes + radii * (-1, -1, 1, 1)).reshape(-1, 4)
     if aberration := params.aberration:
-        boxes += (shift_reach(aberration, boxes) + 4) * np.array([-1, -1, 1, 1])
-    wanted = (np.floor((boxes - (x, y, x, y)) / 2) + (0, 0, 1, 1)).clip(MARGIN, inner * 2)
+        boxes += (shift_reach(aberration, boxes) + SHIFT_TAPS) * np.array([-1, -1, 1, 1])
+    wanted = np.floor((boxes - (x, y, x - 2, y - 2)) / 2).clip(MARGIN, inner * 2)
     wanted = wanted.astype(np.int64)
     red, green, blue = params.gains
     weights = weights_for(root.noise, math.sqrt(abs(red * blue)) / green if green > 0 else 1)
     luma = workspace.array("luma", (2 * rows, 2 * width + LANES))
-    cells = workspace.array("colors", (rows, width, 4))
+    cells = workspace.array("colors", (rows, width + 4, 4))
     develop(
         raw_crop(crop, params, (x, y), (rows, width)),
         root,

@@ -13,7 +13,7 @@ from rigpipe.render.encoding import yuv
 from rigpipe.render.encoding.base import Encoding
 from rigpipe.render.encoding.rgb import encode
 from rigpipe.render.encoding.yuv_encoding import encode_yuv
-from rigpipe.render.grid_kernels import grid_ranges
+from rigpipe.render.grid_kernels import differs
 from rigpipe.render.region.blend import Blender
 from rigpipe.render.region.widening import widen
 from rigpipe.render.task import LoadedInput
@@ -51,7 +51,7 @@ def render_region(
         blender = Blender(method.patch, workspace)
         for each, gains, shifts in zip(inputs, seam_gains, seam_shifts, strict=True):
             own, gains = np.array(each.params.matrix, np.float32), gains or _NO_GAINS
-            plain = (grid_ranges(gains, each.tile.placements[:, 1:])[:, :2] == 1).all(axis=(1, 2))
+            plain = ~differs(gains, each.tile.placements[:, 1:], 1)
             solved = each.solve(method, [shifts], half_chroma=subsampled is not None)
             for patch, planes, is_plain in zip(
                 each.tile.patches, solved, plain.tolist(), strict=True
