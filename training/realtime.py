@@ -15,7 +15,7 @@ from training.batches import TrainingBatch
 from training.model import filter_constraints
 
 _TERMS = len(features(0, 1))
-_FIRST_SWEEPS = (8, 0.3, 1e-5, 1, 0.1, 1), (4, 0.03, 1e-6, 1, 0.1, 1), (10, 0.1, 1e-6, 1, 0.2, 1)
+_FIRST_SWEEPS = (4, 0.3, 1e-5, 1, 0.1, 1), (2, 0.03, 1e-6, 1, 0.1, 1), (5, 0.1, 1e-6, 1, 0.2, 1)
 _LOG_SCALE = 8  # so that one rate of learning suits the logarithms too
 
 
@@ -52,8 +52,8 @@ class RealtimeModel(nn.Module):
         *for_cells, for_samples = logs.exp()[..., None, None, None].permute(1, 2, 0, 3, 4, 5)
         offset, scale, _ = torch.tensor(roots).T[..., None, None, None]
         light = batch.cells + offset
-        level = torch.maximum(light.mean(1, keepdim=True), offset / 2)
-        variance = batch.variance.mean(1, keepdim=True) * scale**2 / (4 * level)
+        levels = torch.maximum(light[:, [1, 0]] + light[:, [2, 3]], offset)
+        variance = (batch.variance / levels).sum(1, keepdim=True) * scale**2 / 2
         padded = functional.pad(scale * light.clamp(min=0).sqrt(), (1, 1, 1, 1), "replicate")
         planes = filters.flatten(2) @ functional.unfold(padded, 3)
         lumas, chroma = planes.unflatten(2, light.shape[2:]).split([4, 2], 1)

@@ -16,7 +16,8 @@ from rigpipe.methods.base import Crop, FrameParams
 from rigpipe.methods.compiling import inlined, kernel, subroutine
 from rigpipe.methods.defects import repair_row
 from rigpipe.methods.highlights import FADE, rebuild_cells
-from rigpipe.methods.simd import LANES, Vector, fma, larger, load, splat, store
+from rigpipe.methods.simd import LANES, Vector, fma, larger, load, smaller, splat, store
+from rigpipe.methods.stabilizing import SquareRoot
 from rigpipe.methods.workspace import Workspace, borrowed_workspace
 from rigpipe.raw.frame import PHASE_COLORS, RED_POSITION, Shading
 
@@ -39,6 +40,7 @@ class RawCrop(NamedTuple):
     gains: Float32  # (rows of the shading's grid, 4, columns of cells)
     grid_rows: Array  # each sample row's place among those
     clip: tuple[float, bool]  # the clipping level, and whether to cut all colours off there
+    root: tuple[float, float]  # a `SquareRoot`'s offset and scale, or zeros for none
 
 
 def preprocess(crop: Crop, params: FrameParams) -> tuple[Float32, tuple[int, int]]:
@@ -67,21 +69,27 @@ def preprocess_cells(
     shape: tuple[int, int],
     spans: Array,
     workspace: Workspace,
+    root: SquareRoot | None = None,
 ) -> Float32:
     """Returns `shape` cells from the red sample at `origin` on, black where the crop has none.
 
     `shape` is (rows, columns), with columns a multiple of LANES. `spans` has each row's first and
-    end column: only those are computed, and the outermost of them are not valid.
+    end column: only those are computed, and the outermost of them are not valid. With a `root`, the
+    samples and their variances are those after it.
     """
     cells = workspace.array("cells", (shape[0], 6, shape[1]))
     _preprocess(
-        raw_crop(crop, params, origin, shape), spans, *row_buffers(shape[1], workspace), cells
+        raw_crop(crop, params, origin, shape, root), spans, *row_buffers(shape[1], workspace), cells
     )
     return cells
 
 
 def raw_crop(
-    crop: Crop, params: FrameParams, origin: tuple[int, int], shape: tuple[int, int]
+    crop: Crop,
+    params: FrameParams,
+    origin: tuple[int, int],
+    shape: tuple[int, int],
+    root: SquareRoot | None,
 ) -> RawCrop:
     """Readies `shape` cells, from the red sample at `origin` on, for `preprocess_row`."""
     with np.errstate(all="ignore"):
@@ -96,7 +104,8 @@ def raw_crop(
     level = float(params.clipping_level) if params.neutral_highlights else np.inf
     shares = _UNMERGED if crop.noise_left is None else crop.noise_left
     clip = level, bool(params.cut_highlights)
-    return RawCrop(samples, corner, black, scale, noise, shares, gains, grid_rows, clip)
+    curve = (float(root.offset), root.scale) if root else (0.0, 0.0)
+    return RawCrop(samples, corner, black, scale, noise, shares, gains, grid_rows, clip, curve)
 
 
 def row_buffers(columns: int, workspace: Workspace) -> tuple[Float32, Float32]:
@@ -238,18 +247,34 @@ def _amplify_row(
             _gain(gains, lower, 2, left + x),
             _gain(gains, lower, 3, left + x),
         )
-        store(cells, (row, 4, x), _variance(raw, gain, 1, 2, shot, read))
-        store(cells, (row, 5, x), _variance(raw, gain, 0, 3, shot, read))
+        variances = _variance(raw, gain, 1, 2, shot, read), _variance(raw, gain, 0, 3, shot, read)
         amplified = raw[0] * gain[0], raw[1] * gain[1], raw[2] * gain[2], raw[3] * gain[3]
         brightest = larger(larger(raw[0], raw[1]), larger(raw[2], raw[3]))
         if simd.any_positive(brightest - (level - FADE)):
             amplified = rebuild_cells(raw, gain, recent, rows, x, level)
-        ceiling = splat(np.inf)
         if cut:
-            lowest = simd.smaller(simd.smaller(gain[0], gain[1]), simd.smaller(gain[2], gain[3]))
-            ceiling = larger(lowest, 1)
-        for phase in range(4):
-            store(cells, (row, phase, x), simd.smaller(amplified[phase], ceiling))
+            lowest = smaller(smaller(gain[0], gain[1]), smaller(gain[2], gain[3]))
+            (a, b, c, d), top = amplified, larger(lowest, 1)
+            amplified = smaller(a, top), smaller(b, top), smaller(c, top), smaller(d, top)
+        if crop.root[1]:
+            amplified, variances = _roots(amplified, variances, crop.root[0], crop.root[1])
+        for plane, value in enumerate(amplified + variances):
+            store(cells, (row, plane, x), value)
+
+
+@inlined
+def _roots(
+    light: tuple[Vector, ...], variances: tuple[Vector, ...], offset: float, scale: float
+) -> tuple[tuple[Vector, Vector, Vector, Vector], tuple[Vector, Vector]]:
+    a, b, c, d = light[0] + offset, light[1] + offset, light[2] + offset, light[3] + offset
+    roots = (
+        simd.sqrt(larger(a, 0)) * scale,
+        simd.sqrt(larger(b, 0)) * scale,
+        simd.sqrt(larger(c, 0)) * scale,
+        simd.sqrt(larger(d, 0)) * scale,
+    )
+    green, others = variances[0] / larger(b + c, offset), variances[1] / larger(a + d, offset)
+    return roots, (green * (scale * scale / 2), others * (scale * scale / 2))
 
 
 @inlined

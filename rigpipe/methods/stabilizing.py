@@ -3,6 +3,9 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from rigpipe.core.arrays import Float32
 from rigpipe.raw.frame import NoiseModel, Triple
 
 GREY = 0.18
@@ -20,16 +23,19 @@ class SquareRoot(NamedTuple):
     @classmethod
     def of(cls, noise: NoiseModel, gain: float = 1.0) -> "SquareRoot":
         """Fits the root to a noise model, as it is after green's `gain`."""
-        shot, read = min(noise.shot * gain, 1.0), min(noise.read * gain * gain, 1.0)
+        shot, read = (min(1.0, max(0.0, n)) for n in (noise.shot * gain, noise.read * gain * gain))
         # Read noise counts as the shot noise of some more light. Noise below black must stay in.
         offset = max(_MIN_OFFSET + 2 * shot + read / (shot + _FAINT), 3 * math.sqrt(read))
         offset = min(offset, _MAX_OFFSET)
         return cls(offset, 2 * math.sqrt(GREY + offset), math.sqrt(shot * GREY + read))
 
-    def inverse_offsets(self, noise: NoiseModel, gains: Triple) -> list[float]:
-        """Returns what to add to each colour's squared root, to have its light again.
+    def inverse(self, noise: NoiseModel, gains: Triple) -> Float32:
+        """Returns the factor on a squared root, and then what to add for red, green and blue.
 
         The mean of noisy roots lies below the root of their mean, which this allows for.
         """
-        variances = (noise.shot * gain * self.offset + noise.read * gain * gain for gain in gains)
-        return [min(each / (8 * self.offset), self.offset) - self.offset for each in variances]
+        biases = (
+            (noise.shot * gain + noise.read * gain * gain / self.offset) / 8 for gain in gains
+        )
+        offsets = (min(self.offset, max(0.0, bias)) - self.offset for bias in biases)
+        return np.array([self.scale**-2, *offsets], np.float32)

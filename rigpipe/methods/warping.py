@@ -19,7 +19,7 @@ from rigpipe.methods.footprints import (
     WIDENING,
 )
 from rigpipe.methods.mesh import VIEW_PITCH, expand, place, slopes, square, steps
-from rigpipe.methods.opponent import to_opponent, to_rgb
+from rigpipe.methods.opponent import to_light, to_opponent
 from rigpipe.methods.simd import LANES, Vector, fma, larger, load, smaller, splat, store
 from rigpipe.methods.workspace import Workspace
 
@@ -64,17 +64,17 @@ def warp(
     window: tuple[int, int],
     step: float,
     half_chroma: bool,
-    root: Float32,
+    inverse: Float32,
     entries: Float32,
     scratch: Float32,
     out: Float32,
 ) -> None:
     """Resamples a `SensorPicture` at a table's entries. The table has a halo of 2.
 
-    With a `root`, which is a scale and three offsets, `out` gets the (3, side, side) patch, squared
-    back to light. Without, it gets the view graph's (side + 2, 4, VIEW_PITCH) nodes.
+    With a `SquareRoot`'s `inverse`, `out` gets the (3, side, side) patch, as light. If that is
+    empty, it gets the view graph's (side + 2, 4, VIEW_PITCH) nodes.
     """
-    side, left = len(needed), 2 if len(root) else 1
+    side, left = len(needed), 2 if len(inverse) else 1
     top, bottom = window
     expand(nodes, spacing, top, bottom, entries)
     for row in range(top, min(top + _LOOK_AHEAD, bottom), _BLOCK):
@@ -117,11 +117,8 @@ def warp(
             at = _COLORS + left + x
             y = load(scratch, (_LUMA + left + x,)) + load(scratch, (at,))
             u, v = load(scratch, (at + _LINE,)), load(scratch, (at + 2 * _LINE,))
-            if len(root):
-                colors = to_rgb(y, u, v)
-                for color in range(3):
-                    value = colors[color]
-                    light = fma(value * root[0], simd.absolute(value), root[1 + color])
+            if len(inverse):
+                for color, light in enumerate(to_light(y, u, v, inverse)):
                     store(out, (color, row - left, x), light)
             else:
                 planes = y, u, v, load(scratch, (at + 3 * _LINE,))

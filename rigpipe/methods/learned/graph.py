@@ -16,7 +16,7 @@ from rigpipe.methods.learned.weights import (
     SweepConstants,
 )
 from rigpipe.methods.mesh import VIEW_PITCH
-from rigpipe.methods.opponent import to_opponent, to_rgb
+from rigpipe.methods.opponent import to_light, to_opponent, to_rgb
 from rigpipe.methods.simd import LANES, Vector, fma, load, splat, store
 from rigpipe.methods.workspace import Workspace
 
@@ -212,12 +212,13 @@ def sweep_to_rgb(
     place: tuple[int, int, int, int],
     scratch: Float32,
     constants: Float32,
+    inverse: Float32,
     rgb: Float32,
 ) -> None:
     """Runs the view graph's last sweep, on nodes VIEW_PITCH wide, and writes it into `rgb`.
 
     `place` is the nodes' margin, which is left out, then the left, top and width of the rest in
-    `rgb`. The left is a multiple of LANES.
+    `rgb`. The left is a multiple of LANES. `inverse` is as `to_light` takes it.
     """
     (margin, left, top, width), line = place, 4 * VIEW_PITCH
     span = 0, width + 2 * margin
@@ -227,6 +228,6 @@ def sweep_to_rgb(
         _sweep_row(nodes, rows, scratch, edge_rows, span, VIEW_PITCH, constants, 2 * line)
         for x in range(0, width if row >= margin else 0, LANES):
             y, u, v, _ = node_at(scratch, 2 * line + margin + x, VIEW_PITCH)
-            colors = to_rgb(y, u, v)
+            colors = to_light(y, u, v, inverse)
             for color in range(3):
                 store(rgb, (color, top + row - margin, left + x), colors[color])

@@ -20,6 +20,7 @@ from rigpipe.methods.learned.weights import BLOCK, Weights
 from rigpipe.methods.mesh import VIEW_PITCH, cover_rows, fill_entries
 from rigpipe.methods.preprocessing import preprocess_cells
 from rigpipe.methods.simd import LANES
+from rigpipe.methods.stabilizing import SquareRoot
 from rigpipe.methods.table import Table
 from rigpipe.methods.warping import SensorPicture, warp, warp_buffers
 from rigpipe.methods.workspace import Workspace, borrowed_workspace
@@ -49,15 +50,26 @@ class LearnedSolver:
     ) -> Iterator[Float32]:
         if not tables:
             return
-        *earlier, last = self._graphs.view
+        low = np.array(crop.origin * 2, float)
+        high = low + np.maximum(crop.samples.shape[::-1] * 2, 1) - 1
+        boxes = np.array([table.boxes for table in tables]).clip(low, high)
+        shift = largest_shift(params.aberration, boxes) if params.aberration else 0
+        (*earlier, last), inverse = self._graphs.view, np.empty(0, np.float32)
         with borrowed_workspace() as workspace:
+            if half_chroma and not self._plan.has_fine and shift < _MAX_CELL_SHIFT:
+                # In linear light, a chroma that is shared shows in the darker of its pixels.
+                root = SquareRoot.of(params.noise, params.gains[1])
+                inverse = root.inverse(params.noise, params.gains)
+                picture = self._picture(crop, boxes, tables, params, root, workspace)
+                grids = self._warped(picture, tables, workspace)
+            else:
+                grids = self._interpolate(crop, boxes, tables, params, workspace)
             rgb = workspace.array("rgb", (3, self._patch, self._patch))
             scratch = workspace.array("last sweep", (3, 4, VIEW_PITCH))
-            grids = self._interpolate(crop, tables, params, half_chroma, workspace)
             for nodes, (left, top, width) in grids:
                 regularize(nodes, earlier, workspace)
                 place = self._margin, left - 1, top - 1, width - 2 * self._margin
-                sweep_to_rgb(nodes, place, scratch, last, rgb)
+                sweep_to_rgb(nodes, place, scratch, last, inverse, rgb)
                 yield rgb
 
     def _resampled(
@@ -96,28 +108,19 @@ class LearnedSolver:
     def _interpolate(
         self,
         crop: Crop,
+        boxes: Float64,
         tables: Sequence[Table],
         params: FrameParams,
-        half_chroma: bool,
         workspace: Workspace,
     ) -> Iterator[tuple[Float32, _Span]]:
-        """Yields what `_resampled` does, valid until the next is yielded."""
-        low = np.array(crop.origin * 2, float)
-        high = low + np.maximum(crop.samples.shape[::-1] * 2, 1) - 1
-        boxes = np.concatenate([table.boxes for table in tables]).clip(low, high)
-        owners = np.repeat(range(len(tables)), [len(table.boxes) for table in tables])
+        """Yields what `_resampled` does, valid until the next is yielded. `boxes` is by table."""
+        owners, boxes = np.repeat(range(len(tables)), boxes.shape[1]), boxes.reshape(-1, 4)
         radii = np.array([radius(table.step) for table in tables])[owners]
         start = boxes[:, :2].min(axis=0)
         extent = boxes[:, 2:].max(axis=0) - start
         if (extent + 2 * (radii.max() + 2 * self._context)).prod() < 2 * WINDOW_SIDE**2:
-            shift = largest_shift(params.aberration, boxes) if params.aberration else 0
-            if half_chroma and not self._plan.has_fine and shift < _MAX_CELL_SHIFT:
-                radii = np.array([warp_radius(table.step) for table in tables])[owners]
-                picture = self._picture(crop, boxes, radii, params, workspace)
-                yield from self._warped(picture, tables, workspace)
-            else:
-                spline = self._spline(crop, boxes, radii, params, workspace)
-                yield from self._resampled(spline, tables, workspace)
+            spline = self._spline(crop, boxes, radii, params, workspace)
+            yield from self._resampled(spline, tables, workspace)
             return
 
         grids: dict[int, tuple[Float32, _Span]] = {}
@@ -158,19 +161,34 @@ class LearnedSolver:
         return _Spline(coefficients, fine, origin)
 
     def _picture(
-        self, crop: Crop, boxes: Float64, radii: Array, params: FrameParams, workspace: Workspace
+        self,
+        crop: Crop,
+        boxes: Float64,
+        tables: Sequence[Table],
+        params: FrameParams,
+        root: SquareRoot,
+        workspace: Workspace,
     ) -> SensorPicture:
-        """Is `_spline` with colour once a cell."""
+        """Is `_spline` on the samples' roots, with colour once a cell. `boxes` is by table."""
+        radii = np.repeat([warp_radius(table.step) for table in tables], boxes.shape[1])
         if aberration := params.aberration:
             radii = radii + shift_reach(aberration, boxes) + SHIFT_TAPS
-        origin, wanted, inputs = self._cells(crop, boxes, radii, params, workspace)
+        origin, wanted, inputs = self._cells(
+            crop, boxes.reshape(-1, 4), radii, params, workspace, root
+        )
         luma, colors, tolerances = luma_and_colors(*inputs, wanted, self._plan, workspace)
         if aberration:
             align_cells(colors, origin, wanted, aberration, workspace)
         return SensorPicture(luma, colors, tolerances, origin, 1.0)
 
     def _cells(
-        self, crop: Crop, boxes: Float64, radii: Array, params: FrameParams, workspace: Workspace
+        self,
+        crop: Crop,
+        boxes: Float64,
+        radii: Array,
+        params: FrameParams,
+        workspace: Workspace,
+        root: SquareRoot | None = None,
     ) -> tuple[tuple[int, int], Array, tuple[Float32, int, Float32]]:
         """Returns the cells' origin, the boxes among them, and the steered filter's inputs."""
         red = np.array(RED_POSITION[params.cfa])
@@ -186,7 +204,7 @@ class LearnedSolver:
         x, y = (2 * corner - red).tolist()
         wanted = np.hstack([firsts - corner, ends - corner])
         cover_rows(wanted, self._context, spans := np.zeros((rows, 2), np.int64))
-        cells = preprocess_cells(crop, params, (x, y), (rows, columns), spans, workspace)
+        cells = preprocess_cells(crop, params, (x, y), (rows, columns), spans, workspace, root)
         return (
             (x, y),
             wanted,

@@ -11,7 +11,6 @@ from rigpipe.methods.opponent import to_rgb
 from rigpipe.methods.preprocessing import RawCrop, preprocess_row
 from rigpipe.methods.realtime.weights import CELL_EDGES, LAG, RealtimeWeights
 from rigpipe.methods.simd import LANES, Vector, finite, fma, larger, load, splat, store
-from rigpipe.methods.stabilizing import SquareRoot
 
 Span = tuple[int, int]  # the first, and one past the last
 
@@ -19,12 +18,12 @@ MARGIN = 8  # cells on each side of a strip: the stages' LAG, and one for defect
 STRIP = 240
 PITCH = STRIP + 2 * MARGIN + LANES  # rows a power of two apart would share cache lines
 # The ring buffers: the first plane, the planes in a row, and the rows kept.
-_ROOTS = 0, 5, 4  # a cell's four samples, and their variance
-_DETAIL = 20, 7, 8  # each luma less their mean, and 1 over each sweep's limit
-_FILTERED = 76, 3, 4  # the mean luma and the chromas
-_SWEPT = 88, 3, 8
-_SOLVED = 112, 7, 4  # the four lumas, then the mean luma and the chromas
-PLANES = 140
+_ROOTS = 0, 6, 4  # as `preprocess_row` writes them
+_DETAIL = 24, 7, 8  # each luma less their mean, and -1 over each sweep's limit
+_FILTERED = 80, 3, 4  # the mean luma and the chromas
+_SWEPT = 92, 3, 8
+_SOLVED = 116, 7, 4  # the four lumas, then the mean luma and the chromas
+RINGS = 24, 6, PITCH  # the shape of all of them together
 _NEAR, _FAR = CELL_EDGES
 _FAR_REACH = LAG - 3
 
@@ -32,13 +31,11 @@ _FAR_REACH = LAG - 3
 @kernel
 def develop(
     crop: RawCrop,
-    root: SquareRoot,
     weights: RealtimeWeights,
     boxes: Array,
     spans: Array,
     line: Float32,
     recent: Float32,
-    cell: Float32,
     rings: Float32,
     luma: Float32,
     cells: Float32,
@@ -58,8 +55,7 @@ def develop(
             if read[0] >= read[1]:
                 continue
             span = _around(spans, row, LAG)
-            preprocess_row(crop, newest, left - MARGIN, read, span, line, recent, cell, 0)
-            _root_row(cell, root, rings, row, span)
+            preprocess_row(crop, newest, left - MARGIN, read, span, line, recent, rings, row & 3)
             _filter_row(rings, weights, row - 1, _around(spans, row - 1, LAG - 1))
             _near_row(rings, weights.sweeps, row - 2, _around(spans, row - 2, LAG - 2))
             row -= 2 + _FAR_REACH
@@ -95,19 +91,6 @@ def _at(ring: tuple[int, int, int], row: int) -> int:
 
 
 @subroutine
-def _root_row(cell: Float32, root: SquareRoot, rings: Float32, row: int, span: Span) -> None:
-    to, offset, scale = _at(_ROOTS, row), splat(root.offset), splat(root.scale)
-    for x in range(span[0], span[1], LANES):
-        total = splat(0)
-        for phase in range(4):
-            light = load(cell, (0, phase, x)) + offset
-            store(rings, (to + phase * PITCH + x,), simd.sqrt(larger(light, 0)) * scale)
-            total += light
-        variance = (load(cell, (0, 4, x)) + load(cell, (0, 5, x))) * (root.scale**2 / 2)
-        store(rings, (to + 4 * PITCH + x,), variance / larger(total, 2 * root.offset))
-
-
-@subroutine
 def _filter_row(rings: Float32, weights: RealtimeWeights, row: int, span: Span) -> None:
     rows = _at(_ROOTS, row - 1), _at(_ROOTS, row), _at(_ROOTS, row + 1)
     taps, feedback, sweeps = weights.filters, weights.feedback, weights.sweeps
@@ -131,7 +114,7 @@ def _filter_row(rings: Float32, weights: RealtimeWeights, row: int, span: Span) 
             fed = fma(u, feedback[phase, 0], v * feedback[phase, 1])
             store(rings, (detail + phase * PITCH + x,), lumas[phase] - fed)
             energy = fma(lumas[phase], lumas[phase], energy)
-        variance = load(rings, (rows[1] + 4 * PITCH + x,))
+        variance = load(rings, (rows[1] + 4 * PITCH + x,)) + load(rings, (rows[1] + 5 * PITCH + x,))
         for each in range(3):
             limit = fma(variance, sweeps[each, 0], fma(energy, sweeps[each, 1], sweeps[each, 2]))
             store(rings, (detail + (4 + each) * PITCH + x,), -1 / limit)

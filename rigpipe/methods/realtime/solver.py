@@ -10,7 +10,7 @@ from rigpipe.methods.aberration import align_cells, shift_reach
 from rigpipe.methods.base import Crop, FrameParams
 from rigpipe.methods.footprints import SHIFT_TAPS, warp_radius
 from rigpipe.methods.preprocessing import raw_crop, row_buffers
-from rigpipe.methods.realtime.kernels import MARGIN, PITCH, PLANES, develop
+from rigpipe.methods.realtime.kernels import MARGIN, PITCH, RINGS, develop
 from rigpipe.methods.realtime.weights import weights_for
 from rigpipe.methods.simd import LANES
 from rigpipe.methods.stabilizing import SquareRoot
@@ -27,11 +27,11 @@ def solve(
     if not tables:
         return
     root = SquareRoot.of(params.noise, params.gains[1])
-    squaring = np.array([root.scale**-2, *root.inverse_offsets(params.noise, params.gains)], "f4")
+    inverse = root.inverse(params.noise, params.gains)
     with borrowed_workspace() as workspace:
         picture = _developed(crop, tables, params, root, workspace)
         rgb = workspace.array("rgb", (3, side, side))
-        buffers = squaring, *warp_buffers(side, workspace), rgb
+        buffers = inverse, *warp_buffers(side, workspace), rgb
         for nodes, spacing, spans, (_, top, _, bottom), _, step in tables:
             warp(*picture, nodes, spacing, spans, (top, bottom), step, half_chroma, *buffers)
             yield rgb
@@ -56,14 +56,12 @@ def _developed(
     luma = workspace.array("luma", (2 * rows, 2 * width + LANES))
     cells = workspace.array("colors", (rows, width + 4, 4))
     develop(
-        raw_crop(crop, params, (x, y), (rows, width)),
-        root,
+        raw_crop(crop, params, (x, y), (rows, width), root),
         weights,
         wanted,
         np.empty((rows, 2), np.int64),
         *row_buffers(PITCH, workspace),
-        workspace.array("cells", (1, 6, PITCH)),
-        workspace.array("rings", (PLANES, PITCH)),
+        workspace.array("rings", RINGS),
         luma,
         cells,
     )

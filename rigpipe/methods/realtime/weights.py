@@ -24,7 +24,7 @@ class RealtimeWeights(NamedTuple):
     filters: Float32  # (6, 4, 3, 3): a cell's four lumas and two chromas, from 3 x 3 cells
     feedback: Float32  # (4, 2): what the sweeps' change to each chroma adds to each luma
     # A row for each sweep, the last on samples. An edge ends where its squared difference reaches
-    # the sum of the first three columns times the noise's variance, the cell's detail, and 1.
+    # the sum of the first three columns times the cell's two variances, its detail, and 1.
     # The fourth weighs chroma in that difference, and the last two are μ for luma and chroma.
     sweeps: Float32
     softness: Float32  # (1,): B of the resampling's cubic, by Mitchell and Netravali
