@@ -8,7 +8,14 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from rigpipe.methods.base import OPPONENT
-from rigpipe.methods.realtime.weights import CELL_EDGES, FORMAT, SAMPLE_EDGES, features
+from rigpipe.methods.realtime.weights import (
+    CELL_EDGES,
+    FORMAT,
+    GATE_FLOOR,
+    GATE_NOISE,
+    SAMPLE_EDGES,
+    features,
+)
 from rigpipe.methods.stabilizing import SquareRoot
 from rigpipe.raw.frame import NoiseModel
 from training.batches import TrainingBatch
@@ -24,19 +31,23 @@ class RealtimeModel(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.base = nn.Parameter(torch.zeros(_TERMS * 6, 36))
+        self.base = nn.Parameter(torch.zeros(_TERMS * 7, 36))
         self.feedback = nn.Parameter(torch.zeros(_TERMS, 4, 2))
         self.logs = nn.Parameter(torch.zeros(_TERMS, len(_FIRST_SWEEPS), 6))
         self.softness = nn.Parameter(torch.zeros(_TERMS, 1))
         pixels, self.blind_to_ramps, _ = filter_constraints()
-        self.bilinear = torch.cat([pixels[:4], pixels[4:].view(2, 4, 36).mean(1)])
+        self.bilinear = torch.cat(
+            [pixels[:4], pixels[4:].view(2, 4, 36).mean(1), torch.zeros(1, 36)]
+        )
+        self.steering = nn.Parameter(torch.zeros(_TERMS, 6))
 
     def terms(self) -> dict[str, Tensor]:
         """Returns `RealtimeWeights` by feature. The filter is exact on ramps."""
         first = torch.eye(_TERMS)[0].view(-1, 1, 1)
-        filters = first * self.bilinear + (self.base @ self.blind_to_ramps).view(_TERMS, 6, 36)
+        filters = first * self.bilinear + (self.base @ self.blind_to_ramps).view(_TERMS, 7, 36)
         return {
-            "filters": filters.view(_TERMS, 6, 4, 3, 3),
+            "filters": filters.view(_TERMS, 7, 4, 3, 3),
+            "steering": first[:, 0] * torch.eye(6)[4] + self.steering,
             "feedback": self.feedback,
             "sweeps": first * torch.tensor(_FIRST_SWEEPS).log() + _LOG_SCALE * self.logs,
             "softness": self.softness,
@@ -46,7 +57,7 @@ class RealtimeModel(nn.Module):
         noise = batch.noise.tolist()
         roots = [SquareRoot.of(NoiseModel(shot, read)) for shot, read, _ in noise]
         frames = torch.tensor([features(r.noise, n[2]) for r, n in zip(roots, noise, strict=True)])
-        filters, feedback, logs, softness = (
+        filters, steering, feedback, logs, softness = (
             torch.tensordot(frames, each, 1) for each in self.terms().values()
         )
         *for_cells, for_samples = logs.exp()[..., None, None, None].permute(1, 2, 0, 3, 4, 5)
@@ -56,7 +67,16 @@ class RealtimeModel(nn.Module):
         variance = (batch.variance / levels).sum(1, keepdim=True) * scale**2 / 2
         padded = functional.pad(scale * light.clamp(min=0).sqrt(), (1, 1, 1, 1), "replicate")
         planes = filters.flatten(2) @ functional.unfold(padded, 3)
-        lumas, chroma = planes.unflatten(2, light.shape[2:]).split([4, 2], 1)
+        planes, response = planes.unflatten(2, light.shape[2:]).split([6, 1], 1)
+        across, down = (
+            functional.avg_pool2d(part.diff(dim=axis).square().sum(1, keepdim=True), size, 1) * 2
+            for part, axis, size in (
+                (padded[:, :, 1:-1], 3, (1, 2)),
+                (padded[..., 1:-1], 2, (2, 1)),
+            )
+        )
+        gate = (across - down) / (across + down + GATE_NOISE * variance + GATE_FLOOR)
+        lumas, chroma = (planes + steering[..., None, None] * (gate * response)).split([4, 2], 1)
         detail = lumas - (mean := lumas.mean(1, keepdim=True))
         energy, nodes = detail.square().sum(1, keepdim=True), torch.cat([mean, chroma], 1)
         for edges, own in zip(CELL_EDGES, for_cells, strict=True):

@@ -92,4 +92,4 @@ def check_table(method: Method, table: Table) -> None:
     """Raises ValueError unless the table covers one patch and its halo."""
     side = method.patch + 2 * method.halo
     if len(table.spans) != side:
-        raise ValueError(f"a table has {len(table.spans)} rows, not {side}")
+        raise ValueError(f"a table is {len(table.spans)} entries a side, not {side}")

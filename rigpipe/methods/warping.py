@@ -1,7 +1,7 @@
 """Resamples a picture that has luma for each sample, and colour once for each cell.
 
-Luma goes through a cubic, and colour through a tent. Both widen where the view is coarser than the
-sensor. A load takes four floats for one pixel, so a vector of loads serves four pixels.
+Luma goes through a cubic, and colour is bilinear. Both are filtered where the view is coarser than
+the sensor. A load takes four floats for one pixel, so a vector of loads serves four pixels.
 """
 
 from typing import NamedTuple
@@ -12,11 +12,12 @@ from rigpipe.methods.compiling import inlined, kernel, subroutine
 from rigpipe.methods.footprints import (
     FILTERED_AT,
     FILTERED_FROM,
+    LOBE,
     MAX_STEP,
-    MAX_WIDTH,
+    RADIUS,
+    ROUNDING,
     SOFTEST,
     WIDE_AT,
-    WIDENING,
 )
 from rigpipe.methods.mesh import VIEW_PITCH, expand, place, slopes, square, steps
 from rigpipe.methods.opponent import to_light, to_opponent
@@ -24,11 +25,10 @@ from rigpipe.methods.simd import LANES, Vector, fma, larger, load, smaller, spla
 from rigpipe.methods.workspace import Workspace
 
 # Where things lie in the scratch array, in lines: a row's colour (four planes), luma,
-# first taps and weights (eight planes). Then come one vector's first taps and weights.
+# first taps and weights (eight planes). Then come one vector's first taps.
 _LINE = VIEW_PITCH + 2 * LANES
 _COLORS, _LUMA, _CORNERS, _WEIGHTS, _FIRSTS = (lines * _LINE for lines in (0, 4, 5, 6, 14))
-_TAPS = _FIRSTS + LANES
-SCRATCH_SIZE = _TAPS + (4 * MAX_WIDTH + 8) * LANES
+SCRATCH_SIZE = _FIRSTS + LANES
 _BLOCK, _LOOK_AHEAD = 8, 16  # rows
 
 # Vector k has lane k of each quarter, four times.
@@ -181,10 +181,12 @@ def _luma_row(
         store(scratch, (_LUMA + at,), fma(d, load(scratch, (weights + 3 * _LINE,)), value))
     for at in range(first, end if step > FILTERED_AT - 0.01 else 0, LANES):
         if simd.any_positive(steps(entries, row, at) - (FILTERED_AT - 0.01) ** 2):
-            share, wide, high = _widths(slopes(entries, row, at), 1.0)
-            if simd.any_positive(share):
+            jacobian = slopes(entries, row, at)
+            if simd.any_positive(share := _wide_share(jacobian, 1.0)):
                 x, y = place(entries, row, at)
-                mean = _wide_cubic(luma, origin, softness, x, y, wide, high, scratch)
+                mean = _ellipse_mean(
+                    luma, origin, x, y, jacobian, ROUNDING * (1 + softness) / 2, scratch
+                )
                 plain = load(scratch, (_LUMA + at,))
                 store(
                     scratch,
@@ -256,16 +258,22 @@ def _add_line(
 
 
 @inlined
-def _widths(jacobian: tuple[Vector, ...], scale: float) -> tuple[Vector, Vector, Vector]:
-    """Returns a wide kernel's share, and its widths along the sensor's x and y."""
+def _wide_share(jacobian: tuple[Vector, ...], scale: float) -> Vector:
     ax, ay, bx, by = jacobian
     longest = simd.sqrt(larger(square(ax, ay), square(bx, by))) * scale
-    share = smaller(larger((longest - FILTERED_AT) * (1 / (WIDE_AT - FILTERED_AT)), 0), 1)
-    # An upright ellipse of these axes holds the pixel's footprint, however that is turned.
+    return smaller(larger((longest - FILTERED_AT) * (1 / (WIDE_AT - FILTERED_AT)), 0), 1)
+
+
+@inlined
+def _widths(jacobian: tuple[Vector, ...], scale: float) -> tuple[Vector, Vector]:
+    """Returns the tent's widths in cells, for `scale` times a footprint at any angle."""
+    (ax, ay, bx, by), share = jacobian, _wide_share(jacobian, scale)
     turned = simd.absolute(fma(ax, ay, bx * by))
-    wide = simd.sqrt(square(ax, bx) + turned) * (scale * WIDENING)
-    high = simd.sqrt(square(ay, by) + turned) * (scale * WIDENING)
-    return share, smaller(larger(wide, 1), MAX_WIDTH), smaller(larger(high, 1), MAX_WIDTH)
+    wide, high = simd.sqrt(square(ax, bx) + turned), simd.sqrt(square(ay, by) + turned)
+    return (
+        fma(larger(fma(wide, scale, -1), 0), share, 1),
+        fma(larger(fma(high, scale, -1), 0), share, 1),
+    )
 
 
 @inlined
@@ -283,46 +291,44 @@ def _extent(
 
 
 @inlined
-def _cubic(offset: Vector, per_tap: Vector, softness: Vector) -> Vector:
-    distance = simd.absolute(offset * per_tap)
-    outer, inner = larger(2 - distance, 0), larger(1 - distance, 0)
-    far = fma(outer, fma(softness, -1 / 3, 0.5), fma(softness, 0.5, -0.5))
-    near = fma(inner, fma(softness, 4 / 3, -2), 1 - softness)
-    return fma(outer * outer, far, inner * inner * near)
+def _ellipse_mean(
+    luma: Float32,
+    origin: tuple[int, int],
+    x: Vector,
+    y: Vector,
+    jacobian: tuple[Vector, ...],
+    added: float,
+    scratch: Float32,
+) -> Vector:
+    """Returns luma's weighted mean over each pixel's footprint, as `footprints` describes it."""
+    (height, width), (ax, ay, bx, by) = luma.shape, jacobian
+    xx, yy = square(ax, bx) + added, square(ay, by) + added
+    shear = fma(ax, ay, bx * by) / yy
+    per_x, per_y = 1 / (RADIUS * simd.sqrt(xx - shear * shear * yy)), 1 / (RADIUS * simd.sqrt(yy))
+    column, columns, dx = _extent(x, RADIUS * simd.sqrt(xx), origin[0], width, 4)
+    line, lines, dy = _extent(y, RADIUS * simd.sqrt(yy), origin[1], height, 1)
+    simd.store_offsets(scratch, _FIRSTS, line, width, column)
+    total = weights = splat(0)
+    for down in range(lines):
+        below = dy + down
+        left, across = 1 - (below * per_y) * (below * per_y), (dx - shear * below) * per_x
+        for group in range(0, columns, 4):
+            for value in _four_taps(luma, down * width + group, scratch):
+                rest = larger(fma(across, 0 - across, left), 0)
+                weight = rest * rest * (rest * fma(rest, LOBE, 1 - LOBE))
+                total, weights, across = fma(value, weight, total), weights + weight, across + per_x
+    return total / weights
 
 
 @inlined
-def _wide_cubic(
-    luma: Float32,
-    origin: tuple[int, int],
-    softness: float,
-    x: Vector,
-    y: Vector,
-    wide: Vector,
-    high: Vector,
-    scratch: Float32,
-) -> Vector:
-    """Returns luma through a widened cubic. It is no softer for that, as the luma allows for it."""
-    height, width = luma.shape
-    column, columns, dx = _extent(x, 2 * wide, origin[0], width, 4)
-    line, lines, dy = _extent(y, 2 * high, origin[1], height, 1)
-    simd.store_offsets(scratch, _FIRSTS, line, width, column)
-    per_x, per_y = 1 / wide, 1 / high
-    total = across = down = splat(0)
-    for tap in range(lines):
-        weight = _cubic(dy + tap, per_y, per_y * per_y * softness)
-        store(scratch, (_TAPS + tap * LANES,), weight)
-        down += weight
-    for group in range(0, columns, 4):
-        sums = splat(0), splat(0), splat(0), splat(0)
-        for tap in range(lines):
-            weight = load(scratch, (_TAPS + tap * LANES,))
-            sums = _add_line(luma, tap * width + group, scratch, _FIRSTS, weight, sums)
-        values = simd.transpose_in_quarters(sums[0], sums[1], sums[2], sums[3])
-        for tap in range(4):
-            weight = _cubic(dx + (group + tap), per_x, per_x * per_x * softness)
-            total, across = fma(values[tap], weight, total), across + weight
-    return total / (across * down)
+def _four_taps(picture: Float32, offset: int, scratch: Float32) -> tuple[Vector, ...]:
+    """Returns each pixel's four floats from its first tap plus `offset` on, a vector for each."""
+    return simd.transpose_in_quarters(
+        simd.gather_quarters(picture, offset, scratch, _FIRSTS),
+        simd.gather_quarters(picture, offset, scratch, _FIRSTS + 1),
+        simd.gather_quarters(picture, offset, scratch, _FIRSTS + 2),
+        simd.gather_quarters(picture, offset, scratch, _FIRSTS + 3),
+    )
 
 
 @subroutine
@@ -340,21 +346,20 @@ def _color_row(
 ) -> None:
     """Stores a row's change to luma, chromas and tolerance: with `half`, for 2 x 2 entries."""
     for at in range(first, end, 2 * LANES if half else LANES):
-        share = wide = high = splat(0)
+        wide = high = splat(1)
         if half:
             x, ax, bx = _block(entries, 0, row, at)
             y, ay, by = _block(entries, 1, row, at)
             if step > FILTERED_AT - 0.01:
-                share, wide, high = _widths((ax, ay, bx, by), 1.0)
+                wide, high = _widths((ax, ay, bx, by), 1.0)
         else:
             x, y = place(entries, row, at)
             if step > FILTERED_AT - 0.01:
-                share, wide, high = _widths(slopes(entries, row, at), 0.5)
+                wide, high = _widths(slopes(entries, row, at), 0.5)
         x, y = fma(x, 0.5, (origin[0] & 1) * 0.5 - 0.25), fma(y, 0.5, (origin[1] & 1) * 0.5 - 0.25)
         corner = (origin[0] + 1) >> 1, (origin[1] + 1) >> 1
         planes = _bilinear(cells, tolerances, corner, x, y, scratch)
-        if simd.any_positive(share):
-            wide, high = fma(wide - 1, share, 1), fma(high - 1, share, 1)
+        if simd.any_positive(share := larger(wide, high) - 1):
             mean = _wide_tent(cells, corner, x, y, wide, high, scratch)
             planes = (
                 simd.if_positive(share, mean[0], planes[0]),
@@ -408,9 +413,8 @@ def _bilinear(
     tolerance = splat(0)
     if len(tolerances):
         simd.store_offsets(scratch, _FIRSTS, line + simd.floor(y + 0.5), width, column)
-        sums = _add_line(tolerances, 0, scratch, _FIRSTS, splat(1), zeros)
-        sums = simd.transpose_in_quarters(sums[0], sums[1], sums[2], sums[3])
-        tolerance = fma(sums[1] - sums[0], x, sums[0])
+        nearest = _four_taps(tolerances, 0, scratch)
+        tolerance = fma(nearest[1] - nearest[0], x, nearest[0])
     return change, u, v, tolerance
 
 

@@ -1,10 +1,14 @@
 """Makes mosaics and tables for the methods' tests."""
 
+from functools import partial
+
 import cv2
 import numpy as np
 
 from rigpipe.methods.base import Crop, FrameParams
-from rigpipe.methods.table import Table
+from rigpipe.methods.mesh import measured
+from rigpipe.methods.registry import get_method
+from rigpipe.methods.table import row_spans, with_halo
 from rigpipe.raw.frame import NoiseModel
 
 CLEAN = FrameParams("RGGB", NoiseModel())
@@ -52,8 +56,27 @@ def inner(method, planes):
     return planes[..., method.halo : -method.halo, method.halo : -method.halo]
 
 
+def table_of(places, wanted):
+    """Makes a table that keeps every entry."""
+    spans = with_halo(row_spans(wanted), (places.shape[-1] - len(wanted)) // 2)
+    return measured(np.ascontiguousarray(places, np.float32)[None], 1, spans[None])[0]
+
+
 def whole(method, places):
-    return Table.of(places, np.ones((method.patch,) * 2, bool))
+    return table_of(places, np.ones((method.patch,) * 2, bool))
+
+
+class HalfChroma:
+    """Is a method as a 4:2:0 picture has it."""
+
+    def __init__(self, method):
+        self.name, self.patch, self.halo = f"{method.name} 420", method.patch, method.halo
+        self.reach, self.solve = method.reach, partial(method.solve, half_chroma=True)
+
+
+def method_named(name):
+    method = get_method(name.split()[0])
+    return HalfChroma(method) if name.endswith("420") else method
 
 
 def solve(method, samples, places, params=CLEAN, origin=(0, 0)):

@@ -13,14 +13,24 @@ from hypothesis import strategies as st
 
 from rigpipe.methods.base import Aberration, Crop, FrameParams
 from rigpipe.methods.learned import solver
-from rigpipe.methods.registry import get_method
-from rigpipe.methods.table import Table
 from rigpipe.methods.workspace import borrowed_workspace
 from rigpipe.raw.frame import NoiseModel, Shading
-from tests.methods.captures import inner, mosaic, noisy, rms, seen, shapes, solve, table, whole
+from tests.methods.captures import (
+    inner,
+    method_named,
+    mosaic,
+    noisy,
+    rms,
+    seen,
+    shapes,
+    solve,
+    table,
+    table_of,
+    whole,
+)
 from tests.support import PATTERNS, ROOT
 
-METHODS = [get_method("fast"), get_method("best")]
+METHODS = [method_named(name) for name in ("fast", "best", "realtime", "fast 420", "realtime 420")]
 FAST = METHODS[0]
 SAMPLES = noisy(mosaic(shapes(720)), 0.03**2)
 SAMPLES[::37, ::41] = 1
@@ -34,7 +44,9 @@ each_method = pytest.mark.parametrize("method", METHODS, ids=lambda method: meth
 def fill_scratch(value):
     with borrowed_workspace() as workspace:
         for name, buffer in workspace.buffers.items():
-            buffer[:] = 1e20 if name == "coefficients" else value  # these are never NaN
+            buffer[:] = (
+                1e20 if name in ("coefficients", "luma", "colors") else value
+            )  # these are never NaN
 
 
 @each_method
@@ -70,7 +82,8 @@ def test_patches_have_no_seams_where_the_scale_changes(method):
         places = np.float32([330 + 1.5 * u + 0.006 * u * u, 340 + 0.9 * v + 0.003 * u * v])
         return solve(method, SAMPLES, places, PARAMS)
 
-    assert np.array_equal(patch((0, 0))[:, 29:, 43:], patch((43, 29))[:, :-29, :-43])
+    x, y = (42, 30) if "420" in method.name else (43, 29)
+    assert np.array_equal(patch((0, 0))[:, y:, x:], patch((x, y))[:, :-y, :-x])
 
 
 @pytest.mark.parametrize("aberration", [None, Aberration((300.0, 200.0), 1.003, 0.998)])
@@ -99,7 +112,7 @@ def test_wanted_pixels_do_not_depend_on_which_others_are(method, seed):
     wanted = np.hypot(x, y) <= rng.uniform(0, 60)
     expected = solve(method, SAMPLES, places, params)
     fill_scratch(np.nan)
-    part = next(method.solve(Crop(SAMPLES, (0, 0)), [Table.of(places, wanted)], params))
+    part = next(method.solve(Crop(SAMPLES, (0, 0)), [table_of(places, wanted)], params))
     assert np.array_equal(part[:, wanted], expected[:, wanted])
 
 
@@ -119,11 +132,12 @@ def test_threads_and_processes_give_the_same_bits():
         assert {job.result() for job in [pool.submit(digest) for _ in range(3)]} == {expected}
 
 
-def test_a_jump_in_the_table_is_not_taken_for_a_coarse_view():
-    scene, places = shapes(720), table(FAST, (200, 200))
+@pytest.mark.parametrize("method", METHODS[:3:2], ids=lambda method: method.name)
+def test_a_jump_in_the_table_is_not_taken_for_a_coarse_view(method):
+    scene, places = shapes(720), table(method, (200, 200))
     places[0, :, 60:] += 300
     places[1, 50:] = places[1, 50:][::-1] + 250
-    assert rms(solve(FAST, mosaic(scene), places) - seen(FAST, scene, places)) < 0.012
+    assert rms(solve(method, mosaic(scene), places) - seen(method, scene, places)) < 0.012
 
 
 @each_method
@@ -136,15 +150,16 @@ def test_samples_that_are_not_numbers_affect_nothing_around_them(method):
 wild = st.floats(width=32) | st.floats(-3, 3)
 
 
-@settings(max_examples=60)
+@settings(max_examples=100)
 @given(
+    method=st.sampled_from([FAST, *METHODS[2:]]),
     shape=st.tuples(st.integers(0, 60), st.integers(0, 60)),
     origin=st.tuples(st.integers(-30000, 30000), st.integers(-50, 50)),
     spread=st.sampled_from([0, 1, 100, 1e9, 1e38, np.nan]),
     numbers=st.lists(wild, min_size=15, max_size=15),
     aberrant=st.booleans(),
 )
-def test_any_numbers_at_all_are_survived(shape, origin, spread, numbers, aberrant):
+def test_any_numbers_at_all_are_survived(method, shape, origin, spread, numbers, aberrant):
     """A read outside an array shows only if it crashes, so this is evidence and not proof."""
     rng = np.random.default_rng(0)
     samples = rng.integers(0, 65536, np.multiply(shape, 2), np.uint16)
@@ -160,7 +175,7 @@ def test_any_numbers_at_all_are_survived(shape, origin, spread, numbers, aberran
         aberration=Aberration(tuple(numbers[11:13]), *numbers[13:]) if aberrant else None,
         neutral_highlights=True,
     )
-    rgb = solve(FAST, samples, places, params, (2 * origin[0], 2 * origin[1]))
+    rgb = solve(method, samples, places, params, (2 * origin[0], 2 * origin[1]))
     assert rgb.shape == inner(FAST, np.empty((3, *places.shape[1:]))).shape
 
 
@@ -168,4 +183,4 @@ def test_no_tables_give_no_patches_and_a_wrong_one_is_refused():
     crop = Crop(SAMPLES, (0, 0))
     assert list(FAST.solve(crop, [], PARAMS)) == []
     with pytest.raises(ValueError, match="a table is"):
-        list(FAST.solve(crop, [Table.of(np.zeros((2, 8, 8)), np.ones((4, 4), bool))], PARAMS))
+        list(FAST.solve(crop, [table_of(np.zeros((2, 8, 8)), np.ones((4, 4), bool))], PARAMS))

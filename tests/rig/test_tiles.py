@@ -57,7 +57,7 @@ def test_a_ready_map_is_known_by_its_content(tmp_path):
     for shift in (50, 60):
         np.savez(tmp_path / "map.npz", mapx=x + shift, mapy=y + 50)
         halo = get_method("fast").halo
-        assert Tile.from_bytes(load(view=view)[0][0]).places[0, 0, halo, halo] == shift
+        assert Tile.from_bytes(load(view=view)[0][0]).tables[0].places[0, halo, halo] == shift
 
 
 @pytest.mark.parametrize("where", [0, 0.5, 0.999, -1, -35, "cut", "empty"])

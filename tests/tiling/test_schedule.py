@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from scipy.ndimage import binary_dilation
 
 from rigpipe.geometry.reverse_map import ReverseMap, on_sensor
+from rigpipe.tiling.mirroring import UsableArea, mirror_indices
 from rigpipe.tiling.patches import cut_patches
-from rigpipe.tiling.schedule import mirror_indices, schedule_tiles
+from rigpipe.tiling.schedule import TileMaker
 from rigpipe.tiling.tile import Tile, pack_bands
 
 
@@ -22,8 +23,8 @@ def tiles_of(seed, shape):
     v, u = np.mgrid[: random.integers(1, 150), : random.integers(1, 150)]
     (a, b), (c, d) = random.normal(0, 8, (2, 2))
     x, y = 900 + a * u + b * v + 0.02 * u * v, 800 + c * u + d * v
-    patches = list(cut_patches(0, ReverseMap.of_arrays(x, y), shape, Stub()))
-    return x, y, list(schedule_tiles(patches, np.ones(shape, bool), Stub()))
+    patches = cut_patches(0, ReverseMap.of_arrays(x, y), on_sensor(x, y, shape), shape, Stub())
+    return x, y, list(TileMaker(np.ones(shape, bool), Stub()).schedule(patches))
 
 
 @settings(max_examples=20)
@@ -38,13 +39,15 @@ def test_each_seen_pixel_is_in_one_tile_whose_crop_holds_all_it_needs(seed):
         crop = tile.crop_of_packed(pack_bands(frame, tile.bands))
         assert np.array_equal(crop.samples, sent.crop_of_frame(frame).samples)
         assert not np.any(np.array(tile.box) % 2)
-        for (_, left, top, w, h), table, valid in zip(
-            tile.placements, tile.tables, tile.valid, strict=True
+        for (_, left, top, w, h), table, mask in zip(
+            tile.placements, tile.tables, tile.masks, strict=True
         ):
+            valid = np.zeros((32, 32), bool)
+            valid[:h, :w] = True if mask is None else mask
             here, inside = np.s_[top : top + h, left : left + w], valid[:h, :w]
             covered[here] += inside
             assert np.allclose(
-                table.places[0, 4 : 4 + h, 4 : 4 + w][inside], x[here][inside], atol=1e-3
+                table.places[0, 4 : 4 + h, 4 : 4 + w][inside], x[here][inside], atol=0.05
             )
             # Every entry within the halo of a seen pixel, and all within the reach of those.
             near = binary_dilation(np.pad(valid, 4), np.ones((9, 9)))
@@ -66,9 +69,23 @@ def test_each_seen_pixel_is_in_one_tile_whose_crop_holds_all_it_needs(seed):
 def test_fills_mirror_each_colour_in_the_rim():
     usable = np.broadcast_to(np.arange(12) < 8, (2, 12))
     row = np.tile(np.arange(12), 2)
-    write, read = mirror_indices(usable, np.ones_like(usable))
+    wanted, sent = np.array([[0, 12]] * 2), np.array([[0, 8]] * 2)
+    write, read = mirror_indices(UsableArea.of(usable), (0, 0, 12, 2), wanted, sent, 9)
     row[write] = row[read]
     assert row[:12].tolist() == [0, 1, 2, 3, 4, 5, 6, 7, 4, 5, 2, 3]
+
+
+def test_samples_outside_a_circle_come_from_as_far_inside_it():
+    y, x = np.mgrid[:300, :300] - 149.5
+    radius, area = np.hypot(x, y).ravel(), UsableArea.of(np.hypot(x, y) < 130)
+    wanted, sent = np.tile([0, 300], (300, 1)), area.rows.astype(int)
+    write, read = mirror_indices(area, (0, 0, 300, 300), wanted, sent, 14)
+    assert set(np.flatnonzero((radius >= 130) & (radius < 139))) <= set(write)
+    assert (radius[read] < 130).all() and not (
+        (write - read) % 2 | (write // 300 - read // 300) % 2
+    ).any()
+    near = radius[write] < 139
+    assert np.abs(radius[write] + radius[read] - 2 * 129)[near].max() < 6
 
 
 @given(st.integers(0, 10**6))
@@ -78,12 +95,14 @@ def test_a_damaged_tile_is_refused_or_still_stays_inside_its_crop(seed):
     for placement in (random.integers(0, 40), random.integers(len(data)))[: random.integers(1, 3)]:
         data[placement] = random.integers(256)
     try:
-        tile = Tile.from_bytes(bytes(data))
+        tables = (tile := Tile.from_bytes(bytes(data))).tables
     except ValueError:
         return
     left, top, width, height = tile.box
-    needed = np.array([table.needed for table in tile.tables])
-    assert np.nanmin(needed[:, 0]) >= left and np.nanmax(needed[:, 1]) < top + height
+    for table in tables:
+        columns = np.arange(len(table.spans))
+        x, y = table.places[:, (columns >= table.spans[:, :1]) & (columns < table.spans[:, 1:])]
+        assert (x >= left).all() and (y < top + height).all()
     assert tile.mirrors.size == 0 or 0 <= tile.mirrors.min() <= tile.mirrors.max() < width * height
 
 

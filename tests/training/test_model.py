@@ -44,7 +44,7 @@ def test_the_model_agrees_with_the_reference(name):
     red, green, other_green, blue = reference.phases(variance)
     variances = np.stack([green + other_green, red + blue]) / 2
     inputs = reference.phases(samples), variances, y, x, 1
-    batch = TrainingBatch(*(torch.tensor(np.float32(a))[None] for a in inputs), None, None)
+    batch = TrainingBatch(*(torch.tensor(np.float32(a))[None] for a in inputs), *[None] * 4)
     with torch.no_grad():
         (view,) = model_with(name, weights)(batch).numpy()
     assert np.abs(view - expected)[:, HALO:-HALO, HALO:-HALO].max() < 5e-6

@@ -15,6 +15,10 @@ CELL_EDGES = ((0, 1), (1, 0), (1, -1), (1, 1)), ((0, 3), (3, 0), (2, -2), (2, 2)
 SAMPLE_EDGES = (0, 1), (1, 0), (1, -1), (1, 1)
 # How many cells away a cell can matter: to the filter, the sweeps on cells, and that on samples.
 LAG = 1 + sum(max(down for down, _ in edges) for edges in CELL_EDGES) + 1
+GATE_NOISE, GATE_FLOOR = (
+    4.0,
+    1e-6,
+)  # below these, a cell has no direction: in variances, and squared
 _HALF_WAY = 0.02  # the noise at which the numbers lie midway between clean and very noisy
 
 

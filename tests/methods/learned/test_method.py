@@ -14,6 +14,7 @@ from tests.methods.captures import (
     CLEAN,
     flat,
     inner,
+    method_named,
     mosaic,
     noisy,
     rms,
@@ -24,12 +25,14 @@ from tests.methods.captures import (
 )
 from tests.support import PATTERNS
 
-pytestmark = pytest.mark.parametrize("method", ["fast", "best"], indirect=True)
+pytestmark = pytest.mark.parametrize(
+    "method", ["fast", "best", "realtime", "fast 420", "realtime 420"], indirect=True
+)
 
 
 @pytest.fixture
 def method(request):
-    return get_method(request.param)
+    return method_named(request.param)
 
 
 def gaussian(sigma, cfa="RGGB"):

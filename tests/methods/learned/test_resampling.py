@@ -4,10 +4,10 @@ import pytest
 from rigpipe.methods.base import OPPONENT
 from rigpipe.methods.footprints import radius
 from rigpipe.methods.learned import reference
-from rigpipe.methods.learned.graph import VIEW_PITCH
 from rigpipe.methods.learned.resampling import SCRATCH_SIZE, filter_footprints, resample
-from rigpipe.methods.table import Table
+from rigpipe.methods.mesh import VIEW_PITCH
 from rigpipe.methods.workspace import Workspace
+from tests.methods.captures import table_of
 
 
 def curved_table(jacobian):
@@ -27,15 +27,16 @@ def test_kernels_agree_with_the_reference(jacobian):
         workspace.array("a", (SCRATCH_SIZE,)),
         workspace.array("b", (19, 4, VIEW_PITCH)),
     )
-    resample(coefficients, (0, 0), table, (1, 1, 19), scratch, nodes, table)
-    filter_footprints(coefficients, (0, 0), table, (1, 1, 19), scratch, nodes)
+    where = (0, 0), table, np.tile(np.int32([0, 21]), (21, 1)), (1, 1, 19), scratch, nodes
+    resample(coefficients, *where)
+    filter_footprints(coefficients, *where)
     expected = reference.resample(np.moveaxis(coefficients, -1, 0).astype(float), table)
     expected[:3] = reference.mixed(OPPONENT, expected[:3])
     assert np.abs(nodes[..., :19].swapaxes(0, 1) - expected[:, 1:-1, 1:-1]).max() < 2e-5
 
 
 def measure_table(places):
-    table = Table.of(places, np.ones((len(places[0]) - 4,) * 2, bool))
+    table = table_of(places, np.ones((len(places[0]) - 4,) * 2, bool))
     return *table.boxes[:, :2].min(axis=0), *table.boxes[:, 2:].max(axis=0), table.step
 
 

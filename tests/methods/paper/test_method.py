@@ -6,7 +6,6 @@ import pytest
 from rigpipe import InputError, NoiseModel, Rectifier
 from rigpipe.methods.base import Aberration, Crop, FrameParams
 from rigpipe.methods.paper import Paper, kernels, method, reference
-from rigpipe.methods.table import Table
 from tests.methods.captures import CLEAN, whole
 from tests.support import PATTERNS
 
@@ -106,7 +105,7 @@ def test_a_tiny_crop_is_solved_and_a_wrong_table_refused():
     (solved,) = Paper().solve(crop, [whole(Paper(), table_of(Paper(), 3, -50))], CLEAN)
     assert np.allclose(solved, 0.25)
     with pytest.raises(ValueError, match="table"):
-        next(Paper().solve(crop, [Table.of(np.zeros((2, 40, 40)), np.ones((8, 8), bool))], CLEAN))
+        next(Paper().solve(crop, [whole(Paper(), np.zeros((2, 170, 170)))], CLEAN))
 
 
 def test_it_smooths_noise_keeps_an_edge_and_goes_further_from_the_previous_solution():

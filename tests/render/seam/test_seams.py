@@ -8,10 +8,12 @@ import pytest
 
 from rigpipe.core.grid import Grid
 from rigpipe.raw.frame import NoiseModel
-from rigpipe.render.grid_kernels import grid_ranges
+from rigpipe.render.grid_kernels import differs
 from rigpipe.render.seam.sweep import smoothed
 from rigpipe.render.shifting import shifted_tables
 from rigpipe.simulate.rig import ring
+from rigpipe.tiling.meshes import Mesh
+from rigpipe.tiling.patches import Patch
 from rigpipe.tiling.tile import Tile
 from tests.output.rigs import psnr
 from tests.render.near_rigs import RAYS, from_seams, texture, world, write_near_rig
@@ -131,10 +133,8 @@ def test_a_shifted_table_is_the_grid_interpolated_and_stays_in_its_boxes(seed):
     grid = Grid(random.normal(size=(2, 12, 14)).astype("f4"), (2.5, -3.0), tuple(step))
     places = np.indices((side, side), np.float32)[None, ::-1] + np.float32(50)
     empty = np.empty((0, 4), np.int32)
-    tile = Tile(
-        (0, 0, 200, 200), empty, empty, np.array([[0, x, y, 32, 32]]), places,
-        np.ones((1, 32, 32), bool), np.ones(1, np.int32),
-    )  # fmt: skip
+    patch = Patch((0, x, y, 32, 32), Mesh(places[0], 1), np.tile(np.int32([0, side]), (side, 1)))
+    tile = Tile((0, 0, 200, 200), empty, empty, 32, (patch,))
     (table,) = shifted_tables(tile, [grid])
     rows, columns = np.indices((side, side)) - halo
     at = (rows + y + 3) / step[1], (columns + x - 2.5) / step[0]
@@ -143,8 +143,8 @@ def test_a_shifted_table_is_the_grid_interpolated_and_stays_in_its_boxes(seed):
     assert (table.places.min(axis=(1, 2)) >= table.boxes[:, :2].min(axis=0) - 1e-4).all()
     assert (table.places.max(axis=(1, 2)) <= table.boxes[:, 2:].max(axis=0) + 1e-4).all()
     flat = replace(grid, planes=np.zeros_like(grid.planes))
-    assert not grid_ranges(flat, tile.placements[:, 1:]).any()
-    assert shifted_tables(tile, [flat]) == tile.tables
+    assert not differs(flat, tile.placements[:, 1:], 0).any()
+    assert shifted_tables(tile, [flat])[0] is tile.tables[0]
 
 
 def test_the_paths_costs_are_those_of_the_recurrence():
