@@ -1,5 +1,6 @@
 """Defines `Stage`, which holds one kind of task's tiles, and plans its tasks for each set."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,10 +10,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from rigpipe.core.arrays import Array, Mask
+from rigpipe.geometry.coverage import panorama_size
 from rigpipe.geometry.views import Equirect, ReadyMap, View
 from rigpipe.methods.base import FrameParams, Method
 from rigpipe.raw.frame import Shading
-from rigpipe.raw.sensor.binning import binned_position
+from rigpipe.raw.sensor.binning import binned_position, binned_variance
 from rigpipe.render.encoding import yuv
 from rigpipe.render.encoding.base import Encoding, PixelFormat
 from rigpipe.render.settings import RenderSettings
@@ -36,6 +38,13 @@ class RenderSetup:
     def views(self) -> Sequence[View]:
         """The views that are made."""
         return self.rig.views if self.settings.view_format else ()
+
+    @cached_property
+    def panorama_size(self) -> tuple[int, int]:
+        """The panorama's (width, height)."""
+        projections = (view.projection for view in self.rig.views)
+        size = panorama_size(each for each in projections if not isinstance(each, ReadyMap))
+        return yuv.video_size(size[1]) if self.settings.panorama_format == yuv.FORMAT else size
 
     @cached_property
     def shown(self) -> tuple[str, ...]:
@@ -109,19 +118,32 @@ class CameraFrame:
 
     def input(self, tile: TileEntry) -> TaskInput:
         """Returns the input for a tile's crop, with only as much of the shading as that needs."""
-        frame, factor = self.params.frame, tile.binning
-        if factor > 1:
-            frame = replace(frame, noise=frame.noise.scaled(2 / factor), aberration=None)
+        frame = _binned(self.params.frame, tile.binning)
         if frame.shading:
-            grid = frame.shading.grid
-            if factor > 1:
-                x, y = binned_position(np.array(grid.origin), factor).tolist()
-                step = grid.step[0] / factor, grid.step[1] / factor
-                grid = replace(grid, origin=(x, y), step=step)
-            grid = grid.window(*tile.box)
+            grid = frame.shading.grid.window(*tile.box)
             frame = replace(frame, shading=Shading(grid.planes, grid.origin, grid.step))
         params = replace(self.params, frame=frame)
-        return TaskInput(self.camera, self.sensor, self.index, tile, params, self.neighbors)
+        neighbors = {index: _binned(each, tile.binning) for index, each in self.neighbors.items()}
+        return TaskInput(self.camera, self.sensor, self.index, tile, params, neighbors)
+
+
+def _binned(frame: FrameParams, factor: int) -> FrameParams:
+    """Returns the parameters of a frame as `bin_mosaic` reduces it."""
+    if factor == 1:
+        return frame
+
+    def moved(position: tuple[float, float]) -> tuple[float, float]:
+        x, y = binned_position(np.array(position), factor).tolist()
+        return x, y
+
+    shading, aberration = frame.shading, frame.aberration
+    if shading:
+        step = shading.step[0] / factor, shading.step[1] / factor
+        shading = replace(shading, origin=moved(shading.origin), step=step)
+    if aberration:
+        aberration = replace(aberration, center=moved(aberration.center))
+    noise = frame.noise.scaled(math.sqrt(binned_variance(factor)))
+    return replace(frame, noise=noise, shading=shading, aberration=aberration)
 
 
 class Stage(ABC):

@@ -9,8 +9,6 @@ import numpy as np
 
 from rigpipe.core.arrays import Array, Mask
 from rigpipe.core.names import PANORAMA
-from rigpipe.geometry.coverage import panorama_size
-from rigpipe.geometry.views import ReadyMap
 from rigpipe.render.encoding import yuv
 from rigpipe.render.encoding.base import PixelFormat
 from rigpipe.render.region.nadir import NadirCover
@@ -23,11 +21,7 @@ from rigpipe.render.stage import CameraFrame, PictureSpec, RenderSetup, Stage, S
 class RegionStage(Stage):
     def __init__(self, setup: RenderSetup, pixel_format: PixelFormat) -> None:
         rig, encoding = setup.rig, setup.settings.encoding(pixel_format)
-        size = panorama_size(
-            view.projection for view in rig.views if not isinstance(view.projection, ReadyMap)
-        )
-        if pixel_format == yuv.FORMAT:
-            size = yuv.video_size(size[1])
+        size = setup.panorama_size
         if pixel_format in (yuv.FORMAT, "uint8"):  # viewers take a video or a JPEG for sRGB
             encoding = replace(encoding, color="srgb")
         shown = [(rig.in_panorama(c), shape) for c, shape in setup.cameras if c.name in setup.shown]

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32
+from rigpipe.render.seam.fields import SeamFields, result_rows
 from rigpipe.render.seam.spreading import SeamSpreader
-from rigpipe.render.seam.strip import FIELD_ANGLES
 from rigpipe.render.seam.task import SeamParams, SeamTask
 from rigpipe.render.seam.tiles import SeamTiles
 from rigpipe.render.stage import CameraFrame, RenderSetup, Stage, Step
@@ -24,14 +24,15 @@ class Corrections(NamedTuple):
 
 
 class SeamStage(Stage):
-    pixel_format = "float16"
+    pixel_format = "float32"
 
     def __init__(self, setup: RenderSetup, joined: Collection[str]) -> None:
         cameras = [(camera, shape) for camera, shape in setup.cameras if camera.name in joined]
         self._setup, self._tiles = setup, SeamTiles(cameras, setup.method, setup.notify)
         self._params = SeamParams(setup.settings.parallax or bool(setup.shifted))
-        self._over_panorama = SeamSpreader(self._tiles, setup.rig.panorama.rig_from_panorama)
-        self._over_layers = SeamSpreader(self._tiles, np.eye(3))
+        turn, widest = setup.rig.panorama.rig_from_panorama, max(v.size[0] for v in setup.rig.views)
+        self._over_panorama = SeamSpreader(self._tiles, turn, setup.panorama_size[0])
+        self._over_layers = SeamSpreader(self._tiles, np.eye(3), widest)
 
     @classmethod
     def of(cls, setup: RenderSetup) -> Self | None:
@@ -48,8 +49,8 @@ class SeamStage(Stage):
         tasks = []
         for seam in self._tiles.among(step.cameras):
             inputs = (replace(frames[c], neighbors={}).input(t) for c, t in seam.tiles.items())
-            columns = len(self._tiles.strips[tuple(seam.tiles)].around) // 2
-            tasks.append(SeamTask(tuple(inputs), self._params, 3 * len(FIELD_ANGLES) * columns))
+            columns = len(self._tiles.strips[tuple(seam.tiles)].around)
+            tasks.append(SeamTask(tuple(inputs), self._params, result_rows(columns)))
         return tasks
 
     def settling(self, step: Step, results: Sequence[Array]) -> Callable[[], Corrections]:
@@ -58,7 +59,7 @@ class SeamStage(Stage):
     def _spread(self, cameras: Sequence[str], results: Sequence[Array]) -> Corrections:
         setup, panorama = self._setup, self._over_panorama
         fields = {
-            tuple(seam.tiles): result.astype(np.float32).reshape(3, len(FIELD_ANGLES), -1, 3)
+            tuple(seam.tiles): SeamFields.of(result)
             for seam, result in zip(self._tiles.among(cameras), results, strict=True)
         }
         own = {name: {pair: f for pair, f in fields.items() if name in pair} for name in cameras}

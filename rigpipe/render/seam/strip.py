@@ -8,6 +8,7 @@ the first camera's side last.
 import math
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from rigpipe.core.arrays import Array, Float32, Float64
@@ -23,6 +24,7 @@ FADE_ROWS, FADE_STEP = 12, math.radians(3)
 _BAND = (np.arange(0, BAND_ROWS, 2) + 1 - BAND_ROWS / 2) * STEP
 _FADE = _BAND[-1] + FADE_STEP * np.arange(1, FADE_ROWS + 1)
 FIELD_ANGLES = np.concatenate([-_FADE[::-1], _BAND, _FADE])  # of those rows, from the seam
+BAND = slice(FADE_ROWS, FADE_ROWS + len(_BAND))  # among them
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,14 @@ class SeamStrip:
         centre = (self.around[0] + self.around[-1]) / 2
         longitude = (np.arctan2(y, x) - centre + math.pi) % math.tau + centre - math.pi
         return longitude, np.arctan2(z, np.hypot(x, y))
+
+
+def shifted_band(planes: Float32, shifts: Float32) -> list[Float32]:
+    """Samples each plane's middle rows, moved by (2, rows, columns) pixels along and across."""
+    _, rows, columns = shifts.shape
+    x = shifts[0] + np.arange(columns, dtype=np.float32)
+    y = shifts[1] + (np.arange(rows, dtype=np.float32)[:, None] + (planes.shape[1] - rows) / 2)
+    return [np.asarray(cv2.remap(plane, x, y, cv2.INTER_LINEAR)) for plane in planes]
 
 
 def max_shift(camera: Camera) -> float:

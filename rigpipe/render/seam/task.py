@@ -39,7 +39,7 @@ class SeamTask(Task[SeamParams]):
 
     @property
     def result_type(self) -> tuple[tuple[int, int], str]:
-        return (self.rows, 3), "float16"
+        return (self.rows, 3), "float32"
 
     def fits(self, result: Array) -> bool:
-        return super().fits(result) and bool((np.abs(result) < 100).all())
+        return super().fits(result) and bool(-100 < result.min() <= result.max() < 100)

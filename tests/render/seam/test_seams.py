@@ -5,11 +5,15 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
+from scipy.ndimage import convolve1d, map_coordinates
+from scipy.special import softmax
 
 from rigpipe.core.grid import Grid
 from rigpipe.raw.frame import NoiseModel
 from rigpipe.render.grid_kernels import grid_ranges
-from rigpipe.render.seam.sweep import smoothed
+from rigpipe.render.seam import semi_global
+from rigpipe.render.seam.strip import ROWS
+from rigpipe.render.seam.sweep import sweep
 from rigpipe.render.shifting import shifted_tables
 from rigpipe.simulate.rig import ring
 from rigpipe.tiling.tile import Tile
@@ -124,8 +128,6 @@ def test_layers_are_shifted_only_on_request(tmp_path):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_shifted_table_is_the_grid_interpolated_and_stays_in_its_boxes(seed):
-    from scipy.ndimage import map_coordinates
-
     random, side, halo = np.random.default_rng(seed), 38, 3
     step, (x, y) = random.uniform(0.7, 9, 2), random.integers(0, 40, 2)
     grid = Grid(random.normal(size=(2, 12, 14)).astype("f4"), (2.5, -3.0), tuple(step))
@@ -147,14 +149,33 @@ def test_a_shifted_table_is_the_grid_interpolated_and_stays_in_its_boxes(seed):
     assert shifted_tables(tile, [flat]) == tile.tables
 
 
-def test_the_paths_costs_are_those_of_the_recurrence():
-    costs = np.random.default_rng(0).random((9, 6, 32), np.float32) * 5
-    changes = np.minimum(np.abs(np.subtract.outer(range(6), range(6))) * 0.7, 2)[..., None]
-    expected = costs.astype(float)
-    for places in range(9), range(8, -1, -1):
-        path = np.zeros((6, 32))
+def smoothed(costs):
+    """Adds the best paths from both ends to (places, levels, lanes) costs, by the recurrence."""
+    steps = np.abs(np.subtract.outer(*[range(costs.shape[1])] * 2))[..., None]
+    changes, totals = np.minimum(steps * semi_global.STEP_COST, semi_global.JUMP_COST), costs.copy()
+    for places in range(len(costs)), reversed(range(len(costs))):
+        path = np.zeros(costs.shape[1:])
         for place in places:
             arriving = (path + changes).min(axis=1) - path.min(axis=0)
-            expected[place] += arriving
+            totals[place] += arriving
             path = arriving + costs[place]
-    assert np.allclose(smoothed(costs, 0.7, 2), expected, atol=1e-4)
+    return totals
+
+
+@pytest.mark.parametrize("count", [6, 32])
+def test_the_likeliest_disparity_is_that_of_the_recurrence(count):
+    random, levels = np.random.default_rng(0), np.arange(count, dtype=np.float32) - 2
+    costs, weights = random.normal(0, 0.3, (48, count, 16)), random.uniform(1, 3, (48, count))
+    blurred = convolve1d(costs, [0.25, 0.5, 0.25], axis=0, mode="nearest") * weights[..., None]
+    priced = np.minimum(blurred, semi_global.WORST) * semi_global.EVIDENCE
+    totals = smoothed(
+        smoothed(priced + semi_global.FAR * abs(levels)[:, None]).T * semi_global.ACROSS
+    )
+    expected = (softmax(-totals, axis=1) * levels[:, None]).sum(axis=1)
+    found = semi_global.likeliest(costs.astype("f4"), weights.astype("f4"), levels)
+    assert np.abs(found - expected).max() < 0.003 * count
+
+
+def test_a_sweep_stays_on_its_strips_whatever_the_shifts():
+    shifts = np.resize(np.array([np.nan, np.inf, -np.inf, 1e30, -3], "f4"), (2, 2, 3, 32))
+    assert (sweep(np.ones((2, 32, ROWS), np.float32), shifts, 2) < 0).all()
