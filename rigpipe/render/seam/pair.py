@@ -56,7 +56,7 @@ class CameraPair:
     @property
     def slope(self) -> Float32:
         """The rows by which the seam rises, at each column."""
-        return self.stance[0, 4]
+        return np.asarray(self.stance[0, 4])
 
     def shifts(
         self,

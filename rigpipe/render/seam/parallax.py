@@ -84,12 +84,12 @@ def _overlap(pair: CameraPair, levels: Float32, group: int) -> Float32:
 
 def _from_shared_rows(disparity: Float32, pair: CameraPair) -> Float32:
     """Gives the rows that a camera barely sees the disparity of the nearest that both see well."""
-    rows, columns = np.indices(disparity.shape, np.float32)
+    places: Array = np.indices(disparity.shape, np.float32)
     middle = (len(disparity) - 1) / 2
     seen = pair.tables[:, 3, ::2] / STEP - _RIM_ROWS - disparity[int(middle)].clip(0) / 2
     before, after = np.maximum(seen / 2, 0)
-    rows = rows.clip(middle - before, middle + after)
-    return np.asarray(cv2.remap(disparity, columns, rows, cv2.INTER_LINEAR))
+    rows = places[0].clip(middle - before, middle + after)
+    return np.asarray(cv2.remap(disparity, places[1], rows, cv2.INTER_LINEAR))
 
 
 def _spread_steps(disparity: Float32) -> Float32:
