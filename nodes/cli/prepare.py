@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ..launch.options import MethodFlag, RunOptions
+from ..launch.options import MethodFlag, RunOptions, SizeFlag
 from .options import RigArgument
 
 
@@ -12,6 +12,7 @@ def prepare(
     rig: RigArgument,
     method: MethodFlag = "fast",
     panorama: Annotated[bool, typer.Option("--panorama", help="The panorama's too.")] = False,
+    size: SizeFlag = None,
 ) -> None:
     """Build a rig's tables and compile the solver now, so that its first run starts at once.
 
@@ -23,7 +24,8 @@ def prepare(
     from rigpipe.render.kinds import warm_up
     from rigpipe.rig.model import Rig
 
-    job = Job(Rig.load(rig), RunOptions(method=method, panorama=panorama).settings(), print)
+    settings = RunOptions(method=method, panorama=panorama, size=size).settings()
+    job = Job(Rig.load(rig), settings, print)
     for kind, stage in job.stages.items():
         if pixels := sum(width * height for width, height in (s.size for s in stage.pictures)):
             print(

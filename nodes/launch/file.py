@@ -12,6 +12,7 @@ from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_WORKERS
 from rigpipe.core.names import Name, locate
 from rigpipe.core.settings import Settings, check_version, one_or, read_toml, suggest, validate
+from rigpipe.rig.panorama_size import parse_size, size_text
 
 from ..wire.address import DEFAULT_COLLECTOR, Address
 from ..wire.keys import COLLECTOR
@@ -149,6 +150,11 @@ def _run_options(table: dict[str, Any], folder: Path) -> RunOptions:
     for key in ("source", "neighbors_as"):
         if isinstance(table.get(key), str):
             texts[key] = locate(table[key], folder)
+    if "size" in table:
+        try:
+            texts["size"] = size_text(parse_size(table["size"]))
+        except ValueError as error:
+            raise InputError(f"run: size = {table['size']!r:.120}: {error}.") from None
     checked = validate(create_model("Run", __base__=Settings, **fields), {**table, **texts}, "run")
     if table.get("source") == "":
         raise InputError("run: source is empty. Name the folder of shots, or remove the key.")

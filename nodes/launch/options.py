@@ -43,6 +43,15 @@ MethodFlag = Annotated[
     MethodName,
     _option(_PICTURE, "fast for live use, best for offline work, paper for the published method."),
 ]
+SizeFlag = Annotated[
+    str | None,
+    _option(
+        _OUTPUT,
+        "The panorama's size, such as 1920x960, in place of the rig file's. "
+        "A small one is quicker. It implies --panorama.",
+        metavar="WxH",
+    ),
+]
 
 
 @dataclass(frozen=True)
@@ -149,6 +158,7 @@ class RunOptions:
         bool,
         _option(_OUTPUT, "Make the panorama and no views, which is quickest.", "--only-panorama"),
     ] = False
+    size: SizeFlag = None
     parallax: Annotated[
         bool | None,
         _option(

@@ -95,13 +95,14 @@ class OutputOptions:
             raise InputError("EXR holds linear light, not sRGB. Use --color linear or sensor.")
         layout.check_names([view.name for view in views], FORMATS)
         for view in views:
-            if problem := self._size_problem(*view.size):
+            if problem := self.size_problem(*view.size):
                 raise InputError(
                     f'view "{view.name}" is {view.size[0]}x{view.size[1]}, but {problem}. '
                     "Change its size, or choose another --format."
                 )
 
-    def _size_problem(self, width: int, height: int) -> str | None:
+    def size_problem(self, width: int, height: int) -> str | None:
+        """Says why the format cannot hold a picture of this size, if it cannot."""
         if self.format == "mp4":
             if width % 2 or height % 2:
                 return "H.264 needs an even width and height"

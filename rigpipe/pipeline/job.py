@@ -53,7 +53,8 @@ class Job:
         views = [spec.view for spec in self.pictures.values() if spec.view]
         alphas = {view.name: self.pictures[view.name].alpha((view.camera,)) for view in views}
         axes = {view.name: self.rig.camera(view.camera).rig_from_camera[:, 2] for view in views}
-        return RigViews(views, alphas, axes, self.rig.panorama)
+        asked = {"size": self.settings.render.asked_size(self.rig)}
+        return RigViews(views, alphas, axes, self.rig.panorama.model_copy(update=asked))
 
     @cached_property
     def set_bytes(self) -> int:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from numpy.typing import ArrayLike
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_WORKERS, core_count
@@ -24,6 +24,7 @@ from rigpipe.pipeline.settings import RunSettings
 from rigpipe.raw.frame import RawFrame
 from rigpipe.render.encoding.base import Color
 from rigpipe.rig.model import Rig
+from rigpipe.rig.panorama_size import parse_size
 from rigpipe.sync.neighbors import Neighbor
 from rigpipe.sync.reader import Frames
 from rigpipe.sync.sets import FrameRef, FrameSet, SetResult
@@ -45,6 +46,7 @@ class _Options(Settings):
     tone: Literal["filmic", "clip"] | None = None
     panorama: bool = False
     only_panorama: bool = False
+    size: Annotated[tuple[int, int], BeforeValidator(parse_size)] | None = None
     parallax: bool | None = None
     layer_parallax: bool = False
     threads: Annotated[int, Field(ge=1, le=MAX_WORKERS)] | None = None

@@ -11,6 +11,7 @@ from rigpipe.output import layout
 from rigpipe.pipeline.settings import RunSettings
 from rigpipe.render.identity import rendering_id
 from rigpipe.rig.model import Rig
+from rigpipe.rig.panorama_size import size_text
 from rigpipe.rig.portable import fingerprint
 from rigpipe.rig.sensors import sensors_of
 
@@ -24,6 +25,7 @@ _ADDED_SETTINGS = {
     "--layer-parallax": False,
     "--tone": "clip",
     "--temporal": 0,
+    "--size": None,
 }
 
 
@@ -82,6 +84,7 @@ def implied_options(folder: Path) -> dict[str, Any]:
 def _settings_of(rig: Rig, settings: RunSettings) -> dict[str, Any]:
     render, output = settings.render, settings.output
     panorama = render.panorama_format is not None
+    size = render.asked_size(rig) if panorama else None
     return {
         "format": FORMAT,
         "rig": fingerprint(rig),
@@ -95,6 +98,7 @@ def _settings_of(rig: Rig, settings: RunSettings) -> dict[str, Any]:
         "--panorama": panorama,
         "--place": output.place,
         "--only-panorama": render.view_format is None,
+        "--size": size and size_text(size),
         "--name-by": output.name_by,
         "--tone": render.tone if render.color == "srgb" else "clip",
         "--parallax": render.parallax and panorama,
@@ -107,4 +111,5 @@ def _settings_of(rig: Rig, settings: RunSettings) -> dict[str, Any]:
 def _difference(key: str, earlier: object, now: object) -> str:
     if key in ("rig", "sources"):
         return "another rig" if key == "rig" else "other sources"
+    earlier, now = ("unset" if each is None else each for each in (earlier, now))
     return f"{key} was {earlier}, not {now}"

@@ -14,6 +14,7 @@ from rigpipe.render.encoding import yuv
 from rigpipe.render.encoding.base import Color, PixelFormat
 from rigpipe.render.settings import RenderSettings
 from rigpipe.rig.model import Rig
+from rigpipe.rig.panorama_size import parse_size, size_text
 from rigpipe.rig.sensors import Sensor, sensors_of
 from rigpipe.sources.live.watch import WatchSpec
 from rigpipe.sources.stored.files import FilesSpec
@@ -41,6 +42,7 @@ class RunSettings:
         format: str = "png",
         panorama: bool = False,
         only_panorama: bool = False,
+        size: str | tuple[int, int] | None = None,
         parallax: bool | None = None,
         layer_parallax: bool = False,
         name_by: str = "number",
@@ -55,7 +57,7 @@ class RunSettings:
         sphere = yuv.FORMAT if output.is_video else pixels
         render = RenderSettings(
             None if only_panorama else pixels,
-            sphere if panorama or only_panorama else None,
+            sphere if panorama or only_panorama or size is not None else None,
             method,
             _sigma(noise),
             check_range("--denoise", denoise, 0, 10),
@@ -63,6 +65,7 @@ class RunSettings:
             tone or "filmic",
             parallax is not False,
             layer_parallax,
+            size=_size(size),
         )
         temporal = int(check_range("--temporal", temporal, 0, MAX_NEIGHBORS))
         return cls(render, output, _range(frames), temporal, neighbors_as)
@@ -71,6 +74,23 @@ class RunSettings:
         """Raises InputError unless the rig's pictures can be made, and written."""
         self.render.check(rig.views)
         self.output.check(rig.views if self.render.view_format else ())
+        if self.render.panorama_format and (size := self.render.asked_size(rig)):
+            self._check_size(size, "--size" if self.render.size else f"{rig.path}: panorama.size")
+
+    def _check_size(self, size: tuple[int, int], where: str) -> None:
+        where, nearest = f"{where} {size_text(size)}", yuv.video_size(size[1])
+        if self.output.is_video and size != nearest:
+            limit = "needs an even height" if size < nearest else f"ends at {size_text(nearest)}"
+            raise InputError(f"{where}: H.264 {limit}. Give --size {size_text(nearest)}.")
+        if not self.output.is_video and (problem := self.output.size_problem(*size)):
+            raise InputError(f"{where}: {problem}. Lower it, or choose another --format.")
+
+
+def _size(size: str | tuple[int, int] | None) -> tuple[int, int] | None:
+    try:
+        return None if size is None else parse_size(size)
+    except ValueError as error:
+        raise InputError(f"--size {size!s:.100}: {error}.") from None
 
 
 def _sigma(noise: str | float) -> float | None:

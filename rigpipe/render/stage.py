@@ -10,7 +10,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from rigpipe.core.arrays import Array, Mask
-from rigpipe.geometry.coverage import panorama_size
 from rigpipe.geometry.views import Equirect, ReadyMap, View
 from rigpipe.methods.base import FrameParams, Method
 from rigpipe.raw.frame import Shading
@@ -39,12 +38,14 @@ class RenderSetup:
         """The views that are made."""
         return self.rig.views if self.settings.view_format else ()
 
-    @cached_property
+    @property
+    def asked_size(self) -> tuple[int, int] | None:
+        """The panorama's (width, height), if the user gave one."""
+        return self.settings.asked_size(self.rig)
+
+    @property
     def panorama_size(self) -> tuple[int, int]:
-        """The panorama's (width, height)."""
-        projections = (view.projection for view in self.rig.views)
-        size = panorama_size(each for each in projections if not isinstance(each, ReadyMap))
-        return yuv.video_size(size[1]) if self.settings.panorama_format == yuv.FORMAT else size
+        return self.settings.panorama_size(self.rig)
 
     @cached_property
     def shown(self) -> tuple[str, ...]:

@@ -75,7 +75,7 @@ def _rig_table(rig: Rig, files: dict[str, Path]) -> dict[str, Any]:
                 vignetting["flat"] = _attach(Path(vignetting["flat"]), files)
             table["vignetting"] = vignetting
         cameras.append({**table, **camera_table(camera)})
-    panorama = rig.panorama.model_dump(exclude_defaults=True)
+    panorama = rig.panorama.model_dump(mode="json", exclude_defaults=True)
     if nadir := rig.panorama.nadir:
         panorama["nadir"] = nadir.model_dump(exclude_none=True)
         if nadir.image is not None:

@@ -3,12 +3,13 @@
 import re
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from rigpipe.core.arrays import Float64
 from rigpipe.core.names import Name
 from rigpipe.core.settings import Number, Settings, Size, one_or
 from rigpipe.geometry.pose import Pose, angles, rotation
+from rigpipe.rig.panorama_size import parse_size
 from rigpipe.rig.vignetting import Vignetting
 
 FORMAT = 1
@@ -106,6 +107,7 @@ class PanoramaTable(Settings):
     yaw: Angle = 0.0
     pitch: Angle = 0.0
     roll: Angle = 0.0
+    size: Annotated[tuple[int, int], BeforeValidator(parse_size)] | None = None
     nadir: NadirTable | None = None
 
     @property

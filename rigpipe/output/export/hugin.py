@@ -38,7 +38,8 @@ class HuginProject:
 
     def text(self, label: Label) -> str:
         """Returns the project, naming the stills of one set."""
-        width, height = panorama_size(layer.projection for layer in self._used)
+        projections = (layer.projection for layer in self._used)
+        width, height = self._panorama.size or panorama_size(projections)
         suffix = self._options.still_suffix
         # Not Hugin's HDR mode, whose layers have no alpha. Floats keep values above 1 all the same.
         depth = ' T"FLOAT"' if suffix == "exr" else ""
