@@ -20,7 +20,9 @@ def doctor(
     rate: Annotated[
         float | None,
         typer.Option(
-            metavar="SETS", help="Estimate the cores and bandwidth for this many a second."
+            metavar="SETS",
+            help="Estimate the cores and bandwidth for this many a second, and find the method "
+            "and the panorama's size that this machine can keep up with.",
         ),
     ] = None,
     method: MethodFlag = "fast",

@@ -1,113 +1,116 @@
-"""Estimates the cores and the network that a rate of sets needs."""
+"""Says what a rate of sets needs, and which method and panorama this machine can keep up with."""
 
+import importlib.util
 import math
-import tempfile
-import time
-from pathlib import Path
+from bisect import bisect_left
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache
 
-import numpy as np
-
-from rigpipe.core.errors import InputError
-from rigpipe.output.stills.files import write_still
-from rigpipe.pipeline.canvases import Canvases
-from rigpipe.pipeline.in_process import SetSolver
+from rigpipe.core.limits import core_count
+from rigpipe.geometry.views import ReadyMap
+from rigpipe.methods.registry import METHOD_NAMES
 from rigpipe.pipeline.job import Job
-from rigpipe.pipeline.set_work import Settling, SetWork
-from rigpipe.raw.frame import FrameInfo, NoiseModel, RawFrame
-from rigpipe.render.kinds import warm_up
-from rigpipe.render.task import AnyTask
-from rigpipe.rig.sensors import Sensor
-from rigpipe.sources.noise_tracking import NoiseTrackedReplay
-from rigpipe.sync.reader import Frames
-from rigpipe.sync.sets import FrameRef, FrameSet
-from rigpipe.tiling.tile import pixel_count
+from rigpipe.pipeline.settings import RunSettings
+from rigpipe.render.encoding import yuv
+from rigpipe.rig.model import Rig
 
+from .cost import SetCost, TimedFrame, first_frame, measure
 from .findings import Findings
 
-_TIMED_SECONDS = 2.0
 _HEADROOM = 0.7  # live sets queue unless the pool is this much used, or less
+_ADVISED = [name for name in ("realtime", "fast", "best") if name in METHOD_NAMES]  # cheapest first
+_NEXT_METHOD = 2  # each costs at least so many times the one before it
+_WIDTHS = 5760, 3840, 2880, 1920, 1440, 960, 640, 480
 
 
-def estimate(job: Job, rate: float, findings: Findings) -> None:
-    read = {sensor.name: _frame(sensor) for sensor in job.sensors}
-    frames = {(name, 0): frame for name, (frame, _) in read.items()}
-    result = job.new_result(FrameSet(0, dict.fromkeys(read, FrameRef(0))))
-    result.infos = {name: frame.info for name, (frame, _) in read.items()}
-    warm_up(job.method, job.pixel_formats)
-    solver, work, tasks = SetSolver(job), SetWork(job, result, Canvases()), []
-    while ready := work.ready():  # only what others wait for is done
-        for task in ready:
-            if isinstance(task, Settling) or task.measures:
-                work.accept(task, solver.do(frames, task))
-            else:
-                tasks.append(task)
-    if not tasks:
+def check_rate(job: Job, rate: float, findings: Findings) -> None:
+    """Notes what the job needs at this rate, and then the flags for a panorama that keeps up."""
+    frames = {sensor.name: first_frame(sensor) for sensor in job.sensors}
+    _note_needs(measure(job, frames), rate, findings)
+    if not all(isinstance(view.projection, ReadyMap) for view in job.rig.views):
+        _advise(job.rig, job.settings, frames, rate, findings)
+
+
+def choose(
+    methods: Sequence[str], widths: Sequence[int], load: Callable[[str, int], float]
+) -> tuple[str, int] | None:
+    """Picks the largest width with a `load` of at most 1, and then the best method that has it.
+
+    The methods come cheapest first, and the widths largest first. Few are tried.
+    """
+    method, *better = methods
+    first = 0
+    if load(method, widths[0]) > 1:
+        first = bisect_left(widths, True, 1, key=lambda width: load(method, width) <= 1)
+    if first == len(widths):
+        return None
+    width = widths[first]
+    for other in better:
+        if load(method, width) * _NEXT_METHOD > 1 or load(other, width) > 1:
+            break
+        method = other
+    return method, width
+
+
+def _note_needs(cost: SetCost, rate: float, findings: Findings) -> None:
+    if not cost.received:  # no camera sees any of its views
         return
-    decode = sum(seconds for _, seconds in read.values())
-    solve, write = _time_tasks(job, solver, tasks, frames)
-    parts = {"decoding": decode, "solving": solve, "writing": write}
+    parts = {"decoding": cost.decoding, "solving": cost.solving, "writing": cost.writing}
     shares = ", ".join(f"{seconds * rate:.2g} {what}" for what, seconds in parts.items() if seconds)
-    cores = math.ceil(sum(parts.values()) * rate / _HEADROOM)
-    workers = math.ceil(parts["solving"] * rate / _HEADROOM)
+    cores, workers = (math.ceil(each * rate / _HEADROOM) for each in (cost.seconds, cost.solving))
     findings.note(
         f"{rate:g} sets a second need about {cores} cores like this one's, with {workers} workers "
         f"(busy all the time: {shares})"
     )
-    for sensor in job.sensors:
-        samples = sum(i.tile.samples for t in tasks for i in t.inputs if i.sensor == sensor.name)
-        sent = samples * frames[sensor.name, 0].samples.itemsize
-        findings.note(f'camera "{sensor.name}" sends {_megabits(sent, rate)}')
-    results = (task.result_type for task in tasks)
-    received = sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in results)
-    findings.note(f"the collector takes in {_megabits(received, rate)}")
+    for sensor, size in cost.sent.items():
+        findings.note(f'camera "{sensor}" sends {_megabits(size, rate)}')
+    findings.note(f"the collector takes in {_megabits(cost.received, rate)}")
 
 
 def _megabits(size: int, rate: float) -> str:
     return f"{size / 1e6:.3g} MB a set, {size * rate * 8 / 1e6:.0f} Mbit/s"
 
 
-def _frame(sensor: Sensor) -> tuple[RawFrame, float]:
-    """Returns a sensor's first frame and the seconds to decode it, or else a made-up one."""
-    if not sensor.source.live:
-        try:
-            replay = NoiseTrackedReplay(sensor.source.open_replay(), sensor.usable_mask)
-            replay.read(0)
-            began = time.process_time()
-            frame, seconds = replay.read(0), time.process_time() - began
-            replay.close()
-            return sensor.check_frame(frame), seconds
-        except InputError:
-            pass  # the check of its source has said why
-    samples = np.random.default_rng(0).integers(900, 1100, sensor.shape, np.uint16)
-    return RawFrame(samples, FrameInfo("RGGB", (0, 0, 0, 0), 4095, noise=NoiseModel(0, 2e-4))), 0
+def _advise(
+    rig: Rig, given: RunSettings, frames: Mapping[str, TimedFrame], rate: float, findings: Findings
+) -> None:
+    """Measures the panorama alone, in the run's format if it has one, and else as video."""
+    output, pixel_format = given.output, given.render.panorama_format
+    if pixel_format is None:
+        video = importlib.util.find_spec("av") is not None
+        output = replace(output, format="mp4" if video else "jpg", name_by="number")
+        pixel_format = yuv.FORMAT if video else "uint8"
+    render = replace(given.render, view_format=None, panorama_format=pixel_format)
+    own, cores = render.panorama_size(rig), core_count()
+    full = yuv.video_size(own[1]) if output.is_video else own
 
+    def size_of(width: int) -> tuple[int, int] | None:
+        """Returns what --size is to be."""
+        return render.size if width == own[0] else (width, width // 2)
 
-def _time_tasks(
-    job: Job, solver: SetSolver, tasks: list[AnyTask], frames: Frames
-) -> tuple[float, float]:
-    """Estimates the seconds to solve a set, and to write its stills, from some of its tasks."""
-    solving, solved = 0.0, 0
-    for index in np.random.default_rng(0).permutation(len(tasks)):
-        task = tasks[index]
-        for each in task.inputs:  # a worker has them already
-            solver.tile(each.tile)
-        began = time.process_time()
-        values = np.asarray(solver.do(frames, task))
-        solving += time.process_time() - began
-        solved += pixel_count(task.placements)
-        if solving > _TIMED_SECONDS:
-            break
-    pixels, output, writing = (
-        sum(pixel_count(t.placements) for t in tasks),
-        job.settings.output,
-        0.0,
-    )
-    if not output.is_video:
-        # Solved pixels, since a blank picture would be too quick to compress.
-        picture, alpha = np.resize(values, (1024, 1024, 3)), np.ones((1024, 1024), bool)
-        with tempfile.TemporaryDirectory() as folder:
-            for _ in range(2):  # the first time loads the writer
-                began = time.process_time()
-                write_still(Path(folder, f"0.{output.format}"), picture, alpha, output.color)
-                writing = (time.process_time() - began) / alpha.size
-    return solving / solved * pixels, writing * pixels
+    @cache
+    def load(method: str, width: int) -> float:
+        trial = replace(render, method=method, size=size_of(width))
+        job = Job(rig, replace(given, render=trial, output=output), lambda _: None)
+        cost = measure(job, frames)
+        findings.note(
+            f"the panorama alone, by {method} at {width}x{width // 2}: "
+            f"{cost.seconds * 1000:.0f} ms a set, of which {cost.writing * 1000:.0f} for "
+            f"{output.format}, or up to {cores * _HEADROOM / cost.seconds:.3g} sets a second"
+        )
+        return cost.seconds * rate / (cores * _HEADROOM)
+
+    widths = [full[0], *(width for width in _WIDTHS if width < full[0])]
+    chosen = choose(_ADVISED, widths, load)
+    method, width = chosen or (_ADVISED[0], widths[-1])
+    flags = f"--only-panorama --format {output.format} --method {method}"
+    flags += f" --size {width}x{width // 2}" if size_of(width) else ""
+    machine = f"this machine, with {cores} {'core' if cores == 1 else 'cores'},"
+    if chosen:
+        findings.ok(f"{machine} keeps up with {rate:g} sets a second, given: {flags}")
+    else:
+        findings.warn(
+            f"{machine} cannot keep up with {rate:g} sets a second. Add workers on other machines, "
+            f"or lower the rate to {rate / load(method, width):.3g} and give: {flags}"
+        )

@@ -12,7 +12,7 @@ from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import sensor_names, sensors_of
 
 from .findings import Findings
-from .rate import estimate
+from .rate import check_rate
 
 
 def check_rig(
@@ -40,7 +40,7 @@ def check_rig(
         if folder := settings.neighbors_as:
             listed_neighbors(folder, sensor_names(rig))
         if rate is not None:
-            estimate(Job(rig, settings, findings.note), rate, findings)
+            check_rate(Job(rig, settings, findings.note), rate, findings)
 
 
 def _coverage(rig: Rig) -> float:
