@@ -48,7 +48,7 @@ class SeamStage(Stage):
     ) -> list[SeamTask]:
         tasks = []
         for seam in self._tiles.among(step.cameras):
-            inputs = (replace(frames[c], neighbors={}).input(t) for c, t in seam.tiles.items())
+            inputs = (_plain(frames[c]).input(t) for c, t in seam.tiles.items())
             columns = len(self._tiles.strips[tuple(seam.tiles)].around)
             tasks.append(SeamTask(tuple(inputs), self._params, result_rows(columns)))
         return tasks
@@ -69,3 +69,9 @@ class SeamStage(Stage):
             {c: panorama.shifts(c, own[c]) if parallax else None for c in shown},
             {c: self._over_layers.shifts(c, own[c]) for c in cameras if c in setup.shifted},
         )
+
+
+def _plain(frame: CameraFrame) -> CameraFrame:
+    """Leaves out what takes time, and is too fine to show in a strip."""
+    params = replace(frame.params, frame=replace(frame.params.frame, aberration=None))
+    return replace(frame, params=params, neighbors={})
