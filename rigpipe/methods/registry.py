@@ -31,8 +31,8 @@ def _paper(name: str, settings: Mapping[str, Any]) -> "Method":
 _FACTORIES: dict[str, Callable[[str, Mapping[str, Any]], "Method"]] = {
     "fast": _learned,
     "best": _learned,
-    "realtime": _realtime,
     "paper": _paper,
+    "realtime": _realtime,
 }
 METHOD_NAMES = tuple(_FACTORIES)
 if TYPE_CHECKING:

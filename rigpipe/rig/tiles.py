@@ -90,7 +90,7 @@ def through_lens(
 
 
 def binned_usable_mask(camera: Camera, shape: tuple[int, int], binning: int) -> Mask:
-    """Marks the samples of a binned frame that are made of usable ones alone."""
+    """Marks the samples of a binned frame whose blocks hold usable ones alone."""
     usable, (height, width) = camera.usable_mask(shape), binned_shape(shape, binning)
     if binning == 1:
         return usable

@@ -9,7 +9,13 @@ from rigpipe.methods import simd
 from rigpipe.methods.compiling import inlined, kernel, subroutine
 from rigpipe.methods.opponent import to_rgb
 from rigpipe.methods.preprocessing import RawCrop, preprocess_row
-from rigpipe.methods.realtime.weights import CELL_EDGES, LAG, RealtimeWeights
+from rigpipe.methods.realtime.weights import (
+    CELL_EDGES,
+    GATE_FLOOR,
+    GATE_NOISE,
+    LAG,
+    RealtimeWeights,
+)
 from rigpipe.methods.simd import LANES, Vector, finite, fma, larger, load, splat, store
 
 Span = tuple[int, int]  # the first, and one past the last
@@ -93,10 +99,10 @@ def _at(ring: tuple[int, int, int], row: int) -> int:
 @subroutine
 def _filter_row(rings: Float32, weights: RealtimeWeights, row: int, span: Span) -> None:
     rows = _at(_ROOTS, row - 1), _at(_ROOTS, row), _at(_ROOTS, row + 1)
-    taps, feedback, sweeps = weights.filters, weights.feedback, weights.sweeps
+    taps, by, feedback, sweeps, _ = weights
     detail, filtered = _at(_DETAIL, row), _at(_FILTERED, row)
     for x in range(span[0], span[1], LANES):
-        a = b = c = d = u = v = splat(0)
+        a = b = c = d = u = v = response = splat(0)
         for down in range(3):
             for tap in range(12):
                 value = load(rings, (rows[down] + tap // 3 * PITCH + x + tap % 3 - 1,))
@@ -107,6 +113,11 @@ def _filter_row(rings: Float32, weights: RealtimeWeights, row: int, span: Span) 
                 d = fma(value, simd.load_float(taps, (at + 108,)), d)
                 u = fma(value, simd.load_float(taps, (at + 144,)), u)
                 v = fma(value, simd.load_float(taps, (at + 180,)), v)
+                response = fma(value, simd.load_float(taps, (at + 216,)), response)
+        variance = load(rings, (rows[1] + 4 * PITCH + x,)) + load(rings, (rows[1] + 5 * PITCH + x,))
+        response *= _direction(rings, rows, x, variance)
+        a, b, c = fma(response, by[0], a), fma(response, by[1], b), fma(response, by[2], c)
+        d, u, v = fma(response, by[3], d), fma(response, by[4], u), fma(response, by[5], v)
         mean, energy = ((a + b) + (c + d)) * 0.25, splat(0)
         lumas, planes = (a - mean, b - mean, c - mean, d - mean), (mean, u, v)
         for phase in range(4):
@@ -114,11 +125,23 @@ def _filter_row(rings: Float32, weights: RealtimeWeights, row: int, span: Span) 
             fed = fma(u, feedback[phase, 0], v * feedback[phase, 1])
             store(rings, (detail + phase * PITCH + x,), lumas[phase] - fed)
             energy = fma(lumas[phase], lumas[phase], energy)
-        variance = load(rings, (rows[1] + 4 * PITCH + x,)) + load(rings, (rows[1] + 5 * PITCH + x,))
         for each in range(3):
             limit = fma(variance, sweeps[each, 0], fma(energy, sweeps[each, 1], sweeps[each, 2]))
             store(rings, (detail + (4 + each) * PITCH + x,), -1 / limit)
             store(rings, (filtered + each * PITCH + x,), planes[each])
+
+
+@inlined
+def _direction(rings: Float32, rows: tuple[int, int, int], x: int, variance: Vector) -> Vector:
+    """Returns 1 where the samples change only across, and -1 where they change only down."""
+    across = down = splat(0)
+    for at in range(x, x + 4 * PITCH, PITCH):
+        here = load(rings, (rows[1] + at,))
+        for way in (-1, 1):
+            beside = load(rings, (rows[1] + at + way,)) - here
+            stacked = load(rings, (rows[1 + way] + at,)) - here
+            across, down = fma(beside, beside, across), fma(stacked, stacked, down)
+    return (across - down) / (across + down + fma(variance, GATE_NOISE, GATE_FLOOR))
 
 
 @inlined

@@ -12,7 +12,13 @@ from rigpipe.core.arrays import Array
 from rigpipe.methods import footprints
 from rigpipe.methods.base import OPPONENT
 from rigpipe.methods.learned.reference import convolved, interleaved, mixed, phases
-from rigpipe.methods.realtime.weights import CELL_EDGES, SAMPLE_EDGES, RealtimeWeights
+from rigpipe.methods.realtime.weights import (
+    CELL_EDGES,
+    GATE_FLOOR,
+    GATE_NOISE,
+    SAMPLE_EDGES,
+    RealtimeWeights,
+)
 from rigpipe.methods.stabilizing import SquareRoot
 
 
@@ -35,9 +41,13 @@ def develop(
     light, variances = phases(mosaic) + root.offset, phases(variance)
     pairs = [(variances[[a, b]].mean(0), light[a] + light[b]) for a, b in ((1, 2), (0, 3))]
     noise = sum(own / np.maximum(level, root.offset) for own, level in pairs) * root.scale**2 / 2
-    lumas, chroma = np.split(
-        convolved(root.scale * np.sqrt(light.clip(0)), weights.filters, 1), [4]
+    roots = root.scale * np.sqrt(light.clip(0))
+    planes, response = np.split(convolved(roots, weights.filters, 1), [6])
+    across, down = (
+        sum(((np.roll(roots, way, axis) - roots) ** 2).sum(0) for way in (1, -1)) for axis in (2, 1)
     )
+    gate = (across - down) / (across + down + GATE_NOISE * noise + GATE_FLOOR)
+    lumas, chroma = np.split(planes + weights.steering[:, None, None] * gate * response, [4])
     detail = lumas - (mean := lumas.mean(axis=0))
     limits = mixed(weights.sweeps[:, :3], np.stack([noise, (detail**2).sum(0), np.ones_like(mean)]))
     nodes = np.stack([mean, *chroma])

@@ -25,7 +25,10 @@ _HALF_WAY = 0.02  # the noise at which the numbers lie midway between clean and 
 class RealtimeWeights(NamedTuple):
     """Holds the numbers for one frame. In the file, each has a term for each of `features`."""
 
-    filters: Float32  # (6, 4, 3, 3): a cell's four lumas and two chromas, from 3 x 3 cells
+    # (7, 4, 3, 3): from 3 x 3 cells, a cell's four lumas and two chromas, and then a response that
+    # tells the colour read along its rows from that read along its columns.
+    filters: Float32
+    steering: Float32  # (6,): what that adds to each, from -1 for level stripes to 1 for upright
     feedback: Float32  # (4, 2): what the sweeps' change to each chroma adds to each luma
     # A row for each sweep, the last on samples. An edge ends where its squared difference reaches
     # the sum of the first three columns times the cell's two variances, its detail, and 1.
@@ -42,11 +45,11 @@ def features(noise: float, color_gain: float) -> tuple[float, float, float]:
 
 def weights_for(noise: float, color_gain: float) -> RealtimeWeights:
     terms = features(noise, color_gain)
-    filters, feedback, logs, softness = (
+    filters, steering, feedback, logs, softness = (
         np.asarray(sum(term * part for term, part in zip(terms, each, strict=True)), np.float32)
         for each in _stored()
     )
-    return RealtimeWeights(filters, feedback, np.exp(logs), softness)
+    return RealtimeWeights(filters, steering, feedback, np.exp(logs), softness)
 
 
 @cache

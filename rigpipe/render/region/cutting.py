@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
+import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -12,7 +13,7 @@ from rigpipe.core.arrays import Array, Float32, Float64, Mask
 from rigpipe.geometry.views import Equirect
 from rigpipe.methods.base import Method
 from rigpipe.methods.table import SPACINGS, row_spans
-from rigpipe.raw.sensor.binning import MAX_BINNING, binned_shape
+from rigpipe.raw.sensor.binning import BINNING_REACH, MAX_BINNING, binned_shape
 from rigpipe.render.seam.strip import max_shift
 from rigpipe.render.sharing import DETAIL_DEGREES, GRID, field_insets, insets_at
 from rigpipe.rig.camera import Camera
@@ -27,6 +28,7 @@ _RIM_DEGREES = 1.5  # insets know the edge of a camera's field to within this
 _MIN_INSET = 1 / 256  # degrees; so every pixel that a camera sees has some
 _MIN_BINNED_STEP = 1.8  # binned samples to a pixel, so that the mosaic's own flaws do not show
 _MIN_BINNED_SIDE = 64
+_AROUND = np.ones((3, 3), np.uint8)
 
 
 class _Sensor:
@@ -37,6 +39,8 @@ class _Sensor:
     ) -> None:
         self.camera, self.binning, self.shape = camera, binning, binned_shape(shape, binning)
         usable = binned_usable_mask(camera, shape, binning)
+        if binning > 1:
+            usable = cv2.erode(usable.view(np.uint8), _AROUND, iterations=BINNING_REACH) > 0
         slack = aberration_shift(camera, shape) + parallax * max_shift(camera)
         self.maker = TileMaker(usable, method, slack / binning)
         self.samples, self.full_shape = int(np.count_nonzero(usable)), shape

@@ -134,7 +134,7 @@ def _strip_tile(
 ) -> Tile | None:
     """Makes a camera's tile of a strip, from a frame binned to about the strip's resolution."""
     finest = min(max(camera.lens.focal) * STEP, min(shape) / _MIN_BINNED_SIDE, MAX_BINNING)
-    factor = 2 * round(finest / 2) if finest > 3 else 1  # by 2, it would average nothing
+    factor = 2 * round(finest / 2) if finest > 3 else 1  # by 2 would save little
     binned = binned_shape(shape, factor)
     reverse = through_lens(camera, (len(strip.around), ROWS), strip.rays, factor)
     if not (patches := cut_patches(0, reverse, reverse.seen(binned), binned, method)):
