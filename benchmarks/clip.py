@@ -3,11 +3,14 @@
 import argparse
 import re
 import shutil
-import statistics
 import subprocess
 import tempfile
 import time
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
+from statistics import median
 from subprocess import DEVNULL
 
 import numpy as np
@@ -18,6 +21,8 @@ from benchmarks.resources import ENVIRONMENT, ResourceUsage, measure
 from rigpipe.core.arrays import Array
 from rigpipe.geometry.pose import rotation
 from rigpipe.geometry.views import Equirect
+from rigpipe.methods.registry import get_method
+from rigpipe.render.region.cutting import PanoramaCutter
 from rigpipe.rig.model import Rig
 from rigpipe.simulate.demo import write_demo_rig
 from rigpipe.simulate.rig import render_view
@@ -27,6 +32,8 @@ from tests.cluster import RIGPIPE, until
 SIZE = 2 * clip.SIDE, clip.SIDE
 BALANCE = np.float32([2.03, 1, 1.65])  # as the clip's rig file and the ffmpeg chain have it
 TO_VIDEO = "--format", "mp4", "--only-panorama"
+REALTIME = "--method", "realtime"
+Contender = Callable[..., ResourceUsage]
 _SCORED_FRAMES = 8
 
 
@@ -36,38 +43,88 @@ def run(folder: Path, *flags: object, program: tuple[str, ...] = RIGPIPE) -> Res
     return measure([*program, "run", folder / "rig.toml", "--out", out, *flags], out)
 
 
-def speed(folder: Path, frames: int, rounds: int) -> None:
-    """Prints the median of alternating runs, and then what each of rigpipe's nodes took."""
-    run(folder, *TO_VIDEO, "--frames", 1)  # builds the tables and compiles the kernels
-    pairs = [(run(folder, *TO_VIDEO), measure(clip.ffmpeg_chain(folder))) for _ in range(rounds)]
-    ours, peers = zip(*pairs, strict=True)
-    ratios = sorted(peer.seconds / own.seconds for own, peer in pairs)
+def contenders(folder: Path, other: str | None, ffmpegs: Sequence[str]) -> dict[str, Contender]:
+    """Returns what makes a video of the clip in `folder`, by name. The last is the peer."""
+    ours = {
+        "realtime": REALTIME,
+        "realtime, 960x480": (*REALTIME, "--size", "960x480"),
+        "fast": (),
+    }
+    found = {name: partial(run, folder, *TO_VIDEO, *flags) for name, flags in ours.items()}
+    if other:
+        found[other] = partial(run, folder, *TO_VIDEO, program=(other,))
+    for program in (*ffmpegs, "ffmpeg"):
+        found[program] = partial(_run_ffmpeg, folder, program)
+    return dict(found)
+
+
+def _run_ffmpeg(folder: Path, program: str, *flags: object) -> ResourceUsage:
+    (out := folder / "out").mkdir(exist_ok=True)
+    usage = measure(clip.ffmpeg_chain(folder, program))
+    (folder / "ffmpeg.mp4").replace(out / "panorama.mp4")
+    return usage
+
+
+def speed(folder: Path, frames: int, rounds: int, found: Mapping[str, Contender]) -> None:
+    """Prints the medians of alternating runs, and then what each of rigpipe's nodes took."""
+    runs, sizes, starts = defaultdict[str, list[ResourceUsage]](list), {}, {}
+    for name, contender in found.items():
+        if "ffmpeg" not in name:  # the first run builds the tables and compiles the kernels
+            starts[name] = [contender("--frames", 1).cpu_seconds for _ in range(1 + rounds)][1:]
+    for name, contender in [*found.items()] * rounds:
+        runs[name].append(contender())
+        sizes[name] = (folder / "out" / "panorama.mp4").stat().st_size
+
+    def row(name: str) -> list[str]:
+        ratios = [
+            peer.seconds / own.seconds for own, peer in zip(runs[name], runs["ffmpeg"], strict=True)
+        ]
+        return [
+            name,
+            f"{frames / median(each.seconds for each in runs[name]):.2f}",
+            f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})",
+            f"{median(each.cpu_seconds for each in runs[name]) / frames * 1e3:.0f}",
+            f"{median(starts[name]):.2f}" if name in starts else "",
+            f"{sizes[name] / 1e6:.1f}",
+        ]
+
+    heads = "frames a second", "over ffmpeg", "CPU ms a frame", "CPU s for one frame", "MB"
+    print_table(["", *heads], map(row, found))
     print_table(
-        ["", "frames a second", "CPU s a frame"],
+        ["", "node", "CPU ms a frame, start-up included", "busiest thread", "peak MB"],
         (
             [
                 name,
-                f"{frames / statistics.median(each.seconds for each in runs):.2f}",
-                f"{statistics.median(each.cpu_seconds for each in runs) / frames:.3f}",
-            ]
-            for name, runs in (("rigpipe", ours), ("ffmpeg", peers))
-        ),
-    )
-    median, spread = statistics.median(ratios), f"{ratios[0]:.2f} to {ratios[-1]:.2f}"
-    print(f"rigpipe is {median:.2f}× as fast ({spread}).\n")
-    last = ours[-1]
-    print_table(
-        ["node", "CPU ms a frame, start-up included", "busiest thread", "peak MB"],
-        (
-            [
                 kind,
                 f"{sum(last.threads[kind].values()) / frames * 1e3:.0f}",
                 f"{max(last.threads[kind].values()) / frames * 1e3:.0f}",
                 f"{last.peaks[kind]:.0f}",
             ]
+            for name, last in ((name, runs[name][-1]) for name in starts)
             for kind in ("ingest", "worker", "collector")
         ),
     )
+
+
+def tables(folder: Path) -> None:
+    """Prints the time to make a 4K panorama's tiles, and the disk that a 16K one's take."""
+    rig, method = Rig.load(folder / "rig.toml"), get_method("realtime")
+    cameras, times = [(camera, SIZE[::-1]) for camera in rig.cameras], []
+    for turn in range(6):
+        began = time.process_time()
+        if turn < 2:  # the first loads the kernels
+            cutter = PanoramaCutter(cameras, SIZE, method, parallax=True)
+        cutter.turn(rotation(10 * turn, 7 * turn, 3 * turn))
+        list(cutter.tiles())
+        times.append((time.process_time() - began) * 1e3)
+    print(f"A 4K panorama's tiles take {times[1]:.0f} ms, and {median(times[2:]):.0f} when turned.")
+    with tempfile.TemporaryDirectory() as cache:
+        command = [*RIGPIPE, "prepare", folder / "rig.toml", "--size", "16384x8192"]
+        subprocess.run(
+            command, env=ENVIRONMENT | {"RIGPIPE_CACHE": cache}, check=True, stdout=DEVNULL
+        )
+        size = sum(path.stat().st_size for path in Path(cache).rglob("*.tiles"))
+    print(f"With a 16K panorama, all of the rig's tables take {size / 1e6:.0f} MB.\n")
 
 
 def layers(folder: Path, frames: int, other: str | None) -> None:
@@ -81,12 +138,15 @@ def layers(folder: Path, frames: int, other: str | None) -> None:
 
 def temporal(folder: Path, rounds: int) -> None:
     """Times the clip with four neighbours, beside the same with none."""
-    run(folder, *TO_VIDEO, "--temporal", 4, "--frames", 2)
-    runs = [[run(folder, *TO_VIDEO, "--temporal", n) for n in (0, 4)] for _ in range(rounds)]
-    ratio = statistics.median(four.seconds / none.seconds for none, four in runs)
-    print(f"--temporal 4 takes {ratio:.2f}× as long as --temporal 0.")
-    peaks = (f"{kind} {max(four.peaks[kind] for _, four in runs):.0f}" for kind in runs[0][1].peaks)
-    print(f"Its peak memory in MB: {', '.join(peaks)}.\n")
+    for method in "realtime", "fast":
+        flags = *TO_VIDEO, "--method", method, "--temporal"
+        run(folder, *flags, 4, "--frames", 2)
+        runs = [[run(folder, *flags, n) for n in (0, 4)] for _ in range(rounds)]
+        ratio = median(four.seconds / none.seconds for none, four in runs)
+        peak = max(four.peaks["worker"] for _, four in runs)
+        print(
+            f"{method}: --temporal 4 takes {ratio:.2f}× as long; a worker's peak is {peak:.0f} MB."
+        )
 
 
 def memory(folder: Path, frames: int, times: int) -> None:
@@ -96,7 +156,7 @@ def memory(folder: Path, frames: int, times: int) -> None:
     for number in range(times):
         (long / f"{number}.raw").symlink_to(folder / "clip.raw")
     (long / "rig.toml").write_text((folder / "rig.toml").read_text().replace("clip.raw", "*.raw"))
-    peaks = run(long, *TO_VIDEO).peaks
+    peaks = run(long, *TO_VIDEO, *REALTIME).peaks
     sizes = ", ".join(f"{kind} {peaks[kind]:.0f}" for kind in ("ingest", "worker", "collector"))
     print(f"Peak MB over {frames * times} frames: {sizes}.")
 
@@ -116,7 +176,7 @@ def first_start(folder: Path, other: str | None, rounds: int) -> None:
                 seconds[program].append(time.monotonic() - began)
     for program, each in seconds.items():
         name = "rigpipe" if program is RIGPIPE else other
-        print(f"First view with empty caches, {name}: {statistics.median(each):.1f} s.")
+        print(f"First view with empty caches, {name}: {median(each):.1f} s.")
 
 
 def write_simulated_clip(folder: Path) -> Array:
@@ -153,29 +213,28 @@ def last_frame(video: Path) -> Array:
 
 def picture(folder: Path, other: str | None) -> None:
     """Scores each side's video against the true panorama, under that side's own tone curve."""
-    linear = write_simulated_clip(folder)
-    srgb = np.where(linear <= 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
-    run(folder, *TO_VIDEO, "--tone", "clip")
-    pairs = {"rigpipe": (last_frame(folder / "out" / "panorama.mp4"), srgb)}
-    if other:
-        run(folder, "--format", "mp4", "--panorama", program=(other,))
-        pairs[other] = last_frame(folder / "out" / "panorama.mp4"), srgb
-    subprocess.run(clip.ffmpeg_chain(folder), check=True)
-    # v360 takes the right half of a frame for the front.
-    pairs["ffmpeg"] = (
-        np.roll(last_frame(folder / "ffmpeg.mp4"), SIZE[0] // 2, 1),
-        linear ** (1 / 2.2),
-    )
-    print_table(["", "PSNR in dB"], ([n, f"{cases.psnr(*pair):.2f}"] for n, pair in pairs.items()))
+    linear, found = write_simulated_clip(folder), contenders(folder, other, ())
+
+    def score(name: str) -> list[str]:
+        found[name]("--tone", "clip")
+        frame, truth = last_frame(folder / "out" / "panorama.mp4"), cases.srgb(linear)
+        if name == "ffmpeg":  # v360 takes the right half of a frame for the front
+            frame, truth = np.roll(frame, SIZE[0] // 2, 1), linear ** (1 / 2.2)
+        return [name, f"{cases.psnr(frame, truth):.2f}"]
+
+    print_table(["", "PSNR in dB"], (score(name) for name in found if "960" not in name))
 
 
 def main() -> None:
-    parts = "speed", "picture", "layers", "temporal", "memory", "start"
+    parts = "speed", "picture", "tables", "layers", "temporal", "memory", "start"
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--frames", type=int, default=90)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--beside", metavar="RIGPIPE", help="another release's command to compare")
+    parser.add_argument(
+        "--ffmpeg", nargs="+", default=(), metavar="PATH", help="more builds to time"
+    )
     arguments = parser.parse_args()
     print(machine(), end="\n\n")
     with tempfile.TemporaryDirectory() as name:
@@ -183,7 +242,10 @@ def main() -> None:
         if set(arguments.only) - {"picture", "start"}:
             clip.write_clip(folder, frames)
         if "speed" in arguments.only:
-            speed(folder, frames, arguments.rounds)
+            found = contenders(folder, arguments.beside, arguments.ffmpeg)
+            speed(folder, frames, arguments.rounds, found)
+        if "tables" in arguments.only:
+            tables(folder)
         if "picture" in arguments.only:
             picture(folder / "simulated", arguments.beside)
         if "layers" in arguments.only:

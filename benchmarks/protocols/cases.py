@@ -18,6 +18,8 @@ SCENES = ("box", "chair", "skull", "teddy")
 YORK_FRAMES = (1, 2, 3)
 KODAK_IMAGES = (1, 3, 5, 7, 9, 11)
 MCMASTER_IMAGES = (2, 5, 8, 11, 14, 17)
+LINEAR_IMAGES = [f"kodak/kodim{n:02d}.png" for n in KODAK_IMAGES]
+LINEAR_IMAGES += [f"mcmaster/{n}.tif" for n in MCMASTER_IMAGES]
 
 # PSNR in dB and SSIM for each of SCENES at σ15, from Table 1 of Lan, Yang, Cheung and Tan 2020.
 YORK_PUBLISHED = {
@@ -57,6 +59,25 @@ def kodak(number: int, sigma: float) -> Case:
 def mcmaster(number: int, sigma: float) -> Case:
     """Returns a case like `kodak`'s, at 480 x 480, with saturated colours and sharp edges."""
     return _through_lens(_middle(_read(f"mcmaster/{number}.tif"), 480), sigma, number)
+
+
+def linear(name: str, shot: float) -> Case:
+    """Returns a photograph as a sensor records it: linear, with variance `shot * (signal + 0.01)`.
+
+    `name` is one of LINEAR_IMAGES. `noise` holds `shot`, and the truth is sRGB, so score
+    `psnr(srgb(result), case.truth)`.
+    """
+    truth = _middle(_read(name), 480)
+    light = np.where(truth <= 0.04045, truth / 12.92, ((truth + 0.055) / 1.055) ** 2.4)
+    clean = _through_lens(light, 0, 0)
+    noise = np.random.default_rng(sum(name.encode())).standard_normal(clean.bayer.shape, np.float32)
+    bayer = clean.bayer + np.sqrt(shot * (clean.bayer + 0.01)) * noise
+    return Case(bayer.astype(np.float32), clean.map_x, clean.map_y, truth, shot)
+
+
+def srgb(light: Array) -> Array:
+    light = light.clip(0, 1)
+    return np.where(light <= 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
 
 
 def video(name: str, sigma: float) -> list[Case]:

@@ -64,7 +64,7 @@ size = [{2 * SIDE}, {SIDE}]
     return folder / "rig.toml"
 
 
-def ffmpeg_chain(folder: Path) -> list[str]:
+def ffmpeg_chain(folder: Path, program: str = "ffmpeg") -> list[str]:
     """Returns the peer's command, which turns the clip in `folder` into ffmpeg.mp4.
 
     It runs a bilinear demosaic, levels and curve, hqdn3d, a cubic remap with a hard seam, and x264.
@@ -78,7 +78,7 @@ def ffmpeg_chain(folder: Path) -> list[str]:
         f"v360=dfisheye:e:ih_fov={FOV}:iv_fov={FOV}:interp=cubic:w={2 * SIDE}:h={SIDE}"
     )
     return [
-        *("ffmpeg", "-v", "error", "-y", "-f", "rawvideo", "-pix_fmt", "bayer_rggb16le"),
+        *(program, "-v", "error", "-y", "-f", "rawvideo", "-pix_fmt", "bayer_rggb16le"),
         *("-s", f"{2 * SIDE}x{SIDE}", "-r", "30", "-i", str(folder / "clip.raw"), "-vf", filters),
         *("-c:v", "libx264", "-preset", "ultrafast", "-qp", "18", str(folder / "ffmpeg.mp4")),
     ]

@@ -8,8 +8,8 @@ MAX_STEP = 64.0
 # The footprint's weight is (1 - q)³ (1 - LOBE q), q being the squared distance over RADIUS².
 RADIUS, LOBE = 1.8, 2.65
 ROUNDING = 2.0  # added to the footprint's squared axes, since the coefficients are sharpened
-# There `warping` softens its cubic instead, to SOFTEST, and has faded to that mean by WIDE_AT.
-SOFTEST, WIDE_AT = 1.6, 2.0
+# `warping` first adds SOFTENING to its cubic's softness, by SOFT_AT, and then fades to that mean.
+SOFTENING, SOFT_AT = 1.3, 1.55
 STRAIGHT = 0.8  # a table that turns by more than this cosine at a pixel is broken there
 SHIFT_TAPS = 4  # of the Lagrange interpolation that undoes aberration
 
@@ -27,6 +27,6 @@ def radius(longest_step: float) -> int:
 
 def warp_radius(longest_step: float) -> int:
     """Is `radius` for `warping.warp`, whose colours lie on cells."""
-    if not longest_step > FILTERED_AT - 0.01:
+    if not longest_step > SOFT_AT - 0.01:
         return 3
     return max(radius(longest_step), math.ceil(3.2 * min(longest_step, MAX_STEP)) + 1)

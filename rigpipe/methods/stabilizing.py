@@ -10,6 +10,7 @@ from rigpipe.raw.frame import NoiseModel, Triple
 
 GREY = 0.18
 _MIN_OFFSET, _MAX_OFFSET = 0.01, 4.0  # of white; with the larger, the root is nearly straight
+_SHADOW = 0.01  # the light at which the inverse is unbiased; in more, its bias does not show
 _FAINT = 1e-6  # a shot noise that does not show
 
 
@@ -34,8 +35,7 @@ class SquareRoot(NamedTuple):
 
         The mean of noisy roots lies below the root of their mean, which this allows for.
         """
-        biases = (
-            (noise.shot * gain + noise.read * gain * gain / self.offset) / 8 for gain in gains
-        )
+        variances = (noise.shot * gain * _SHADOW + noise.read * gain * gain for gain in gains)
+        biases = (variance / (4 * (_SHADOW + self.offset)) for variance in variances)
         offsets = (min(self.offset, max(0.0, bias)) - self.offset for bias in biases)
         return np.array([self.scale**-2, *offsets], np.float32)

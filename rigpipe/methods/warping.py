@@ -16,8 +16,8 @@ from rigpipe.methods.footprints import (
     MAX_STEP,
     RADIUS,
     ROUNDING,
-    SOFTEST,
-    WIDE_AT,
+    SOFT_AT,
+    SOFTENING,
 )
 from rigpipe.methods.mesh import VIEW_PITCH, expand, place, slopes, square, steps
 from rigpipe.methods.opponent import to_light, to_opponent
@@ -163,8 +163,8 @@ def _luma_row(
         if step > FILTERED_FROM - 0.01:
             across, down = _softening(entries, row, at)
             soft_x, soft_y = (
-                fma(across, SOFTEST - softness, softness),
-                fma(down, SOFTEST - softness, softness),
+                fma(across, SOFTENING, softness),
+                fma(down, SOFTENING, softness),
             )
         column = _cubic_taps(x, origin[0], width, soft_x, scratch, to)
         line = _cubic_taps(y, origin[1], height, soft_y, scratch, to + 4 * _LINE)
@@ -179,14 +179,13 @@ def _luma_row(
         value = fma(a, load(scratch, (weights,)), b * load(scratch, (weights + _LINE,)))
         value = fma(c, load(scratch, (weights + 2 * _LINE,)), value)
         store(scratch, (_LUMA + at,), fma(d, load(scratch, (weights + 3 * _LINE,)), value))
-    for at in range(first, end if step > FILTERED_AT - 0.01 else 0, LANES):
-        if simd.any_positive(steps(entries, row, at) - (FILTERED_AT - 0.01) ** 2):
+    for at in range(first, end if step > SOFT_AT - 0.01 else 0, LANES):
+        if simd.any_positive(steps(entries, row, at) - (SOFT_AT - 0.01) ** 2):
             jacobian = slopes(entries, row, at)
-            if simd.any_positive(share := _wide_share(jacobian, 1.0)):
+            share = _wide_share(jacobian)
+            if simd.any_positive(share):
                 x, y = place(entries, row, at)
-                mean = _ellipse_mean(
-                    luma, origin, x, y, jacobian, ROUNDING * (1 + softness) / 2, scratch
-                )
+                mean = _ellipse_mean(luma, origin, x, y, jacobian, scratch)
                 plain = load(scratch, (_LUMA + at,))
                 store(
                     scratch,
@@ -206,7 +205,7 @@ def _softening(entries: Float32, row: int, at: int) -> tuple[Vector, Vector]:
     ax, ay, bx, by = after[0] - x, after[1] - y, below[0] - x, below[1] - y
     turned, per_square = (
         simd.absolute(fma(ax, ay, bx * by)),
-        1 / (FILTERED_AT**2 - FILTERED_FROM**2),
+        1 / (SOFT_AT**2 - FILTERED_FROM**2),
     )
     longest = larger(square(ax, ay), square(bx, by))
     wide, high = (
@@ -258,22 +257,19 @@ def _add_line(
 
 
 @inlined
-def _wide_share(jacobian: tuple[Vector, ...], scale: float) -> Vector:
+def _wide_share(jacobian: tuple[Vector, ...]) -> Vector:
     ax, ay, bx, by = jacobian
-    longest = simd.sqrt(larger(square(ax, ay), square(bx, by))) * scale
-    return smaller(larger((longest - FILTERED_AT) * (1 / (WIDE_AT - FILTERED_AT)), 0), 1)
+    longest = simd.sqrt(larger(square(ax, ay), square(bx, by)))
+    return smaller(larger((longest - SOFT_AT) * (1 / (FILTERED_AT - SOFT_AT)), 0), 1)
 
 
 @inlined
-def _widths(jacobian: tuple[Vector, ...], scale: float) -> tuple[Vector, Vector]:
-    """Returns the tent's widths in cells, for `scale` times a footprint at any angle."""
-    (ax, ay, bx, by), share = jacobian, _wide_share(jacobian, scale)
+def _widths(jacobian: tuple[Vector, ...]) -> tuple[Vector, Vector]:
+    """Returns the widths in cells of an upright tent that holds the footprint of 2 x 2 pixels."""
+    (ax, ay, bx, by), share = jacobian, _wide_share(jacobian)
     turned = simd.absolute(fma(ax, ay, bx * by))
     wide, high = simd.sqrt(square(ax, bx) + turned), simd.sqrt(square(ay, by) + turned)
-    return (
-        fma(larger(fma(wide, scale, -1), 0), share, 1),
-        fma(larger(fma(high, scale, -1), 0), share, 1),
-    )
+    return fma(larger(wide - 1, 0), share, 1), fma(larger(high - 1, 0), share, 1)
 
 
 @inlined
@@ -297,12 +293,11 @@ def _ellipse_mean(
     x: Vector,
     y: Vector,
     jacobian: tuple[Vector, ...],
-    added: float,
     scratch: Float32,
 ) -> Vector:
     """Returns luma's weighted mean over each pixel's footprint, as `footprints` describes it."""
     (height, width), (ax, ay, bx, by) = luma.shape, jacobian
-    xx, yy = square(ax, bx) + added, square(ay, by) + added
+    xx, yy = square(ax, bx) + ROUNDING, square(ay, by) + ROUNDING
     shear = fma(ax, ay, bx * by) / yy
     per_x, per_y = 1 / (RADIUS * simd.sqrt(xx - shear * shear * yy)), 1 / (RADIUS * simd.sqrt(yy))
     column, columns, dx = _extent(x, RADIUS * simd.sqrt(xx), origin[0], width, 4)
@@ -350,16 +345,17 @@ def _color_row(
         if half:
             x, ax, bx = _block(entries, 0, row, at)
             y, ay, by = _block(entries, 1, row, at)
-            if step > FILTERED_AT - 0.01:
-                wide, high = _widths((ax, ay, bx, by), 1.0)
+            if step > SOFT_AT - 0.01:
+                wide, high = _widths((ax, ay, bx, by))
         else:
             x, y = place(entries, row, at)
-            if step > FILTERED_AT - 0.01:
-                wide, high = _widths(slopes(entries, row, at), 0.5)
+            if step > SOFT_AT - 0.01:
+                wide, high = _widths(slopes(entries, row, at))
         x, y = fma(x, 0.5, (origin[0] & 1) * 0.5 - 0.25), fma(y, 0.5, (origin[1] & 1) * 0.5 - 0.25)
         corner = (origin[0] + 1) >> 1, (origin[1] + 1) >> 1
         planes = _bilinear(cells, tolerances, corner, x, y, scratch)
-        if simd.any_positive(share := larger(wide, high) - 1):
+        share = larger(wide, high) - 1
+        if simd.any_positive(share):
             mean = _wide_tent(cells, corner, x, y, wide, high, scratch)
             planes = (
                 simd.if_positive(share, mean[0], planes[0]),

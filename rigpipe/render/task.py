@@ -66,7 +66,7 @@ class LoadedInput(NamedTuple):
             from rigpipe.render.shifting import shifted_tables
 
             tables = shifted_tables(self.tile, shifts)
-        return method.solve(crop, tables, self.params.frame, half_chroma)
+        return method.solve(crop, tables, self.params.frame, half_chroma=half_chroma)
 
 
 @dataclass(frozen=True)

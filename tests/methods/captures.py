@@ -1,7 +1,5 @@
 """Makes mosaics and tables for the methods' tests."""
 
-from functools import partial
-
 import cv2
 import numpy as np
 
@@ -71,7 +69,10 @@ class HalfChroma:
 
     def __init__(self, method):
         self.name, self.patch, self.halo = f"{method.name} 420", method.patch, method.halo
-        self.reach, self.solve = method.reach, partial(method.solve, half_chroma=True)
+        self.reach, self._method = method.reach, method
+
+    def solve(self, crop, tables, params, half_chroma=False):
+        return self._method.solve(crop, tables, params, half_chroma=True)
 
 
 def method_named(name):

@@ -99,7 +99,7 @@ def test_each_frame_has_its_own_levels_and_clipped_samples_are_not_mixed():
     assert np.allclose(samples[100:140, 100:140], 1, atol=1e-5)
 
 
-@pytest.mark.parametrize("method", ["fast", "best", "paper"])
+@pytest.mark.parametrize("method", ["fast", "best", "paper", "realtime"])
 def test_the_rectifier_gains_by_neighbours(method):
     y, x = np.indices(SHAPE)[(slice(None), *INSIDE)]
     rectify, frames = Rectifier(x, y, SHAPE, method=method), [shot(scene(n), n) for n in range(5)]

@@ -6,7 +6,7 @@ from rigpipe.raw.frame import sites
 from rigpipe.tiling import schedule
 from tests.support import PATTERNS
 
-METHODS = ("fast", "best", "paper")
+METHODS = ("fast", "best", "paper", "realtime")
 
 
 def mosaic(rgb, cfa="RGGB"):

@@ -54,7 +54,7 @@ def srgb(x):
     return 1.055 * x ** (1 / 2.4) - 0.055
 
 
-@pytest.mark.parametrize("method", ["fast", "best", "paper"])
+@pytest.mark.parametrize("method", ["fast", "best", "paper", "realtime"])
 def test_a_ramp_stays_neutral_on_a_sensor_that_stops_early(tmp_path, method):
     rgb = row(ramp_rig(tmp_path, 0.1, 2.5, GREY, 0.83)[0], method=method)
     assert np.ptp(rgb, axis=1).max() < 2 / 255 and rgb[-1].min() > 0.97

@@ -75,11 +75,11 @@ def warp(luma: Array, chroma: Array, softness: float, table: Array) -> Array:
     longest = np.maximum((a**2).sum(0), (b**2).sum(0))
     # The squared axes of an upright ellipse around each pixel's footprint.
     axes = a**2 + b**2 + np.abs(a[0] * a[1] + b[0] * b[1])
-    limits = footprints.FILTERED_FROM**2, footprints.FILTERED_AT**2
-    soft = np.interp(np.minimum(axes, longest), limits, (softness, footprints.SOFTEST))
+    limits = footprints.FILTERED_FROM**2, footprints.SOFT_AT**2
+    soft = np.interp(np.minimum(axes, longest), limits, (softness, softness + footprints.SOFTENING))
     view = filtered(luma, table, 2, lambda x, y: cubic(x, soft[0]) * cubic(y, soft[1]))
-    xx, yy = a**2 + b**2 + footprints.ROUNDING * (1 + softness) / 2
-    xy, fade = a[0] * a[1] + b[0] * b[1], (footprints.FILTERED_AT, footprints.WIDE_AT)
+    xx, yy = a**2 + b**2 + footprints.ROUNDING
+    xy, fade = a[0] * a[1] + b[0] * b[1], (footprints.SOFT_AT, footprints.FILTERED_AT)
 
     def ellipse(x: Array, y: Array) -> Array:
         q = (yy * x * x - 2 * xy * x * y + xx * y * y) / (xx * yy - xy**2) / footprints.RADIUS**2
@@ -87,7 +87,7 @@ def warp(luma: Array, chroma: Array, softness: float, table: Array) -> Array:
 
     mean = filtered(luma, table, footprints.RADIUS * np.sqrt([xx, yy]).max(), ellipse)
     view += np.interp(np.sqrt(longest), fade, (0, 1)) * (mean - view)
-    wide, high = 1 + np.interp(np.sqrt(longest) / 2, fade, (0, 1)) * (np.sqrt(axes) / 2 - 1).clip(0)
+    wide, high = 1 + np.interp(np.sqrt(longest), fade, (0, 1)) * (np.sqrt(axes) - 1).clip(0)
 
     def tent(x: Array, y: Array) -> Array:
         return np.asarray((wide - np.abs(x)).clip(0) * (high - np.abs(y)).clip(0))

@@ -14,7 +14,6 @@ from tests.methods.captures import (
     CLEAN,
     flat,
     inner,
-    method_named,
     mosaic,
     noisy,
     rms,
@@ -25,14 +24,12 @@ from tests.methods.captures import (
 )
 from tests.support import PATTERNS
 
-pytestmark = pytest.mark.parametrize(
-    "method", ["fast", "best", "realtime", "fast 420", "realtime 420"], indirect=True
-)
+pytestmark = pytest.mark.parametrize("method", ["fast", "best"], indirect=True)
 
 
 @pytest.fixture
 def method(request):
-    return method_named(request.param)
+    return get_method(request.param)
 
 
 def gaussian(sigma, cfa="RGGB"):

@@ -38,7 +38,12 @@ def render(rig, cameras=None, kind="tiff", color="linear", method="fast", only=T
 
 @pytest.mark.parametrize(
     ("poses", "width", "method"),
-    [(TILTED, 400, "fast"), (ring(3), 602, "best"), (ring(4), 602, "fast")],
+    [
+        (TILTED, 400, "fast"),
+        (ring(3), 602, "best"),
+        (ring(4), 602, "fast"),
+        (TILTED, 602, "realtime"),
+    ],
 )
 def test_cameras_that_agree_give_the_scene(tmp_path, poses, width, method):
     pictures, alpha = render(rig_in(tmp_path, poses=poses, width=width), method=method)
