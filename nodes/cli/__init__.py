@@ -4,9 +4,10 @@ import gc
 import io
 import os
 import sys
+from typing import NoReturn
 
 
-def main() -> None:
+def main() -> NoReturn:
     if sys.getfilesystemencoding() == "ascii":
         # No other name could be a path or a node's argument, and Python sets this only at start.
         os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
@@ -17,10 +18,11 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     gc.set_threshold(200_000)  # collecting during imports costs a tenth of a node's start
     try:
+        from ..launch.process import exit_now
         from .app import run_app
 
         sys.exit(run_app())
+    except SystemExit as ended:
+        exit_now(ended.code)
     except KeyboardInterrupt:
         sys.exit(130)
-    finally:
-        gc.freeze()  # or the last collection would go through all of those imports

@@ -17,17 +17,15 @@ def launch(
     Run it on every host, in any order. It ends when the run is over.
     """
     from ..launch.file import Launch
-    from ..launch.supervisor import Supervisor
 
     described = Launch.load(file)
     plan = described.plan_of(described.host(host))
     _ = plan.network.security  # a bad key gets one message here, not one from each node
+    rig = None
     if plan.out or plan.cameras:  # a host of workers has no need of the rig file
         from rigpipe.rig.model import Rig
         from rigpipe.rig.sensors import sensor_names
 
         rig = Rig.load(described.rig, described.options.source, check_source=False)
         described.check_ingests(sensor_names(rig))
-    status = Supervisor(plan.nodes(), owns_run=len(described.hosts) == 1).run()
-    plan.report_recording(status)
-    raise typer.Exit(status)
+    raise typer.Exit(plan.run(rig, owns_run=len(described.hosts) == 1))

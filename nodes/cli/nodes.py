@@ -2,7 +2,6 @@
 
 import logging
 import os
-import sys
 from contextlib import ExitStack
 from typing import Annotated
 
@@ -120,11 +119,10 @@ def worker(
 
     It needs no rig file and no shared disk, and may join or leave at any time.
     """
-    from ..worker.node import Worker
+    from ..worker.node import Worker, prepare_to_solve
 
     start_node("worker", quiet)
-    # Numba imports this only to see if it is there, which is a sixth of a worker's start.
-    sys.modules["scipy.linalg.cython_blas"] = None  # type: ignore[assignment]
+    prepare_to_solve()
     node = Worker(Address.parse(collector), network.security, memory * 2**20)
 
     def run() -> int:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rigpipe.core.errors import InputError
 from rigpipe.core.limits import core_count
@@ -10,7 +11,11 @@ from rigpipe.core.limits import core_count
 from ..telemetry.status import EXIT_BAD_INPUT
 from ..wire.address import Address, private_folder
 from .options import NetworkOptions, RunOptions, as_flags
+from .preloading import preloader
 from .supervisor import NodeCommand, Supervisor
+
+if TYPE_CHECKING:
+    from rigpipe.rig.model import Rig
 
 _MAX_DEFAULT_WORKERS = 16
 
@@ -53,10 +58,13 @@ class HostPlan:
             add(f'the ingest of camera "{camera}"', "ingest", own)
         return nodes
 
-    def report_recording(self, status: int) -> None:
-        """Adds the recording to the run's last message. Its collector does not know of it."""
+    def run(self, rig: "Rig | None", owns_run: bool) -> int:
+        """Runs the nodes, and returns the exit status. A host of only workers may lack the rig."""
+        status = Supervisor(self.nodes(), owns_run).run(preloader(self.options, rig))
+        # The run's last message is its collector's, which does not know of the recording.
         if self.record and status != EXIT_BAD_INPUT and any(self.record.glob("*.mcap")):
             print(f"The recording is in {self.record / '*.mcap'}")
+        return status
 
     def _common(self, number: int) -> list[str]:
         network = self.network
@@ -83,21 +91,18 @@ def run_here(plan: HostPlan, listen: str | None) -> int:
             raise InputError(f"--listen {listen}: others could not know its port. Give a number.")
         plan.network.security.check(address)
         plan.network.metrics_address()
-        plan = replace(plan, address=address)
-        # Workers take longest to start and need no rig, so they load while it is checked.
-        workers = [node for node in plan.nodes() if node.kind == "worker"]
-        status = Supervisor(workers, owns_run=True).run(lambda: _other_nodes(plan))
-    plan.report_recording(status)
-    return status
+        rig, cameras = _checked_rig(plan)
+        return replace(plan, address=address, cameras=cameras).run(rig, owns_run=True)
 
 
-def _other_nodes(plan: HostPlan) -> list[NodeCommand]:
+def _checked_rig(plan: HostPlan) -> tuple["Rig", list[str]]:
+    """Loads the rig, and returns it with its sensors' names."""
     from rigpipe.pipeline.settings import check_run
     from rigpipe.rig.model import Rig
 
     plan.options.collector_options()
-    sensors = check_run(Rig.load(plan.rig, plan.options.source), plan.options.settings())
+    rig = Rig.load(plan.rig, plan.options.source)
+    sensors = check_run(rig, plan.options.settings())
     if plan.record and not sensors[0].source.live:
         raise InputError(f"{plan.rig}: its frames are already stored. Leave out --record.")
-    nodes = replace(plan, cameras=[sensor.name for sensor in sensors]).nodes()
-    return [node for node in nodes if node.kind != "worker"]
+    return rig, [sensor.name for sensor in sensors]

@@ -3,6 +3,7 @@
 import logging
 import os
 import socket
+import sys
 import time
 
 from rigpipe.core.errors import InputError
@@ -26,12 +27,25 @@ log = logging.getLogger(__name__)
 _CREDIT = 2  # one tile to solve while the next one's samples are on their way
 
 
+def prepare_to_solve() -> None:
+    """Sets up a worker's process, or the one that workers will be forked from."""
+    # Numba imports this only to see if it is there, which is slow.
+    sys.modules["scipy.linalg.cython_blas"] = None  # type: ignore[assignment]
+    os.environ["OPENCV_FOR_THREADS_NUM"] = "1"  # a worker has one core
+    if cv2 := sys.modules.get("cv2"):
+        cv2.setNumThreads(1)
+    _renderings()
+
+
+def _renderings() -> dict[str, str]:
+    return {method: rendering_id(method) for method in METHOD_NAMES}
+
+
 class Worker:
     def __init__(self, collector: Address, security: Security, cache_bytes: int) -> None:
         self.name = f"{socket.gethostname()}/{os.getpid()}"
         self._traffic, self._waker = Traffic(), Waker()
-        renderings = {method: rendering_id(method) for method in METHOD_NAMES}
-        hello = messages.WorkerHello(name=clipped(self.name), renderings=renderings)
+        hello = messages.WorkerHello(name=clipped(self.name), renderings=_renderings())
         self._link = Link(collector, security, lambda: hello, self._traffic)
         self._ingests = IngestConnections(collector, security, self._traffic)
         self._tiles, self._solver = TileCache(cache_bytes), Solver(self._waker)

@@ -11,7 +11,7 @@ import numpy as np
 
 from rigpipe.core.arrays import Array
 from rigpipe.methods.base import Method
-from rigpipe.methods.registry import METHOD_NAMES, get_method
+from rigpipe.methods.registry import get_method
 from rigpipe.render.kinds import task_class, warm_up
 from rigpipe.render.task import LoadedInput
 from rigpipe.tiling.tile import Tile
@@ -56,12 +56,10 @@ class Solver:
         self._requests.put(request)
 
     def _serve(self) -> None:
-        # Until the collector has said which method, the usual one's kernels are worth loading.
         with contextlib.suppress(Exception):  # the warm-up will meet it again, and report it
             from rigpipe.methods.compiling import announce_compiling
 
             announce_compiling(log.warning)
-            warm_up(get_method(METHOD_NAMES[0]), {"view": "uint16"}, False, self._requests.empty)
         while True:
             request = self._requests.get()
             try:

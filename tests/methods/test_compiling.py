@@ -26,6 +26,30 @@ print(*(e.data["dispatcher"].__name__ for _, e in recorder.buffer if e.is_start)
 """
 
 
+CACHED_ONLY = """
+import sys
+import numpy as np
+from rigpipe.methods.compiling import NotCompiled, cached_only
+import made
+
+a = np.zeros(6)
+try:
+    with cached_only():
+        made.set1(a)
+    print(a[1], "numba.np.arraymath" in sys.modules)
+except NotCompiled:
+    made.set1(a)
+    print("compiled")
+"""
+
+
+def test_a_cached_kernel_loads_without_the_compiler(tmp_path):
+    (tmp_path / "made.py").write_text(KERNELS)
+    command = [sys.executable, "-c", CACHED_ONLY]
+    said = [subprocess.check_output(command, cwd=tmp_path, text=True) for _ in range(2)]
+    assert said == ["compiled\n", "1.0 False\n"]
+
+
 def test_processes_that_start_together_compile_each_kernel_once_between_them(tmp_path):
     (tmp_path / "made.py").write_text(KERNELS)
     how = {"cwd": tmp_path, "text": True, "env": {**os.environ, "RIGPIPE_CACHE": str(tmp_path)}}

@@ -6,13 +6,13 @@ from tests.running import rigpipe
 
 # Python imports this at its start, so that it acts in the nodes of a run too.
 FAULT = """
-import sys
-if {kind!r} in sys.orig_argv:
-    import mmap, os, threading, cv2, numpy
-    from rigpipe.nodes.launch import process
-    def fail(*_):
+import mmap, os, sys, threading, cv2, numpy
+from rigpipe.nodes.launch import process
+def start_node(*arguments, start=process.start_node):
+    if {kind!r} in sys.orig_argv:
         {code}
-    process.start_node = fail
+    start(*arguments)
+process.start_node = start_node
 """
 
 
