@@ -11,6 +11,7 @@ from collections import Counter
 from pathlib import Path
 
 from benchmarks.report import print_table
+from rigpipe.methods.registry import METHOD_NAMES
 from rigpipe.raw.frame import NoiseModel
 from rigpipe.simulate.rig import write_simulated_rig
 from rigpipe.simulate.scene import smooth_scene
@@ -22,6 +23,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--faults", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--method", choices=METHOD_NAMES, default="fast")
     parser.add_argument("--temporal", type=int, default=0, metavar="N")
     arguments, frames = parser.parse_args(), 120
     rng, faults, runs = random.Random(arguments.seed), Counter[tuple[str, str]](), 0
@@ -36,7 +38,7 @@ def main() -> None:
             noise=NoiseModel(1e-3, 1e-5),
         )
         for share, kind in (0.5, ()), (1.0, ("--only-panorama",)):
-            flags = *kind, f"--temporal={arguments.temporal}"
+            flags = *kind, f"--method={arguments.method}", f"--temporal={arguments.temporal}"
             reference, wanted = folder / f"reference{share}", round(share * arguments.faults)
             command = [*RIGPIPE, "run", rig, "--out", reference, *flags]
             subprocess.run(command, check=True, capture_output=True)

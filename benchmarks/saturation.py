@@ -25,7 +25,10 @@ from rigpipe.rig.model import Rig
 from rigpipe.rig.sensors import sensors_of
 from tests.cluster import Cluster, free_port, manifest, patched, until
 
+# It has no shared memory either, like a worker on another machine.
 _SKIP_THE_SOLVE = """
+import os
+del os.memfd_create
 import numpy as np
 from rigpipe.render.view.task import ViewTask
 from rigpipe.tiling.tile import pixel_count

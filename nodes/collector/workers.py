@@ -1,9 +1,12 @@
 """Handles the collector's workers: sends them leases and tables, and takes their pixels."""
 
 import logging
+import weakref
+from collections import deque
 
 import numpy as np
 
+from rigpipe.core.arrays import Array
 from rigpipe.pipeline.job import Job
 from rigpipe.render.identity import rendering_id
 from rigpipe.tiling.tile import pixel_count
@@ -11,6 +14,7 @@ from rigpipe.tiling.tile import pixel_count
 from ..telemetry.stats import RunStats
 from ..wire import messages
 from ..wire.codec import BadMessage
+from ..wire.shared_memory import PeerMemory
 from .feed import Feed
 from .peers import Peer, Peers, loss_level
 from .scheduler import Assignment, Scheduler
@@ -18,12 +22,16 @@ from .tracker import SetTracker
 
 log = logging.getLogger(__name__)
 
+_MAX_MAPPED_BYTES = 32 * 2**20
+
 
 class WorkerHandler:
     def __init__(self, job: Job, peers: Peers, tracker: SetTracker, stats: RunStats) -> None:
         self._peers, self._tracker, self._stats = peers, tracker, stats
         self._method = job.settings.render.method
         self.scheduler = Scheduler()
+        self._memory = PeerMemory("pixels", _MAX_MAPPED_BYTES)
+        self._taken = deque[tuple[Peer, int]]()  # shared results that nothing refers to any more
 
     def refusal(self, hello: messages.WorkerHello) -> str | None:
         """Returns why this worker cannot take part, if its pixels could differ from the others'."""
@@ -40,6 +48,7 @@ class WorkerHandler:
         log.info("worker %s joined", peer.name)
 
     def leave(self, peer: Peer, why: str, now: float) -> None:
+        self._memory.clear()
         requeued = self.scheduler.leave(peer.route, now)
         if stats := self._stats.workers.get(peer.name):
             rejoined = any(other.name == peer.name for other in self._peers.by_route.values())
@@ -72,6 +81,9 @@ class WorkerHandler:
     def advance(self, feed: Feed, now: float) -> None:
         """Takes back the leases that are no longer wanted, and sends new ones."""
         scheduler = self.scheduler
+        while self._taken:
+            owner, number = self._taken.popleft()
+            self._peers.send(owner, messages.Taken(lease=number))
         while scheduler.revoked:
             assignment = scheduler.revoked.pop()
             if peer := self._peers.by_route.get(assignment.worker):
@@ -94,7 +106,11 @@ class WorkerHandler:
     def _on_result(
         self, peer: Peer, assignment: Assignment, result: messages.Result, now: float
     ) -> None:
-        if not assignment.task.fits(result.pixels):
+        pixels = result.pixels
+        if result.shared and (pixels := self._map(peer, result.lease, result.shared)) is None:
+            self._peers.send(peer, messages.Taken(lease=result.lease, unreadable=True))
+            return
+        if pixels is None or not assignment.task.fits(pixels):
             self.scheduler.decline(assignment, now, "its worker sent the wrong pixels")
             raise BadMessage("a result does not fit its tile")
         stats = self._stats.workers[peer.name]
@@ -102,7 +118,14 @@ class WorkerHandler:
         stats.latency = now - assignment.since
         task = self.scheduler.finish(assignment, now)
         if task and (work := self._tracker.work_of(task.frame)):
-            work.accept(task, result.pixels)
+            work.accept(task, pixels)
+
+    def _map(self, peer: Peer, lease: int, shared: messages.SharedArray) -> Array | None:
+        """Maps a result. Its worker leaves it alone until the array and its views are gone."""
+        if (mapped := self._memory.open(shared)) is None or not mapped.is_current:
+            return None
+        weakref.finalize(mapped.array.base, self._taken.append, (peer, lease)).atexit = False
+        return mapped.array
 
     def _on_decline(
         self, peer: Peer, assignment: Assignment, decline: messages.Decline, now: float

@@ -3,12 +3,14 @@
 import threading
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 
 from rigpipe.core.arrays import Array
 from rigpipe.sources.base import Fault
 
 from ..wire import messages
 from ..wire.codec import clipped
+from ..wire.shared_memory import BufferPool
 from ..wire.sockets import Waker
 from .buffer import FrameBuffer
 from .capture import Capture
@@ -18,8 +20,10 @@ _CLOSE_SECONDS = 10.0
 
 
 class LiveFrames(Store):
-    def __init__(self, capture: Capture, buffer: FrameBuffer, waker: Waker) -> None:
-        self._capture, self._buffer, self._waker = capture, buffer, waker
+    def __init__(
+        self, capture: Capture, buffer: FrameBuffer, pool: BufferPool, waker: Waker
+    ) -> None:
+        self._capture, self._buffer, self._pool, self._waker = capture, buffer, pool, waker
         self.counts = buffer.counts
         self._changed = threading.Condition()  # guards the buffer
         self._stop = threading.Event()
@@ -78,6 +82,8 @@ class LiveFrames(Store):
             for item in self._capture.frames(self._stop):
                 if isinstance(item, Fault):
                     self._warnings.append(item.message)
+                else:
+                    item = replace(item, samples=self._pool.adopt(item.samples))
                 if not isinstance(item, Fault) or item.lost_frame:
                     with self._changed:
                         while self._must_wait():

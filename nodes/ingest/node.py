@@ -6,10 +6,12 @@ import time
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from rigpipe.core.arrays import Array
 from rigpipe.core.limits import MAX_NEIGHBORS
+from rigpipe.raw.buffers import use_allocator
 from rigpipe.raw.sensor.binning import bin_mosaic, binned_shape
 from rigpipe.rig.model import Rig
 from rigpipe.rig.portable import fingerprint
@@ -23,6 +25,7 @@ from ..wire.address import EVERYWHERE, Address, private_folder
 from ..wire.codec import pack_entries
 from ..wire.keys import Security
 from ..wire.link import HEARTBEAT_SECONDS, Link
+from ..wire.shared_memory import BufferPool
 from ..wire.sockets import Listener, Traffic, Waker
 from .buffer import FrameBuffer
 from .capture import Capture
@@ -57,7 +60,9 @@ class Ingest:
         self._stop_at: float | None = None
         self._capture: Capture | None = None
         self._corrects = rig.sync.correct_clocks and sensor.source.host_timed
-        self._last_binned: tuple[tuple[int, int], Array] | None = None
+        self._pool, self._binned_pool = BufferPool("samples"), BufferPool("samples")
+        use_allocator(self._pool.allocate)
+        self._binned: dict[tuple[int, int], Array] = {}  # by index and binning
         security, session = options.security, secrets.randbits(20)
         security.check(options.collector)
         self._store, entries = self._open(rig, session)
@@ -114,6 +119,9 @@ class Ingest:
                 self._capture.clock_offset_ns = self._link.clock.ahead_ns if self._corrects else 0
             for message in store.events():
                 self._link.send(message)
+            self._binned = {
+                key: kept for key, kept in self._binned.items() if store.samples(key[0]) is not None
+            }
             for route, message in self._listener.receive():
                 self._serve(route, message)
             self._waker.wait([self._link.socket, self._listener.socket], HEARTBEAT_SECONDS)
@@ -134,10 +142,12 @@ class Ingest:
         if sensor.source.live:
             self._capture = Capture(rig, sensor, options.record)
             buffer = FrameBuffer(session, options.buffer_bytes)
-            return LiveFrames(self._capture, buffer, self._waker), sensor.source.backlog()
+            live = LiveFrames(self._capture, buffer, self._pool, self._waker)
+            return live, sensor.source.backlog()
         if options.record:
             raise sensor.source.error("its frames are already stored. Leave out --record.")
-        stored = StoredFrames(sensor, options.buffer_bytes, self._waker, len(sensors_of(rig)) > 1)
+        dated = len(sensors_of(rig)) > 1
+        stored = StoredFrames(sensor, options.buffer_bytes, self._pool, self._waker, dated)
         return stored, stored.entries
 
     def _should_stop(self) -> bool:
@@ -153,26 +163,23 @@ class Ingest:
         ):
             self._traffic.note_bad("a request for samples that are not on the sensor")
         else:
-            ours = message.sensor == self._sensor.name
-            samples = self._store.samples(message.index) if ours else None
-            packed = (
-                None
-                if samples is None
-                else pack_bands(self._binned(samples, message), message.bands)
-            )
-            reply = messages.Samples(
-                lease=message.lease, input=message.input, index=message.index, packed=packed
-            )
-            self._listener.send(route, reply)
+            self._listener.send(route, self._reply(message))
 
-    def _binned(self, samples: Array, request: messages.Fetch) -> Array:
-        """Bins a frame. The last is kept, since the cameras that share a sensor ask in turn."""
-        if request.binning == 1:
-            return samples
-        key = request.index, request.binning
-        if self._last_binned is None or self._last_binned[0] != key:
-            self._last_binned = key, bin_mosaic(samples, request.binning)
-        return self._last_binned[1]
+    def _reply(self, request: messages.Fetch) -> messages.Samples:
+        reply = partial(
+            messages.Samples, lease=request.lease, input=request.input, index=request.index
+        )
+        ours, pool = request.sensor == self._sensor.name, self._pool
+        if not ours or (samples := self._store.samples(request.index)) is None:
+            return reply()
+        if request.binning > 1:  # once, and kept as long as the frame
+            key, pool = (request.index, request.binning), self._binned_pool
+            if key not in self._binned:
+                self._binned[key] = pool.adopt(bin_mosaic(samples, request.binning))
+            samples = self._binned[key]
+        if request.share and (shared := pool.reference(samples)):
+            return reply(shared=shared)
+        return reply(packed=pack_bands(samples, request.bands))
 
 
 def _own_address(options: IngestOptions, stack: ExitStack) -> tuple[Address, str]:

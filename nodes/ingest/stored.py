@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 
 from rigpipe.core.arrays import Array
 from rigpipe.core.errors import InputError
@@ -13,13 +14,16 @@ from rigpipe.sources.noise_tracking import NoiseTrackedReplay
 
 from ..wire.codec import clipped
 from ..wire.messages import Frame, Hold, Message, Started, Welcome
+from ..wire.shared_memory import BufferPool
 from ..wire.sockets import Waker
 from .store import FrameCounts, Store, announce
 
 
 class StoredFrames(Store):
-    def __init__(self, sensor: Sensor, max_bytes: int, waker: Waker, dated: bool) -> None:
-        self._sensor, self._waker = sensor, waker
+    def __init__(
+        self, sensor: Sensor, max_bytes: int, pool: BufferPool, waker: Waker, dated: bool
+    ) -> None:
+        self._sensor, self._pool, self._waker = sensor, pool, waker
         self._plain = sensor.open_replay()
         sensor.check_replay(self._plain)
         self._tracked = NoiseTrackedReplay(self._plain, sensor.usable_mask)
@@ -85,6 +89,7 @@ class StoredFrames(Store):
 
     def _read(self, replay: Replay, index: int) -> RawFrame | str:
         try:
-            return self._sensor.accept_frame(replay.read(index))
+            frame = self._sensor.accept_frame(replay.read(index))
         except InputError as error:
             return str(error)
+        return replace(frame, samples=self._pool.adopt(frame.samples))

@@ -13,7 +13,7 @@ from rigpipe.sources.base import Entry
 
 from .messages import MAX_LIST, MAX_TEXT, Listing, Message, Refuse
 
-VERSION = 6
+VERSION = 7
 MAX_HEADER_BYTES = 256 * 2**10
 MAX_PARTS = 1 + MAX_VIEWS
 _ARRAY = 1

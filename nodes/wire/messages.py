@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import (
@@ -131,6 +131,17 @@ class Message(BaseModel):
     )
 
 
+class SharedArray(Message):
+    """Says where an array lies in its sender's memory. It is sent within other messages."""
+
+    process: Number
+    descriptor: Number
+    token: Annotated[bytes, Field(min_length=16, max_length=16)]
+    serial: Number  # which the buffer bears for as long as it holds this array
+    dtype: Literal["uint8", "uint16", "float16", "float32"]
+    shape: tuple[Annotated[int, Field(ge=1, le=2**24)], Annotated[int, Field(ge=1, le=MAX_SIDE)]]
+
+
 # Between any node and the collector.
 
 
@@ -247,7 +258,17 @@ class Result(Message):
     """Carries what a task made. Like Decline, it ends the lease and asks for another."""
 
     lease: Number
-    pixels: Annotated[Any, AfterValidator(_array(f"{_PIXEL_TYPES} float32", 2**24, 3))]
+    pixels: Annotated[Any, AfterValidator(_array(f"{_PIXEL_TYPES} float32", 2**24, 3))] | None = (
+        None
+    )
+    shared: SharedArray | None = None  # in place of `pixels`
+
+
+class Taken(Message):
+    """Answers a shared result: the collector is done with it, or else needs its pixels sent."""
+
+    lease: Number
+    unreadable: bool = False
 
 
 class Decline(Message):
@@ -272,15 +293,17 @@ class Fetch(Message):
         int, AfterValidator(_check_binning)
     ]  # the rectangles are of the binned frame
     bands: Annotated[Any, AfterValidator(_array("int32", MAX_SIDE, 4))]
+    share: bool = False  # the whole frame in shared memory would do
 
 
 class Samples(Message):
-    """Carries the rectangles' samples, or None if the ingest does not hold the frame."""
+    """Carries the rectangles' samples or the shared frame, or neither if the ingest lacks it."""
 
     lease: Number
     input: Number
     index: Number
-    packed: Annotated[Any, AfterValidator(_array("uint8 uint16", 2**29))] | None
+    packed: Annotated[Any, AfterValidator(_array("uint8 uint16", 2**29))] | None = None
+    shared: SharedArray | None = None  # binned as was asked
 
 
 # Between an ingest and the collector.

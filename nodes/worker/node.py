@@ -9,6 +9,7 @@ import time
 from rigpipe.core.errors import InputError
 from rigpipe.methods.registry import METHOD_NAMES
 from rigpipe.render.identity import rendering_id
+from rigpipe.render.kinds import task_class
 from rigpipe.tiling.tile import Tile
 
 from ..telemetry.metrics import Metric, traffic_metrics
@@ -17,8 +18,10 @@ from ..wire.address import Address
 from ..wire.codec import BadMessage, clipped
 from ..wire.keys import Security
 from ..wire.link import HEARTBEAT_SECONDS, Link
+from ..wire.shared_memory import MappedArray
 from ..wire.sockets import Traffic, Waker
 from .connections import IngestConnections
+from .results import ResultSender
 from .solver import HeldLease, Solver
 from .tile_cache import TileCache
 
@@ -49,6 +52,7 @@ class Worker:
         self._link = Link(collector, security, lambda: hello, self._traffic)
         self._ingests = IngestConnections(collector, security, self._traffic)
         self._tiles, self._solver = TileCache(cache_bytes), Solver(self._waker)
+        self._results = ResultSender()
         self._held: dict[int, HeldLease] = {}  # leases that are not yet with the solver
         self._welcome: messages.Welcome | None = None
         self._solving: HeldLease | None = None
@@ -77,7 +81,8 @@ class Worker:
         return self._ended
 
     def metrics(self) -> list[Metric]:
-        queued = sum(p.nbytes for h in list(self._held.values()) for p in list(h.packed.values()))
+        samples = (each for h in list(self._held.values()) for each in list(h.samples.values()))
+        queued = sum(each.nbytes for each in samples if not isinstance(each, MappedArray))
         return [
             *traffic_metrics(**vars(self._traffic)),
             Metric("tiles_total", "Tiles solved", self._solved),
@@ -93,7 +98,7 @@ class Worker:
             if self._welcome != message:
                 self._tiles.clear()
             # A new collector counts its leases afresh, so nothing of the old ones may linger.
-            self._welcome, self._solving = message, None
+            self._welcome, self._solving, self._results = message, None, ResultSender()
             self._held.clear()
             self._ingests.close()
             self._solver.submit(message)
@@ -101,6 +106,9 @@ class Worker:
             self._take_lease(message)
         elif isinstance(message, messages.TileData):
             self._take_tables(message)
+        elif isinstance(message, messages.Taken):
+            if again := self._results.settle(message):
+                self._link.send(again)
         elif isinstance(message, messages.Revoke) and message.lease in self._held:
             self._decline(message.lease)
         elif isinstance(message, messages.Finish):
@@ -131,7 +139,9 @@ class Worker:
             if wanted.tile == digest and position not in held.tiles and lease.lease in self._held:
                 held.tiles[position], held.since = tile, time.monotonic()
                 try:
-                    self._ingests.fetch(lease, position, tile)
+                    for index in wanted.indexes:
+                        if frame := self._ingests.fetch(lease, position, index, tile):
+                            held.samples[position, index] = frame
                 except InputError as error:
                     self._decline(lease.lease, str(error))
 
@@ -142,12 +152,15 @@ class Worker:
             held, position = self._held.get(message.lease), message.input
             if not held or position not in held.tiles:
                 continue
-            wanted = held.lease.inputs[position]
-            if wanted.sensor == sensor and message.index in wanted.indexes:
-                if message.packed is None:
-                    self._decline(message.lease)
-                else:
-                    held.packed[position, message.index] = message.packed
+            wanted, index, tile = held.lease.inputs[position], message.index, held.tiles[position]
+            if wanted.sensor != sensor or index not in wanted.indexes:
+                continue
+            if message.packed is not None:
+                held.samples[position, index] = message.packed
+            elif message.shared is None:
+                self._decline(message.lease)
+            elif frame := self._ingests.map(held.lease, position, index, tile, message.shared):
+                held.samples[position, index] = frame
 
     def _decline_unreachable(self) -> None:
         """Gives back the leases whose samples are overdue, or whose connection has broken."""
@@ -178,10 +191,15 @@ class Worker:
                 self._link.send(messages.Credit(count=_CREDIT))
             elif request is self._solving and isinstance(request, HeldLease):
                 self._solving, number = None, request.lease.lease
+                if not request.is_current:
+                    self._decline(number)
+                    continue
                 if isinstance(result, Exception):
                     self._decline(number, f"{type(result).__name__}: {result}", tile_at_fault=True)
                     continue
-                self._link.send(messages.Result(lease=number, pixels=result))
+                # A measurement is small, and the collector keeps it for long.
+                share = not task_class(request.lease.kind).measures
+                self._link.send(self._results.message(number, result, share))
                 self._solved, self._pixels = self._solved + 1, self._pixels + len(result)
                 self._latency = time.monotonic() - request.since
 

@@ -10,13 +10,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rigpipe.core.arrays import Array
-from rigpipe.methods.base import Method
+from rigpipe.methods.base import Crop, Method
 from rigpipe.methods.registry import get_method
 from rigpipe.render.kinds import task_class, warm_up
 from rigpipe.render.task import LoadedInput
-from rigpipe.tiling.tile import Tile
+from rigpipe.tiling.tile import Tile, pack_bands
 
 from ..wire.messages import Lease, LeaseInput, Welcome
+from ..wire.shared_memory import MappedArray
 from ..wire.sockets import Waker
 
 log = logging.getLogger(__name__)
@@ -29,17 +30,31 @@ class HeldLease:
     lease: Lease
     since: float  # when samples were last asked for, or the solve began
     tiles: dict[int, Tile] = field(default_factory=dict)
-    packed: dict[tuple[int, int], Array] = field(default_factory=dict)  # and by the frame's index
+    # And by the frame's index: the tile's packed bands, or the whole frame, binned for the tile.
+    samples: dict[tuple[int, int], Array | MappedArray] = field(default_factory=dict)
 
     @property
     def fetching(self) -> list[LeaseInput]:
         """The inputs whose samples were asked for, and have not come."""
         inputs = ((position, self.lease.inputs[position]) for position in self.tiles)
-        return [each for p, each in inputs if any((p, n) not in self.packed for n in each.indexes)]
+        return [one for p, one in inputs if any((p, n) not in self.samples for n in one.indexes)]
 
     @property
     def is_loaded(self) -> bool:
         return len(self.tiles) == len(self.lease.inputs) and not self.fetching
+
+    @property
+    def is_current(self) -> bool:
+        """Whether the ingests still hold its shared frames, so that none has been written over."""
+        return all(s.is_current for s in self.samples.values() if isinstance(s, MappedArray))
+
+    def crop(self, position: int, index: int) -> Crop:
+        tile, samples = self.tiles[position], self.samples[position, index]
+        if not isinstance(samples, MappedArray):
+            return tile.crop_of_packed(samples)
+        if tile.binning == 1:
+            return tile.crop_of_frame(samples.array)
+        return tile.crop_of_packed(pack_bands(samples.array, tile.bands))
 
 
 class Solver:
@@ -88,7 +103,7 @@ class Solver:
             sides = tile.valid.shape[-1], tile.places.shape[-1]
             if sides != (method.patch, method.patch + 2 * method.halo):
                 raise ValueError("its tables were made for another method, or another rigpipe")
-            crops = {n: tile.crop_of_packed(held.packed[position, n]) for n in wanted.indexes}
+            crops = {n: held.crop(position, n) for n in wanted.indexes}
             neighbors = [(crops[index], params) for index, params in wanted.neighbors]
             inputs.append(LoadedInput(tile, crops[wanted.index], wanted.params, neighbors))
         return task_class(held.lease.kind).render(method, inputs, held.lease.params)

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from rigpipe.core.errors import InputError
 from rigpipe.core.limits import size_problem
 from rigpipe.core.settings import Positive, Settings, one_or, validate
+from rigpipe.raw.buffers import empty_frame
 from rigpipe.raw.formats.sensor_keys import Level
 from rigpipe.raw.frame import (
     MAX_STOPS,
@@ -118,8 +119,10 @@ def checked_frame(frame: object, where: str) -> RawFrame:
     if info.shading is not None:
         check_shading(info.shading, where)
     shot = info.shot if isinstance(info.shot, Shot) else NO_SHOT
+    copy = empty_frame(samples.shape, samples.dtype.newbyteorder("="))
+    copy[...] = samples
     return RawFrame(
-        np.array(samples, dtype=samples.dtype.newbyteorder("="), order="C"),
+        copy,
         checked_info(info_table(info), info.shading, where, shot),
         _checked_stamp(frame.timestamp_ns, where),
         str(frame.name),

@@ -11,6 +11,7 @@ from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_SIDE, size_problem
 from rigpipe.core.settings import Size
 from rigpipe.core.text import read_bytes
+from rigpipe.raw.buffers import empty_frame
 from rigpipe.raw.formats.refusals import MOSAIC_SUFFIXES
 from rigpipe.raw.formats.sensor_keys import Level, SensorKeys
 from rigpipe.raw.frame import Cfa, FrameInfo, RawFrame
@@ -164,7 +165,7 @@ class Layout(SensorKeys):
         if rows.shape[1] < needed:
             rows = np.pad(rows, ((0, 0), (0, needed - rows.shape[1])))
         rows.flags.writeable = False  # so that one compiled version serves every buffer
-        samples = np.empty((len(rows), needed // group.size * group.samples), np.uint16)
+        samples = empty_frame((len(rows), needed // group.size * group.samples), np.uint16)
         UNPACKERS[self.packing](rows, samples)
         return np.ascontiguousarray(samples[:, :width])
 

@@ -8,7 +8,10 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 
+import numpy as np
+
 from rigpipe.core.errors import InputError
+from rigpipe.raw.buffers import empty_frame
 from rigpipe.raw.formats.packing import Layout
 from rigpipe.raw.frame import RawFrame
 from rigpipe.sources.base import Fault
@@ -40,7 +43,7 @@ class PipeReader:
             arrival = time.time_ns()
             self.count += 1
             try:
-                frame = self._layout.decode(buffer, self._name)
+                frame = self._layout.decode(buffer, self._name, take=True)
             except InputError as error:
                 yield Fault(str(error), lost_frame=True, timestamp_ns=arrival)
             else:
@@ -54,8 +57,8 @@ class PipeReader:
                 timestamp_ns=time.time_ns(),
             )
 
-    def _next_frame(self, stop: threading.Event, timeout: float | None) -> bytearray | None:
-        buffer = bytearray(self._layout.frame_bytes)
+    def _next_frame(self, stop: threading.Event, timeout: float | None) -> memoryview | None:
+        buffer = empty_frame((self._layout.frame_bytes,), np.uint8).data
         self._filled = 0
         last_seen = time.monotonic()
         while self._filled < len(buffer):
@@ -67,7 +70,7 @@ class PipeReader:
                     return None
                 continue
             try:
-                got = os.readv(self._descriptor, [memoryview(buffer)[self._filled :]])
+                got = os.readv(self._descriptor, [buffer[self._filled :]])
             except BlockingIOError:
                 continue
             except OSError:  # how a device that was unplugged ends

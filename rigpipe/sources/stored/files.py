@@ -12,6 +12,7 @@ import numpy as np
 
 from rigpipe.core.errors import InputError
 from rigpipe.core.limits import MAX_FRAMES
+from rigpipe.raw.buffers import empty_frame
 from rigpipe.raw.formats.file_format import FileFormat
 from rigpipe.raw.formats.packing import Layout
 from rigpipe.raw.frame import RawFrame
@@ -166,7 +167,7 @@ class HeaderlessFiles(ListedReplay):
         step, size = self._layout.frame_bytes, _file_size(path)
         if number is None:
             self._layout.check_length(size, str(path))
-        buffer = np.empty(step, np.uint8).data
+        buffer = empty_frame((step,), np.uint8).data
         try:
             with path.open("rb") as file:
                 file.seek((number or 0) * step)
