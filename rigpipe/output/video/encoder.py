@@ -28,6 +28,7 @@ _FRAME_BY_FRAME = {
 }
 # Code points of ITU-T H.273.
 _IDENTITY, _BT709, _UNSPECIFIED, _LINEAR, _SRGB = 0, 1, 2, 8, 13
+_HIGH_PROFILE = bytes([100])  # H.264's profile_idc
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +42,18 @@ class FrameFormat:
 
 
 class Encoder(ABC):
-    """Writes frames to one file, one packet a frame. Subclasses choose the codec."""
+    """Writes frames to one file, one packet a frame. Subclasses choose the codec.
+
+    `follows` is the decoder configuration of the video that this part will be joined to, if any.
+    """
 
     _codec: ClassVar[str]
     _pixels: ClassVar[tuple[str, int, ColorRange]]  # format, matrix and range
 
-    def __init__(self, path: Path, frame_format: FrameFormat, rate: float) -> None:
-        self._format, self._count = frame_format, 0
+    def __init__(
+        self, path: Path, frame_format: FrameFormat, rate: float, follows: bytes | None = None
+    ) -> None:
+        self._format, self._count, self._follows = frame_format, 0, follows
         self._file = av.open(str(path.absolute()), "w", container_options=dict(_FRAME_BY_FRAME))
         self._file.metadata["comment"] = DESCRIPTIONS[frame_format.color]
         self._rate = Fraction(rate).limit_denominator(1001)
@@ -118,6 +124,12 @@ class H264Encoder(Encoder):
         "preset": "ultrafast",
         "tune": "zerolatency",
         "qp": "18",
+        "g": "60",
+        # Wide dead zones spend few bits on noise. They save as much as CABAC would, at no cost.
+        "x264-params": "deadzone-inter=32:deadzone-intra=21:deblock=2,2",
+    }
+    # A joined file has one set of parameters, so a video that was begun with these keeps them.
+    _high_profile: ClassVar = {
         "g": "30",
         "x264-params": "cabac=1:8x8dct=1:deblock=0,0:partitions=i8x8,i4x4",
     }
@@ -128,7 +140,8 @@ class H264Encoder(Encoder):
         return bytes(8) not in packet  # H.264 escapes every run of three zeros
 
     def _options(self, size: tuple[int, ...], rate: float) -> dict[str, str]:
-        return with_level(self._codec_options, size, rate)
+        is_high = self._follows is not None and self._follows[1:2] == _HIGH_PROFILE
+        return with_level(self._codec_options | (self._high_profile if is_high else {}), size, rate)
 
     def _set_picture(self, pixels: Array) -> None:
         self._frame = h264_frame(pixels)
@@ -144,8 +157,10 @@ class PngEncoder(Encoder):
     _codec = "png"
     _pixels = "rgba64be", _IDENTITY, ColorRange.JPEG
 
-    def __init__(self, path: Path, frame_format: FrameFormat, rate: float) -> None:
-        super().__init__(path, frame_format, rate)
+    def __init__(
+        self, path: Path, frame_format: FrameFormat, rate: float, follows: bytes | None = None
+    ) -> None:
+        super().__init__(path, frame_format, rate, follows)
         # The picture is kept in case it must be repeated, and is too large to keep in memory.
         self._png = tempfile.TemporaryFile(dir=path.parent)  # noqa: SIM115
 

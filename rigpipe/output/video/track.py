@@ -81,7 +81,8 @@ class Track:
             if self._encoder is None:
                 self._parts_folder.mkdir(parents=True, exist_ok=True)
                 part = self._parts_folder / f"{frame}{self.path.suffix}"
-                self._encoder = ENCODERS[self.path.suffix](part, self.frame_format, self._rate)
+                encoder, follows = ENCODERS[self.path.suffix], self._configuration(frame)
+                self._encoder = encoder(part, self.frame_format, self._rate, follows)
             self._encoder.add(pixels)
 
     def close_part(self) -> None:
@@ -119,6 +120,14 @@ class Track:
         for folder in (self._parts_folder, self._parts_folder.parent):
             with suppress(OSError):
                 folder.rmdir()
+
+    def _configuration(self, frame: int) -> bytes | None:
+        """Returns the decoder configuration that a part from this frame on will be joined under."""
+        starts = [path for first, path in self._pieces() if first == 0]
+        if frame == 0 or not starts:
+            return None
+        with _open_packets(starts[-1]) as piece:
+            return piece.streams.video[0].codec_context.extradata
 
     def _count(self, path: Path) -> tuple[int, int, bool]:
         """Counts a piece's packets before any damage, and all. Says if they can be this video's."""

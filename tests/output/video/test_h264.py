@@ -6,7 +6,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from rigpipe.output.video.encoder import FrameFormat
+from rigpipe.output.video.encoder import FrameFormat, H264Encoder
 from rigpipe.output.video.level import level_for
 from rigpipe.output.video.track import Track
 from tests.support import tool
@@ -62,3 +62,26 @@ def test_the_spherical_box_comes_before_the_optional_ones(tmp_path):
         kinds.append(data[start + 4 : start + 8])
         start += int.from_bytes(data[start : start + 4])
     assert kinds[:2] == [b"avcC", b"sv3d"] and b"colr" in kinds and start == end
+
+
+@pytest.mark.parametrize("earlier", [None, "cabac=1:8x8dct=1:deblock=0,0:partitions=i8x8,i4x4"])
+@pytest.mark.parametrize("finished", [False, True])
+def test_a_video_goes_on_in_the_profile_that_it_began_in(tmp_path, monkeypatch, earlier, finished):
+    path, frame_format = tmp_path / "a.mp4", FrameFormat(np.ones((64, 128), bool), "srgb", True)
+    frames = np.random.default_rng(0).integers(60, 200, (6, 96, 128), np.uint8)
+    for first in range(0, 6, 2):
+        with monkeypatch.context() as patch:
+            if earlier and first == 0:
+                patch.setitem(H264Encoder._codec_options, "x264-params", earlier)
+            track = Track(path, frame_format, 30)
+            track.survey()
+            for frame in first, first + 1:
+                track.add(frame, frames[frame])
+            if finished or first == 4:
+                track.finish([n * 10**9 // 30 for n in range(first + 3)])
+            track.close_part()
+    command = tool("ffmpeg"), "-v", "error", "-i", path, "-f", "rawvideo", "-"
+    done = subprocess.run(command, capture_output=True, check=True, timeout=60)
+    decoded = np.frombuffer(done.stdout, np.uint8).reshape(frames.shape)
+    assert not done.stderr and np.abs(decoded - frames.astype(int)).mean(axis=(1, 2)).max() < 3
+    assert (b"cabac=0" in path.read_bytes()) == (earlier is None)
