@@ -11,7 +11,13 @@ from typing import TypeAlias
 from rigpipe.core.arrays import Array, Mask
 from rigpipe.core.errors import InputError
 from rigpipe.raw.frame import NoiseModel, RawFrame
-from rigpipe.raw.sensor.noise import MAX_BLOCKS, Measurement, block_corners, measure_blocks
+from rigpipe.raw.sensor.noise import (
+    MAX_BLOCKS,
+    Measurement,
+    block_corners,
+    explains,
+    measure_blocks,
+)
 from rigpipe.sources.base import Entry, Replay
 
 UsableMask: TypeAlias = Callable[[tuple[int, int]], Mask | None]
@@ -26,7 +32,7 @@ _CHECK_FRAMES, _CHECK_NS = 15, 500_000_000
 _OPENING_FRAMES = 4
 _KEY_INTERVAL = 16
 _MAX_CACHED = 4096
-_ROUGH_BLOCKS = 256
+_ROUGH_BLOCKS, _GLANCE_BLOCKS = 256, 768
 
 
 @dataclass(frozen=True)
@@ -54,16 +60,26 @@ def _iso_changed(a: float | None, b: float | None) -> bool:
     return bool(a and b and max(a / b, b / a) > _ISO_CHANGED)
 
 
-def _reader(usable: UsableMask) -> Callable[..., _NoiseReading | None]:
-    @lru_cache(maxsize=2)
-    def corners(shape: tuple[int, int], count: int) -> Array:
-        return block_corners(shape, usable(shape), count)
+class _NoiseMeter:
+    """Measures a sensor's frames, always at the same blocks."""
 
-    def read(frame: RawFrame, blocks: int = MAX_BLOCKS) -> _NoiseReading | None:
-        measured = measure_blocks(frame, corners(frame.samples.shape, blocks))
+    def __init__(self, usable: UsableMask) -> None:
+        @lru_cache(maxsize=2)
+        def corners(shape: tuple[int, int]) -> dict[int, Array]:
+            mask, counts = usable(shape), (MAX_BLOCKS, _ROUGH_BLOCKS, _GLANCE_BLOCKS)
+            return {count: block_corners(shape, mask, count) for count in counts}
+
+        self._corners = corners
+
+    def read(self, frame: RawFrame, blocks: int = MAX_BLOCKS) -> _NoiseReading | None:
+        measured = measure_blocks(frame, self._corners(frame.samples.shape)[blocks])
         return _NoiseReading(measured, frame.info.iso) if measured else None
 
-    return read
+    def confirms(self, reading: _NoiseReading, frame: RawFrame) -> bool:
+        """Whether it is plain without measuring that the frame has this noise."""
+        corners = self._corners(frame.samples.shape)[_GLANCE_BLOCKS]
+        same_iso = not _iso_changed(frame.info.iso, reading.iso)
+        return same_iso and explains(reading.measured.model, frame, corners, _ALIKE)
 
 
 def _with_noise(frame: RawFrame, reading: _NoiseReading | None) -> RawFrame:
@@ -79,7 +95,7 @@ class NoiseTracker:
     """
 
     def __init__(self, usable: UsableMask) -> None:
-        self._measure = _reader(usable)
+        self._meter = _NoiseMeter(usable)
         self._current: _NoiseReading | None = None
         self._unconfirmed = False
         self._frames_since = 0
@@ -93,7 +109,7 @@ class NoiseTracker:
         if self._due(frame):
             self._frames_since = 0
             self._checked_ns, self._checked_iso = frame.timestamp_ns, frame.info.iso
-            self._update(self._measure(frame))
+            self._update(self._meter.read(frame))
         return _with_noise(frame, self._current)
 
     def _due(self, frame: RawFrame) -> bool:
@@ -127,7 +143,7 @@ class NoiseTrackedReplay:
 
     def __init__(self, replay: Replay, usable: UsableMask) -> None:
         self._replay = replay
-        self._measure = _reader(usable)
+        self._meter = _NoiseMeter(usable)
         self._readings: OrderedDict[tuple[int, int], _NoiseReading | None] = OrderedDict()
         self._lock = threading.Lock()
 
@@ -139,11 +155,11 @@ class NoiseTrackedReplay:
         if frame.info.noise is not None:
             return frame
         own = partial(self._reading, index, frame)
-        if index < _OPENING_FRAMES:  # it may be the anchor of later frames
-            own()
         opening = (self._reading(early) for early in range(min(index, _OPENING_FRAMES)))
         anchor = next(filter(None, opening), None)
-        # A rough look settles most frames, at a fraction of a full measurement's cost.
+        # A glance or a rough look settles most frames, at a fraction of a measurement's cost.
+        if anchor and self._meter.confirms(anchor, frame):
+            return _with_noise(frame, anchor)
         if (rough := own(_ROUGH_BLOCKS)) and anchor and rough.fits(anchor, _ALIKE):
             return _with_noise(frame, anchor)
         return _with_noise(frame, self._choose(index, own(), anchor))
@@ -183,16 +199,15 @@ class NoiseTrackedReplay:
     def _reading(
         self, index: int, frame: RawFrame | None = None, blocks: int = MAX_BLOCKS
     ) -> _NoiseReading | None:
-        with self._lock:
+        with self._lock:  # throughout, or each decoding thread would measure the first frame
             if (index, blocks) in self._readings:
                 self._readings.move_to_end((index, blocks))
                 return self._readings[index, blocks]
-        try:
-            reading = self._measure(frame or self._replay.read(index), blocks)
-        except InputError:
-            reading = None
-        with self._lock:
+            try:
+                reading = self._meter.read(frame or self._replay.read(index), blocks)
+            except InputError:
+                reading = None
             self._readings[index, blocks] = reading
             if len(self._readings) > _MAX_CACHED:
                 self._readings.popitem(last=False)
-        return reading
+            return reading

@@ -11,10 +11,10 @@ from rigpipe.sources.noise_tracking import NoiseTrackedReplay, NoiseTracker
 BAD, BLACK = "bad", "black"
 
 
-def shot(index, strength, iso=None):
+def shot(index, strength, iso=None, side=96):
     if strength == BAD:
         raise InputError(f"{index}.dng: the file is truncated.")
-    light = np.tile(np.linspace(0.05, 0.8, 96), (96, 1))
+    light = np.tile(np.linspace(0.05, 0.8, side), (side, 1))
     if strength == BLACK:
         light, strength = 0 * light, 0
     sigma = strength * np.sqrt(2e-4 * light + 1e-6)
@@ -110,6 +110,21 @@ def test_replay_is_a_pure_function_of_the_index():
         assert strength_of(alone[index]) == pytest.approx(strengths[index], rel=0.3)
     with pytest.raises(InputError, match="truncated"):
         replay.read(0)
+
+
+def test_a_glance_spares_steady_frames_a_measurement_and_changes_no_model(monkeypatch):
+    strengths = [*[1] * 20, *np.linspace(1, 1.6, 20), *np.linspace(1, 0.6, 20), BLACK, 1, 2]
+    stored, measured, measure = Stored(strengths), [], noise_tracking.measure_blocks
+    stored.read = lambda index: shot(index, strengths[index], side=256)
+    monkeypatch.setattr(
+        noise_tracking, "measure_blocks", lambda *a: measured.append(1) or measure(*a)
+    )
+    replay = NoiseTrackedReplay(stored, everywhere)
+    assert len({replay.read(index).info.noise for index in range(20)}) == 1
+    assert len(measured) == 2  # of the first frame, roughly and in full
+    models = replayed(stored)
+    monkeypatch.setattr(noise_tracking, "explains", lambda *_: False)
+    assert models == replayed(stored) and len(set(models)) > 2
 
 
 def test_a_long_bad_start_is_survived():

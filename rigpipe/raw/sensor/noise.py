@@ -26,6 +26,8 @@ _FLAT = 1.15  # energy of the strong components over that of noise
 _TOO_CLEAN = 0.3
 _OUTLIER = 2.5  # energy of the weak ones over that of noise: 1 in 1000 by chance
 _SATURATING = 0.85
+_QUARTILE = 0.7445  # the lower one of that energy, in blocks of noise alone
+_MIN_BAND = 64
 _MIN_ROUNDS, _MAX_ROUNDS = 3, 12
 _TINY = 1e-12  # a variance, far below that of rounding to 16 bits
 _SHOT_SHARES = np.concatenate([[0], 1 / (1 + np.exp(-np.arange(-4, 8.1, 0.2)))])
@@ -55,11 +57,36 @@ def measure_noise(frame: RawFrame, inside: Mask | None) -> Measurement | None:
 
 def measure_blocks(frame: RawFrame, corners: Array) -> Measurement | None:
     """Measures the blocks that `block_corners` picked."""
+    return _measure(_scaled_blocks(frame, corners))
+
+
+def explains(model: NoiseModel, frame: RawFrame, corners: Array, tolerance: float) -> bool:
+    """Whether the finest detail of a frame's flatter blocks is what the model's noise would give.
+
+    `tolerance` is a ratio of standard deviations, over dark, middling and bright blocks. This takes
+    a tenth of a measurement's time, but texture or clipping can make it deny a true model.
+    """
+    blocks = _scaled_blocks(frame, corners)
+    levels = blocks.mean(axis=2).clip(0)
+    usable = levels.max(axis=1, initial=0) <= _SATURATING
+    blocks, levels = blocks[usable], levels[usable]
+    if len(blocks) < 3 * _MIN_BAND:
+        return False
+    whitened = blocks / np.sqrt(model.shot * levels + model.read + _TINY)[..., None]
+    energy = ((whitened.reshape(-1, 64) @ _BASIS[:, -_WEAK.stop :]) ** 2).mean(axis=1)
+    bands = np.array_split(energy[np.argsort(levels.sum(axis=1), kind="stable")], 3)
+    ratios = np.array([np.sort(band)[len(band) // 4] for band in bands]) / _QUARTILE
+    gaps = np.log(ratios + _TINY) / 2
+    return bool(np.sqrt(np.mean(gaps**2)) <= math.log(tolerance))
+
+
+def _scaled_blocks(frame: RawFrame, corners: Array) -> Float64:
+    """Samples the blocks, with black 0 and white 1."""
     blocks = _sample_blocks(frame.samples, corners)
     for (x, y), black in zip(sites(frame.info.cfa), frame.info.black, strict=True):
         blocks[:, 2 * y + x] -= black
         blocks[:, 2 * y + x] /= frame.info.white - black
-    return _measure(blocks)
+    return blocks
 
 
 def block_corners(shape: tuple[int, ...], inside: Mask | None, count: int = MAX_BLOCKS) -> Array:
