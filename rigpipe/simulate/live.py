@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rigpipe.core.arrays import Float32
+from rigpipe.core.arrays import Array, Float32
+from rigpipe.raw.buffers import empty_frame
 from rigpipe.raw.frame import FrameInfo, RawFrame
 from rigpipe.rig.sensors import Sensor
 from rigpipe.simulate.scene import demo_scene_for
@@ -26,6 +27,7 @@ from rigpipe.sources.live.simulated import SimulateSpec, SimulateTable
 
 # Frames that the camera holds for a reader who is late. Older ones are overwritten.
 _BUFFERS = 16
+_STRIP = 2**16  # samples in the even rows of one
 
 
 @dataclass(frozen=True)
@@ -60,11 +62,19 @@ class SimulatedCamera:
             jitter = random.normal() * settings.jitter * 1e9
             jitter = min(max(jitter, -0.45 * period), 0.45 * period)
             stamp = fired + round(jitter + count * period * settings.drift * 1e-6)
-            signal = clean * daylight(fired / 1e9)
-            if info.noise:
-                own = normals[random.integers(clean.size) :][: clean.size]
-                signal = add_noise(signal, info.noise, own.reshape(clean.shape))
-            yield RawFrame(quantise(signal, info), info, stamp)
+            own = normals[random.integers(clean.size) :][: clean.size].reshape(clean.shape)
+            yield RawFrame(_exposed(clean, daylight(fired / 1e9), own, info), info, stamp)
+
+
+def _exposed(clean: Float32, light: float, normals: Float32, info: FrameInfo) -> Array:
+    """Returns a frame's samples. It works in strips, which stay in the processor's cache."""
+    samples, height = empty_frame(clean.shape, np.uint16), 2 * (_STRIP // clean.shape[1] + 1)
+    for rows in (slice(top, top + height) for top in range(0, len(clean), height)):
+        signal = clean[rows] * light
+        if info.noise:
+            signal = add_noise(signal, info.noise, normals[rows])
+        samples[rows] = quantise(signal, info)
+    return samples
 
 
 def open_camera(sensor: Sensor) -> Source:
