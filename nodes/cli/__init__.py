@@ -14,6 +14,7 @@ def main() -> NoReturn:
     # Parallel work is done by processes; a pool of BLAS threads in each would only contend.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # it would search every package
     if isinstance(sys.stdout, io.TextIOWrapper):  # names and units are not all ASCII
         sys.stdout.reconfigure(errors="backslashreplace")
     gc.set_threshold(200_000)  # collecting during imports costs a tenth of a node's start

@@ -53,6 +53,9 @@ class Collector:
         self._ingests = IngestHandler(
             job, peers, self._tracker, output, options, self.stats, self._welcome, admitted
         )
+        # Measuring, if the job has any, and solving, and writing.
+        self._phases = 2 + any(task_class(kind).measures for kind in job.stages)
+        self._tasks_in_a_set = max(1, sum(stage.task_count for stage in job.stages.values()))
         self._stop_requests: list[bool] = []
         self._stopping = self._end_run = False
         self.on_status: list[Callable[[RunStatus], None]] = []
@@ -142,9 +145,7 @@ class Collector:
 
     def _pool(self) -> Pool:
         capacity = self.workers.scheduler.capacity
-        stages = self._job.stages
-        phases = 2 + any(task_class(kind).measures for kind in stages)  # and solving, and writing
-        to_keep_busy = phases + capacity // max(1, sum(s.task_count for s in stages.values()))
+        to_keep_busy = self._phases + capacity // self._tasks_in_a_set
         within_memory = self._options.memory // self._job.set_bytes
         return Pool(max(2, min(to_keep_busy, within_memory, _MAX_SETS)), ready=capacity > 0)
 

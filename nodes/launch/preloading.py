@@ -18,7 +18,7 @@ def preloader(options: RunOptions, rig: "Rig | None") -> Callable[[str], None]:
 
     @cache
     def preload(kind: str) -> None:
-        _load_wire()
+        _load_common()
         if kind == "ingest":
             import_module("..ingest.node", __package__)
         elif kind == "worker":
@@ -28,10 +28,12 @@ def preloader(options: RunOptions, rig: "Rig | None") -> Callable[[str], None]:
 
 
 @cache
-def _load_wire() -> None:
-    from ..wire import link, messages  # noqa: F401
+def _load_common() -> None:
+    from ..wire import messages
 
-    for message in messages.Heartbeat, messages.Welcome, messages.Frame:
+    for module in "numpy.ma", "..wire.link":  # numpy and Numba import the first when first used
+        import_module(module, __package__)
+    for message in messages.Message.__subclasses__():
         message.model_rebuild()
 
 

@@ -135,6 +135,8 @@ class Dialer:
             zmq.Context.instance(), zmq.DEALER, address, max_bytes
         )
         self.socket.sndhwm = 0  # credit bounds what is sent
+        if address.path:  # trying again costs little, and a run's nodes start together
+            self.socket.reconnect_ivl = 10
         if key and server:
             self.socket.curve_serverkey = server.encode()
             self.socket.curve_publickey = key.public.encode()

@@ -73,6 +73,12 @@ SAMPLES = [
         listing=pack_entries(ENTRIES),
     ),
     messages.Hold(indexes=(1, 2)),
+    messages.Result(
+        lease=1,
+        shared=messages.SharedArray(
+            process=1, descriptor=2, token=bytes(16), serial=3, dtype="uint8", shape=(6, 3)
+        ),
+    ),
 ]
 ODD_VALUES = [
     None,
