@@ -22,12 +22,13 @@ _STOP_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
 def start_node(name: str, quiet: bool) -> None:
     """Sets up a node's logging and memory allocator."""
     start_logging(name, quiet)
-    # glibc is to reuse buffers of a tile's size: mapping one afresh costs more than sending it.
-    trim_threshold, mmap_threshold = -1, -3
+    # glibc is to reuse buffers of a tile's size: mapping one afresh costs more than filling it.
+    trim_threshold, mmap_threshold, arena_max = -1, -3, -8
     with contextlib.suppress(AttributeError, OSError):
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(mmap_threshold, 32 * 2**20)
         mallopt(trim_threshold, 64 * 2**20)
+        mallopt(arena_max, 1)  # or each thread would keep spare buffers of its own
 
 
 def on_stop_signals(handler: Callable[[int], None]) -> None:
