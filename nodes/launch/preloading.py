@@ -54,7 +54,7 @@ def _load_kernels(options: RunOptions, rig: "Rig | None") -> None:
         render, cameras = settings.render, rig.cameras if rig else ()
         joined = render.panorama_format or render.layer_parallax
         formats: dict[str, PixelFormat | None] = {
-            "seam": "float16" if joined and len(cameras) != 1 else None,
+            "seam": "float32" if joined and len(cameras) != 1 else None,
             "region": render.panorama_format,
             "view": render.view_format,
         }

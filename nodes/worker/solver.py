@@ -14,7 +14,7 @@ from rigpipe.methods.base import Crop, Method
 from rigpipe.methods.registry import get_method
 from rigpipe.render.kinds import task_class, warm_up
 from rigpipe.render.task import LoadedInput
-from rigpipe.tiling.tile import Tile, pack_bands
+from rigpipe.tiling.tile import Tile
 
 from ..wire.messages import Lease, LeaseInput, Welcome
 from ..wire.shared_memory import MappedArray
@@ -50,11 +50,9 @@ class HeldLease:
 
     def crop(self, position: int, index: int) -> Crop:
         tile, samples = self.tiles[position], self.samples[position, index]
-        if not isinstance(samples, MappedArray):
-            return tile.crop_of_packed(samples)
-        if tile.binning == 1:
-            return tile.crop_of_frame(samples.array)
-        return tile.crop_of_packed(pack_bands(samples.array, tile.bands))
+        if isinstance(samples, MappedArray):
+            return tile.crop_of_binned(samples.array)
+        return tile.crop_of_packed(samples)
 
 
 class Solver:

@@ -114,8 +114,8 @@ def inlined(function: _Function) -> _Function:
     return subroutine(function, forceinline=True)
 
 
-def load_kernels(work: Callable[[], object], wanted: Callable[[], bool]) -> None:
-    """Loads or compiles every kernel that `work` calls, for as long as that is `wanted`.
+def load_kernels(work: Callable[[], object]) -> None:
+    """Loads or compiles every kernel that `work` calls.
 
     `work` is run with its kernels left out, to find which they are. Those that another process is
     compiling are put off, and then found in the cache.
@@ -129,7 +129,7 @@ def load_kernels(work: Callable[[], object], wanted: Callable[[], bool]) -> None
     # The longest come first, so that no process is left with one at the end.
     left = deque(sorted(missing, key=lambda call: -len(call[0].__code__.co_names)))
     give_up = time.monotonic() + _MAX_WAIT_SECONDS  # the other process may be frozen
-    while left and wanted():
+    while left:
         compiled, signature = left.popleft()
         with _lock(compiled.__name__) as mine:
             if mine or _mode.cached_only or time.monotonic() > give_up:

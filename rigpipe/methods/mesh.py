@@ -34,7 +34,7 @@ def measured(nodes: Float32, spacing: int, spans: Array) -> list[Table]:
 def _measure(
     nodes: Float32, spacing: int, spans: Array, windows: Array, boxes: Float64, lengths: Float64
 ) -> None:
-    """Fills the zeroed `windows`, `boxes` and `lengths` of some tables. NaN is passed over."""
+    """Fills `lengths` and the zeroed `windows` and `boxes` of some tables. NaN is passed over."""
     side, count = spans.shape[1], nodes.shape[-1]
     blocks, per_block = max(side // _BOX_SIDE, 1), _BOX_SIDE // spacing
     for table in range(len(nodes)):

@@ -1,6 +1,6 @@
 """Lists the kinds of task, and loads their kernels ahead of a run."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, cast
 
@@ -38,10 +38,9 @@ def warm_up(
     method: Method,
     pixel_formats: Mapping[str, PixelFormat],
     aberration: bool = True,
-    wanted: Callable[[], bool] = lambda: True,
     temporal: bool = False,
 ) -> None:
-    """Loads the kernels for these kinds of task, or compiles them, for as long as `wanted`."""
+    """Loads the kernels for these kinds of task, or compiles them."""
     from rigpipe.methods.compiling import load_kernels
 
     def work() -> None:
@@ -52,11 +51,11 @@ def warm_up(
                 for loaded in (alone, merged) if temporal else (alone,):
                     task.render(method, *task.example(loaded, pixel_formats))
 
-    load_kernels(work, wanted)
+    load_kernels(work)
 
 
 def _example_input(method: Method, aberration: bool) -> LoadedInput:
-    step, patch = 1.5, method.patch  # coarse enough to be filtered
+    step, patch = 1.5, method.patch
     reach, side = method.reach(step), patch + 2 * method.halo
     size = 2 * (side + reach)
     spans = np.tile(np.array([0, side], np.int32), (side, 1))

@@ -18,7 +18,7 @@ def work():
 a = np.zeros(6)
 announce_compiling(lambda _: print("announced"))
 with event.install_recorder("numba:compile") as recorder:
-    load_kernels(work, lambda: True)
+    load_kernels(work)
 assert not a.any()
 work()
 assert a.tolist() == [0, 1, 2, 3, 4, 5]
