@@ -7,7 +7,7 @@ import numpy as np
 from rigpipe.core.arrays import Array, Float32, Float64
 from rigpipe.methods import simd
 from rigpipe.methods.compiling import inlined, kernel, subroutine
-from rigpipe.methods.footprints import MAX_STEP, STRAIGHT
+from rigpipe.methods.footprints import FILTERED_AT, MAX_STEP, STRAIGHT
 from rigpipe.methods.simd import LANES, Vector, fma, larger, load, splat, store
 from rigpipe.methods.table import Table, node_count
 
@@ -23,7 +23,8 @@ def measured(nodes: Float32, spacing: int, spans: Array) -> list[Table]:
     if nodes.shape != (len(spans), 2, *[node_count(side, spacing)] * 2):
         raise ValueError(f"a mesh of {nodes.shape} does not fit a table of side {side}")
     boxes = np.zeros((len(nodes), max(side // _BOX_SIDE, 1) ** 2, 4))
-    windows, lengths = np.zeros((len(nodes), 4), np.int64), np.zeros(len(nodes))
+    # A warm-up runs no kernels, and with this step it calls those for coarse views too.
+    windows, lengths = np.zeros((len(nodes), 4), np.int64), np.full(len(nodes), FILTERED_AT)
     _measure(nodes, spacing, spans, windows, boxes, lengths)
     return list(
         map(Table, nodes, repeat(spacing), spans, windows.tolist(), boxes, lengths.tolist())
