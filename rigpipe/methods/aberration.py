@@ -26,7 +26,8 @@ _RUN = 4 * LANES  # floats that are filtered at once
 def shift_filters(aberration: Aberration, axis: int, start: int, count: int) -> tuple[Float32, int]:
     """Returns (taps, count, 4) weights for places along an axis, and the first tap's offset.
 
-    Channels 1 and 3, of which the first is green, stay where they are.
+    Channels 1 and 3, of which the first is green, stay where they are. Down the sensor, a row's
+    four weights are repeated to fill a vector.
     """
     with np.errstate(all="ignore"):
         distance = np.arange(start, start + count) - aberration.center[axis]
@@ -38,7 +39,8 @@ def shift_filters(aberration: Aberration, axis: int, start: int, count: int) -> 
     for tap in range(SHIFT_TAPS):
         others = [(past - other) / (tap - other) for other in range(SHIFT_TAPS) if other != tap]
         filters[firsts - first + tap, np.arange(4 * count)] = np.prod(others, axis=0)
-    return filters.reshape(-1, count, 4), first
+    filters = filters.reshape(-1, count, 4)
+    return np.tile(filters, LANES // 4) if axis else filters, first
 
 
 def largest_shift(aberration: Aberration, boxes: Array) -> float:
@@ -81,7 +83,7 @@ def align_colors(
     down, top = shift_filters(aberration, 1, origin[1], height)
     recent = workspace.array("shifted rows", (len(down), width, 4))
     recent[:] = 0  # a weight of zero would not cancel a stale NaN
-    _shift(coefficients, spans, across, left, np.tile(down, LANES // 4), top, recent)
+    _shift(coefficients, spans, across, left, down, top, recent)
 
 
 @kernel

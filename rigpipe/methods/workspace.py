@@ -18,14 +18,18 @@ class Workspace:
 
     def __init__(self) -> None:
         self.buffers: dict[str, Float32] = {}
+        self._last: dict[str, Float32] = {}
 
     def array(self, name: str, shape: tuple[int, ...]) -> Float32:
         """Returns an array that starts on a cache line, with whatever this name last held."""
+        if (last := self._last.get(name)) is not None and last.shape == shape:
+            return last
         size = math.prod(shape)
         if name not in self.buffers or len(self.buffers[name]) < size + 2 * _PADDING:
             spare = np.zeros(size + size // 4 + 2 * _PADDING + 16, np.float32)
             self.buffers[name] = spare[-spare.ctypes.data % 64 // 4 :]
-        return self.buffers[name][_PADDING : _PADDING + size].reshape(shape)
+        self._last[name] = self.buffers[name][_PADDING : _PADDING + size].reshape(shape)
+        return self._last[name]
 
 
 _idle = defaultdict[str, list[Workspace]](list)

@@ -1,6 +1,7 @@
 """Lists the kinds of task, and loads their kernels ahead of a run."""
 
 from collections.abc import Mapping
+from functools import cache
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, cast
 
@@ -26,6 +27,7 @@ KINDS = {
 }
 
 
+@cache
 def task_class(kind: str) -> type[AnyTask]:
     return cast(type[AnyTask], resolve_name(KINDS[kind][0]))
 

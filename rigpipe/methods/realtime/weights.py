@@ -1,7 +1,7 @@
 """Loads the trained numbers of `realtime`, and blends them for a frame's noise."""
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
 from typing import NamedTuple
 
@@ -43,6 +43,7 @@ def features(noise: float, color_gain: float) -> tuple[float, float, float]:
     return 1.0, level, level * math.log(min(max(color_gain, 1.0), 3.0))
 
 
+@lru_cache(64)  # a sequence has few noise models
 def weights_for(noise: float, color_gain: float) -> RealtimeWeights:
     terms = features(noise, color_gain)
     filters, steering, feedback, logs, softness = (

@@ -13,7 +13,7 @@ _STRIP_ROWS = 32  # of the result, that are made at once, so that the sums stay 
 
 
 def is_binning(factor: int) -> bool:
-    return factor == 1 or (0 < factor <= MAX_BINNING and factor % 2 == 0)
+    return 0 < factor <= MAX_BINNING
 
 
 def binned_shape(shape: tuple[int, ...], factor: int) -> tuple[int, int]:
@@ -28,7 +28,8 @@ def binned_position(position: Array, factor: int) -> Array:
 
 def binned_variance(factor: int) -> float:
     """Returns the share of the samples' noise variance that a binned sample still has."""
-    return 1.0 if factor == 1 else ((factor - 3 / 8) / factor**2) ** 2
+    quarters = _windows(factor, 0)[2]
+    return ((factor - quarters * (4 - quarters) / 8) / factor**2) ** 2
 
 
 def bin_mosaic(samples: Array, factor: int) -> Array:
@@ -70,28 +71,30 @@ def _on_sensor(start: int, stop: int, length: int) -> Array:
     return np.asarray(indices.clip(indices % 2, length - 1 - (length - 1 - indices) % 2))
 
 
-def _windows(factor: int, phase: int) -> tuple[int, int]:
+def _windows(factor: int, phase: int) -> tuple[int, int, int]:
     """Returns where two runs of `factor` samples of a colour start, counting the margin.
 
-    The first block's square lies between them, a quarter of the way from the one to the other.
+    The first block's square lies between them. The third number is how many quarters of the way.
     """
     place = (2 * phase - 1) * (factor - 1) / 4
     near = _margin(factor) + phase + 2 * round(place)
-    return near, near + (2 if place > round(place) else -2)
+    quarters = round(4 * (place - round(place)))
+    return near, near + (2 if quarters > 0 else -2), abs(quarters)
 
 
 def _bin_rows(rows: Array, factor: int, binned: Array) -> None:
     """Reduces rows that start with a margin, rounding down."""
     for phase in range(2):
-        near, far = _windows(factor, phase)
+        near, far, quarters = _windows(factor, phase)
         starts = range(min(near, far), max(near, far) + 2 * factor, 2)[:: 1 if near < far else -1]
         first, *inner, last = (rows[start :: 2 * factor][: len(binned) // 2] for start in starts)
         total = first + inner[0]
         for each in inner[1:]:
             total += each
         total *= 4
-        total -= first
-        total += last
+        for _ in range(quarters):
+            total -= first
+            total += last
         np.floor_divide(total, 4 * factor, out=binned[phase::2])
 
 
@@ -103,11 +106,12 @@ def _bin_columns(rows: Array, factor: int, binned: Array) -> None:
     runs = flat[:length] + flat[2 : length + 2]
     for start in range(4, 2 * factor, 2):
         runs += flat[start : start + length]
-    thrice = runs * 3
+    quarters = _windows(factor, 0)[2]
+    most, rest = runs * (4 - quarters), runs if quarters == 1 else runs * quarters
     for phase in range(2):
-        near, far = _windows(factor, phase)
+        near, far, _ = _windows(factor, phase)
         count = length - max(near, far)
-        np.add(thrice[near : near + count], runs[far : far + count], out=flat[:count])
+        np.add(most[near : near + count], rest[far : far + count], out=flat[:count])
         totals[:, phase::2] = rows[:, : binned.shape[1] * factor : 2 * factor]
     totals += 4 * factor - 1
     np.floor_divide(totals, 4 * factor, out=binned, casting="unsafe")

@@ -26,7 +26,7 @@ class Blender:
     def __init__(self, side: int, workspace: Workspace) -> None:
         self._shape, self._workspace = (side, side + -side % LANES), workspace
         self._rows = workspace.array("rows", (2, 3, self._shape[1]))
-        self._alone = workspace.array("insets", (0, *self._shape))
+        self._alone = workspace.array("none", (0, *self._shape))
         self._totals: dict[tuple[int, ...], Float32] = {}
         self._free: list[Float32] = []
 
@@ -71,9 +71,9 @@ class Blender:
             raise ValueError("a tile of the panorama has no insets")
         insets = self._workspace.array("insets", (len(members), *self._shape))
         fill_entries(nodes, side // (nodes.shape[1] - 1), 0, side, insets)
-        for each, own in zip(members, insets, strict=True):
+        for index, each in enumerate(members):
             if each.mask is not None:
-                own[: len(each.mask), : each.mask.shape[1]] *= each.mask
+                insets[index, : len(each.mask), : each.mask.shape[1]] *= each.mask
         return insets
 
 

@@ -26,7 +26,8 @@ _REGION_WIDTH = 2048
 _REGION_PIXELS = 2_000_000  # or samples, where those are more
 _RIM_DEGREES = 1.5  # insets know the edge of a camera's field to within this
 _MIN_INSET = 1 / 256  # degrees; so every pixel that a camera sees has some
-_MIN_BINNED_STEP = 1.8  # binned samples to a pixel, so that the mosaic's own flaws do not show
+# The fewest binned samples to a pixel. With the first, a mosaic's own flaws do not show.
+_MIN_BINNED_STEP, _MIN_PREVIEW_STEP, _PREVIEW_WIDTH = 2.0, 1.25, 2048
 _MIN_BINNED_SIDE = 64
 _AROUND = np.ones((3, 3), np.uint8)
 
@@ -164,8 +165,8 @@ class PanoramaCutter:
 def binning_for(camera: Camera, shape: tuple[int, int], size: tuple[int, int]) -> int:
     """Returns by how much a camera's frames can be binned for a panorama of this size."""
     step = min(camera.lens.focal) * math.tau / size[0]
-    most = min(step / _MIN_BINNED_STEP, min(shape) / _MIN_BINNED_SIDE, MAX_BINNING)
-    return max(int(most) // 2 * 2, 1)
+    fewest = _MIN_PREVIEW_STEP if size[0] < _PREVIEW_WIDTH else _MIN_BINNED_STEP
+    return max(int(min(step / fewest, min(shape) / _MIN_BINNED_SIDE, MAX_BINNING)), 1)
 
 
 def _in_cells(choose: np.ufunc, nodes: Float32) -> Float32:

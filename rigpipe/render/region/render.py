@@ -56,7 +56,11 @@ def render_region(
             for patch, planes, is_plain in zip(
                 each.tile.patches, solved, plain.tolist(), strict=True
             ):
-                planes, matrix, members = widen(planes, patch.stride), own, sharing[patch.placement]
+                planes, matrix, members = (
+                    widen(planes, patch.stride, workspace),
+                    own,
+                    sharing[patch.placement],
+                )
                 if len(members) > 1 or patch.mask is not None or not is_plain:
                     white = each.params.frame.clipped_white
                     total = blender.add(planes, own, gains, white, patch, members)

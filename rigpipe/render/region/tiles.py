@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 
 from rigpipe.core.arrays import Mask
 from rigpipe.methods.base import Method
-from rigpipe.render.region.cutting import PanoramaCutter
+from rigpipe.render.region.cutting import PanoramaCutter, binning_for
 from rigpipe.rig.camera import Camera
 from rigpipe.rig.tiles import cameras_key
 from rigpipe.tiling.cache import Contents, TileEntry, load_tiles
@@ -30,7 +30,8 @@ class PanoramaTiles:
         def build() -> Contents:
             return _contents(PanoramaCutter(cameras, size, method, parallax, binned))
 
-        key = cameras_key(method, ["panorama", size, parallax, binned], cameras)
+        factors = [binning_for(*each, size) for each in cameras if binned]
+        key = cameras_key(method, ["panorama", size, parallax, factors], cameras)
         self._file = load_tiles("the panorama", key, build, notify)
         self._tiles: dict[tuple[str | int, ...], dict[str, TileEntry]] = {}
         for entry in self._file.entries:

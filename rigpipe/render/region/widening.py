@@ -6,17 +6,17 @@ from rigpipe.core.arrays import Float32
 from rigpipe.methods import simd
 from rigpipe.methods.compiling import inlined, kernel
 from rigpipe.methods.simd import LANES, Vector, fma, load, store
+from rigpipe.methods.workspace import Workspace
 
 
-def widen(planes: Float32, stride: int) -> Float32:
+def widen(planes: Float32, stride: int, workspace: Workspace) -> Float32:
     """Returns a patch's (3, side, side) pixels, from every second or fourth column of them."""
     if stride == 1:
         return planes
     if stride not in (2, 4) or planes.shape[2] < 4 * LANES:
         raise ValueError(f"planes of {planes.shape} cannot have a stride of {stride}")
-    out = np.empty(planes.size + 4 * LANES, np.float32)  # a row's last vectors overrun it
-    _widen(np.ascontiguousarray(planes), stride, out)
-    return out[: planes.size].reshape(planes.shape)
+    _widen(np.ascontiguousarray(planes), stride, out := workspace.array("widened", planes.shape))
+    return out
 
 
 @kernel

@@ -14,7 +14,7 @@ from rigpipe.raw.sensor.binning import BINNING_REACH, bin_mosaic, binned_positio
 from rigpipe.render.stage import CameraFrame
 from rigpipe.render.task import CameraParams
 
-FACTORS = pytest.mark.parametrize("factor", [2, 4, 6, 8])
+FACTORS = pytest.mark.parametrize("factor", [2, 3, 4, 5, 6, 8])
 
 
 def overlaps(length, factor):
@@ -31,13 +31,13 @@ def overlaps(length, factor):
 
 
 @given(
-    st.integers(1, 8),
+    st.integers(2, 16),
     st.integers(1, 150),
     st.integers(1, 70),
     st.sampled_from([("u1", 255), ("u2", 4095), ("u2", 8191), ("u2", 65535)]),
 )
-def test_each_sample_is_its_colours_mean_about_its_block(half, height, width, kind):
-    factor, (dtype, white) = 2 * half, kind
+def test_each_sample_is_its_colours_mean_about_its_block(factor, height, width, kind):
+    dtype, white = kind
     samples = np.random.default_rng(0).integers(0, 2 * white, (height, width)).clip(0, white)
     binned = bin_mosaic(samples.astype(dtype), factor)
     expected = overlaps(height, factor) @ samples @ overlaps(width, factor).T

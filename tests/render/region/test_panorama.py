@@ -64,7 +64,7 @@ def test_near_the_poles_it_solves_fewer_columns_for_the_same_picture(tmp_path, m
         rig_in(tmp_path, poses=[(0, 90, 0)], width=3300, lens=fisheye((240, 240), 80)),
         set(),
     )
-    monkeypatch.setattr(regions, "widen", lambda planes, n: (strides.add(n), widen(planes, n))[1])
+    monkeypatch.setattr(regions, "widen", lambda p, n, w: (strides.add(n), widen(p, n, w))[1])
     pictures = render(rig, only=False)[0]
     assert strides == {1, 2, 4}
     assert np.abs(pictures["panorama"].astype(int) - pictures["front"]).max() < 100
