@@ -39,9 +39,10 @@ def shifted_tables(tile: Tile, shifts: Sequence[Grid | None]) -> list[Table]:
         widest = next((each for each in SPACINGS if each * _NODES_A_POINT <= min(grid.step)), 1)
         if (view, widest) not in known:
             known[view, widest] = _stacks(tile, view, widest)
+        planes = grid.planes if tile.binning == 1 else grid.planes / np.float32(tile.binning)
         for indices, spacing, nodes, spans, boxes in known[view, widest]:
             moved = differs(grid, boxes, 0)
-            _move(own := nodes[moved], boxes[moved], grid.planes, grid_at(grid, 0, 0))
+            _move(own := nodes[moved], boxes[moved], planes, grid_at(grid, 0, 0))
             shifted = measured(own, spacing, spans[moved])
             for index, table in zip(indices[moved].tolist(), shifted, strict=True):
                 tables[index] = table

@@ -75,8 +75,14 @@ def test_a_binned_input_has_the_noise_and_aberration_of_its_mosaic():
     params = FrameParams("RGGB", NoiseModel(1e-3, 1e-5), aberration=aberration)
     frame = CameraFrame("a", "a", 1, CameraParams(params), {0: params})
     binned = frame.input(SimpleNamespace(binning=4))
-    green = np.array([40.0, 390.0], np.float32)[:, None, None]
+    green = np.array([40.0, 390.0])
+
+    def red(aberration, place):
+        return aberration.center + aberration.red * (place - aberration.center)
+
     for own in binned.params.frame, binned.neighbors[0]:
         assert own.noise.shot == pytest.approx(1e-3 * binned_variance(4))
-        expected = binned_position(np.array(aberration.red_and_blue(green)), 4)
-        assert np.allclose(own.aberration.red_and_blue(binned_position(green, 4)), expected)
+        assert np.allclose(
+            red(own.aberration, binned_position(green, 4)),
+            binned_position(red(aberration, green), 4),
+        )

@@ -11,6 +11,7 @@ from scipy.special import softmax
 from rigpipe.core.grid import Grid
 from rigpipe.raw.frame import NoiseModel
 from rigpipe.render.grid_kernels import differs
+from rigpipe.render.region.tiles import PanoramaTiles
 from rigpipe.render.seam import semi_global
 from rigpipe.render.seam.strip import ROWS
 from rigpipe.render.seam.sweep import sweep
@@ -52,6 +53,23 @@ def test_near_things_meet_at_every_seam_and_the_rest_stays(tmp_path, poses):
         if band.any():
             assert psnr((corrected - truth)[band]) > psnr((plain - truth)[band]) + 7
     assert np.abs(corrected - plain)[apart > 25].max(initial=0) < 0.02
+
+
+@pytest.mark.parametrize("method", ["fast", "realtime"])
+def test_a_small_panorama_is_solved_from_binned_frames_and_its_seams_still_meet(tmp_path, method):
+    seen, size = world(), (RAYS.shape[1] // 4, len(RAYS) // 4)
+    path = write_near_rig(tmp_path, [seen], DUAL)
+    job = job_of(path, only_panorama=True, size=size, method=method)
+    cameras = [(each, sensor.shape) for sensor in job.sensors for each in sensor.cameras]
+    regions = PanoramaTiles(cameras, size, job.method, True, print, True).regions(job.sensor_of)
+    assert min(tile.binning for tiles in regions for tile in tiles.values()) > 1
+    (corrected,), (plain,) = with_and_without(path, size=size, method=method)
+    truth, apart = (
+        cv2.resize(np.float32(each), size, interpolation=cv2.INTER_AREA)
+        for each in (seen(CENTRE, RAYS), from_seams(DUAL))
+    )
+    assert psnr((corrected - truth)[apart < 5]) > psnr((plain - truth)[apart < 5]) + 2
+    assert psnr((corrected - truth)[apart < 5]) > psnr((corrected - truth)[apart > 25]) - 3
 
 
 @pytest.mark.parametrize("fov", [200, 189])
