@@ -29,7 +29,8 @@ from rigpipe.render.kinds import warm_up
 
 warm_up(get_method("fast"), {"view": "uint16", "region": "yuv420p"})
 y, x = np.mgrid[:16, :16]
-load_kernels(lambda: rigpipe.Rectifier(x, y, (16, 16))(np.zeros((16, 16), "f4"), 0))
+rectify = rigpipe.Rectifier(x, y, (16, 16))
+load_kernels(lambda: rectify(np.zeros((16, 16), "f4"), 0))
 """
 
 

@@ -14,8 +14,11 @@ class Difference(NamedTuple):
     peak: float  # of any one sample
     mean: float  # of all samples
     bias: float  # of any channel's average, which a wrong gain moves and other denoising does not
+    rim: float = 0.0  # of a sample within two pixels of transparent ones, which the rest leave out
 
 
+_RIM = "tables and samples go on past the image circle in another way"
+_SEAMS = f"{_RIM}, and seams have other grids"
 # A row for each deliberate change: the release, its pictures in expected/, why, and the tolerance.
 # A picture gets the largest of each measure among its rows. Set them about a quarter above what
 # the failing test reports.
@@ -27,6 +30,14 @@ CHANGES = [
     ("12ce3b5", "recording/*", "fast has other weights", (0.6, 0.16, 0.05)),
     ("12ce3b5", "stills/*/00000[12].png", "fast has other weights", (6, 0.85, 0.16)),
     ("12ce3b5", "video/*.mp4", "fast has other weights", (7, 1.3, 0.36)),
+    ("12ce3b5", "every-key/ahead/*", _RIM, (2, 0.18, 0.05)),
+    ("12ce3b5", "every-key/layer/*", _RIM, (10.7, 0.04, 0.012, 50)),
+    ("fdc5ddc", "stills/[fb]*/*.png", _RIM, (4, 0.11, 0.09, 34)),
+    ("fdc5ddc", "live-stills/[fb]*/*.png", _RIM, (1.6, 0.25, 0.15, 18)),
+    ("fdc5ddc", "*video/[fb]*.mp4", _RIM, (35, 1.1, 0.3)),
+    ("fdc5ddc", "*/panorama/*.png", _SEAMS, (4.1, 0.36, 0.08)),
+    ("fdc5ddc", "*/panorama/*.jpg", _SEAMS, (5.9, 0.73, 0.17)),
+    ("fdc5ddc", "live-video/panorama.mp4", "fast solves roots for 4:2:0", (7, 1.1, 0.5)),
 ]
 
 _ROUNDING = (100 * 2.001 / 65535,) * 3  # two levels: another processor may round differently
@@ -43,7 +54,9 @@ def tolerance_of(run, picture):
         for release, pattern, _, tolerance in CHANGES
         if release == run.release and fnmatchcase(f"{run.name}/{picture}", pattern)
     ]
-    return Difference(*np.max([UNCHANGED[picture.suffix], *rows], axis=0).tolist())
+    return Difference(
+        *np.max([Difference(*each) for each in (UNCHANGED[picture.suffix], *rows)], axis=0).tolist()
+    )
 
 
 def pictures_in(out):
@@ -73,7 +86,16 @@ def mismatch(now, released, tolerance):
     if not np.array_equal(now[..., 3:], released[..., 3:]):
         return "another alpha"
     error = (now.astype(float) - released)[..., :3] * 100 / np.iinfo(now.dtype).max
-    measured = abs(error).max(), abs(error).mean((1, 2, 3)).max(), abs(error.mean((1, 2))).max()
+    rim = 0.0
+    if tolerance.rim and now.shape[-1] == 4:
+        near = np.array([cv2.erode(each, np.ones((5, 5))) for each in now[..., 3]]) == 0
+        rim, error = abs(error[near]).max(initial=0), error * ~near[..., None]
+    measured = (
+        abs(error).max(),
+        abs(error).mean((1, 2, 3)).max(),
+        abs(error.mean((1, 2))).max(),
+        rim,
+    )
     if np.greater(measured, tolerance).any():
         return f"{Difference(*np.round(measured, 4).tolist())} is beyond {tolerance}"
     return None

@@ -51,7 +51,7 @@ def test_a_picture_is_never_cut_larger_than_its_source_allows(largest):
 def test_noise_has_about_the_variance_that_the_model_is_told(kind, merged):
     rng, cells = np.random.default_rng(0), np.tile(np.linspace(0.1, 0.9, 48), (4, 48, 1))
     for _ in range(20):
-        noise, variance = kind(cells, 0.03, rng)
+        noise, variance, _ = kind(cells, 0.03, rng)
         if merged:
             noise, variance = merged_noise(noise, variance, rng)
         assert abs(noise.mean()) < 0.002

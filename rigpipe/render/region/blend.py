@@ -20,7 +20,7 @@ _UNLIMITED = 1e20
 _FADE = 0.1  # of white: from this far below it, the gains give way
 
 
-class Blender:
+class PatchBlender:
     """Keeps the sum of each patch of `side` until its last camera has been added."""
 
     def __init__(self, side: int, workspace: Workspace) -> None:

@@ -14,7 +14,7 @@ from rigpipe.render.encoding.base import Encoding
 from rigpipe.render.encoding.rgb import encode
 from rigpipe.render.encoding.yuv_encoding import encode_yuv
 from rigpipe.render.grid_kernels import differs
-from rigpipe.render.region.blend import Blender
+from rigpipe.render.region.blend import PatchBlender
 from rigpipe.render.region.widening import widen
 from rigpipe.render.task import LoadedInput
 from rigpipe.tiling.patches import Patch
@@ -48,7 +48,7 @@ def render_region(
     for patch in (patch for each in inputs for patch in each.tile.patches):
         sharing[patch.placement].append(patch)
     with borrowed_workspace("blending") as workspace:
-        blender = Blender(method.patch, workspace)
+        blender = PatchBlender(method.patch, workspace)
         for each, gains, shifts in zip(inputs, seam_gains, seam_shifts, strict=True):
             own, gains = np.array(each.params.matrix, np.float32), gains or _NO_GAINS
             plain = ~differs(gains, each.tile.placements[:, 1:], 1)

@@ -83,9 +83,10 @@ def test_a_noisy_flat_field_keeps_its_level_and_loses_most_of_its_noise(method, 
     model, gains = NoiseModel(2e-3, 1e-5), (2.0, 1.0, 1.5)
     clean = mosaic(flat(level / np.array(gains)))
     params = FrameParams("RGGB", model, gains=gains)
-    rgb = solve(method, noisy(clean, model.shot * clean + model.read), table(method), params)
+    frames = (noisy(clean, model.shot * clean + model.read, seed) for seed in range(6))
+    rgb = np.hstack([solve(method, each, table(method), params) for each in frames])
     sigma = np.sqrt(model.shot * level + model.read)
-    assert np.abs(rgb.mean(axis=(1, 2)) - level).max() < 0.08 * sigma
+    assert np.abs(rgb.mean(axis=(1, 2)) - level).max() < 0.05 * sigma
     assert rms(rgb - level) < 0.4 * sigma
 
 

@@ -6,8 +6,8 @@ import pytest
 from rigpipe.geometry.pose import rotation
 from rigpipe.geometry.views import Equirect
 from rigpipe.render.encoding import yuv
+from rigpipe.render.region import cutting
 from rigpipe.render.region import render as regions
-from rigpipe.render.region import tiles
 from rigpipe.render.region.widening import widen
 from rigpipe.rig.model import Rig
 from rigpipe.simulate.rig import camera_names, fisheye, layers, ring, write_simulated_rig
@@ -74,7 +74,7 @@ def test_its_pixels_do_not_depend_on_how_it_is_cut_into_regions(tmp_path, monkey
     rig = rig_in(tmp_path, poses=ring(3), width=602, gains=[1, 0.8, 0.9])
     at_once = render(rig)[0]["panorama"]
     monkeypatch.setenv("RIGPIPE_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(tiles, "_REGION_PIXELS", 20_000)
+    monkeypatch.setattr(cutting, "_REGION_PIXELS", 20_000)
     assert np.abs(render(rig)[0]["panorama"].astype(int) - at_once).max() <= 1
 
 
@@ -123,15 +123,17 @@ def test_a_narrow_camera_lands_where_it_looks(tmp_path, fov):
 
 
 @pytest.mark.parametrize("cameras", [None, ["back"]])
-def test_a_videos_panorama_is_bt709_of_the_stills(tmp_path, cameras):
+@pytest.mark.parametrize(("method", "limit"), [("best", 0.6), ("fast", 1.3), ("realtime", 1.3)])
+def test_a_videos_panorama_is_bt709_of_the_stills(tmp_path, cameras, method, limit):
+    """`best` solves the same planes for both, and the others share chroma in a video."""
     pytest.importorskip("av")
     rig = rig_in(tmp_path, width=404, gains=[1, 0.8])
-    rgb = render(rig, cameras, color="srgb")[0]["panorama"] / 65535
-    picture = render(rig, cameras, "mp4", "srgb")[0]["panorama"]
+    rgb = render(rig, cameras, color="srgb", method=method)[0]["panorama"] / 65535
+    picture = render(rig, cameras, "mp4", "srgb", method=method)[0]["panorama"]
     luma, chroma = yuv.planes(picture)
     y = rgb @ (0.2126, 0.7152, 0.0722)
     differences = np.stack([(rgb[..., 2] - y) / 1.8556, (rgb[..., 0] - y) / 1.5748])
     blocks = differences.reshape(2, len(y) // 2, 2, -1, 2).mean(axis=(2, 4))
-    assert np.abs(luma - (16 + 219 * y)).max() < 0.6
-    assert np.abs(chroma - (128 + 224 * blocks)).max() < 0.6
+    assert np.abs(luma - (16 + 219 * y)).max() < limit
+    assert np.abs(chroma - (128 + 224 * blocks)).max() < limit
     assert np.median(np.abs(yuv.as_rgb(picture) - 255 * rgb)) < 1.5
