@@ -13,6 +13,7 @@ from rigpipe.render.encoding.base import PixelFormat
 from rigpipe.render.task import AnyTask, CameraParams, LoadedInput
 from rigpipe.tiling.meshes import Mesh
 from rigpipe.tiling.patches import Patch
+from rigpipe.tiling.rim import Rim, UsableArea
 from rigpipe.tiling.tile import Tile
 
 if TYPE_CHECKING:
@@ -63,8 +64,8 @@ def _example_input(method: Method, aberration: bool) -> LoadedInput:
     spans = np.tile(np.array([0, side], np.int32), (side, 1))
     places = np.ascontiguousarray(np.indices((side, side), np.float32)[::-1] * step + reach)
     patches = (Patch((0, 0, 0, 2, 2), Mesh(places, 1), spans),)
-    bands, mirrors = np.array([[0, 0, size, size]], np.int32), np.empty((2, 0), np.int32)
-    tile = Tile((0, 0, size, size), bands, mirrors, patch, patches)
+    rim = Rim(UsableArea.of(np.ones((size, size), bool)), np.zeros((size, 2), np.int32), 0)
+    tile = Tile((0, 0, size, size), np.array([[0, 0, size, size]], np.int32), rim, patch, patches)
     frame = FrameParams(
         "RGGB",
         NoiseModel(1e-4, 1e-5),

@@ -1,49 +1,23 @@
 """Finds the samples that stand in for those beyond the sensor or the image circle."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from rigpipe.core.arrays import Array, Mask
+from rigpipe.core.arrays import Array
 from rigpipe.methods.compiling import inlined, kernel
-from rigpipe.methods.table import row_spans
+from rigpipe.tiling.rim import Rim
 
 _NONE = 2**30
 
 
-class UsableArea(NamedTuple):
-    """Holds the first and end usable sample of each row of a sensor, and of each column."""
+def mirror_indices(rim: Rim, box: tuple[int, int, int, int]) -> Array:
+    """Pairs each wanted sample that is not usable with one of its colour, mirrored in the rim.
 
-    rows: Array
-    columns: Array
-
-    @classmethod
-    def of(cls, usable: Mask) -> "UsableArea":
-        """Takes a (height, width) mask. What lies between usable samples of a row is usable too."""
-        rows, columns = row_spans(usable), np.zeros((usable.shape[1], 2), np.int32)
-        _transpose(rows, columns)
-        return cls(rows, columns)
-
-
-def mirror_indices(
-    area: UsableArea, box: tuple[int, int, int, int], wanted: Array, sent: Array, depth: float
-) -> Array:
-    """Pairs each wanted sample that is not sent with one of its colour, mirrored in the rim.
-
-    `wanted` and `sent` are the spans of the crop's rows, which has this `box`. Samples further out
-    than `depth` are left. Returns (2, n) flat indices in the crop: where to write, and to read.
+    Returns (2, n) flat indices in the crop that has this `box`: where to write, and to read.
     """
-    pairs = np.empty((int((np.diff(wanted) - np.diff(sent)).sum()), 2), np.int32)
-    count = np.zeros(1, np.int64)
-    _mirror(area.rows, area.columns, box, wanted, sent, float(depth), pairs, count)
+    sent, count = rim.usable(*box[:2]), np.zeros(1, np.int64)
+    pairs = np.empty((int((np.diff(rim.wanted) - np.diff(sent)).sum()), 2), np.int32)
+    _mirror(*rim.area, box, rim.wanted, sent, float(rim.depth), pairs, count)
     return np.ascontiguousarray(pairs[: count[0]].T)
-
-
-@kernel
-def _transpose(rows: Array, columns: Array) -> None:
-    for y in range(len(rows)):
-        for x in range(rows[y, 0], rows[y, 1]):
-            columns[x, 0], columns[x, 1] = columns[x, 0] if columns[x, 1] else y, y + 1
 
 
 @kernel
@@ -65,7 +39,8 @@ def _mirror(
             (sent[row, 0], sent[row, 1]) if sent[row, 1] else (wanted[row, 0], wanted[row, 0])
         )
         # Outwards from the rim, on each side.
-        for begin, limit, way in (start - 1, wanted[row, 0] - 1, -1), (stop, wanted[row, 1], 1):
+        for way in -1, 1:
+            begin, limit = (start - 1, wanted[row, 0] - 1) if way < 0 else (stop, wanted[row, 1])
             for column in range(begin, limit, way):
                 x, y = left + column, top + row
                 dx, dy = _to_line(rows, y, x), _to_line(columns, x, y)
@@ -108,5 +83,5 @@ def _to_line(spans: Array, line: int, at: int) -> int:
 @inlined
 def _to_span(first: int, end: int, at: int) -> int:
     """Returns the even distance from `at` into a span, or _NONE if it has no such place."""
-    to = max(first + (first - at) % 2, min(at, end - 1 - (end - 1 - at) % 2))
+    to = max(first + ((first - at) & 1), min(at, end - 1 - ((end - 1 - at) & 1)))
     return to - at if to < end else _NONE

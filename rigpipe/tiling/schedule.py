@@ -6,17 +6,14 @@ their samples, and little more than the sensor itself crosses the wire.
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rigpipe.core.arrays import Array, Mask
 from rigpipe.methods.base import Method
 from rigpipe.tiling.patches import Patch, tables_of
+from rigpipe.tiling.rim import Rim, UsableArea
 from rigpipe.tiling.tile import Tile
-
-if TYPE_CHECKING:
-    from rigpipe.tiling.mirroring import UsableArea
 
 _CELL_SIDE = 800
 _FOOTPRINTS_PER_CELL = 6
@@ -34,8 +31,6 @@ class TileMaker:
     """
 
     def __init__(self, usable: Mask, method: Method, slack: float = 0.0) -> None:
-        from rigpipe.tiling.mirroring import UsableArea  # cached tiles need no Numba
-
         self._area, self._method, self._slack = UsableArea.of(usable), method, slack
 
     def schedule(self, patches: Sequence[Patch]) -> Iterator[Tile]:
@@ -66,20 +61,18 @@ class TileMaker:
         return np.concatenate([low, high], axis=2).astype(np.int64), depths
 
     def _tile(self, patches: Sequence[Patch], boxes: Array, depths: Array) -> Tile:
-        from rigpipe.methods.mesh import cover_rows
-        from rigpipe.tiling.mirroring import mirror_indices
+        from rigpipe.methods.mesh import cover_rows  # cached tiles need no Numba
 
         boxes, area = boxes.reshape(-1, 4), self._area
         left, top = boxes[:, :2].min(axis=0).tolist()
         box = left, top, int(boxes[:, 2].max()) - left, int(boxes[:, 3].max()) - top
         cover_rows(boxes - (left, top, left, top), 0, wanted := np.zeros((box[3], 2), np.int64))
+        rim = Rim(area, wanted.astype(np.int32), math.ceil(depths.max()))
         # Unusable samples are replaced by mirrored ones, and need not be sent.
-        if np.diff(sent := _within(area, wanted, left, top)).sum() < _MIN_USABLE:
-            area = area.of(np.ones((len(area.rows), len(area.columns)), bool))
-            sent = _within(area, wanted, left, top)
-        bands = _bands(sent) + np.array([left, top, 0, 0], np.int32)
-        mirrors = mirror_indices(area, box, wanted, sent, depths.max())
-        return Tile(box, bands, mirrors, self._method.patch, tuple(patches))
+        if np.diff(rim.usable(left, top)).sum() < _MIN_USABLE:
+            rim = rim._replace(area=area.of(np.ones((len(area.rows), len(area.columns)), bool)))
+        bands = _bands(rim.usable(left, top)) + np.array([left, top, 0, 0], np.int32)
+        return Tile(box, bands, rim, self._method.patch, tuple(patches))
 
 
 def _groups(boxes: Array, max_patches: int) -> Iterator[Array]:
@@ -94,15 +87,6 @@ def _groups(boxes: Array, max_patches: int) -> Iterator[Array]:
         members = members[np.argsort(middles[members, 1], kind="stable")]
         for group in np.array_split(members, math.ceil(len(members) / max_patches)):
             yield np.sort(group)
-
-
-def _within(area: "UsableArea", spans: Array, left: int, top: int) -> Array:
-    """Cuts the spans of a crop's rows down to the usable samples."""
-    rows = top + np.arange(len(spans))
-    usable = area.rows.take(rows, axis=0, mode="clip") - left
-    first, end = np.maximum(spans[:, 0], usable[:, 0]), np.minimum(spans[:, 1], usable[:, 1])
-    some = (first < end) & (rows >= 0) & (rows < len(area.rows))
-    return np.asarray(np.column_stack([first, end]) * some[:, None])
 
 
 def _bands(spans: Array) -> Array:

@@ -16,8 +16,9 @@ from rigpipe.methods.table import SPACINGS, Table, node_count
 from rigpipe.raw.sensor.binning import bin_mosaic, is_binning
 from rigpipe.tiling.meshes import Mesh
 from rigpipe.tiling.patches import STRIDES, Patch, tables_of
+from rigpipe.tiling.rim import Rim, UsableArea
 
-_HEADER = struct.Struct("<13i")
+_HEADER = struct.Struct("<15i")
 _FORMAT = 5
 _MAX_TABLE_SIDE = 2**14
 
@@ -28,7 +29,7 @@ class Tile:
 
     box: tuple[int, int, int, int]  # the crop's x, y, width, height, all even; it may overhang
     bands: Array  # (n, 4) rectangles of the sensor, x, y, width, height: all that the crop needs
-    mirrors: Array  # (2, n) flat indices in the crop: unusable samples, and those that replace them
+    rim: Rim
     side: int  # of a whole patch
     patches: tuple[Patch, ...]
     binning: int = 1  # above 1, all positions are on the frame as `bin_mosaic` reduces it
@@ -38,7 +39,11 @@ class Tile:
     def nbytes(self) -> int:
         """About how much memory it takes."""
         parts = ((p.mesh.nodes, p.mesh.nodes, p.spans, p.mask, p.insets) for p in self.patches)
-        return self.mirrors.nbytes + sum(a.nbytes for each in parts for a in each if a is not None)
+        mirrors = 8 * min(
+            np.diff(self.rim.wanted).sum() - pixel_count(self.bands),
+            self.rim.depth * sum(self.box[2:]),
+        )
+        return max(int(mirrors), 0) + sum(a.nbytes for each in parts for a in each if a is not None)
 
     @cached_property
     def placements(self) -> Array:
@@ -53,6 +58,13 @@ class Tile:
         if not ((boxes >= (x, y) * 2) & (boxes < (x + w, y + h) * 2)).all():
             raise ValueError("a tile reaches outside its crop")
         return tables
+
+    @cached_property
+    def mirrors(self) -> Array:
+        """(2, n) flat indices in the crop: unusable samples, and those that replace them."""
+        from rigpipe.tiling.mirroring import mirror_indices  # only those who solve need Numba
+
+        return mirror_indices(self.rim, self.box)
 
     @cached_property
     def masks(self) -> list[Mask | None]:
@@ -89,12 +101,13 @@ class Tile:
     def to_bytes(self) -> bytes:
         patches, seam = self.patches, np.empty((4, 0)) if self.seam is None else self.seam
         insets = [patch.insets for patch in patches if patch.insets is not None]
-        counts = len(self.bands), self.mirrors.shape[1], len(patches), seam.shape[1]
+        area, wanted, depth = self.rim
+        counts = len(self.bands), len(patches), seam.shape[1], *map(len, area), depth
         sides = self.side, len(patches[0].spans), len(insets[0]) if insets else 0
         header = _HEADER.pack(_FORMAT, *self.box, *counts, *sides, self.binning)
         rows = [(*p.placement, p.mesh.spacing, p.stride, p.mask is not None) for p in patches]
         arrays = (
-            *(np.asarray(each, "<i4") for each in (self.bands, self.mirrors, rows)),
+            *(np.asarray(each, "<i4") for each in (self.bands, *area, wanted, rows)),
             *(np.asarray(each, "<f4") for each in (seam, insets)),
             np.array([patch.spans for patch in patches], "<i2"),
             *(np.asarray(patch.mesh.nodes, "<f4") for patch in patches),
@@ -108,8 +121,8 @@ class Tile:
         if len(data) < _HEADER.size:
             raise ValueError("a tile's header is cut short")
         version, x, y, w, h, *counts, side, entries, points, binning = _HEADER.unpack_from(data)
-        bands, mirrors, count, columns = counts
-        counted = min(w, h, bands, count, side) > 0 and min(mirrors, columns, points) >= 0
+        bands, count, columns, *lines, depth = counts
+        counted = min(w, h, bands, count, side, *lines) > 0 and min(columns, points, depth) >= 0
         sized = side <= entries <= _MAX_TABLE_SIDE and is_binning(binning)
         if version != _FORMAT or not counted or not sized:
             raise ValueError("a tile's header is wrong")
@@ -122,13 +135,12 @@ class Tile:
                 raise ValueError("a tile's length does not fit its header")
             return np.frombuffer(memoryview(data)[start:offset], dtype).reshape(shape).copy()
 
-        rectangles, pairs = read("<i4", bands, 4), read("<i4", 2, mirrors)
+        rectangles, area = read("<i4", bands, 4), UsableArea(*(read("<i4", n, 2) for n in lines))
+        rim = Rim(area, read("<i4", h, 2), depth)
         rows, seam = read("<i4", count, 8).tolist(), read("<f4", 4, columns)
         insets = read("<f4", count, points, points) if points else [None] * count
         spans = read("<i2", count, entries, 2).astype(np.int32)
-        if not all(_is_sound(row, side) for row in rows) or not (
-            (spans[..., 0] >= 0).all() and (np.diff(spans) >= 0).all() and spans.max() <= entries
-        ):
+        if not all(_is_sound(row, side) for row in rows) or not _spans_fit(spans, entries):
             raise ValueError("a tile's patches are wrong")
         meshes = [Mesh(read("<f4", 2, *[node_count(entries, r[5])] * 2), r[5]) for r in rows]
         patches = []
@@ -142,7 +154,7 @@ class Tile:
             patches.append(Patch(tuple(placement), mesh, own, mask, stride, inset))
         if offset != len(data):
             raise ValueError("a tile's length does not fit its header")
-        parts = rectangles, pairs, side, tuple(patches), binning, seam if columns else None
+        parts = rectangles, rim, side, tuple(patches), binning, seam if columns else None
         tile = cls((x, y, w, h), *parts)
         tile._check()
         return tile
@@ -154,11 +166,16 @@ class Tile:
             and max(abs(x), abs(y), w, h) <= 2 * MAX_SIDE
             and w * h <= 2 * MAX_SENSOR_PIXELS
             and bands_fit(self.bands.astype(np.int64) - (x, y, 0, 0), (h, w))
-            and 0 <= self.mirrors.min(initial=0) <= self.mirrors.max(initial=0) < w * h
+            and _spans_fit(self.rim.wanted, w)
+            and all(_spans_fit(each, MAX_SIDE) for each in self.rim.area)
             and all(np.isfinite(p.mesh.nodes).all() and p.spans.any() for p in self.patches)
         )
         if not fits:
             raise ValueError("a tile reaches outside its crop")
+
+
+def _spans_fit(spans: Array, length: int) -> bool:
+    return bool(spans.min() >= 0 and (np.diff(spans) >= 0).all() and spans.max() <= length)
 
 
 def _is_sound(row: Sequence[int], side: int) -> bool:

@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from scipy.ndimage import binary_dilation
 
 from rigpipe.geometry.reverse_map import ReverseMap, on_sensor
-from rigpipe.tiling.mirroring import UsableArea, mirror_indices
+from rigpipe.tiling.mirroring import mirror_indices
 from rigpipe.tiling.patches import cut_patches
+from rigpipe.tiling.rim import Rim, UsableArea
 from rigpipe.tiling.schedule import TileMaker
 from rigpipe.tiling.tile import Tile, pack_bands
 
@@ -69,8 +70,8 @@ def test_each_seen_pixel_is_in_one_tile_whose_crop_holds_all_it_needs(seed):
 def test_fills_mirror_each_colour_in_the_rim():
     usable = np.broadcast_to(np.arange(12) < 8, (2, 12))
     row = np.tile(np.arange(12), 2)
-    wanted, sent = np.array([[0, 12]] * 2), np.array([[0, 8]] * 2)
-    write, read = mirror_indices(UsableArea.of(usable), (0, 0, 12, 2), wanted, sent, 9)
+    rim = Rim(UsableArea.of(usable), np.int32([[0, 12]] * 2), 9)
+    write, read = mirror_indices(rim, (0, 0, 12, 2))
     row[write] = row[read]
     assert row[:12].tolist() == [0, 1, 2, 3, 4, 5, 6, 7, 4, 5, 2, 3]
 
@@ -78,8 +79,7 @@ def test_fills_mirror_each_colour_in_the_rim():
 def test_samples_outside_a_circle_come_from_as_far_inside_it():
     y, x = np.mgrid[:300, :300] - 149.5
     radius, area = np.hypot(x, y).ravel(), UsableArea.of(np.hypot(x, y) < 130)
-    wanted, sent = np.tile([0, 300], (300, 1)), area.rows.astype(int)
-    write, read = mirror_indices(area, (0, 0, 300, 300), wanted, sent, 14)
+    write, read = mirror_indices(Rim(area, np.int32([[0, 300]] * 300), 14), (0, 0, 300, 300))
     assert set(np.flatnonzero((radius >= 130) & (radius < 139))) <= set(write)
     assert (radius[read] < 130).all() and not (
         (write - read) % 2 | (write // 300 - read // 300) % 2
@@ -92,7 +92,7 @@ def test_samples_outside_a_circle_come_from_as_far_inside_it():
 def test_a_damaged_tile_is_refused_or_still_stays_inside_its_crop(seed):
     random = np.random.default_rng(seed)
     data = bytearray(tiles_of(1, (1000, 1000))[2][0].to_bytes())
-    for placement in (random.integers(0, 40), random.integers(len(data)))[: random.integers(1, 3)]:
+    for placement in (random.integers(0, 60), random.integers(len(data)))[: random.integers(1, 3)]:
         data[placement] = random.integers(256)
     try:
         tables = (tile := Tile.from_bytes(bytes(data))).tables

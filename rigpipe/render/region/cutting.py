@@ -122,10 +122,12 @@ class PanoramaCutter:
         side, spacing, insets = self._method.patch, self._spacing, layer.insets
         doubt = _RIM_DEGREES + spacing * 360 / self._sphere.size[0]
         cells, positive = _in_cells(np.maximum, insets) > -doubt, np.maximum(insets, _MIN_INSET)
-        for other in self._layers if trimmed else ():
-            if other is not layer:
-                cells &= _in_cells(np.maximum, positive - other.insets) > -DETAIL_DEGREES
-        near_rim = cells & (_in_cells(np.minimum, insets) < _RIM_DEGREES)
+        near_rim = _in_cells(np.minimum, insets) < _RIM_DEGREES
+        for other in (each for each in self._layers if trimmed and each is not layer):
+            cells &= _in_cells(np.maximum, positive - other.insets) > -DETAIL_DEGREES
+            # Where another camera outweighs all that is near the rim, no exact mask is needed.
+            near_rim &= _in_cells(np.minimum, other.insets) < _RIM_DEGREES + DETAIL_DEGREES
+        near_rim &= cells
         count = side // spacing
         cells, near_rim = _by_patch(cells, count, count), _by_patch(near_rim, count, count)
         chosen = np.flatnonzero(cells.any(axis=(1, 2)))

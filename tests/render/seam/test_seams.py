@@ -154,7 +154,7 @@ def test_a_shifted_table_is_the_grid_interpolated_and_stays_in_its_boxes(seed):
     places = np.indices((side, side), np.float32)[None, ::-1] + np.float32(50)
     empty = np.empty((0, 4), np.int32)
     patch = Patch((0, x, y, 32, 32), Mesh(places[0], 1), np.tile(np.int32([0, side]), (side, 1)))
-    tile = Tile((0, 0, 200, 200), empty, empty, 32, (patch,))
+    tile = Tile((0, 0, 200, 200), empty, None, 32, (patch,))
     (table,) = shifted_tables(tile, [grid])
     rows, columns = np.indices((side, side)) - halo
     at = (rows + y + 3) / step[1], (columns + x - 2.5) / step[0]
