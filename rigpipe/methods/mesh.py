@@ -90,28 +90,36 @@ def _longer(
 @subroutine
 def expand(nodes: Float32, spacing: int, top: int, bottom: int, out: Float32) -> None:
     """Fills these rows of (planes, rows, columns) entries, whose columns are whole vectors."""
-    last = nodes.shape[1] - 1
+    last, per_entry, count = nodes.shape[1] - 1, splat(1 / spacing), LANES // spacing
+    first, end, at = (
+        top // spacing,
+        (bottom - 1) // spacing + 1,
+        simd.lane_indices() * (1 / spacing),
+    )
     for plane in range(len(nodes)):
-        for x in range(0, out.shape[2], LANES):
-            below = _along_row(nodes, plane, top // spacing, spacing, x)
-            for row in range(top // spacing, (bottom - 1) // spacing + 1):
-                above, below = below, _along_row(nodes, plane, min(row + 1, last), spacing, x)
-                rise, share = (below - above) * (1 / spacing), splat(0)
+        for vector in range(out.shape[2] // LANES):
+            below = _along_row(nodes, plane, first, vector * count, count, at)
+            for row in range(first, end):
+                above, below = (
+                    below,
+                    _along_row(nodes, plane, min(row + 1, last), vector * count, count, at),
+                )
+                rise, share = (below - above) * per_entry, splat(0)
                 for y in range(row * spacing, min((row + 1) * spacing, bottom)):
-                    store(out, (plane, y, x), fma(rise, share, above))
+                    store(out, (plane, y, vector * LANES), fma(rise, share, above))
                     share += 1
 
 
 @inlined
-def _along_row(nodes: Float32, plane: int, row: int, spacing: int, x: int) -> Vector:
-    """Returns a vector of entries on a row of nodes."""
-    first, last = x // spacing, nodes.shape[2] - 1
-    if spacing == 1 and x + LANES <= nodes.shape[2]:
-        return load(nodes, (plane, row, x))
-    at, values = simd.lane_indices() * (1 / spacing), splat(nodes[plane, row, min(first, last)])
-    for column in range(first, min(first + LANES // spacing, last + 1)):
-        here, after = nodes[plane, row, column], nodes[plane, row, min(column + 1, last)]
-        values = simd.if_positive(0 - at, values, fma(at, after - here, here))
+def _along_row(nodes: Float32, plane: int, row: int, first: int, count: int, at: Vector) -> Vector:
+    """Returns the entries on a row of nodes that lie `at` so many nodes past the `first`."""
+    size, start = nodes.shape[2], (plane * nodes.shape[1] + row) * nodes.shape[2]
+    if count == LANES and first + LANES <= size:
+        return load(nodes, (start + first,))
+    values = here = splat(simd.load_float(nodes, (start + min(first, size - 1),)))
+    for column in range(first, min(first + count, size)):
+        after = splat(simd.load_float(nodes, (start + min(column + 1, size - 1),)))
+        values, here = simd.if_positive(0 - at, values, fma(at, after - here, here)), after
         at -= 1
     return values
 

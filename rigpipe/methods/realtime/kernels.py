@@ -16,7 +16,19 @@ from rigpipe.methods.realtime.weights import (
     LAG,
     RealtimeWeights,
 )
-from rigpipe.methods.simd import LANES, Vector, finite, fma, larger, load, splat, store
+from rigpipe.methods.simd import (
+    LANES,
+    REGISTER,
+    Vector,
+    finite,
+    fma,
+    larger,
+    load,
+    load_register,
+    splat,
+    splat_register,
+    store,
+)
 
 Span = tuple[int, int]  # the first, and one past the last
 
@@ -101,24 +113,27 @@ def _filter_row(rings: Float32, weights: RealtimeWeights, row: int, span: Span) 
     rows = _at(_ROOTS, row - 1), _at(_ROOTS, row), _at(_ROOTS, row + 1)
     taps, by, feedback, sweeps, _ = weights
     detail, filtered = _at(_DETAIL, row), _at(_FILTERED, row)
+    # Two passes, since all seven sums would not fit in AVX2's registers.
     for x in range(span[0], span[1], LANES):
-        a = b = c = d = u = v = response = splat(0)
-        for down in range(3):
-            for tap in range(12):
-                value = load(rings, (rows[down] + tap // 3 * PITCH + x + tap % 3 - 1,))
-                at = tap // 3 * 9 + 3 * down + tap % 3
-                a = fma(value, simd.load_float(taps, (at,)), a)
-                b = fma(value, simd.load_float(taps, (at + 36,)), b)
-                c = fma(value, simd.load_float(taps, (at + 72,)), c)
-                d = fma(value, simd.load_float(taps, (at + 108,)), d)
-                u = fma(value, simd.load_float(taps, (at + 144,)), u)
-                v = fma(value, simd.load_float(taps, (at + 180,)), v)
-                response = fma(value, simd.load_float(taps, (at + 216,)), response)
-        variance = load(rings, (rows[1] + 4 * PITCH + x,)) + load(rings, (rows[1] + 5 * PITCH + x,))
-        response *= _direction(rings, rows, x, variance)
-        a, b, c = fma(response, by[0], a), fma(response, by[1], b), fma(response, by[2], c)
-        d, u, v = fma(response, by[3], d), fma(response, by[4], u), fma(response, by[5], v)
-        mean, energy = ((a + b) + (c + d)) * 0.25, splat(0)
+        for plane, value in enumerate(_convolved(rings, rows, x, taps, 0)):
+            store(rings, (detail + plane * PITCH + x,), value)
+    for x in range(span[0], span[1], LANES):
+        _, u, v, response = _convolved(rings, rows, x, taps, 3)
+        for plane, value in enumerate((u, v, response)):
+            store(rings, (filtered + plane * PITCH + x,), value)
+    for x in range(span[0], span[1], REGISTER):
+        at = rows[1] + 4 * PITCH + x
+        variance = load_register(rings, (at,)) + load_register(rings, (at + PITCH,))
+        steer = load_register(rings, (filtered + 2 * PITCH + x,)) * _direction(
+            rings, rows, x, variance
+        )
+        a = fma(steer, by[0], load_register(rings, (detail + x,)))
+        b = fma(steer, by[1], load_register(rings, (detail + PITCH + x,)))
+        c = fma(steer, by[2], load_register(rings, (detail + 2 * PITCH + x,)))
+        d = fma(steer, by[3], load_register(rings, (detail + 3 * PITCH + x,)))
+        u = fma(steer, by[4], load_register(rings, (filtered + x,)))
+        v = fma(steer, by[5], load_register(rings, (filtered + PITCH + x,)))
+        mean, energy = ((a + b) + (c + d)) * 0.25, splat_register(0)
         lumas, planes = (a - mean, b - mean, c - mean, d - mean), (mean, u, v)
         for phase in range(4):
             # The solved chromas are added back later.
@@ -132,14 +147,31 @@ def _filter_row(rings: Float32, weights: RealtimeWeights, row: int, span: Span) 
 
 
 @inlined
+def _convolved(
+    rings: Float32, rows: tuple[int, int, int], x: int, taps: Float32, first: int
+) -> tuple[Vector, Vector, Vector, Vector]:
+    """Returns four of the filter's outputs, from the `first` on. An unused one is free."""
+    a = b = c = d = splat(0)
+    for down in range(3):
+        for tap in range(12):
+            value = load(rings, (rows[down] + tap // 3 * PITCH + x + tap % 3 - 1,))
+            at = 36 * first + tap // 3 * 9 + 3 * down + tap % 3
+            a = fma(value, simd.load_float(taps, (at,)), a)
+            b = fma(value, simd.load_float(taps, (at + 36,)), b)
+            c = fma(value, simd.load_float(taps, (at + 72,)), c)
+            d = fma(value, simd.load_float(taps, (at + 108,)), d)
+    return a, b, c, d
+
+
+@inlined
 def _direction(rings: Float32, rows: tuple[int, int, int], x: int, variance: Vector) -> Vector:
     """Returns 1 where the samples change only across, and -1 where they change only down."""
-    across = down = splat(0)
+    across = down = splat_register(0)
     for at in range(x, x + 4 * PITCH, PITCH):
-        here = load(rings, (rows[1] + at,))
+        here = load_register(rings, (rows[1] + at,))
         for way in (-1, 1):
-            beside = load(rings, (rows[1] + at + way,)) - here
-            stacked = load(rings, (rows[1 + way] + at,)) - here
+            beside = load_register(rings, (rows[1] + at + way,)) - here
+            stacked = load_register(rings, (rows[1 + way] + at,)) - here
             across, down = fma(beside, beside, across), fma(stacked, stacked, down)
     return (across - down) / (across + down + fma(variance, GATE_NOISE, GATE_FLOOR))
 
@@ -155,15 +187,25 @@ def _swept(
     x: int,
 ) -> tuple[Vector, Vector, Vector]:
     """Takes one Jacobi step on a vector of cells' luma and chromas."""
-    at, per_limit = _at(ring, row) + x, load(rings, (_at(_DETAIL, row) + (4 + sweep) * PITCH + x,))
-    node = load(rings, (at,)), load(rings, (at + PITCH,)), load(rings, (at + 2 * PITCH,))
+    at, per_limit = (
+        _at(ring, row) + x,
+        load_register(rings, (_at(_DETAIL, row) + (4 + sweep) * PITCH + x,)),
+    )
+    node = (
+        load_register(rings, (at,)),
+        load_register(rings, (at + PITCH,)),
+        load_register(rings, (at + 2 * PITCH,)),
+    )
     per_chroma = per_limit * sweeps[sweep, 3]
-    degree = y = u = v = splat(0)
+    degree = y = u = v = splat_register(0)
     for down, right in edges:
         for way in (1, -1):
             other = _at(ring, row + way * down) + x + way * right
-            dy, du = load(rings, (other,)) - node[0], load(rings, (other + PITCH,)) - node[1]
-            dv = load(rings, (other + 2 * PITCH,)) - node[2]
+            dy, du = (
+                load_register(rings, (other,)) - node[0],
+                load_register(rings, (other + PITCH,)) - node[1],
+            )
+            dv = load_register(rings, (other + 2 * PITCH,)) - node[2]
             root = larger(fma(fma(du, du, dv * dv), per_chroma, fma(dy * dy, per_limit, 1)), 0)
             weight = root * root
             degree += weight
@@ -178,7 +220,7 @@ def _swept(
 
 @subroutine
 def _near_row(rings: Float32, sweeps: Float32, row: int, span: Span) -> None:
-    for x in range(span[0], span[1], LANES):
+    for x in range(span[0], span[1], REGISTER):
         planes = _swept(rings, _FILTERED, _NEAR, sweeps, 0, row, x)
         for plane in range(3):
             store(rings, (_at(_SWEPT, row) + plane * PITCH + x,), planes[plane])
@@ -187,10 +229,10 @@ def _near_row(rings: Float32, sweeps: Float32, row: int, span: Span) -> None:
 @subroutine
 def _far_row(rings: Float32, weights: RealtimeWeights, row: int, span: Span) -> None:
     detail, to, feedback = _at(_DETAIL, row), _at(_SOLVED, row), weights.feedback
-    for x in range(span[0], span[1], LANES):
+    for x in range(span[0], span[1], REGISTER):
         mean, u, v = planes = _swept(rings, _SWEPT, _FAR, weights.sweeps, 1, row, x)
         for phase in range(4):
-            own = load(rings, (detail + phase * PITCH + x,)) + mean
+            own = load_register(rings, (detail + phase * PITCH + x,)) + mean
             store(
                 rings,
                 (to + phase * PITCH + x,),
@@ -211,13 +253,13 @@ def _swept_luma(
     fidelity: Vector,
 ) -> Vector:
     """Takes one Jacobi step on the luma that is so far `down` and `right` in its cell."""
-    own = load(rings, (rows[1] + (2 * down + right) * PITCH + x,))
-    degree, pull = fidelity, splat(0)
+    own = load_register(rings, (rows[1] + (2 * down + right) * PITCH + x,))
+    degree, pull = fidelity, splat_register(0)
     for near in range(9):
         if near != 4:
             line, column = down + near // 3 + 1, right + near % 3 + 1
             at = rows[line >> 1] + (2 * (line & 1) + (column & 1)) * PITCH + x + (column >> 1) - 1
-            difference = load(rings, (at,)) - own
+            difference = load_register(rings, (at,)) - own
             root = larger(fma(difference * difference, per_limit, 1), 0)
             degree, pull = fma(root, root, degree), fma(root * root, difference, pull)
     return finite(own + pull / degree)
@@ -228,20 +270,30 @@ def _output_row(
     rings: Float32, sweeps: Float32, row: int, span: Span, left: int, luma: Float32, cells: Float32
 ) -> None:
     rows = _at(_SOLVED, row - 1), _at(_SOLVED, row), _at(_SOLVED, row + 1)
-    fidelity = splat(1 / sweeps[2, 4])
-    for x in range(((span[0] - MARGIN) & -LANES) + MARGIN, span[1], LANES):
-        per_limit = load(rings, (_at(_DETAIL, row) + 6 * PITCH + x,))
-        upper = simd.interleave(
-            _swept_luma(rings, rows, x, 0, 0, per_limit, fidelity),
-            _swept_luma(rings, rows, x, 0, 1, per_limit, fidelity),
+    first, fidelity = ((span[0] - MARGIN) & -LANES) + MARGIN, splat_register(1 / sweeps[2, 4])
+    swept = _at(_DETAIL, row)  # whose lumas are no longer needed
+    for x in range(first, first + ((span[1] - first + LANES - 1) & -LANES), REGISTER):
+        per_limit = load_register(rings, (swept + 6 * PITCH + x,))
+        store(rings, (swept + x,), _swept_luma(rings, rows, x, 0, 0, per_limit, fidelity))
+        store(rings, (swept + PITCH + x,), _swept_luma(rings, rows, x, 0, 1, per_limit, fidelity))
+        store(
+            rings, (swept + 2 * PITCH + x,), _swept_luma(rings, rows, x, 1, 0, per_limit, fidelity)
         )
-        lower = simd.interleave(
-            _swept_luma(rings, rows, x, 1, 0, per_limit, fidelity),
-            _swept_luma(rings, rows, x, 1, 1, per_limit, fidelity),
+        store(
+            rings, (swept + 3 * PITCH + x,), _swept_luma(rings, rows, x, 1, 1, per_limit, fidelity)
         )
-        for half in range(2):
-            store(luma, (2 * row, 2 * (left + x) + half * LANES), upper[half])
-            store(luma, (2 * row + 1, 2 * (left + x) + half * LANES), lower[half])
+    for x in range(first, span[1], LANES):
+        for down in range(2):
+            at = swept + 2 * down * PITCH + x
+            pixels = simd.interleave(load(rings, (at,)), load(rings, (at + PITCH,)))
+            for half in range(2):
+                to = 2 * row + down, 2 * (left + x) + half * LANES
+                simd.prefetch(
+                    luma, (to[0] + 2, to[1])
+                )  # so that the next row's stores need not wait
+                store(luma, to, pixels[half])
+        for ahead in range(0, LANES, 4):
+            simd.prefetch(cells, (row + 1, left + x + ahead, 0))
         at = rows[1] + 4 * PITCH + x
         mean = finite(load(rings, (at,)))
         red, green, blue = to_rgb(

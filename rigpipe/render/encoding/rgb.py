@@ -151,7 +151,9 @@ def _code_row(
 ) -> None:
     """Fills `line` with row `y` times the matrix, interleaved, from 0 to `limit`, and curved."""
     for x in range(0, width, LANES):
-        red, green, blue = toned_colors(planes, matrix, y, x, roll_off, limit)
+        red, green, blue = colors_at(planes, y, x)
+        rgb = _finite(red), _finite(green), _finite(blue)
+        red, green, blue = toned_colors(rgb, matrix, roll_off, limit)
         if srgb:
             red, green, blue = srgb_curve(red), srgb_curve(green), srgb_curve(blue)
         pairs = _pairs(red, green)
@@ -164,24 +166,24 @@ def _code_row(
 
 
 @inlined
+def colors_at(planes: Float32, y: int, x: int) -> tuple[Vector, Vector, Vector]:
+    return load(planes, (0, y, x)), load(planes, (1, y, x)), load(planes, (2, y, x))
+
+
+@inlined
 def toned_colors(
-    planes: Float32, matrix: Float32, y: int, x: int, roll_off: bool, limit: float | np.float32
+    rgb: tuple[Vector, ...], matrix: Float32, roll_off: bool, limit: float | np.float32
 ) -> tuple[Vector, Vector, Vector]:
     """Returns `mixed_colors`, up to `limit`, or with `roll_off` through the filmic curve."""
-    red, green, blue = mixed_colors(planes, matrix, y, x, _HUGE if roll_off else np.float32(limit))
+    red, green, blue = mixed_colors(rgb, matrix, _HUGE if roll_off else np.float32(limit))
     return filmic(red, green, blue) if roll_off else (red, green, blue)
 
 
 @inlined
 def mixed_colors(
-    planes: Float32, matrix: Float32, y: int, x: int, limit: float | np.float32
+    rgb: tuple[Vector, ...], matrix: Float32, limit: float | np.float32
 ) -> tuple[Vector, Vector, Vector]:
-    """Returns the matrix times a vector of pixels, from 0 to `limit`. NaN counts as 0."""
-    rgb = (
-        _finite(load(planes, (0, y, x))),
-        _finite(load(planes, (1, y, x))),
-        _finite(load(planes, (2, y, x))),
-    )
+    """Returns the matrix times a vector of pixels, from 0 to `limit`. NaN gives black."""
     return (
         _mixed(matrix, 0, rgb, limit),
         _mixed(matrix, 1, rgb, limit),

@@ -7,7 +7,7 @@ from rigpipe.methods import simd
 from rigpipe.methods.compiling import inlined, kernel
 from rigpipe.methods.simd import LANES, Vector, fma
 from rigpipe.render.encoding import yuv
-from rigpipe.render.encoding.rgb import KNEE, SLOPE, toned_colors
+from rigpipe.render.encoding.rgb import KNEE, SLOPE, colors_at, toned_colors
 
 _RED, _GREEN, _BLUE = yuv.LUMA_WEIGHTS
 _RUN = 2 * LANES  # pixels that give one vector of chroma
@@ -80,7 +80,7 @@ def _encode(
                 blue = red = zero
                 at = x + half * LANES
                 for row in range(y, y + 2):
-                    r, g, b = toned_colors(planes, matrix, row, at, roll_off, 1)
+                    r, g, b = toned_colors(colors_at(planes, row, at), matrix, roll_off, 1)
                     r, g, b = _curve(r), _curve(g), _curve(b)
                     grey = fma(r, _RED, fma(g, _GREEN, b * _BLUE))
                     simd.store_bytes(luma, (top + row, left + at), fma(grey, 219, 16.5))

@@ -11,7 +11,7 @@ from rigpipe.methods.compiling import inlined, kernel
 from rigpipe.methods.mesh import fill_entries
 from rigpipe.methods.simd import LANES, Vector, fma, larger, load, smaller, splat, store
 from rigpipe.methods.workspace import Workspace
-from rigpipe.render.encoding.rgb import mixed_colors
+from rigpipe.render.encoding.rgb import colors_at, mixed_colors
 from rigpipe.render.grid_kernels import grid_at, spread_rows
 from rigpipe.render.sharing import DETAIL_DEGREES
 from rigpipe.tiling.patches import Patch
@@ -89,7 +89,7 @@ def _add(
     rows: Float32,
     total: Float32,
 ) -> None:
-    loaded = -1
+    loaded, fading, per_fade = -1, splat(white * (1 - _FADE)), splat(1 / (white * _FADE))
     for y in range(total.shape[1]):
         loaded, upper, share = spread_rows(gains, grid, y, loaded, rows)
         for x in range(0, total.shape[2], LANES):
@@ -98,20 +98,19 @@ def _add(
                 for color in range(0 if member else 3):
                     store(total, (color, y, x), splat(0))
                 continue
-            colors = mixed_colors(planes, matrix, y, x, _UNLIMITED)
-            own = (
-                _gain(rows, upper, share, 0, x),
-                _gain(rows, upper, share, 1, x),
-                _gain(rows, upper, share, 2, x),
-            )
-            neutral = larger(larger(own[0], own[1]), larger(own[2], 1))
-            red, green = load(planes, (0, y, x)), load(planes, (1, y, x))
-            darkest = smaller(smaller(red, green), load(planes, (2, y, x)))
-            clipped = smaller(larger(fma(darkest, 1 / (white * _FADE), 1 - 1 / _FADE), 0), 1)
+            rgb = colors_at(planes, y, x)
+            red = _gain(rows, upper, share, 0, x)
+            green, blue = _gain(rows, upper, share, 1, x), _gain(rows, upper, share, 2, x)
+            over = smaller(smaller(rgb[0], rgb[1]), rgb[2]) - fading
+            if simd.any_positive(over):
+                neutral = larger(larger(red, green), larger(blue, 1))
+                clipped = smaller(larger(over * per_fade, 0), 1)
+                red, green = fma(neutral - red, clipped, red), fma(neutral - green, clipped, green)
+                blue = fma(neutral - blue, clipped, blue)
+            colors, own = mixed_colors(rgb, matrix, _UNLIMITED), (red, green, blue)
             for color in range(3):
-                gain = fma(neutral - own[color], clipped, own[color]) * weight
                 before = load(total, (color, y, x)) if member else splat(0)
-                store(total, (color, y, x), fma(colors[color], gain, before))
+                store(total, (color, y, x), fma(colors[color], own[color] * weight, before))
 
 
 @inlined
