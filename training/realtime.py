@@ -23,6 +23,7 @@ from training.model import filter_constraints
 
 _TERMS = len(features(0, 1))
 _FIRST_SWEEPS = (4, 0.3, 1e-5, 1, 0.1, 1), (2, 0.03, 1e-6, 1, 0.1, 1), (5, 0.1, 1e-6, 1, 0.2, 1)
+_SIGNS = 1, 1, 1, 1, -1, 1, -1  # of the filter's outputs, when the mosaic is given half a turn
 _LOG_SCALE = 8  # so that one rate of learning suits the logarithms too
 
 
@@ -45,6 +46,8 @@ class RealtimeModel(nn.Module):
         """Returns `RealtimeWeights` by feature. The filter is exact on ramps."""
         first = torch.eye(_TERMS)[0].view(-1, 1, 1)
         filters = first * self.bilinear + (self.base @ self.blind_to_ramps).view(_TERMS, 7, 36)
+        turned = filters[:, [3, 2, 1, 0, 4, 5, 6]].flip(2) * torch.tensor(_SIGNS)[:, None]
+        filters = (filters + turned) / 2
         return {
             "filters": filters.view(_TERMS, 7, 4, 3, 3),
             "steering": first[:, 0] * torch.eye(6)[4] + self.steering,

@@ -75,7 +75,7 @@ def warp(
     empty, it gets the view graph's (side + 2, 4, VIEW_PITCH) nodes.
     """
     side, left = len(needed), 2 if len(inverse) else 1
-    top, bottom = window
+    (top, bottom), early = window, left & 1 if half_chroma else 0  # a shared colour starts so early
     expand(nodes, spacing, top, bottom, entries)
     for row in range(top, min(top + _LOOK_AHEAD, bottom), _BLOCK):
         _prefetch(luma, cells, origin, entries, needed, row)
@@ -83,39 +83,16 @@ def warp(
         if (row - top) % _BLOCK == left and row - left + _LOOK_AHEAD < bottom:
             _prefetch(luma, cells, origin, entries, needed, row - left + _LOOK_AHEAD)
         first, end = max(needed[row, 0] - left, 0) & -LANES, min(needed[row, 1], side - left) - left
-        if not half_chroma:
-            _color_row(
-                cells,
-                tolerances,
-                origin,
-                entries,
-                row,
-                first + left,
-                end + left,
-                step,
-                False,
-                scratch,
-            )
-        elif row == top + left or not row % 2:
-            other = row ^ 1
-            start = max(min(needed[row, 0], needed[other, 0]) - left, 0) & -LANES
-            stop = min(max(needed[row, 1], needed[other, 1]), side - left)
-            _color_row(
-                cells,
-                tolerances,
-                origin,
-                entries,
-                row & -2,
-                (start + left) & -2,
-                stop,
-                step,
-                True,
-                scratch,
-            )
+        if not half_chroma or row == top + left or not row % 2:
+            other = row ^ 1 if half_chroma else row
+            start = (max(min(needed[row, 0], needed[other, 0]) - left, 0) & -LANES) + left - early
+            span = start, min(max(needed[row, 1], needed[other, 1]), side - left)
+            colors = cells, tolerances
+            _color_row(colors, origin, entries, min(row, other), span, step, half_chroma, scratch)
         _luma_row(luma, origin, softness, entries, row, first + left, end + left, step, scratch)
         for x in range(first, end, LANES):
-            at = _COLORS + left + x
-            y = load(scratch, (_LUMA + left + x,)) + load(scratch, (at,))
+            at = _COLORS + early + x
+            y = load(scratch, (_LUMA + x - first,)) + load(scratch, (at,))
             u, v = load(scratch, (at + _LINE,)), load(scratch, (at + 2 * _LINE,))
             if len(inverse):
                 for color, light in enumerate(to_light(y, u, v, inverse)):
@@ -144,7 +121,7 @@ def _prefetch(
             simd.prefetch(cells, (line >> 1, x >> 1, 0))
 
 
-@subroutine
+@inlined
 def _luma_row(
     luma: Float32,
     origin: tuple[int, int],
@@ -178,7 +155,7 @@ def _luma_row(
         a, b, c, d = simd.transpose_in_quarters(a, b, c, d)
         value = fma(a, load(scratch, (weights,)), b * load(scratch, (weights + _LINE,)))
         value = fma(c, load(scratch, (weights + 2 * _LINE,)), value)
-        store(scratch, (_LUMA + at,), fma(d, load(scratch, (weights + 3 * _LINE,)), value))
+        store(scratch, (_LUMA + at - first,), fma(d, load(scratch, (weights + 3 * _LINE,)), value))
     for at in range(first, end if step > SOFT_AT - 0.01 else 0, LANES):
         if simd.any_positive(steps(entries, row, at) - (SOFT_AT - 0.01) ** 2):
             jacobian = slopes(entries, row, at)
@@ -186,10 +163,10 @@ def _luma_row(
             if simd.any_positive(share):
                 x, y = place(entries, row, at)
                 mean = _ellipse_mean(luma, origin, x, y, jacobian, scratch)
-                plain = load(scratch, (_LUMA + at,))
+                plain = load(scratch, (_LUMA + at - first,))
                 store(
                     scratch,
-                    (_LUMA + at,),
+                    (_LUMA + at - first,),
                     simd.if_positive(share, fma(mean - plain, share, plain), plain),
                 )
 
@@ -326,21 +303,20 @@ def _four_taps(picture: Float32, offset: int, scratch: Float32) -> tuple[Vector,
     )
 
 
-@subroutine
+@inlined
 def _color_row(
-    cells: Float32,
-    tolerances: Float32,
+    colors: tuple[Float32, Float32],
     origin: tuple[int, int],
     entries: Float32,
     row: int,
-    first: int,
-    end: int,
+    span: tuple[int, int],
     step: float,
     half: bool,
     scratch: Float32,
 ) -> None:
     """Stores a row's change to luma, chromas and tolerance: with `half`, for 2 x 2 entries."""
-    for at in range(first, end, 2 * LANES if half else LANES):
+    cells, tolerances = colors
+    for at in range(span[0], span[1], 2 * LANES if half else LANES):
         wide = high = splat(1)
         if half:
             x, ax, bx = _block(entries, 0, row, at)
@@ -364,7 +340,7 @@ def _color_row(
                 planes[3] / (wide * high),  # a mean is less noisy, which the graph must know
             )
         for plane in range(4 if len(tolerances) else 3):
-            to = _COLORS + plane * _LINE + at
+            to = _COLORS + plane * _LINE + (at & -LANES)
             if half:
                 doubled = simd.interleave(planes[plane], planes[plane])
                 store(scratch, (to,), doubled[0])

@@ -14,6 +14,7 @@ from rigpipe.methods.realtime.weights import (
     GATE_FLOOR,
     GATE_NOISE,
     LAG,
+    SAMPLE_EDGES,
     RealtimeWeights,
 )
 from rigpipe.methods.simd import (
@@ -60,7 +61,8 @@ def develop(
 ) -> None:
     """Fills a `SensorPicture`'s `luma` and `cells`, within (n, 4) boxes of cells.
 
-    The boxes keep MARGIN from the edges, and a vector more from the right one.
+    `weights` are as `folded` gives them. The boxes keep MARGIN from the edges, and a vector more
+    from the right one.
     """
     first, end = cells.shape[1], 0
     for box in range(len(boxes)):
@@ -113,24 +115,29 @@ def _filter_row(rings: Float32, weights: RealtimeWeights, row: int, span: Span) 
     rows = _at(_ROOTS, row - 1), _at(_ROOTS, row), _at(_ROOTS, row + 1)
     taps, by, feedback, sweeps, _ = weights
     detail, filtered = _at(_DETAIL, row), _at(_FILTERED, row)
-    # Two passes, since all seven sums would not fit in AVX2's registers.
+    # The even parts and then the odd: all seven sums would not fit in AVX2's registers.
     for x in range(span[0], span[1], LANES):
-        for plane, value in enumerate(_convolved(rings, rows, x, taps, 0)):
-            store(rings, (detail + plane * PITCH + x,), value)
+        first, second, v, _ = _convolved(rings, rows, x, taps, 0)
+        store(rings, (detail + x,), first)
+        store(rings, (detail + PITCH + x,), second)
+        store(rings, (filtered + PITCH + x,), v)
     for x in range(span[0], span[1], LANES):
-        _, u, v, response = _convolved(rings, rows, x, taps, 3)
-        for plane, value in enumerate((u, v, response)):
-            store(rings, (filtered + plane * PITCH + x,), value)
+        first, second, u, response = _convolved(rings, rows, x, taps, 1)
+        store(rings, (detail + 3 * PITCH + x,), first)
+        store(rings, (detail + 2 * PITCH + x,), second)
+        store(rings, (filtered + x,), u)
+        store(rings, (filtered + 2 * PITCH + x,), response)
     for x in range(span[0], span[1], REGISTER):
         at = rows[1] + 4 * PITCH + x
         variance = load_register(rings, (at,)) + load_register(rings, (at + PITCH,))
         steer = load_register(rings, (filtered + 2 * PITCH + x,)) * _direction(
             rings, rows, x, variance
         )
-        a = fma(steer, by[0], load_register(rings, (detail + x,)))
-        b = fma(steer, by[1], load_register(rings, (detail + PITCH + x,)))
-        c = fma(steer, by[2], load_register(rings, (detail + 2 * PITCH + x,)))
-        d = fma(steer, by[3], load_register(rings, (detail + 3 * PITCH + x,)))
+        a, b = load_register(rings, (detail + x,)), load_register(rings, (detail + PITCH + x,))
+        c = load_register(rings, (detail + 2 * PITCH + x,))
+        d = load_register(rings, (detail + 3 * PITCH + x,))
+        a, d = fma(steer, by[0], a + d), fma(steer, by[3], a - d)
+        b, c = fma(steer, by[1], b + c), fma(steer, by[2], b - c)
         u = fma(steer, by[4], load_register(rings, (filtered + x,)))
         v = fma(steer, by[5], load_register(rings, (filtered + PITCH + x,)))
         mean, energy = ((a + b) + (c + d)) * 0.25, splat_register(0)
@@ -148,18 +155,23 @@ def _filter_row(rings: Float32, weights: RealtimeWeights, row: int, span: Span) 
 
 @inlined
 def _convolved(
-    rings: Float32, rows: tuple[int, int, int], x: int, taps: Float32, first: int
+    rings: Float32, rows: tuple[int, int, int], x: int, taps: Float32, half: int
 ) -> tuple[Vector, Vector, Vector, Vector]:
-    """Returns four of the filter's outputs, from the `first` on. An unused one is free."""
+    """Applies four of the `folded` filters to opposite samples' sums, or their differences."""
     a = b = c = d = splat(0)
     for down in range(3):
-        for tap in range(12):
-            value = load(rings, (rows[down] + tap // 3 * PITCH + x + tap % 3 - 1,))
-            at = 36 * first + tap // 3 * 9 + 3 * down + tap % 3
+        for tap in range(6):
+            phase, right = tap // 3, tap % 3 - 1
+            one = load(rings, (rows[down] + phase * PITCH + x + right,))
+            other = load(rings, (rows[2 - down] + (3 - phase) * PITCH + x - right,))
+            value, at = (
+                one - other if half else one + other,
+                72 * half + 9 * phase + 3 * down + right + 1,
+            )
             a = fma(value, simd.load_float(taps, (at,)), a)
-            b = fma(value, simd.load_float(taps, (at + 36,)), b)
-            c = fma(value, simd.load_float(taps, (at + 72,)), c)
-            d = fma(value, simd.load_float(taps, (at + 108,)), d)
+            b = fma(value, simd.load_float(taps, (at + 18,)), b)
+            c = fma(value, simd.load_float(taps, (at + 36,)), c)
+            d = fma(value, simd.load_float(taps, (at + 54,)), d)
     return a, b, c, d
 
 
@@ -255,9 +267,9 @@ def _swept_luma(
     """Takes one Jacobi step on the luma that is so far `down` and `right` in its cell."""
     own = load_register(rings, (rows[1] + (2 * down + right) * PITCH + x,))
     degree, pull = fidelity, splat_register(0)
-    for near in range(9):
-        if near != 4:
-            line, column = down + near // 3 + 1, right + near % 3 + 1
+    for y, across in SAMPLE_EDGES:
+        for way in (1, -1):
+            line, column = down + way * y + 2, right + way * across + 2
             at = rows[line >> 1] + (2 * (line & 1) + (column & 1)) * PITCH + x + (column >> 1) - 1
             difference = load_register(rings, (at,)) - own
             root = larger(fma(difference * difference, per_limit, 1), 0)

@@ -11,7 +11,7 @@ from rigpipe.methods.base import Crop, FrameParams
 from rigpipe.methods.footprints import SHIFT_TAPS, warp_radius
 from rigpipe.methods.preprocessing import raw_crop, row_buffers
 from rigpipe.methods.realtime.kernels import MARGIN, PITCH, RINGS, develop
-from rigpipe.methods.realtime.weights import weights_for
+from rigpipe.methods.realtime.weights import folded
 from rigpipe.methods.simd import LANES
 from rigpipe.methods.stabilizing import SquareRoot
 from rigpipe.methods.table import Table
@@ -52,7 +52,7 @@ def _developed(
     wanted = np.floor((boxes - (x, y, x - 2, y - 2)) / 2).clip(MARGIN, inner * 2)
     wanted = wanted.astype(np.int64)
     red, green, blue = params.gains
-    weights = weights_for(root.noise, math.sqrt(abs(red * blue)) / green if green > 0 else 1)
+    weights = folded(root.noise, math.sqrt(abs(red * blue)) / green if green > 0 else 1)
     luma = workspace.array("luma", (2 * rows, 2 * width + LANES))
     cells = workspace.array("colors", (rows, width + 4, 4))
     develop(

@@ -56,11 +56,9 @@ def render_region(
             for patch, planes, is_plain in zip(
                 each.tile.patches, solved, plain.tolist(), strict=True
             ):
-                planes, matrix, members = (
-                    widen(planes, patch.stride, workspace),
-                    own,
-                    sharing[patch.placement],
-                )
+                matrix, members = own, sharing[patch.placement]
+                if patch.stride > 1:
+                    planes = widen(planes, patch.stride, workspace)
                 if len(members) > 1 or patch.mask is not None or not is_plain:
                     white = each.params.frame.clipped_white
                     total = blender.add(planes, own, gains, white, patch, members)

@@ -11,8 +11,6 @@ from rigpipe.methods.workspace import Workspace
 
 def widen(planes: Float32, stride: int, workspace: Workspace) -> Float32:
     """Returns a patch's (3, side, side) pixels, from every second or fourth column of them."""
-    if stride == 1:
-        return planes
     if stride not in (2, 4) or planes.shape[2] < 4 * LANES:
         raise ValueError(f"planes of {planes.shape} cannot have a stride of {stride}")
     _widen(np.ascontiguousarray(planes), stride, out := workspace.array("widened", planes.shape))

@@ -66,7 +66,7 @@ def test_near_the_poles_it_solves_fewer_columns_for_the_same_picture(tmp_path, m
     )
     monkeypatch.setattr(regions, "widen", lambda p, n, w: (strides.add(n), widen(p, n, w))[1])
     pictures = render(rig, only=False)[0]
-    assert strides == {1, 2, 4}
+    assert strides == {2, 4}
     assert np.abs(pictures["panorama"].astype(int) - pictures["front"]).max() < 100
 
 
