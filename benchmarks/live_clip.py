@@ -55,7 +55,7 @@ def trial(folder: Path, width: int, rate: float, seconds: float) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--widths", type=int, nargs="+", default=(1440, 960, 640))
+    parser.add_argument("--widths", type=int, nargs="+", default=(960, 800, 640))
     parser.add_argument("--rate", type=float, default=30)
     parser.add_argument("--seconds", type=float, default=60)
     arguments = parser.parse_args()
