@@ -18,7 +18,7 @@ from rigpipe.tiling.patches import cut_patches
 from rigpipe.tiling.schedule import TileMaker
 
 # Raise this whenever the same rig would give other tiles.
-_FORMAT = 6
+_FORMAT = 7
 
 
 def tiles_key(method: Method, *shaped_by: object) -> str:

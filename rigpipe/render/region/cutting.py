@@ -126,7 +126,7 @@ class PanoramaCutter:
         for other in (each for each in self._layers if trimmed and each is not layer):
             cells &= _in_cells(np.maximum, positive - other.insets) > -DETAIL_DEGREES
             # Where another camera outweighs all that is near the rim, no exact mask is needed.
-            near_rim &= _in_cells(np.minimum, other.insets) < _RIM_DEGREES + DETAIL_DEGREES
+            near_rim &= _in_cells(np.minimum, other.insets) < doubt + DETAIL_DEGREES
         near_rim &= cells
         count = side // spacing
         cells, near_rim = _by_patch(cells, count, count), _by_patch(near_rim, count, count)
