@@ -1,5 +1,7 @@
 """Makes mosaics and tables for the methods' tests."""
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
 
@@ -95,3 +97,18 @@ def seen(method, rgb, places):
 
 def rms(error):
     return float(np.sqrt(np.mean(np.square(error))))
+
+
+def aberration_errors(method, aberration):
+    """Returns the RMS error on a scene with this aberration: told of it, and not told."""
+    y, x = np.mgrid[:288, :288]
+
+    def scene(x, y):
+        return 0.5 + 0.3 * np.sin(x / 3) * np.cos(y / 5)
+
+    (cx, cy), scales = aberration.center, (aberration.red, 1, aberration.blue)
+    samples = mosaic(np.stack([scene(cx + (x - cx) / s, cy + (y - cy) / s) for s in scales]))
+    places = table(method, steps=(0.8, 0.8))
+    truth = scene(*inner(method, places))
+    corrected = solve(method, samples, places, replace(CLEAN, aberration=aberration))
+    return rms(corrected - truth), rms(solve(method, samples, places) - truth)

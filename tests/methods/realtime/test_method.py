@@ -12,6 +12,7 @@ from rigpipe.methods.stabilizing import SquareRoot
 from rigpipe.raw.frame import NoiseModel
 from tests.methods.captures import (
     CLEAN,
+    aberration_errors,
     flat,
     inner,
     method_named,
@@ -123,17 +124,8 @@ def test_a_coarse_axis_is_filtered_and_the_fine_axis_is_not(method, step, degree
 @each_method
 def test_lateral_aberration_is_undone(method):
     aberration = Aberration((-400.0, 144.0), red=1.002, blue=0.9985)
-    y, x = np.mgrid[:288, :288]
-
-    def scene(x, y):
-        return 0.5 + 0.3 * np.sin(x / 3) * np.cos(y / 5)
-
-    (cx, cy), scales = aberration.center, (aberration.red, 1, aberration.blue)
-    samples = mosaic(np.stack([scene(cx + (x - cx) / s, cy + (y - cy) / s) for s in scales]))
-    places = table(method, steps=(0.8, 0.8))
-    truth = scene(*inner(method, places))
-    corrected = solve(method, samples, places, replace(CLEAN, aberration=aberration))
-    assert rms(corrected - truth) < 0.15 * rms(solve(method, samples, places) - truth)
+    corrected, uncorrected = aberration_errors(method, aberration)
+    assert corrected < 0.15 * uncorrected
 
 
 @each_method
